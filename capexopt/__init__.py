@@ -1,0 +1,1 @@
+"""Capacity expansion equilibria."""

@@ -1,0 +1,128 @@
+"""The one module that knows units. Past it, everything is in MW, years, hours, tonnes and money.
+
+Hours and years are separate dimensions on purpose: an hour here is an hour of production, and only
+`full_load_hours` says how many of them a year has.
+"""
+
+import math
+import re
+import unicodedata
+from functools import cache, lru_cache
+
+import pint
+
+_DEFINITIONS = (
+    "MW = [power] = megawatt",
+    "W = 1e-6 MW = watt",
+    "kW = 1e-3 MW = kilowatt",
+    "GW = 1e3 MW = gigawatt",
+    "TW = 1e6 MW = terawatt",
+    "hour = [production_time] = h = hr",
+    "Wh = W * hour",
+    "kWh = kW * hour",
+    "MWh = MW * hour",
+    "GWh = GW * hour",
+    "TWh = TW * hour",
+    "year = [calendar_time] = yr = y = a = annum",
+    "month = year / 12",
+    "tonne = [mass] = t = tCO2 = tCO2e",
+    "kg = 1e-3 tonne = kgCO2 = kgCO2e",
+    "g = 1e-6 tonne = gCO2 = gCO2e",
+    "money = [money]",
+    "percent = 0.01",
+    "thousand = 1e3",
+    "million = 1e6",
+    "billion = 1e9 = bn",
+)
+_SPELLINGS = {
+    name.casefold(): line.split(" = ")[0]
+    for line in _DEFINITIONS
+    for name in [line.split(" = ")[0], *line.split(" = ")[2:]]
+}
+_MULTIPLES = {"k": "thousand", "M": "million", "m": "million", "bn": "billion"}
+_CODES_OF_SYMBOL = {"$": "USD CAD AUD NZD SGD HKD MXN CLP", "€": "EUR", "£": "GBP", "¥": "JPY CNY", "₹": "INR"}
+_NUMBER = re.compile(r"([^\d\s.+-]*)\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_TOKEN = re.compile(r"(?:\^|\*\*)\s*-?\d\b|[*/()]|%|[^\s*/()^%]+|\S")
+
+
+@cache
+def _registry() -> pint.UnitRegistry:
+    registry: pint.UnitRegistry = pint.UnitRegistry(None)
+    for line in _DEFINITIONS:
+        registry.define(line)
+    return registry
+
+
+def _is_currency(word: str) -> bool:
+    if re.fullmatch(r"[A-Z]{3}|usd|eur|gbp|kr|zł|Kč", word):
+        return True
+    return bool(re.fullmatch(r"[A-Z]{0,2}.", word)) and unicodedata.category(word[-1]) == "Sc"
+
+
+def _read_word(word: str) -> tuple[str, str | None]:
+    """A word of a unit as pint should see it, and the currency if the word is one."""
+    if word in ("mW", "mWh"):
+        raise ValueError(f"has the unit {word}, a milliwatt. Write M{word[1:]}.")
+    for spelling in (word.casefold(), word.casefold().removesuffix("s")):
+        if spelling in _SPELLINGS:
+            return _SPELLINGS[spelling], None
+    if _is_currency(word):
+        return "money", word.upper() if len(word) == 3 else word
+    for prefix, multiple in _MULTIPLES.items():
+        if word.startswith(prefix) and _is_currency(code := word.removeprefix(prefix)):
+            return f"({multiple} * money)", code
+    raise LookupError(word)
+
+
+@lru_cache(maxsize=512)
+def conversion(unit: str, target: str) -> tuple[float, str | None]:
+    """How many of `target` make one `unit`, and the currency that `unit` names.
+
+    The ValueError for a unit that does not fit reads on from the name of a key.
+    """
+    remedy = f"Use a unit such as {target.replace('money', 'USD')}." if target else "Give a plain number."
+    spaced = re.sub(r"\bper\b", "/", unit.replace("²", "^2").replace("·", "*"))
+    spaced = re.sub(r"(?<=W)-(y\w*)", r"/\1", spaced)  # USD/kW-year, as capacity markets write it
+    words, currencies = [], set()
+    for token in _TOKEN.findall(spaced[:100]):
+        if token[0] in "*/()^" or token == "1":
+            words.append(token)
+            continue
+        try:
+            word, currency = ("percent", None) if token == "%" else _read_word(token)
+        except LookupError:
+            raise ValueError(f"has the unknown unit {token!r}. {remedy}") from None
+        words.append(word)
+        currencies |= {currency} if currency else set()
+    text = ("1 " if words[:1] == ["/"] else "") + " ".join(words)
+    if text == "percent" and target == "1/year":
+        text = "percent / year"
+    try:
+        factor = float(_registry().Quantity(1.0, text).to(target).magnitude)
+    except Exception:  # pint's parser raises many unrelated types on malformed text
+        factor = math.nan
+    if not 0 < factor < math.inf or len(currencies) > 1 or len(spaced) > 100:
+        raise ValueError(f"has the unit {unit[:40]!r}, which does not fit. {remedy}")
+    return factor, next(iter(currencies), None)
+
+
+def parse(text: str, target: str) -> tuple[float, str | None, bool]:
+    """Read "1400 USD/kW" as a number of `target`; also give its currency and whether it had a unit."""
+    found = _NUMBER.fullmatch(text.strip().replace("−", "-"))
+    example = f'"12.5 {target.replace("money", "USD")}"' if target else "0.5"
+    if not found:
+        raise ValueError(f"is {text[:40]!r}, which is not a number. Write it like {example}.")
+    symbol, number, unit = found.groups()
+    if re.match(r"[,.']?\d", unit) and not unit.startswith("1/"):
+        raise ValueError(
+            f"is {text[:40]!r}, which could be read in two ways. "
+            f"Use a point for decimals and no thousands separator, like {example}."
+        )
+    unit = f"{symbol} {unit}".strip()
+    factor, currency = conversion(unit, target) if unit else (1.0, None)
+    return float(number.replace("_", "")) * factor, currency, bool(unit)
+
+
+def distinct_currencies(currencies: set[str]) -> list[str]:
+    """The currencies that differ, counting a symbol and its code (€ and EUR) as one."""
+    return sorted(c for c in currencies if not currencies & set(_CODES_OF_SYMBOL.get(c, "").split()))
