@@ -37,7 +37,10 @@ def decode(data: bytes) -> tuple[str, str]:
         try:
             text, name = data.decode("utf-8"), "UTF-8"
         except UnicodeDecodeError:
-            text, name = data.decode("cp1252", "replace"), "cp1252"
+            text, name = data.decode("utf-8", "replace"), "UTF-8"
+            damaged = text.count("\ufffd")
+            if len(text) - len(text.encode("ascii", "ignore")) <= 2 * damaged:  # more than a stray byte
+                text, name = data.decode("cp1252", "replace"), "cp1252"
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
     sample = text[:_SAMPLE]
     if "\0" in text or len(_CONTROL.findall(sample)) > max(2, len(sample) / 50):

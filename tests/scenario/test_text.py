@@ -25,6 +25,7 @@ def test_text_and_encoding_are_recovered(mark, encoding, name):
 
 def test_damaged_text_is_still_read():
     assert decode(b"") == ("", "UTF-8")
+    assert decode("éé".encode() + b"\xff") == ("éé\ufffd", "UTF-8")
     assert decode(b"a\x81b") == ("a\ufffdb", "cp1252")
     assert decode("ab".encode("utf-16")[:-1]) == ("a\ufffd", "UTF-16")
 

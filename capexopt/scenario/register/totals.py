@@ -1,0 +1,153 @@
+"""Tell totals rows from plants, by their label, their empty cells and their arithmetic.
+
+A label is not enough, since Total is also a company. Nor is a sum, since 10 + 20 = 30 happens by chance.
+"""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median_high
+
+from capexopt.scenario.register.cells import has_letters
+from capexopt.scenario.register.entries import TOTAL_WORDS, Entry
+from capexopt.scenario.register.table import Table
+
+_FILLER = "grand|sub|sous|overall|general|général|of|all|installed|capacity|plants|owners|fleet|[kmg]w\\w*"
+_ALL = "all (?:plants|owners|producers|operators|companies)"
+_ONLY_TOTAL = re.compile(rf"(?:(?:{_FILLER}) )*(?:{TOTAL_WORDS}|{_ALL})(?: (?:{_FILLER}|total))*")
+_GROUP_TOTAL = re.compile(rf".+ (?:{TOTAL_WORDS})|(?:sub ?total|grand total|(?:total|sum) (?:for|of)) .+")
+_STARTS_TOTAL = re.compile(rf"(?:{TOTAL_WORDS}) .+")
+_PLACEHOLDER = re.compile(r"all\b.*|n/?a|various", re.IGNORECASE)
+_EXACT, _ROUNDED = 1e-4, 0.01
+
+
+def _words(cell: str) -> str:
+    return " ".join(re.findall(r"[^\W\d_]+", cell[:200].casefold()))
+
+
+def _label(cells: tuple[str, ...]) -> tuple[str, re.Pattern[str] | None]:
+    """The cell that reads most like the label of a total, and in which way."""
+    for kind in (_ONLY_TOTAL, _GROUP_TOTAL, _STARTS_TOTAL):
+        for cell in cells:
+            if kind.fullmatch(_words(cell)):
+                return cell, kind
+    return "", None
+
+
+@dataclass
+class _Sum:
+    value: float = 0.0
+    count: int = 0
+    largest: float = 0.0
+
+    def add(self, value: float) -> None:
+        self.value, self.count, self.largest = self.value + value, self.count + 1, max(self.largest, value)
+
+
+@dataclass(frozen=True)
+class _Clues:
+    """What is known of a row that could be a total."""
+
+    label: str
+    kind: re.Pattern[str] | None
+    owner: str
+    worded: bool  # it has text besides the label
+    named: bool  # some of that text is its own, as a plant's name is
+    sparse: bool  # it leaves blank what plants fill in
+    exact: int  # how many rows it is the sum of
+    rounded: int  # the same, allowing for rounding
+    last: bool
+    follows_total: bool
+    tops_block: bool  # no row since the last total is larger
+    tops_sum: bool  # it is larger than all the rows above together
+
+
+def _is_total(row: _Clues) -> bool | None:
+    """Whether the row is a total, or None if there is no telling."""
+    subtotal_of_one = bool(row.exact) and row.follows_total
+    if row.kind is None:
+        adds_up = row.exact >= 2 or (row.rounded >= 2 and row.last) or subtotal_of_one
+        return adds_up and row.sparse and not row.worded and not row.owner
+    if row.kind is _STARTS_TOTAL:  # Total Solar
+        if row.named:
+            return row.sparse and not row.owner and row.exact >= 2
+        return row.exact >= 2 or (row.sparse and (row.rounded >= 2 or subtotal_of_one))
+    no_company = row.kind is _ONLY_TOTAL and row.label.casefold() not in ("total", "sum", "suma", "somme")
+    if no_company and (row.sparse or row.owner in ("", row.label)):  # Grand total
+        return True
+    if row.named:
+        return row.exact >= (2 if row.sparse or row.owner not in ("", row.label) else 3) or (
+            row.sparse and row.last and row.tops_sum
+        )
+    if row.rounded >= (1 if row.sparse or row.last or row.follows_total or row.kind is _GROUP_TOTAL else 2):
+        return True
+    if row.worded:
+        return False
+    if row.sparse:
+        return row.tops_block or row.label != row.owner
+    return (row.tops_sum or None) if row.last and row.tops_block else False
+
+
+def _sums_below(entries: list[Entry], labelled: set[int]) -> dict[int, list[_Sum]]:
+    """What each labelled row would hold as a heading: the sum down to the next label, or to the end."""
+    below, block, rest = {}, _Sum(), _Sum()
+    for entry in reversed(entries):
+        if entry.row in labelled:
+            below[entry.row], block = [block, _Sum(rest.value, rest.count)], _Sum()
+        else:
+            block.add(entry.megawatts)
+            rest.add(entry.megawatts)
+    return below
+
+
+def _addends(value: float, sums: list[_Sum], tolerance: float) -> int:
+    return max(
+        (s.count for s in sums if value and math.isclose(value, s.value, rel_tol=tolerance)), default=0
+    )
+
+
+def find_totals(entries: list[Entry], table: Table, capacity: int) -> dict[int, bool | None]:
+    """By row number: True for a total, False for a plant labelled like one, None if it could be either."""
+    sample = [[c for i, c in enumerate(row) if c and i != capacity] for row in table.sample] or [[]]
+    usual_cells = median_high(map(len, sample))
+    usual_words = median_high(sum(map(has_letters, row)) for row in sample)
+    common = {cell for cell, count in Counter(c for row in sample for c in set(row)).items() if count > 1}
+    entries = [entry for entry in entries if entry.reading]
+    labels = {entry.row: _label(entry.others) for entry in entries if entry.others is not None}
+    below = _sums_below(entries, {row for row, (_, kind) in labels.items() if kind})
+    verdicts: dict[int, bool | None] = {}
+    block, above, selected, follows_total = _Sum(), _Sum(), _Sum(), False
+    for entry in entries:
+        value = entry.megawatts
+        if (others := entry.others) is not None:
+            label, kind = labels[entry.row]
+            words = [c for c in others if c != label and has_letters(c) and not _PLACEHOLDER.fullmatch(c)]
+            sparse = len(others) < usual_cells or (not words and usual_words > bool(label))
+            sums = [block, above, selected]
+            if sparse or follows_total or entry is entries[0]:
+                sums += below.get(entry.row, [])
+            clues = _Clues(
+                label=label,
+                kind=kind,
+                owner=entry.owner,
+                worded=bool(words),
+                named=any(word not in common and word not in entry.above for word in words),
+                sparse=sparse or (not usual_cells and entry is entries[-1] and above.count >= 5),
+                exact=_addends(value, sums, _EXACT),
+                rounded=_addends(value, sums, _ROUNDED if usual_cells else _EXACT),
+                last=entry is entries[-1],
+                follows_total=follows_total,
+                tops_block=block.count > 0 and value >= block.largest,
+                tops_sum=value > above.value * (1 - _ROUNDED),
+            )
+            if (verdict := _is_total(clues)) or kind in (_ONLY_TOTAL, _GROUP_TOTAL):
+                verdicts[entry.row] = verdict
+            if verdict:
+                block, follows_total = _Sum(), True
+                continue
+        block.add(value)
+        above.add(value)
+        if entry.selected:
+            selected.add(value)
+    return verdicts
