@@ -95,8 +95,8 @@ def conversion(unit: str, target: str) -> tuple[float, str | None]:
         words.append(word)
         currencies |= {currency} if currency else set()
     text = ("1 " if words[:1] == ["/"] else "") + " ".join(words)
-    if text == "percent" and target == "1/year":
-        text = "percent / year"
+    if (text, target) in (("percent", "1/year"), ("hour", "hour/year")):
+        text += " / year"  # "10 %" and "3000 hours" leave the year unsaid
     try:
         factor = float(_registry().Quantity(1.0, text).to(target).magnitude)
     except Exception:  # pint's parser raises many unrelated types on malformed text

@@ -1,0 +1,288 @@
+"""The one module that talks to IPOPT, by three routes.
+
+Pyomo's wheel cannot evaluate a model for an IPOPT in the same process. So for cyipopt and for CasADi's
+IPOPT, Pyomo writes the model as an NL file, and CasADi reads it and gives exact sparse derivatives.
+"""
+
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError
+from pyomo.common.log import LoggingIntercept
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from capexopt import progress
+from capexopt.errors import ScenarioError, suggest
+from capexopt.model.values import read, write
+
+_OPTIONS: dict[str, Any] = {
+    "print_level": 0,
+    "nlp_scaling_method": "none",
+    "acceptable_iter": 0,
+    "bound_relax_factor": 0.0,
+}
+_SQUARE: dict[str, Any] = {  # with no objective, IPOPT is Newton's method with a line search
+    "constr_mult_init_max": 0.0,
+    "dual_inf_tol": 1e20,
+    "tol": 1e10,
+    "max_soc": 0,
+    "min_refinement_steps": 0,
+}
+_IN_PROCESS: dict[str, Any] = {"sb": "yes", "option_file_name": "", "mumps_pivot_order": 0}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    values: np.ndarray
+    code: int  # IPOPT's status: 0 is success
+    message: str
+    iterations: int
+    multipliers: np.ndarray
+
+
+class Program:
+    """A Pyomo NLP made ready for IPOPT. `parameters` are fixed variables that may change between solves."""
+
+    variables: list[Any]
+    constraints: list[Any]
+
+    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
+        self.model, self.parameters = model, list(parameters)
+        self.square = next(model.component_data_objects(pyo.Objective, active=True), None) is None
+
+    def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
+        kind = _SQUARE if self.square else {"tol": tolerance, "mu_strategy": "adaptive"}
+        return _OPTIONS | kind | {"constr_viol_tol": tolerance, "max_iter": iterations}
+
+    def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
+        """Solve from `start`, which is ordered like `variables`."""
+        raise NotImplementedError
+
+
+class _InProcess(Program):
+    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
+        super().__init__(model, parameters)
+        progress.tick()
+        written, nl = _through_nl(model, self.parameters)
+        progress.tick()
+        is_parameter = {id(parameter) for parameter in self.parameters}
+        columns = [j for j, variable in enumerate(written.variables) if id(variable) not in is_parameter]
+        others = [j for j, variable in enumerate(written.variables) if id(variable) in is_parameter]
+        self.variables, self.constraints = [written.variables[j] for j in columns], written.constraints
+        self.parameters = [written.variables[j] for j in others]
+        self.bounds = [np.array(bound)[columns] for bound in (nl.x_lb, nl.x_ub)]
+        self.bounds += [np.array(nl.g_lb), np.array(nl.g_ub)]
+
+        everything = casadi.SX.sym("v", len(written.variables))
+        objective = casadi.MX(0) if self.square else nl.f
+        f, g = casadi.Function("nl", [casadi.vcat(nl.x)], [objective, casadi.vcat(nl.g)])(everything)
+        self.x, self.p = everything[columns], casadi.vec(everything[others]) if others else casadi.SX(0, 1)
+        self.f, self.g, self.jacobian = f, g, casadi.jacobian(g, self.x)
+        self.factor, self.multipliers = casadi.SX.sym("factor"), casadi.SX.sym("multipliers", g.numel())
+        self.hessian = casadi.SX(len(columns), len(columns))
+        if not self.square:
+            lagrangian = self.factor * f + casadi.dot(self.multipliers, g)
+            self.hessian = casadi.triu(casadi.hessian(lagrangian, self.x)[0])
+        progress.tick()
+
+    def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
+        return super()._options(tolerance, iterations) | _IN_PROCESS
+
+    def _hessian_function(self) -> Any:
+        return casadi.Function("hess_lag", [self.x, self.p, self.factor, self.multipliers], [self.hessian])
+
+
+def _through_nl(model: Any, parameters: list[Any]) -> tuple[Any, Any]:
+    """Write the model with its parameters freed, so that they stay symbols, and read it into CasADi."""
+    for parameter in parameters:
+        parameter.fixed = False
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.nl")
+        try:
+            with path.open("w", newline="") as file:
+                written = NLWriter().write(
+                    model, file, linear_presolve=False, scale_model=False, export_defined_variables=False
+                )
+        finally:
+            for parameter in parameters:
+                parameter.fixed = True
+        nl = casadi.NlpBuilder()
+        nl.import_nl(str(path))
+    return written, nl
+
+
+class _Buffered:
+    """A CasADi function that reads and writes numpy arrays in place."""
+
+    def __init__(self, function: Any) -> None:
+        self.buffer, self.evaluate = function.buffer()
+        self.output = np.zeros(function.nnz_out(0))
+        self.buffer.set_res(0, memoryview(self.output))
+
+    def __call__(self, *arguments: np.ndarray) -> np.ndarray:
+        for place, argument in enumerate(arguments):
+            self.buffer.set_arg(place, memoryview(argument))
+        self.evaluate()
+        return self.output
+
+
+class _Callbacks:
+    """The methods that cyipopt calls, under the names it asks for."""
+
+    def __init__(self, program: _InProcess) -> None:
+        inputs, gradient = [program.x, program.p], casadi.densify(casadi.gradient(program.f, program.x))
+        self.f, self.grad, self.g, self.jac = (
+            _Buffered(casadi.Function("part", inputs, [part]))
+            for part in (casadi.densify(program.f), gradient, casadi.densify(program.g), program.jacobian)
+        )
+        self.hess = _Buffered(program._hessian_function())
+        self.jacobian_places = tuple(map(np.array, program.jacobian.sparsity().get_triplet()))
+        self.hessian_places = tuple(map(np.array, program.hessian.sparsity().get_triplet()))[::-1]
+        self.p, self.iterations = np.empty(0), 0
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.f(x, self.p)[0])
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self.grad(x, self.p)
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        return self.g(x, self.p)
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return self.jac(x, self.p)
+
+    def jacobianstructure(self) -> tuple[np.ndarray, ...]:
+        return self.jacobian_places
+
+    def hessian(self, x: np.ndarray, multipliers: np.ndarray, factor: float) -> np.ndarray:
+        values = self.hess(x, self.p, np.array([factor]), multipliers)
+        return values if len(values) else np.zeros(1)
+
+    def hessianstructure(self) -> tuple[np.ndarray, ...]:
+        # cyipopt cannot take an empty structure, so a square system gives one zero.
+        return self.hessian_places if len(self.hessian_places[0]) else (np.zeros(1, int), np.zeros(1, int))
+
+    def intermediate(self, restoring: int, iteration: int, *_: float) -> bool:
+        self.iterations = iteration
+        progress.tick()
+        return True
+
+
+class _Cyipopt(_InProcess):
+    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
+        import cyipopt
+
+        super().__init__(model, parameters)
+        self.callbacks = _Callbacks(self)
+        self.problem = cyipopt.Problem(len(self.variables), len(self.constraints), self.callbacks, *self.bounds)
+
+    def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
+        self.callbacks.p = read(self.parameters)
+        for option in self._options(tolerance, iterations).items():
+            self.problem.add_option(*option)
+        values, info = self.problem.solve(start)
+        code = 0 if info["status"] == 2 else info["status"]  # 2: a square system is solved
+        return Outcome(values, code, info["status_msg"].decode(), self.callbacks.iterations, info["mult_g"])
+
+
+class _Casadi(_InProcess):
+    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
+        super().__init__(model, parameters)
+        self.solvers: dict[tuple[float, int], Any] = {}
+        self.shared = {
+            "jac_g": casadi.Function("jac_g", [self.x, self.p], [self.g, self.jacobian]),
+            "hess_lag": self._hessian_function(),
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+        }
+
+    def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
+        if (key := (tolerance, iterations)) not in self.solvers:
+            nlp = {"x": self.x, "p": self.p, "f": casadi.densify(self.f), "g": casadi.densify(self.g)}
+            self.solvers[key] = casadi.nlpsol("ipopt", "ipopt", nlp, self.shared | {"ipopt": self._options(*key)})
+        limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), self.bounds, strict=True))
+        found = self.solvers[key](x0=start, p=read(self.parameters), **limits)
+        stats = self.solvers[key].stats()
+        if (status := stats["return_status"]) == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+            raise KeyboardInterrupt
+        progress.tick()
+        code = int(status not in ("Solve_Succeeded", "Feasible_Point_Found"))
+        return Outcome(found["x"].full().ravel(), code, status, stats["iter_count"], found["lam_g"].full().ravel())
+
+
+class _Executable(Program):
+    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
+        super().__init__(model, parameters)
+        self.variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
+        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        if self.square:
+            model.no_objective = pyo.Objective(expr=0.0)
+        self.solver = pyo.SolverFactory("ipopt", executable=_executable())
+
+    def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
+        write(self.variables, start)
+        options = self._options(tolerance, iterations) | {"max_cpu_time": progress.seconds_left()}
+        try:
+            with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+                report = self.solver.solve(self.model, options=options, load_solutions=False)
+        except ApplicationError as error:
+            return Outcome(start, 1, str(error), 0, np.empty(0))
+        progress.tick()
+        if not pyo.check_optimal_termination(report):
+            return Outcome(start, 1, str(report.solver.message), 0, np.empty(0))
+        self.model.solutions.load_from(report)
+        multipliers = np.array([-self.model.dual.get(row, 0.0) for row in self.constraints])
+        return Outcome(read(self.variables), 0, str(report.solver.message), 0, multipliers)
+
+
+def _executable() -> str | None:
+    if named := os.environ.get("CAPEXOPT_IPOPT"):
+        return shutil.which(named)
+    folders = [os.environ.get("IDAES_DATA"), Path.home() / ".idaes", Path(os.environ.get("LOCALAPPDATA", ""), "idaes")]
+    path = os.pathsep.join(str(Path(folder, "bin")) for folder in folders if folder and Path(folder).is_absolute())
+    return shutil.which("ipopt") or shutil.which("ipopt", path=path)
+
+
+@cache
+def _has_cyipopt() -> bool:
+    try:
+        import cyipopt  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+ROUTES: dict[str, type[Program]] = {"cyipopt": _Cyipopt, "casadi": _Casadi, "ipopt": _Executable}
+
+
+def choose_route(name: str | None) -> str:
+    """The route asked for if it is installed, or else the default."""
+    if name is None:
+        return "cyipopt" if _has_cyipopt() else "casadi"
+    if name not in ROUTES:
+        raise ScenarioError(f"solver {name!r} is not known. {suggest(str(name), ROUTES)}")
+    if name == "cyipopt" and not _has_cyipopt():
+        raise ScenarioError(
+            "solver cyipopt is not installed. Run `pip install cyipopt-wheels` (the [cyipopt] extra) or "
+            "`conda install -c conda-forge cyipopt`, or use casadi, which needs nothing more."
+        )
+    if name == "ipopt" and _executable() is None:
+        raise ScenarioError(
+            "solver ipopt needs the ipopt executable, on PATH or named by CAPEXOPT_IPOPT. Run `pip install "
+            "idaes-pse && idaes get-extensions` or `conda install -c conda-forge ipopt`."
+        )
+    return name

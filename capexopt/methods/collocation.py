@@ -1,0 +1,124 @@
+"""The default for deterministic games: solve the collocation MPCC, refine the mesh, and solve again."""
+
+import os
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from capexopt import limits, progress
+from capexopt.checks.residuals import policy_violations, residuals
+from capexopt.equations.cohorts import Cohorts
+from capexopt.equations.market import Market
+from capexopt.equations.scales import Scales, yardstick
+from capexopt.equations.solution import Check, Solution, crossings, inside
+from capexopt.errors import SolveError
+from capexopt.ipopt.mpcc import COLD, Mpcc
+from capexopt.mesh.radau import Mesh
+from capexopt.methods.request import EXACT_COHORTS, Request
+from capexopt.methods.status import solve_mpcc
+from capexopt.model.collocation import CollocationModel
+from capexopt.model.policies import NamedBlock
+
+_ROUNDS = 25
+_kept: OrderedDict[Any, tuple[CollocationModel, Mpcc]] = OrderedDict()
+
+
+def first_model(request: Request, cohorts: Cohorts, blocks: Sequence[NamedBlock]) -> CollocationModel:
+    """The model on a first mesh that has an edge on every date that the blocks name."""
+    market, scales = request.market, request.scales
+    mesh = Mesh.first(market, scales, dates_of(request), request.tolerance)
+    return CollocationModel(market, cohorts, mesh, scales, blocks)
+
+
+def dates_of(request: Request) -> np.ndarray:
+    """The scenario's dates and those of the user's blocks, which are found by building them once."""
+    market = request.market
+    if len(request.blocks) == len(market.policies):
+        return market.dates()
+    edges = market.horizon * np.array([0, 1 / np.pi, 2 / np.e, 1])
+    trial = CollocationModel(
+        market, Cohorts.of(market).compressed(3), Mesh(4, edges[[0, -1]], edges), request.scales, request.blocks
+    )
+    return market.as_dates([*market.dates(), *trial.policies.asked_dates])
+
+
+def solve(request: Request) -> Solution:
+    """A few cohorts find the mesh cheaply; then their number doubles until the totals settle."""
+    market, fleet = request.market, Cohorts.of(request.market)
+    mesh = Mesh.first(market, request.scales, dates_of(request), request.tolerance)
+    if len(fleet) <= 8:
+        return refine(request, fleet, mesh, None)[0]
+    solution, mesh = refine(request, fleet.compressed(6), mesh, None, slack=10)
+    for count in (12, 24, 48, 96, 192):
+        exact = len(fleet) <= max(count, EXACT_COHORTS)
+        cohorts = fleet if exact else fleet.compressed(count, _largest_builder(market, solution))
+        coarse, (solution, mesh) = solution, refine(request, cohorts, mesh, solution)
+        if exact:
+            return solution
+        t = inside(mesh.edges, np.array([0.5, 1])).ravel()
+        change = np.abs(solution.capacity(t) - coarse.capacity(t)) / yardstick(solution.capacity(t))
+        if os.environ.get("DBG"): print("cohorts", count, change.max())
+        # The error falls with the square of the cohorts' width, so a third of the change is left.
+        if change.max() / 3 <= request.tolerance and count > 12:
+            break
+    advice = "The fleet needs more cohorts than allowed. Allow a larger tolerance."
+    return solution.with_checks(Check("cohort error", float(change.max() / 3), request.tolerance, advice))
+
+
+def _largest_builder(market: Market, solution: Solution) -> float:
+    """A bound on the initial capacity of anyone who builds: the size of the first cohort that never does."""
+    assert solution.paths is not None
+    idle = solution.paths.build_rate(solution.paths.nodes).max(axis=0) <= 0
+    return 1.1 * float(solution.paths.cohorts.sizes[idle].min()) if idle.any() else np.inf
+
+
+def refine(
+    request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | None, slack: float = 1.0
+) -> tuple[Solution, Mesh]:
+    """Solve and refine until the residuals are within `slack` times the tolerance."""
+    market, scales, tolerance = request.market, request.scales, slack * request.tolerance
+    for attempt in range(_ROUNDS):
+        elements = len(mesh.edges) - 1
+        if elements > limits.MESH_ELEMENTS or len(mesh.times) * len(cohorts) > limits.COLLOCATION_POINTS:
+            raise SolveError(
+                f"the mesh would need {elements:,} elements for {len(cohorts)} cohorts, which is past the limit. "
+                "Allow a larger tolerance, or use year tables with fewer entries."
+            )
+        progress.tick(f"collocation: {len(cohorts)} cohorts, {elements} elements")
+        model, mpcc = _prepared(request, cohorts, mesh)
+        model.start_from(earlier)
+        model.policies.start_from(earlier.transfers if earlier else ())
+        warm = 1e-3 if model.policies.constraints or attempt == 0 else 1e-6
+        status = solve_mpcc(mpcc, model.policies, COLD if earlier is None else warm)
+        mesh, earlier = model.mesh, model.solution()
+        assert (paths := earlier.paths) is not None
+
+        priced = Market(market.scenario, earlier.transfers)
+        error = np.maximum(residuals(priced, paths, scales), policy_violations(market, earlier, scales))
+        if os.environ.get("DBG"): print("mesh", len(cohorts), len(mesh.edges) - 1, error.max() / tolerance, (error > tolerance).sum(), mesh.edges[error.argmax():][:2], earlier.spells)
+        if error.max() <= tolerance:
+            break
+        switches, _ = crossings(lambda t, paths=paths, priced=priced: paths.keenness(priced, t), mesh.edges)
+        junctions = np.concatenate([np.empty((0, 2)), *(c.junctions() for c in model.policies.constraints)])
+        mesh = mesh.refined(error / (0.7 * tolerance), switches, junctions, 0.3 * tolerance**0.5 / scales.speed)
+    return earlier.with_checks(*status), mesh
+
+
+def _prepared(request: Request, cohorts: Cohorts, mesh: Mesh) -> tuple[CollocationModel, Mpcc]:
+    """A model and its derivatives. Small ones without policies are kept, and reused by shape."""
+    market, scales = request.market, request.scales
+    if request.blocks or len(cohorts) > 1 or market.scenario.price.kind == "custom":
+        model = CollocationModel(market, cohorts, mesh, scales, request.blocks)
+        return model, Mpcc(model.model, request.route)
+    mesh = mesh.padded(8 * int(np.ceil((len(mesh.edges) - 1) / 8)))
+    shape = (market.game, market.scenario.price.kind, mesh.degree, len(mesh.edges), request.route)
+    if shape not in _kept:
+        model = CollocationModel(market, cohorts, mesh, scales, reusable=True)
+        _kept[shape] = model, Mpcc(model.model, request.route, model.parameters)
+        if len(_kept) > 16:
+            _kept.popitem(last=False)
+    _kept.move_to_end(shape)
+    _kept[shape][0].aim(market, cohorts, mesh, scales)
+    return _kept[shape]

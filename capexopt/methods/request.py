@@ -1,0 +1,19 @@
+"""What a method is asked to solve."""
+
+from dataclasses import dataclass
+
+from capexopt.equations.market import Market
+from capexopt.equations.scales import Scales
+from capexopt.model.policies import NamedBlock
+
+EXACT_COHORTS = 32
+"""A fleet with no more distinct sizes than this is solved producer by producer."""
+
+
+@dataclass(frozen=True)
+class Request:
+    market: Market
+    scales: Scales
+    tolerance: float
+    blocks: list[NamedBlock]  # the scenario's policies, then the user's blocks
+    route: str

@@ -1,0 +1,41 @@
+"""Runs IPOPT on a model with policies, and says what its outcome means."""
+
+import numpy as np
+
+from capexopt.equations.solution import Check
+from capexopt.errors import InfeasibleError
+from capexopt.ipopt.mpcc import Mpcc, NotConverged
+from capexopt.ipopt.routes import Outcome
+from capexopt.model.policies import PolicyLayer
+
+
+def ipopt_status(outcome: Outcome) -> Check:
+    return Check("ipopt status", abs(outcome.code), 0, f"IPOPT reported: {outcome.message}")
+
+
+def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, smoothing: float) -> list[Check]:
+    try:
+        checks = [ipopt_status(mpcc.solve(smoothing))]
+    except NotConverged:
+        _refuse_unmet(policies)
+        raise
+    _refuse_unmet(policies)
+    if policies.constraints:
+        worst = max(np.abs(np.minimum(*c.levels())).max(initial=0) for c in policies.constraints)
+        advice = "A constraint is broken, or has a price while slack. Check who is charged or rewarded for it."
+        checks.append(Check("price complementarity", float(worst), 1e-7, advice))
+    return checks
+
+
+def _refuse_unmet(policies: PolicyLayer) -> None:
+    """A constraint that stays broken while its price grows without bound cannot be met."""
+    unmet = []
+    for constraint in policies.constraints:
+        prices, slacks = constraint.levels()
+        if np.any((slacks < -1e-6) & (prices > 1e5)):
+            unmet.append(constraint.name)
+    if unmet:
+        raise InfeasibleError(
+            f"no price makes producers meet {' and '.join(unmet)}. Relax the constraint, or check that it is "
+            "charged to hold building back, or rewarded to bring it on."
+        )

@@ -1,0 +1,64 @@
+"""The time limit and the progress line of the solve under way."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+from tqdm import tqdm
+
+from capexopt.errors import SolveError
+
+
+class OutOfTime(SolveError):  # noqa: N818
+    """The time limit has passed, so no retry is worth making."""
+
+
+@dataclass(frozen=True)
+class _Watch:
+    seconds: float
+    deadline: float
+    line: Any
+
+
+_current: ContextVar[_Watch | None] = ContextVar("watch", default=None)
+
+
+@contextmanager
+def watch(seconds: float, show: bool = True) -> Iterator[None]:
+    """Limit the work inside to `seconds`. Progress shows on a terminal, once the work has lasted a while."""
+    if _current.get() is not None:
+        yield
+        return
+    visible = show and sys.stderr is not None and sys.stderr.isatty()
+    line = tqdm(bar_format="{elapsed} {desc}", delay=1.5, leave=False, miniters=0) if visible else None
+    token = _current.set(_Watch(seconds, time.monotonic() + seconds, line))
+    try:
+        yield
+    finally:
+        _current.reset(token)
+        if line is not None:
+            line.close()
+
+
+def tick(stage: str | None = None) -> None:
+    """Say what is being done, and stop if time is up."""
+    if (current := _current.get()) is None:
+        return
+    if time.monotonic() > current.deadline:
+        raise OutOfTime(
+            f"no checked answer within the time limit of {current.seconds:g} s. "
+            "Raise time_limit (--time-limit), or allow a larger tolerance."
+        )
+    if current.line is not None:
+        if stage:
+            current.line.set_description_str(stage, refresh=False)
+        current.line.update()
+
+
+def seconds_left() -> float:
+    current = _current.get()
+    return 1e6 if current is None else min(max(current.deadline - time.monotonic(), 0.01), 1e6)

@@ -1,0 +1,14 @@
+"""The policies that a scenario can list. A new one is a class in a file here, and a name below."""
+
+from capexopt.scenario.policies.build_limit import BuildLimit
+from capexopt.scenario.policies.capacity_cap import CapacityCap
+from capexopt.scenario.policies.capacity_payment import CapacityPayment
+from capexopt.scenario.policies.capacity_target import CapacityTarget
+from capexopt.scenario.policies.carbon_price import CarbonPrice
+from capexopt.scenario.policies.install_subsidy import InstallSubsidy
+from capexopt.scenario.policies.production_subsidy import ProductionSubsidy
+from capexopt.scenario.section import kinds_of
+
+KINDS = kinds_of(
+    InstallSubsidy, ProductionSubsidy, CapacityPayment, CarbonPrice, CapacityCap, BuildLimit, CapacityTarget
+)

@@ -1,0 +1,84 @@
+"""Price curves P(X). Their formulas use plain arithmetic, so they serve numpy arrays and Pyomo alike."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import PlainValidator, PrivateAttr, ValidationInfo
+
+from capexopt.errors import ScenarioError
+from capexopt.scenario.section import Section, by_kind, invalid, kinds_of
+from capexopt.scenario.values import Varying, quantity
+
+
+class Price(Section):
+    """A falling price curve. A new one names its `coefficients` and gives `derivative`."""
+
+    kind: str
+    demand_growth: Annotated[float, quantity("1/year", least=-1, most=1, hint=" (2% is 0.02)")] = 0.0
+    coefficients: ClassVar[tuple[str, ...]] = ()
+
+    def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
+        """P, P' or P'' at `supply` MW, in money/MWh, for the coefficients of that time."""
+        raise NotImplementedError
+
+
+class LinearPrice(Price):
+    """P(X) = intercept − slope·X."""
+
+    kind: str = "linear"
+    intercept: Annotated[Varying, quantity("money/MWh", above=0, varying=True)]
+    slope: Annotated[Varying, quantity("money/MWh/MW", above=0, varying=True, hint=": the fall per MW")]
+    coefficients = ("intercept", "slope")
+
+    def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
+        intercept, slope = coefficients
+        return intercept - slope * supply if order == 0 else -slope if order == 1 else 0.0
+
+
+class InversePrice(Price):
+    """P(X) = revenue / X."""
+
+    kind: str = "inverse"
+    revenue: Annotated[Varying, quantity("money/hour", above=0, varying=True)]
+    coefficients = ("revenue",)
+
+    def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
+        (revenue,) = coefficients
+        return revenue / supply if order == 0 else (-1, 2)[order - 1] * revenue / supply ** (order + 1)
+
+
+class CustomPrice(Price):
+    """A user's own function of capacity in MW. A saved result keeps its numbers, but not the function."""
+
+    kind: str = "custom"
+    function: Annotated[Callable[[Any], Any] | None, PlainValidator(lambda raw: raw)] = None
+    _formula: Any = PrivateAttr(None)
+
+    def _complete(self, context: Mapping[str, Any]) -> None:
+        if context.get("restoring"):
+            return
+        if self.function is None or not callable(self.function):
+            raise invalid([("function", "must be a Python function. In a file, use linear or inverse.")])
+        from capexopt.scenario.formula import Formula
+
+        try:
+            self._formula = Formula(self.function)
+        except ValueError as fault:
+            raise invalid([("function", str(fault))]) from None
+
+    def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
+        if self._formula is None:
+            raise ScenarioError(
+                'price.function is not kept in a saved result. Use scenario.replace({"price": function}).'
+            )
+        return self._formula.derivative(order, supply)
+
+
+_by_kind: Any = by_kind(kinds_of(LinearPrice, InversePrice, CustomPrice))
+
+
+def _read(raw: Any, info: ValidationInfo) -> Price:
+    return _by_kind.func({"kind": "custom", "function": raw} if callable(raw) else raw, info)
+
+
+any_price = PlainValidator(_read)

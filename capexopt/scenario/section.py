@@ -1,0 +1,121 @@
+"""The base of every table in a scenario: immutable, strict about keys, and reporting all faults at once."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, PlainValidator, TypeAdapter, ValidationError, ValidationInfo
+from pydantic import model_validator as validator
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from capexopt.errors import suggest
+from capexopt.scenario.values import choose
+
+Fault = tuple[str, str]
+"""A key, and a sentence that reads on from it."""
+
+Rule = Callable[[Any], Iterable[Fault]]
+"""A condition between keys. It is skipped if it reads a key that is itself at fault."""
+
+
+def invalid(faults: Iterable[Fault]) -> ValidationError:
+    details = [
+        InitErrorDetails(
+            type=PydanticCustomError("scenario", "{text}", {"text": text}), loc=(key,), input=None
+        )
+        for key, text in faults
+    ]
+    return ValidationError.from_exception_data("scenario", details)
+
+
+def faults_in(error: ValidationError) -> Iterator[Fault]:
+    for detail in error.errors():
+        key = ".".join(str(part) for part in detail["loc"] if part != "")
+        if detail["type"] == "missing":
+            yield key, "is missing. Add it; `capexopt example` shows every key."
+        else:
+            yield from ((key, line) for line in detail["msg"].removeprefix("Value error, ").split("\n"))
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
+    rules: ClassVar[tuple[Rule, ...]] = ()
+
+    @validator(mode="wrap")
+    @classmethod
+    def _validate(cls, raw: Any, handler: Any, info: ValidationInfo) -> Any:
+        if isinstance(raw, cls):
+            return raw
+        if not isinstance(raw, Mapping):
+            raise cls._refuse([("", f"is {repr(raw)[:40]}. Write it as a table of keys and values.")])
+        given, faults = {}, []
+        for spelling, value in raw.items():
+            key = str(spelling).strip().casefold()
+            if key not in cls.model_fields:
+                faults.append((str(spelling), f"is not a known key. {suggest(key, cls.model_fields)}"))
+            elif key in given:
+                faults.append((key, "is given twice. Remove one."))
+            elif value is not None:
+                given[key] = value
+        try:
+            section = handler(given)
+        except ValidationError as error:
+            faults += faults_in(error)
+            section = cls._sound_part(given, info)
+        for rule in cls.rules:
+            with suppress(AttributeError):
+                faults += rule(section)
+        if faults:
+            raise cls._refuse(faults)
+        section._complete(info.context or {})
+        return section
+
+    @classmethod
+    def _sound_part(cls, given: dict[str, Any], info: ValidationInfo) -> SimpleNamespace:
+        """The keys that are valid on their own, so that rules between them can still be reported."""
+        sound = {}
+        for key, field in cls.model_fields.items():
+            if key in given:
+                adapter: TypeAdapter[Any] = TypeAdapter(field.rebuild_annotation())
+                with suppress(ValidationError):
+                    sound[key] = adapter.validate_python(given[key], context=info.context)
+            elif not field.is_required():
+                sound[key] = field.default
+        return SimpleNamespace(**sound)
+
+    @classmethod
+    def _refuse(cls, faults: list[Fault]) -> Exception:
+        return invalid(faults)
+
+    def _complete(self, context: Mapping[str, Any]) -> None:
+        """Derive what follows from the keys, once they are all valid."""
+
+    def _given(self) -> dict[str, Any]:
+        """The keys that were given, with their validated values."""
+        keys = [key for key in type(self).model_fields if key in self.model_fields_set or key == "kind"]
+        return {key: getattr(self, key) for key in keys}
+
+
+def kinds_of(*classes: type[Section]) -> dict[str, type[Section]]:
+    return {cls.model_fields["kind"].default: cls for cls in classes}
+
+
+def by_kind(kinds: Mapping[str, type[Section]]) -> PlainValidator:
+    """Validator for a table whose `kind` key says which other keys it has."""
+
+    def read(raw: Any, info: ValidationInfo) -> Section:
+        if isinstance(raw, tuple(kinds.values())):
+            return raw
+        if not isinstance(raw, Mapping):
+            raise ValueError(f"is {repr(raw)[:40]}. Write it as a table with a kind: {', '.join(kinds)}.")
+        key = next((key for key in raw if str(key).strip().casefold() == "kind"), None)
+        if key is None:
+            raise invalid([("kind", f"is missing. Use one of: {', '.join(kinds)}.")])
+        try:
+            kind = choose(raw[key], kinds)
+        except ValueError as fault:
+            raise invalid([("kind", str(fault))]) from None
+        return kinds[kind].model_validate({**raw, key: kind}, context=info.context)
+
+    return PlainValidator(read)
