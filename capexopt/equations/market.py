@@ -99,6 +99,12 @@ class Market:
             tuple(value_in(getattr(price, name), year) for name in price.coefficients),
         )
 
+    def varying(self) -> list[str]:
+        """The names of the conditions, and of the price's coefficients, that change in time."""
+        price, technology = self.scenario.price, self.scenario.technology
+        tables = [key for part in (technology, price) for key, value in part if isinstance(value, YearTable)]
+        return tables + ["shrink"] * bool(price.demand_growth)
+
     def price(self, supply: Any, now: Conditions, order: int = 0) -> Any:
         """P(t, supply), or its first or second derivative in supply."""
         curve = self.scenario.price.derivative(order, supply * now.shrink, *now.coefficients)
@@ -113,7 +119,9 @@ class Market:
 
     def margin(self, own: Any, total: Any, now: Conditions) -> Any:
         """What one more MW earns in a year."""
-        supply = self.supply(own, total)
+        return self.margin_at(own, self.supply(own, total), now)
+
+    def margin_at(self, own: Any, supply: Any, now: Conditions) -> Any:
         impact = own * self.price(supply, now, 1) if self.game.price_impact else 0
         return self.hours * (self.price(supply, now) + impact - now.operating_cost)
 

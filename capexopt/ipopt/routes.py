@@ -1,13 +1,12 @@
 """The one module that talks to IPOPT, by three routes.
 
-Pyomo's wheel cannot evaluate a model for an IPOPT in the same process. So for cyipopt and for CasADi's
-IPOPT, Pyomo writes the model as an NL file, and CasADi reads it and gives exact sparse derivatives.
+The executable gets the model from Pyomo as an NL file. Pyomo's wheel cannot evaluate a model for an IPOPT in
+the same process, so cyipopt and CasADi's IPOPT get it through `symbolic`.
 """
 
 import logging
 import os
 import shutil
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -19,10 +18,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
-from pyomo.repn.plugins.nl_writer import NLWriter
 
 from capexopt import progress
 from capexopt.errors import ScenarioError, suggest
+from capexopt.ipopt.symbolic import Symbolic
 from capexopt.model.values import read, write
 
 _OPTIONS: dict[str, Any] = {
@@ -73,52 +72,13 @@ class _InProcess(Program):
     def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
         super().__init__(model, parameters)
         progress.tick()
-        written, nl = _through_nl(model, self.parameters)
-        progress.tick()
-        is_parameter = {id(parameter) for parameter in self.parameters}
-        columns = [j for j, variable in enumerate(written.variables) if id(variable) not in is_parameter]
-        others = [j for j, variable in enumerate(written.variables) if id(variable) in is_parameter]
-        self.variables, self.constraints = [written.variables[j] for j in columns], written.constraints
-        self.parameters = [written.variables[j] for j in others]
-        self.bounds = [np.array(bound)[columns] for bound in (nl.x_lb, nl.x_ub)]
-        self.bounds += [np.array(nl.g_lb), np.array(nl.g_ub)]
-
-        everything = casadi.SX.sym("v", len(written.variables))
-        objective = casadi.MX(0) if self.square else nl.f
-        f, g = casadi.Function("nl", [casadi.vcat(nl.x)], [objective, casadi.vcat(nl.g)])(everything)
-        self.x, self.p = everything[columns], casadi.vec(everything[others]) if others else casadi.SX(0, 1)
-        self.f, self.g, self.jacobian = f, g, casadi.jacobian(g, self.x)
-        self.factor, self.multipliers = casadi.SX.sym("factor"), casadi.SX.sym("multipliers", g.numel())
-        self.hessian = casadi.SX(len(columns), len(columns))
-        if not self.square:
-            lagrangian = self.factor * f + casadi.dot(self.multipliers, g)
-            self.hessian = casadi.triu(casadi.hessian(lagrangian, self.x)[0])
+        self.nlp = Symbolic(model, parameters)
+        self.variables, self.constraints = self.nlp.variables, self.nlp.constraints
+        self.jacobian, self.hessian = self.nlp.jacobian(), self.nlp.hessian(self.square)
         progress.tick()
 
     def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
         return super()._options(tolerance, iterations) | _IN_PROCESS
-
-    def _hessian_function(self) -> Any:
-        return casadi.Function("hess_lag", [self.x, self.p, self.factor, self.multipliers], [self.hessian])
-
-
-def _through_nl(model: Any, parameters: list[Any]) -> tuple[Any, Any]:
-    """Write the model with its parameters freed, so that they stay symbols, and read it into CasADi."""
-    for parameter in parameters:
-        parameter.fixed = False
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "model.nl")
-        try:
-            with path.open("w", newline="") as file:
-                written = NLWriter().write(
-                    model, file, linear_presolve=False, scale_model=False, export_defined_variables=False
-                )
-        finally:
-            for parameter in parameters:
-                parameter.fixed = True
-        nl = casadi.NlpBuilder()
-        nl.import_nl(str(path))
-    return written, nl
 
 
 class _Buffered:
@@ -140,14 +100,14 @@ class _Callbacks:
     """The methods that cyipopt calls, under the names it asks for."""
 
     def __init__(self, program: _InProcess) -> None:
-        inputs, gradient = [program.x, program.p], casadi.densify(casadi.gradient(program.f, program.x))
+        nlp = program.nlp
         self.f, self.grad, self.g, self.jac = (
-            _Buffered(casadi.Function("part", inputs, [part]))
-            for part in (casadi.densify(program.f), gradient, casadi.densify(program.g), program.jacobian)
+            _Buffered(casadi.Function("part", [nlp.x, nlp.p], [part]))
+            for part in (nlp.f, casadi.densify(casadi.gradient(nlp.f, nlp.x)), nlp.g, program.jacobian)
         )
-        self.hess = _Buffered(program._hessian_function())
+        self.hess = _Buffered(program.hessian)
         self.jacobian_places = tuple(map(np.array, program.jacobian.sparsity().get_triplet()))
-        self.hessian_places = tuple(map(np.array, program.hessian.sparsity().get_triplet()))[::-1]
+        self.hessian_places = tuple(map(np.array, program.hessian.sparsity_out(0).get_triplet()))[::-1]
         self.p, self.iterations = np.empty(0), 0
 
     def objective(self, x: np.ndarray) -> float:
@@ -185,7 +145,7 @@ class _Cyipopt(_InProcess):
 
         super().__init__(model, parameters)
         self.callbacks = _Callbacks(self)
-        self.problem = cyipopt.Problem(len(self.variables), len(self.constraints), self.callbacks, *self.bounds)
+        self.problem = cyipopt.Problem(len(self.variables), len(self.constraints), self.callbacks, *self.nlp.bounds)
 
     def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
         self.callbacks.p = read(self.parameters)
@@ -201,8 +161,8 @@ class _Casadi(_InProcess):
         super().__init__(model, parameters)
         self.solvers: dict[tuple[float, int], Any] = {}
         self.shared = {
-            "jac_g": casadi.Function("jac_g", [self.x, self.p], [self.g, self.jacobian]),
-            "hess_lag": self._hessian_function(),
+            "jac_g": casadi.Function("jac_g", [self.nlp.x, self.nlp.p], [self.nlp.g, self.jacobian]),
+            "hess_lag": self.hessian,
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
@@ -211,9 +171,9 @@ class _Casadi(_InProcess):
 
     def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
         if (key := (tolerance, iterations)) not in self.solvers:
-            nlp = {"x": self.x, "p": self.p, "f": casadi.densify(self.f), "g": casadi.densify(self.g)}
+            nlp = {name: getattr(self.nlp, name) for name in "xpfg"}
             self.solvers[key] = casadi.nlpsol("ipopt", "ipopt", nlp, self.shared | {"ipopt": self._options(*key)})
-        limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), self.bounds, strict=True))
+        limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), self.nlp.bounds, strict=True))
         found = self.solvers[key](x0=start, p=read(self.parameters), **limits)
         stats = self.solvers[key].stats()
         if (status := stats["return_status"]) == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C

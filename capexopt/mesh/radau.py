@@ -39,8 +39,8 @@ def rule(degree: int) -> Rule:
 class Mesh:
     degree: int
     dates: np.ndarray  # edges that never move
-    base: np.ndarray  # edges that accuracy asked for, dates included
-    switches: np.ndarray = field(default_factory=lambda: np.empty(0))
+    edges: np.ndarray
+    switches: np.ndarray = field(default_factory=lambda: np.empty(0))  # edges that follow a switch
 
     @classmethod
     def first(cls, market: Market, scales: Scales, dates: np.ndarray, tolerance: float) -> "Mesh":
@@ -51,16 +51,6 @@ class Mesh:
         last = np.append(first[1:], np.inf)
         longest = min(market.horizon / 5, 4 * reach / (market.discount_rate + market.decay + 1e-9))
         return cls(degree, dates, graded(dates, first, last, 0.35 if len(dates) < 6 else 1.0, longest))
-
-    @cached_property
-    def edges(self) -> np.ndarray:
-        """The base edges and the switches; a base edge gives way to a switch close to it."""
-        if not len(self.switches):
-            return self.base
-        gaps = np.diff(self.base)
-        room = 0.3 * np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
-        clear = np.abs(self.base[:, None] - self.switches).min(axis=1) > room
-        return np.union1d(np.union1d(self.base[clear], self.dates), self.switches)
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -88,12 +78,13 @@ class Mesh:
         flow = float(np.clip(trend, 0, values[point]))
         return flow, float((values[point] - flow) * self.weights[point])
 
-    def refined(self, excess: np.ndarray, switches: np.ndarray, junctions: np.ndarray, apart: float) -> "Mesh":
+    def refined(self, excess: np.ndarray, switches: np.ndarray, junctions: np.ndarray, apart: float, thin: bool) -> "Mesh":
         """The next mesh, given each element's error as a multiple of what is allowed.
 
         `switches` are the times at which a cohort starts or stops building. Each gets an edge, if it has
         one already or lies in an element at fault; those within `apart` share one. `junctions` are pairs
-        of points between which a constraint starts or stops binding.
+        of points between which a constraint starts or stops binding. With `thin`, elements far more accurate
+        than needed are joined.
         """
         edges, steps = self.edges, np.diff(self.edges)
         switches = np.sort(switches[np.abs(switches[:, None] - self.dates).min(axis=1) > apart / 100])
@@ -115,12 +106,20 @@ class Mesh:
         for e in np.flatnonzero((excess > 1) & ~explained):
             parts = int(np.clip(np.ceil((3 * excess[e]) ** (1 / self.degree)), 2, 4))
             added.append(np.linspace(edges[e], edges[e + 1], parts + 1)[1:-1])
-        return replace(self, base=np.unique(np.concatenate([self.base, *added])), switches=kept)
+        quiet = np.maximum(excess[:-1], excess[1:]) < 0.05 / 2**self.degree
+        quiet &= np.maximum(steps[:-1] / steps[1:], steps[1:] / steps[:-1]) < 1.5
+        spare = np.setdiff1d(edges[1:-1][quiet & (np.cumsum(quiet) % 2 == 1)], self.dates) if thin else []
+        base = np.unique(np.concatenate([np.setdiff1d(edges, np.union1d(spare, self.switches)), *added]))
+        if len(kept):  # an edge gives way to a switch close to it
+            gaps = np.diff(base)
+            room = 0.3 * np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+            base = base[np.abs(base[:, None] - kept).min(axis=1) > room]
+        return replace(self, edges=np.unique(np.concatenate([base, self.dates, kept])), switches=kept)
 
     def padded(self, count: int) -> "Mesh":
         """The mesh with its longest elements halved until there are `count`, so that a model can be reused."""
         mesh = self
         while (missing := count - (len(mesh.edges) - 1)) > 0:
             longest = np.argsort(-np.diff(mesh.edges))[:missing]
-            mesh = replace(mesh, base=np.union1d(mesh.base, (mesh.edges[longest] + mesh.edges[longest + 1]) / 2))
+            mesh = replace(mesh, edges=np.union1d(mesh.edges, (mesh.edges[longest] + mesh.edges[longest + 1]) / 2))
         return mesh

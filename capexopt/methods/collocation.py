@@ -1,7 +1,8 @@
 """The default for deterministic games: solve the collocation MPCC, refine the mesh, and solve again."""
 
 import os
-from collections import OrderedDict
+import math
+from itertools import chain
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,7 +23,8 @@ from capexopt.model.collocation import CollocationModel
 from capexopt.model.policies import NamedBlock
 
 _ROUNDS = 25
-_kept: OrderedDict[Any, tuple[CollocationModel, Mpcc]] = OrderedDict()
+Prepared = tuple[CollocationModel, Mpcc]
+_kept: dict[Any, Prepared] = {}
 
 
 def first_model(request: Request, cohorts: Cohorts, blocks: Sequence[NamedBlock]) -> CollocationModel:
@@ -79,6 +81,7 @@ def refine(
 ) -> tuple[Solution, Mesh]:
     """Solve and refine until the residuals are within `slack` times the tolerance."""
     market, scales, tolerance = request.market, request.scales, slack * request.tolerance
+    prepared = None
     for attempt in range(_ROUNDS):
         elements = len(mesh.edges) - 1
         if elements > limits.MESH_ELEMENTS or len(mesh.times) * len(cohorts) > limits.COLLOCATION_POINTS:
@@ -87,7 +90,7 @@ def refine(
                 "Allow a larger tolerance, or use year tables with fewer entries."
             )
         progress.tick(f"collocation: {len(cohorts)} cohorts, {elements} elements")
-        model, mpcc = _prepared(request, cohorts, mesh)
+        model, mpcc = prepared = _prepared(request, cohorts, mesh, prepared)
         model.start_from(earlier)
         model.policies.start_from(earlier.transfers if earlier else ())
         warm = 1e-3 if model.policies.constraints or attempt == 0 else 1e-6
@@ -102,23 +105,37 @@ def refine(
             break
         switches, _ = crossings(lambda t, paths=paths, priced=priced: paths.keenness(priced, t), mesh.edges)
         junctions = np.concatenate([np.empty((0, 2)), *(c.junctions() for c in model.policies.constraints)])
-        mesh = mesh.refined(error / (0.7 * tolerance), switches, junctions, 0.3 * tolerance**0.5 / scales.speed)
+        apart = 0.3 * tolerance**0.5 / scales.speed
+        mesh = mesh.refined(error / (0.7 * tolerance), switches, junctions, apart, thin=attempt < 4)
     return earlier.with_checks(*status), mesh
 
 
-def _prepared(request: Request, cohorts: Cohorts, mesh: Mesh) -> tuple[CollocationModel, Mpcc]:
-    """A model and its derivatives. Small ones without policies are kept, and reused by shape."""
-    market, scales = request.market, request.scales
-    if request.blocks or len(cohorts) > 1 or market.scenario.price.kind == "custom":
+def _prepared(
+    request: Request, cohorts: Cohorts, mesh: Mesh, last: Prepared | None
+) -> Prepared:
+    """A model and its derivatives, which cost more to build than to solve.
+
+    So a model without policies is given spare elements and serves the meshes that follow, and one with a
+    single cohort is kept for later markets too.
+    """
+    market, scales, needed = request.market, request.scales, len(mesh.edges) - 1
+    if request.blocks:
         model = CollocationModel(market, cohorts, mesh, scales, request.blocks)
         return model, Mpcc(model.model, request.route)
-    mesh = mesh.padded(8 * int(np.ceil((len(mesh.edges) - 1) / 8)))
-    shape = (market.game, market.scenario.price.kind, mesh.degree, len(mesh.edges), request.route)
-    if shape not in _kept:
-        model = CollocationModel(market, cohorts, mesh, scales, reusable=True)
-        _kept[shape] = model, Mpcc(model.model, request.route, model.parameters)
-        if len(_kept) > 16:
-            _kept.popitem(last=False)
-    _kept.move_to_end(shape)
-    _kept[shape][0].aim(market, cohorts, mesh, scales)
-    return _kept[shape]
+    if last is None or needed > len(last[0].mesh.edges) - 1:
+        shared = len(cohorts) == 1 and market.scenario.price.kind != "custom"
+        spare = 1.2 if last else 1.1 if len(cohorts) > 8 or len(mesh.switches) else 2.2
+        roomy = mesh.padded(8 * math.ceil(max(spare * needed, 32) / 8) if shared else math.ceil(spare * needed))
+        shape = (market.game, market.scenario.price.kind, mesh.degree, len(roomy.edges), request.route)
+        if not shared or shape not in _kept:
+            model = CollocationModel(market, cohorts, roomy, scales, reuse="other markets" if shared else "other meshes")
+            last = model, Mpcc(model.model, request.route, list(chain(*model.parameters.values())))
+        if shared:
+            last = _kept[shape] = _kept.pop(shape, last)
+            if len(_kept) > 12:
+                del _kept[next(iter(_kept))]
+        needed = len(roomy.edges) - 1
+    else:
+        needed = len(last[0].mesh.edges) - 1
+    last[0].aim(market, cohorts, mesh.padded(needed), scales)
+    return last

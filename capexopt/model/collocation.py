@@ -7,7 +7,7 @@ under `model.data`. One model therefore serves every mesh and scenario of the sa
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -30,11 +30,11 @@ class CollocationModel:
         mesh: Mesh,
         scales: Scales,
         blocks: Sequence[NamedBlock] = (),
-        reusable: bool = False,
+        reuse: Literal["never", "other meshes", "other markets"] = "never",
     ) -> None:
-        """With `reusable`, later calls of `aim` may change every number; without, only this one holds."""
+        """`reuse` says what `aim` may change later. The fewer numbers that may, the faster the build."""
         self.market, self.cohorts, self.mesh, self.scales = market, cohorts, mesh, scales
-        self.model = m = pyo.ConcreteModel(market.scenario.name if not reusable else "equilibrium")
+        self.model = m = pyo.ConcreteModel("equilibrium")
         elements = len(mesh.edges) - 1
         m.cohort = pyo.RangeSet(0, len(cohorts) - 1)
         m.clock = dae.ContinuousSet(initialize=range(elements + 1))
@@ -51,8 +51,8 @@ class CollocationModel:
             [variable[i, p] for p in self.points for i in m.cohort]
             for variable in (m.capacity, m.capacity_change, m.build_rate, m.marginal_value)
         ]
-        self.parameters: list[Any] = []
-        self._numbers = self._declare(reusable)
+        self.parameters: dict[str, list[Any]] = {}
+        self._numbers = self._declare(reuse)
         self._add_totals()
         self.start_from(None)
         self.policies = PolicyLayer(m, market, mesh, scales, blocks, self._totals, mesh.dates)
@@ -72,30 +72,31 @@ class CollocationModel:
             "initial_capacity": self.cohorts.sizes,
             "share": self.cohorts.weights / count,
             "step": np.diff(self.mesh.edges),
-            "least_capacity": 0.5 * market.initial_capacity * np.exp(-market.decay * self.mesh.times),
+            "least_capacity": np.array([0.1 * market.initial_capacity * np.exp(-market.decay * market.horizon)]),
             "install_cost": now.install_cost,
             "operating_cost": now.operating_cost,
             "shrink": now.shrink,
             **dict(zip(market.scenario.price.coefficients, now.coefficients, strict=True)),
         }
 
-    def _declare(self, reusable: bool) -> dict[str, list[Any]]:
-        """The numbers of the model: fixed variables if it is to be reused, or else constants."""
-        if not reusable:
-            return {name: values.tolist() for name, values in self._data().items()}
-        self.model.data, numbers = pyo.Block(), {}
-        for name, values in self._data().items():
-            self.model.data.add_component(name, variable := pyo.Var(range(len(values))))
+    def _declare(self, reuse: str) -> dict[str, list[Any]]:
+        """The numbers of the model: fixed variables for those that may change, and constants for the rest."""
+        data = self._data()
+        changing = {"never": [], "other meshes": ["step", *self.market.varying()], "other markets": list(data)}
+        self.model.data = pyo.Block()
+        for name in changing[reuse]:
+            self.model.data.add_component(name, variable := pyo.Var(range(len(data[name]))))
             variable.fix(0.0)
-            numbers[name] = list(variable.values())
-            write(numbers[name], values)
-            self.parameters += numbers[name]
-        return numbers
+            self.parameters[name] = list(variable.values())
+            write(self.parameters[name], data[name])
+        return {name: values.tolist() for name, values in data.items()} | self.parameters
 
     def aim(self, market: Market, cohorts: Cohorts, mesh: Mesh, scales: Scales) -> None:
-        """Point a reusable model at other numbers of the same shape."""
+        """Point the model at other numbers of the same shape."""
         self.market, self.cohorts, self.mesh, self.scales = market, cohorts, mesh, scales
-        write(self.parameters, np.concatenate(list(self._data().values())))
+        data = self._data()
+        for name, variables in self.parameters.items():
+            write(variables, data[name])
 
     def _add_totals(self) -> None:
         m, share = self.model, self._numbers["share"]
@@ -143,11 +144,12 @@ class CollocationModel:
         @m.Constraint(m.cohort, m.point)
         def marginal_value_equation(m: Any, i: int, p: float) -> Any:
             k = place[p]
-            own, total = size * m.capacity[i, p], totals[k][0]
+            own = size * m.capacity[i, p]
+            supply = market.supply(own, totals[k][0])
             if market.scenario.price.kind != "linear":
                 # Never binds at a solution. It keeps iterates off the false branch of 1/X below zero.
-                own, total = _at_least(own, 0), _at_least(total, numbers["least_capacity"][k])
-            income = market.margin(own, total, now[k]) + self.policies.support[k]
+                supply = (supply + (least := numbers["least_capacity"][0]) + abs(supply - least)) / 2
+            income = market.margin_at(own, supply, now[k]) + self.policies.support[k]
             drift = (r + delta) * m.marginal_value[i, p] - income / worth
             return self._value_change(i, k, worth) == numbers["step"][k // degree] * drift
 
@@ -173,7 +175,8 @@ class CollocationModel:
             weights[-1] -= 1 / radau.weights[-1]
             weights += (radau.at_start / radau.weights[-1]).tolist()
             lump = self.policies.lump[k] / float(radau.weights[-1]) / worth if k in self.policies.lump else 0
-        return sum(float(w) * u[i, p] for w, p in zip(weights, self.points[first:], strict=False)) + lump
+        points = self.points[first : first + len(weights)]
+        return pyo.quicksum(float(w) * u[i, p] for w, p in zip(weights, points, strict=False)) + lump
 
     def start_from(self, earlier: Solution | None) -> None:
         """Set the unknowns from a solution on any mesh and cohorts, or to a rough guess."""
@@ -211,10 +214,6 @@ class CollocationModel:
             inside(mesh.edges, rule(mesh.degree).nodes).ravel(),
         )
         return Solution.from_paths(self.market, paths, self.policies.transfers())
-
-
-def _at_least(expression: Any, floor: Any) -> Any:
-    return (expression + floor + abs(expression - floor)) / 2
 
 
 def _rough_guess(market: Market, cohorts: Cohorts, scales: Scales, t: np.ndarray) -> tuple[np.ndarray, ...]:
