@@ -8,6 +8,7 @@ PRODUCERS = 1_000_000
 POLICIES = 100
 TABLE_YEARS = 1_000  # entries of one year table
 HORIZON_YEARS = 500
+E_FOLDS = 100  # (discount rate + depreciation + demand growth) × horizon
 MESH_ELEMENTS = 2_000
 COLLOCATION_POINTS = 150_000  # over all cohorts
 GRID_POINTS = 150_000  # time × capacity, in a Pyomo model

@@ -45,8 +45,7 @@ class Paths:
 
 @dataclass(frozen=True)
 class Field:
-    """Functions of time and capacity. Row k of `build_rate` holds from time k−1 to time k, and is read
-    at the capacity held at time k."""
+    """Functions of time and capacity. Where they jump, a row holds the value just before its time."""
 
     times: np.ndarray
     capacity: np.ndarray  # (times, points): the grid may move
@@ -64,7 +63,6 @@ class Solution:
     transfers: tuple[Transfer, ...] = ()  # the prices of constraints, and payments by users' blocks
     paths: Paths | None = None
     field: Field | None = None
-    marginal_value: PPoly | None = None  # where there are no paths to give it
     checks: tuple[Check, ...] = ()  # what only the method can know
 
     @classmethod

@@ -39,13 +39,13 @@ class Symbolic:
         for component in model.component_objects(pyo.Constraint, active=True):
             if rows := [row for row in component.values() if row.active]:
                 sides = [_sides(row) for row in rows]
-                columns.append(self._column([s[0] for s in sides]) - self._column([s[1] for s in sides]))
+                columns.append(self.column([s[0] for s in sides]) - self.column([s[1] for s in sides]))
                 lower += [s[2] for s in sides]
                 upper += [s[3] for s in sides]
                 self.constraints += rows
         self.g = casadi.densify(casadi.SX(casadi.vcat(columns)))
         goals = [goal.expr * goal.sense for goal in model.component_data_objects(pyo.Objective, active=True)]
-        self.f = casadi.densify(casadi.SX(self._column(goals or [0.0])))
+        self.f = casadi.densify(casadi.SX(self.column(goals or [0.0])))
         bounds = np.array([variable.bounds for variable in self.variables], dtype=float)
         self.bounds = (
             np.nan_to_num(bounds[:, 0], nan=-np.inf, neginf=-np.inf),
@@ -54,7 +54,7 @@ class Symbolic:
             np.array(upper, dtype=float),
         )
 
-    def _column(self, expressions: list[Any]) -> Any:
+    def column(self, expressions: list[Any]) -> Any:
         kinds = list(map(type, expressions))
         if len(set(kinds)) == 1:
             return self._alike(expressions)
@@ -80,10 +80,10 @@ class Symbolic:
             return casadi.DM([float(pyo.value(leaf)) for leaf in expressions])
         arguments = [expression.args for expression in expressions]
         if first.is_named_expression_type():
-            return self._column([each[0] for each in arguments])
+            return self.column([each[0] for each in arguments])
         if isinstance(first, nodes.SumExpression):
             counts = list(map(len, arguments))
-            terms = self._column(list(chain.from_iterable(arguments)))
+            terms = self.column(list(chain.from_iterable(arguments)))
             rows = np.repeat(np.arange(len(counts)), counts).tolist()
             summing = casadi.Sparsity(len(counts), len(rows), list(range(len(rows) + 1)), rows)
             return casadi.mtimes(casadi.DM(summing, 1.0), terms)
@@ -97,7 +97,7 @@ class Symbolic:
                 f"a block uses {type(first).__name__}, which is not smooth. "
                 "Write it with arithmetic and functions such as pyomo.environ.exp."
             )
-        return apply(*(self._column(list(column)) for column in zip(*arguments, strict=True)))
+        return apply(*(self.column(list(column)) for column in zip(*arguments, strict=True)))
 
     def jacobian(self) -> Any:
         """Sums over cohorts or time are differentiated apart, or each of their terms would cost a sweep."""

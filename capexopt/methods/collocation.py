@@ -17,7 +17,8 @@ from capexopt.equations.solution import Check, Solution, crossings, inside
 from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import COLD, Mpcc
 from capexopt.mesh.radau import Mesh
-from capexopt.methods.request import EXACT_COHORTS, Request
+from capexopt.methods.request import Request
+from capexopt.methods.compression import over_fleet
 from capexopt.methods.status import solve_mpcc
 from capexopt.model.collocation import CollocationModel
 from capexopt.model.policies import NamedBlock
@@ -47,33 +48,14 @@ def dates_of(request: Request) -> np.ndarray:
 
 
 def solve(request: Request) -> Solution:
-    """A few cohorts find the mesh cheaply; then their number doubles until the totals settle."""
-    market, fleet = request.market, Cohorts.of(request.market)
-    mesh = Mesh.first(market, request.scales, dates_of(request), request.tolerance)
-    if len(fleet) <= 8:
-        return refine(request, fleet, mesh, None)[0]
-    solution, mesh = refine(request, fleet.compressed(6), mesh, None, slack=10)
-    for count in (12, 24, 48, 96, 192):
-        exact = len(fleet) <= max(count, EXACT_COHORTS)
-        cohorts = fleet if exact else fleet.compressed(count, _largest_builder(market, solution))
-        coarse, (solution, mesh) = solution, refine(request, cohorts, mesh, solution)
-        if exact:
-            return solution
-        t = inside(mesh.edges, np.array([0.5, 1])).ravel()
-        change = np.abs(solution.capacity(t) - coarse.capacity(t)) / yardstick(solution.capacity(t))
-        if os.environ.get("DBG"): print("cohorts", count, change.max())
-        # The error falls with the square of the cohorts' width, so a third of the change is left.
-        if change.max() / 3 <= request.tolerance and count > 12:
-            break
-    advice = "The fleet needs more cohorts than allowed. Allow a larger tolerance."
-    return solution.with_checks(Check("cohort error", float(change.max() / 3), request.tolerance, advice))
+    mesh = Mesh.first(request.market, request.scales, dates_of(request), request.tolerance)
 
+    def attempt(cohorts: Cohorts, earlier: Solution | None, slack: float) -> Solution:
+        nonlocal mesh
+        solution, mesh = refine(request, cohorts, mesh, earlier, slack)
+        return solution
 
-def _largest_builder(market: Market, solution: Solution) -> float:
-    """A bound on the initial capacity of anyone who builds: the size of the first cohort that never does."""
-    assert solution.paths is not None
-    idle = solution.paths.build_rate(solution.paths.nodes).max(axis=0) <= 0
-    return 1.1 * float(solution.paths.cohorts.sizes[idle].min()) if idle.any() else np.inf
+    return over_fleet(request, attempt)
 
 
 def refine(
@@ -96,7 +78,8 @@ def refine(
         warm = 1e-3 if model.policies.constraints or attempt == 0 else 1e-6
         status = solve_mpcc(mpcc, model.policies, COLD if earlier is None else warm)
         mesh, earlier = model.mesh, model.solution()
-        assert (paths := earlier.paths) is not None
+        paths = earlier.paths
+        assert paths is not None
 
         priced = Market(market.scenario, earlier.transfers)
         error = np.maximum(residuals(priced, paths, scales), policy_violations(market, earlier, scales))

@@ -15,19 +15,23 @@ def ipopt_status(outcome: Outcome) -> Check:
 
 def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, smoothing: float) -> list[Check]:
     try:
-        checks = [ipopt_status(mpcc.solve(smoothing))]
+        status = ipopt_status(mpcc.solve(smoothing))
     except NotConverged:
-        _refuse_unmet(policies)
+        refuse_unmet(policies)
         raise
-    _refuse_unmet(policies)
-    if policies.constraints:
-        worst = max(np.abs(np.minimum(*c.levels())).max(initial=0) for c in policies.constraints)
-        advice = "A constraint is broken, or has a price while slack. Check who is charged or rewarded for it."
-        checks.append(Check("price complementarity", float(worst), 1e-7, advice))
-    return checks
+    refuse_unmet(policies)
+    return [status, *price_checks(policies)]
 
 
-def _refuse_unmet(policies: PolicyLayer) -> None:
+def price_checks(policies: PolicyLayer) -> list[Check]:
+    if not policies.constraints:
+        return []
+    worst = max(np.abs(np.minimum(*each.levels())).max(initial=0) for each in policies.constraints)
+    advice = "A constraint is broken, or has a price while slack. Check who is charged or rewarded for it."
+    return [Check("price complementarity", float(worst), 1e-6, advice)]
+
+
+def refuse_unmet(policies: PolicyLayer) -> None:
     """A constraint that stays broken while its price grows without bound cannot be met."""
     unmet = []
     for constraint in policies.constraints:

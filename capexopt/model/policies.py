@@ -55,6 +55,7 @@ class PolicyLayer:
         self.constraints: list[PricedConstraint] = []
         self.payments: list[tuple[str, str, dict[int, Any]]] = []
         self.asked_dates: list[float] = []
+        self.unknowns: list[Any] = []
         self._market, self._timeline, self._scales, self._dates = market, timeline, scales, dates
         if not blocks:
             return
@@ -112,6 +113,7 @@ class PolicyLayer:
                 into = self.lump if once else self._into(request.on)
                 into[point] = into.get(point, 0) + payment
         _scale_definitions(block, own)
+        self.unknowns += block.component_data_objects(pyo.Var)
 
     def _into(self, on: str) -> dict[int, Any]:
         return self.subsidy if on == "installation" else self.support

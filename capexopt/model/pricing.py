@@ -117,14 +117,8 @@ class PricedConstraint:
                 flow[row.points] += level * row.amounts
                 in_force[row.points] = True
         if self._pointwise and self.on != "installation":
-            for point in np.flatnonzero(np.isin(times, dates) & (flow > 0)):
-                rest, lump = self.timeline.split(flow, point)
-                if (lump := lump * self.market.per_mw(self.on)) > 1e-6 * self.scales.value or not rest:
-                    flow[point], lumps[float(times[point])] = rest, lump
-        window = None
-        if in_force.any():
-            first = times[in_force][0]
-            window = (float(dates[dates <= first + 1e-12].max()), float(times[in_force][-1]))
+            lumps = take_lumps(flow, self.market.per_mw(self.on), self.timeline, dates, self.scales)
+        window = window_of(times[in_force], dates)
         return Transfer(self.name, self.on, self.timeline.curve(flow, self.on), self.sign, lumps, True, window)
 
     def start_from(self, earlier: Transfer) -> None:
@@ -138,6 +132,21 @@ class PricedConstraint:
             (once if row.once else flow)[row.points].sum() / (row.amounts.sum() or 1.0) for row in self.rows
         ]
         write(self.prices, np.array(levels))
+
+
+def take_lumps(flow: np.ndarray, per_mw: float, timeline: Timeline, dates: np.ndarray, scales: Scales) -> dict[float, float]:
+    """Take out of `flow` what falls due at once. A limit on capacity can need that where it starts, ends or bends."""
+    lumps = {}
+    for point in np.flatnonzero(np.isin(timeline.times, dates) & (flow > 0)):
+        rest, lump = timeline.split(flow, point)
+        if lump * per_mw > 1e-6 * scales.value or not rest:
+            flow[point], lumps[float(timeline.times[point])] = rest, lump * per_mw
+    return lumps
+
+
+def window_of(times: np.ndarray, dates: np.ndarray) -> tuple[float, float] | None:
+    """When a price that is set at `times` is in force."""
+    return (float(dates[dates <= times[0]].max()), float(times[-1])) if len(times) else None
 
 
 def _pair(price: Any, slacks: dict[Any, Any], key: Any) -> Any:

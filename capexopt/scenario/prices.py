@@ -21,6 +21,10 @@ class Price(Section):
         """P, P' or P'' at `supply` MW, in money/MWh, for the coefficients of that time."""
         raise NotImplementedError
 
+    def area(self, supply: Any, log: Callable[[Any], Any], *coefficients: Any) -> Any:
+        """An antiderivative of P. Only the planner's problem needs one."""
+        raise ScenarioError(f"method planner cannot integrate a {self.kind} price. Use shooting as the reference.")
+
 
 class LinearPrice(Price):
     """P(X) = intercept − slope·X."""
@@ -34,6 +38,9 @@ class LinearPrice(Price):
         intercept, slope = coefficients
         return intercept - slope * supply if order == 0 else -slope if order == 1 else 0.0
 
+    def area(self, supply: Any, log: Callable[[Any], Any], *coefficients: Any) -> Any:
+        return coefficients[0] * supply - coefficients[1] / 2 * supply**2
+
 
 class InversePrice(Price):
     """P(X) = revenue / X."""
@@ -45,6 +52,9 @@ class InversePrice(Price):
     def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
         (revenue,) = coefficients
         return revenue / supply if order == 0 else (-1, 2)[order - 1] * revenue / supply ** (order + 1)
+
+    def area(self, supply: Any, log: Callable[[Any], Any], *coefficients: Any) -> Any:
+        return coefficients[0] * log(supply)
 
 
 class CustomPrice(Price):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from capexopt import limits
 from capexopt.scenario import units
 from capexopt.scenario.section import Fault, Section
 from capexopt.scenario.values import Amount, YearTable
@@ -87,6 +88,13 @@ def years_match_the_calendar(scenario: Any) -> Iterator[Fault]:
             yield key, f"is {value:g}. Give a year after {origin:g} and no later than {end:g}."
 
 
+def horizon_matters(scenario: Any) -> Iterator[Fault]:
+    rate = scenario.discount_rate + scenario.technology.decay + abs(scenario.price.demand_growth)
+    if rate * scenario.horizon > limits.E_FOLDS:
+        most = limits.E_FOLDS / rate
+        yield "horizon", f"is too long for these rates of discount, wear and growth. Give at most {most:.4g} years."
+
+
 def names_differ(scenario: Any) -> Iterator[Fault]:
     names = [policy.name for policy in scenario.policies]
     for place, name in enumerate(names):
@@ -100,5 +108,6 @@ RULES = (
     noise_is_mean_field,
     price_is_finite,
     years_match_the_calendar,
+    horizon_matters,
     names_differ,
 )

@@ -1,0 +1,83 @@
+"""Time steps with a constant build rate in each, and capacity at their ends.
+
+Wear and discounting within a step are exact, and earnings follow a trapezoid rule fitted to them. So the
+totals are second-order accurate, and a steady state is exact however long the steps.
+"""
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from capexopt.equations.market import Market
+from capexopt.equations.scales import Scales, yardstick
+from capexopt.equations.solution import Solution, inside, polynomials
+from capexopt.mesh.timeline import graded
+
+
+class Steps:
+    """Arrays have one entry a step. Money is valued at the end of its step."""
+
+    def __init__(self, market: Market, edges: np.ndarray) -> None:
+        self.edges, self.times, self.weights = edges, edges[1:], np.diff(edges)
+        self.middles = self.times - self.weights / 2
+        self._decay = market.decay
+        nodes, weights = np.polynomial.legendre.leggauss(6)
+        elapsed = self.weights[:, None] * (nodes + 1) / 2
+        worth = self.weights[:, None] * weights / 2 * np.exp(market.discount_rate * elapsed[:, ::-1])
+        self.survival = np.exp(-market.decay * self.weights)
+        self.discount = np.exp(-market.discount_rate * self.weights)
+        self.fill = self._filled(self.weights)  # capacity left from building 1 MW/year
+        self.spending = worth.sum(axis=1)  # the worth of paying 1 a year
+        closing = (worth * self._filled(elapsed)).sum(axis=1) / self.fill
+        self.opening = (self.spending - closing) * self.discount  # the part of the step's earnings at its start
+        self.earning = closing + np.append(self.opening[1:], 0)  # the years that capacity at its end earns for
+
+    def _filled(self, elapsed: np.ndarray) -> np.ndarray:
+        return -np.expm1(-self._decay * elapsed) / self._decay if self._decay else elapsed
+
+    @classmethod
+    def laid(cls, market: Market, scales: Scales, dates: np.ndarray, count: int, pilot: Solution | None) -> "Steps":
+        """About `count` steps, short after each date and wherever `pilot` changes its build rate."""
+        first = np.full(len(dates) - 1, min(0.3 / scales.speed, market.horizon / 60))
+        first[0] = min(0.5 / scales.first_speed, market.horizon / 30)
+        rough = graded(dates, first, 3 * np.append(first[1:], np.inf), 0.5, market.horizon / 10)
+        t = inside(rough, np.linspace(0, 1, 9)[:-1]).ravel()
+        t = np.append(t, market.horizon)
+        effort = np.full(len(t) - 1, 1 / (len(t) - 1))
+        if pilot is not None:
+            knots = pilot.build_rate.x
+            middles = (knots[1:] + knots[:-1]) / 2
+            change = np.abs(np.diff(pilot.build_rate(middles))) / yardstick(pilot.capacity(knots[1:-1]))
+            bend = np.diff(np.interp(t, middles, np.append(0, np.cumsum(np.sqrt(change * np.diff(middles))))))
+            effort += 1.5 * bend / max(bend.sum(), 0.3)
+            if market.volatility and pilot.spells:  # the spread of sizes is only first-order accurate in time
+                busy = np.diff(t) * (t[:-1] < pilot.spells[-1][1])
+                effort += 2 * busy / busy.sum()
+        total = np.append(0, np.cumsum(effort)) * count / effort.sum()
+        marks = np.interp(dates, t, total)
+        parts = [
+            np.linspace(start, end, max(2, round(end - start)) + 1)[1:-1]
+            for start, end in zip(marks[:-1], marks[1:], strict=True)
+        ]
+        return cls(market, np.union1d(dates, np.interp(np.concatenate(parts), total, t)))
+
+    def stock(self) -> np.ndarray:
+        """The matrix that turns build rates into the capacity that they add at each step's end."""
+        age = np.maximum(self.times[:, None] - self.times, 0)
+        return np.tril(np.exp(-self._decay * age) * self.fill)
+
+    def totals(self, start: float, capacity: np.ndarray, rate: np.ndarray) -> tuple[PPoly, PPoly]:
+        """X and K at all times, from their values by step."""
+        nodes = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2
+        elapsed = self.weights[:, None] * nodes
+        starts = np.append(start, capacity[:-1])[:, None]
+        values = starts * np.exp(-self._decay * elapsed) + rate[:, None] * self._filled(elapsed)
+        return polynomials(self.edges, nodes, values), self.curve(rate, "installation")
+
+    def curve(self, values: np.ndarray, on: str) -> PPoly:
+        around = np.concatenate([[0], self.middles[1:], self.edges[-1:]])
+        return PPoly.construct_fast(values[None].astype(float), self.edges if on == "installation" else around)
+
+    def split(self, values: np.ndarray, point: int) -> tuple[float, float]:
+        before = values[point - 1] if point else 0.0
+        flow = float(before if values[point] > 2 * before else values[point])
+        return flow, float((values[point] - flow) * self.earning[point])

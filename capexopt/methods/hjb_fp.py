@@ -1,0 +1,137 @@
+"""The HJB–FP equilibrium on ever finer grids, by the fast iteration alone or finished by IPOPT."""
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from capexopt import limits, progress
+from capexopt.equations.market import Market, Transfer
+from capexopt.equations.scales import yardstick
+from capexopt.equations.solution import Check, Field, Solution, inside, spells_of
+from capexopt.ipopt.mpcc import COLD, SHARP, Mpcc, NotConverged
+from capexopt.mesh.grid import Grid
+from capexopt.mesh.steps import Steps
+from capexopt.methods.collocation import dates_of
+from capexopt.methods.iteration import Iteration
+from capexopt.methods.compression import change_in_capacity
+from capexopt.methods.request import Request
+from capexopt.methods.status import price_checks, refuse_unmet, solve_mpcc
+from capexopt.methods.sweeps import Sweeps
+from capexopt.model.hjb_fp import GridState, HjbFpModel, TotalsModel
+from capexopt.model.values import read, write
+
+_SIZES = (20, 28, 40, 56, 80, 112, 160, 224, 320)  # points in capacity; every second one doubles
+_ROUGH = 1e-5  # the smoothing at which the iteration hands over
+
+
+class _Level:
+    """The iteration's answer on one grid."""
+
+    def __init__(self, request: Request, dates: np.ndarray, size: int, pilot: Solution | None) -> None:
+        market, scales = request.market, request.scales
+        self.request, self.dates = request, dates
+        steps = Steps.laid(market, scales, dates, round(size * (1.4 + 0.1 * min(len(dates) - 2, 6))), pilot)
+        progress.tick(f"iteration: {len(steps.times)} × {size} points")
+        self.grid = Grid(market, scales, steps, size, pilot)
+        self.totals = TotalsModel(market, steps, scales, request.blocks, dates)
+        self.iteration = Iteration(self.totals, Sweeps(market, self.grid, scales))
+        self.iterate(pilot, COLD if pilot is None else 0.01, _ROUGH)
+
+    def iterate(self, start: Solution | None, smoothing: float, final: float) -> None:
+        try:
+            self.state, self.residual = self.iteration.solve(start, smoothing, final)
+        except NotConverged:
+            refuse_unmet(self.totals.policies)
+            raise
+        self.solution = _solution(self.request, self.grid, self.state, self.totals.policies.transfers())
+
+    def model(self) -> HjbFpModel:
+        request = self.request
+        model = HjbFpModel(request.market, self.grid, request.scales, request.blocks, self.dates, self.state)
+        if request.blocks:
+            ours, theirs = (each.policies.unknowns for each in (self.totals, model))
+            write(theirs, read(ours))
+        return model
+
+
+def _levels(request: Request) -> Iterator[_Level]:
+    dates, pilot = dates_of(request), None
+    for size in _SIZES:
+        yield (level := _Level(request, dates, size, pilot))
+        pilot = level.solution
+
+
+def _finest(request: Request) -> tuple[_Level, Check]:
+    """The first grid whose totals are within the tolerance of those on a grid half as fine."""
+    solutions, error = [], np.inf
+    for level in _levels(request):
+        solutions.append(level.solution)
+        if len(solutions) > 2:
+            error = change_in_capacity(level.solution, solutions[-3])
+            if os.environ.get("DBG"): print("mesh", level.grid.capacity.shape, error)
+        if error <= request.tolerance or 2 * level.grid.capacity.size > limits.GRID_POINTS:
+            break
+    advice = "The finest grid allowed is too coarse for this market. Allow a larger tolerance."
+    return level, Check("discretisation error", float(error), request.tolerance, advice)
+
+
+def first_model(request: Request) -> HjbFpModel:
+    return next(_levels(request)).model()
+
+
+def iterate(request: Request) -> Solution:
+    level, accuracy = _finest(request)
+    level.iterate(level.solution, _ROUGH / 10, SHARP)
+    refuse_unmet(level.totals.policies)
+    advice = "The iteration stopped short. Use the method hjb-fp."
+    fixed_point = Check("fixed point", level.residual, 1e-6 * max(1, request.market.game.producers / 1e4), advice)
+    return level.solution.with_checks(fixed_point, *price_checks(level.totals.policies), accuracy)
+
+
+def solve(request: Request) -> Solution:
+    level, accuracy = _finest(request)
+    if not accuracy.passed:
+        return level.solution.with_checks(accuracy)
+    progress.tick(f"IPOPT: {' × '.join(map(str, level.state.mass.shape))} points")
+    model = level.model()
+    status = solve_mpcc(Mpcc(model.model, request.route), model.policies, SHARP)
+    state, scales, market = model.state(), request.scales, request.market
+    rate = state.build_rate[:, :-1]
+    gap = (market.crowding_cost(rate, 0) - state.surplus) / scales.value
+    worst = np.abs(np.minimum(rate * market.game.producers / scales.build_rate, gap)).max()
+    paired = Check("complementarity", float(worst), 1e-6, "IPOPT stopped short. Try another solver route.")
+    return _solution(request, level.grid, state, model.policies.transfers()).with_checks(*status, paired, accuracy)
+
+
+def _solution(request: Request, grid: Grid, state: GridState, transfers: tuple[Transfer, ...]) -> Solution:
+    market, steps, count = Market(request.market.scenario, transfers), grid.steps, request.market.game.producers
+    rate = np.where(state.surplus > 0, state.build_rate[:, :-1], 0)
+    rate = np.pad(rate, ((0, 0), (0, 1)))
+    total_rate = np.where(rate.any(axis=1), np.maximum(state.total_build_rate, 0), 0)
+    capacity, build_rate = steps.totals(market.initial_capacity, state.total_capacity, total_rate)
+
+    starts, x = steps.edges[:-1, None], grid.capacity[:-1]
+    income = market.earnings(x, capacity(starts), market.conditions(starts)) + market.support(starts) * x
+    value = steps.discount[:, None] * state.value + steps.opening[:, None] * income
+    between = (grid.capacity[1:, 1:] + grid.capacity[1:, :-1]) / 2
+    threshold = [_root(*row) for row in zip(between, state.surplus, strict=True)]
+    field = Field(
+        steps.edges,
+        grid.capacity,
+        np.vstack([value, 0 * value[:1]]),
+        np.vstack([np.interp(grid.capacity[0], grid.capacity[1], rate[0]), rate]),
+        np.array([threshold[0], *threshold]),
+        np.vstack([grid.initial_mass, state.mass]),
+    )
+    # Without noise, only numerical diffusion keeps a trickle of building going.
+    trickle = 1e-9 * request.scales.build_rate / count if market.volatility else 0.01 * total_rate[total_rate > 0].sum() / max(1, (total_rate > 0).sum()) ** 1.5
+    return Solution(capacity, build_rate, spells_of(lambda t: build_rate(t) - trickle, steps.edges), transfers, field=field)
+
+
+def _root(x: np.ndarray, surplus: np.ndarray) -> float:
+    """The capacity at which the surplus, which falls in x, reaches zero."""
+    if surplus[0] <= 0 or surplus[-1] > 0:
+        return 0.0 if surplus[0] <= 0 else float(x[-1])
+    j = int(np.argmax(surplus <= 0))
+    return float(np.interp(0, [surplus[j], surplus[j - 1]], [x[j], x[j - 1]]))

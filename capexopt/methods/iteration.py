@@ -1,0 +1,112 @@
+"""The fast iteration for the HJB–FP system: Newton's method on the totals and the policies' own unknowns.
+
+Each trial costs one pair of sweeps. A plain fixed point would amplify errors about N/2 times; Newton's
+method does not mind, and (·)⁺ is sharpened step by step so that it always starts close.
+"""
+
+import os
+from collections.abc import Callable
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from capexopt import progress
+from capexopt.equations.solution import Solution
+from capexopt.ipopt.mpcc import NotConverged, follow, smooth
+from capexopt.ipopt.symbolic import Symbolic
+from capexopt.methods.sweeps import Sweeps
+from capexopt.model.hjb_fp import GridState, TotalsModel
+from capexopt.model.values import read, write
+
+
+class _Trial(NamedTuple):
+    residual: np.ndarray
+    state: GridState
+    everything: np.ndarray
+
+
+class Iteration:
+    """The unknowns are the scaled K by step, then the variables of the policy blocks."""
+
+    def __init__(self, totals: TotalsModel, sweeps: Sweeps) -> None:
+        self.totals, self.sweeps, self.count = totals, sweeps, len(totals.steps.times)
+        market, steps, scales = totals.market, totals.steps, totals.scales
+        self._left = market.initial_capacity * np.exp(-market.decay * steps.times) / scales.capacity
+        self._stock = steps.stock() * scales.build_rate / scales.capacity
+        nlp = Symbolic(totals.model, [smooth(totals.model)])
+        self._variables = nlp.variables  # X by step, K by step, then the blocks' own
+        paid = [totals.policies.subsidy[k] for k in range(self.count)] + list(map(totals.income, range(self.count)))
+        outputs = casadi.densify(casadi.vertcat(casadi.SX(nlp.column(paid)), nlp.g))
+        self._policies = casadi.Function("policies", [nlp.x, nlp.p], [outputs])
+        self._policy_slopes = casadi.Function("slopes", [nlp.x, nlp.p], [casadi.jacobian(outputs, nlp.x)])
+        self.trial: _Trial
+
+    def _try(self, unknowns: np.ndarray, smoothing: float) -> _Trial:
+        progress.tick()
+        n, scales = self.count, self.totals.scales
+        capacity = np.maximum(self._left + self._stock @ unknowns[:n], 0.1 * self._left)
+        everything = np.concatenate([capacity, unknowns])
+        paid = self._policies(everything, smoothing).full().ravel()
+        with np.errstate(all="ignore"):
+            state = self.sweeps.respond(
+                capacity * scales.capacity, unknowns[:n] * scales.build_rate, paid[:n], paid[n : 2 * n], smoothing
+            )
+        gap = unknowns[:n] - state.total_build_rate / scales.build_rate
+        return _Trial(np.concatenate([gap, paid[2 * n :]]), state, everything)
+
+    def _newton_step(self, trial: _Trial, smoothing: float) -> Callable[[np.ndarray], np.ndarray]:
+        n, scales, size = self.count, self.totals.scales, len(trial.residual)
+        rate = np.eye(n, size)
+        capacity = self._stock @ rate
+        paid = self._policy_slopes(trial.everything, smoothing).sparse() @ np.vstack([capacity, np.eye(size)])
+        answer = self.sweeps.slopes(
+            trial.state, capacity * scales.capacity, rate * scales.build_rate, paid[:n], paid[n : 2 * n]
+        )
+        factors = lu_factor(np.vstack([rate - answer / scales.build_rate, paid[2 * n :]]), check_finite=False)
+        return lambda residual: lu_solve(factors, residual, check_finite=False)
+
+    def _newton(self, unknowns: np.ndarray, smoothing: float, tolerance: float) -> np.ndarray | None:
+        trial = self._try(unknowns, smoothing)
+        weight = np.ones(len(unknowns))
+        for it in range(25):
+            if np.abs(trial.residual).max() <= tolerance:
+                self.trial = trial
+                if os.environ.get("DBG"): print("   s", smoothing, 0, it)
+                return unknowns
+            step, size = self._newton_step(trial, smoothing)(trial.residual), np.linalg.norm(weight * trial.residual)
+            for length in 0.4 ** np.arange(8):
+                shorter = self._try(unknowns - length * step, smoothing)
+                if np.linalg.norm(weight * shorter.residual) <= (1 - 0.01 * length) * size:
+                    break
+            else:
+                break
+            unknowns, trial = unknowns - length * step, shorter
+        if os.environ.get("DBG"): print("   s", smoothing, 1, it, np.abs(trial.residual).max())
+        return None
+
+    def solve(self, earlier: Solution | None, smoothing: float, final: float) -> tuple[GridState, float]:
+        """The equilibrium and the residual left. The model of the totals then holds it too."""
+        totals, steps = self.totals, self.totals.steps
+        market, scales = totals.market, totals.scales
+        if earlier is None:
+            goal = np.maximum(self._left, 1 - (1 - self._left) * np.exp(-scales.first_speed * steps.times))
+        else:
+            goal = earlier.capacity(steps.times) / scales.capacity
+            totals.policies.start_from(earlier.transfers)
+        rate = np.maximum(np.linalg.solve(self._stock, goal - self._left), 0)
+        start = np.concatenate([rate, read(self._variables[2 * self.count :])])
+        accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
+
+        def attempt(unknowns: np.ndarray, smoothing: float, last: bool) -> np.ndarray | None:
+            return self._newton(unknowns, smoothing, accuracy if last else max(accuracy, 0.1 * smoothing))
+
+        try:
+            follow(attempt, start, smoothing, final, "the iteration on the grid did not converge")
+        except NotConverged:
+            if hasattr(self, "trial"):
+                write(self._variables, self.trial.everything)
+            raise
+        write(self._variables, self.trial.everything)
+        return self.trial.state, float(np.abs(self.trial.residual).max())

@@ -1,0 +1,126 @@
+"""The competitive game as one concave problem: maximise ∫ e^(−rt) [h(∫₀^X P − cX) − αK − βK²/2] dt.
+
+It has no complementarity pairs and no u. The marginal value and the policies' prices are its multipliers,
+so it is a second route to both.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from capexopt import progress
+from capexopt.equations.cohorts import Cohorts
+from capexopt.equations.market import Transfer
+from capexopt.equations.scales import yardstick
+from capexopt.equations.solution import Check, Paths, Solution, inside, spells_of
+from capexopt.errors import SolveError
+from capexopt.ipopt.routes import ROUTES
+from capexopt.mesh.steps import Steps
+from capexopt.methods.compression import change_in_capacity
+from capexopt.methods.request import Request
+from capexopt.methods.status import ipopt_status
+from capexopt.model.blocks import within
+from capexopt.model.pricing import take_lumps, window_of
+from capexopt.model.values import read
+from capexopt.scenario.policies.base import Limit
+from capexopt.scenario.policies.capacity_target import CapacityTarget
+from capexopt.scenario.values import value_in
+
+
+def solve(request: Request) -> Solution:
+    coarse = None
+    for count in (250, 500, 1000, 2000, 4000, 8000, 16000):
+        progress.tick(f"planner: {count} steps")
+        steps = Steps.laid(request.market, request.scales, request.market.dates(), count, coarse)
+        solution = _Planner(request, steps).solve()
+        error = np.inf if coarse is None else change_in_capacity(solution, coarse)
+        if error <= request.tolerance:
+            break
+        coarse = solution
+    advice = "The planner's steps are too long for this tolerance. Allow a larger one."
+    return solution.with_checks(Check("discretisation error", float(error), request.tolerance, advice))
+
+
+class _Planner:
+    def __init__(self, request: Request, steps: Steps) -> None:
+        self.request, self.steps = request, steps
+        market, scales, count = request.market, request.scales, len(steps.times)
+        self.money = scales.value * scales.capacity / count
+        self.present = np.exp(-market.discount_rate * steps.times)
+        self.model = m = pyo.ConcreteModel("planner")
+        m.step = pyo.RangeSet(0, count - 1)
+        m.capacity = pyo.Var(m.step, initialize=1.0, bounds=(0 if market.initial_capacity else None, None))
+        m.build_rate = pyo.Var(m.step, initialize=0.01, bounds=(0, None))
+        self.x = x = [scales.capacity * each for each in m.capacity.values()]
+        self.rate = rate = [scales.build_rate * each for each in m.build_rate.values()]
+        survival, fill, before = steps.survival.tolist(), steps.fill.tolist(), [market.initial_capacity, *x]
+        m.stock = pyo.Constraint(m.step, rule=lambda _, k: (x[k] - survival[k] * before[k] - fill[k] * rate[k]) / scales.capacity == 0)
+        self.rows = {name: list(self._rows(policy)) for name, policy in market.constraints.items()}
+        m.policy = pyo.ConstraintList()
+        self.constraints = {name: [m.policy.add(excess <= 0) for _, excess in rows] for name, rows in self.rows.items()}
+
+        ends = np.nextafter(steps.times, 0)
+        now = market.conditions(ends)
+        earning = (self.present * steps.earning / self.money).tolist()
+        spending = (self.present * steps.spending / self.money).tolist()
+        running = (market.hours * now.operating_cost - market.support(ends)).tolist()
+        cost = market.net_install_cost(steps.middles).tolist()
+        welfare = 0
+        for k, (shrink, *coefficients) in enumerate(np.column_stack([now.shrink, *now.coefficients]).tolist()):
+            area = market.scenario.price.area(shrink * x[k], pyo.log, *coefficients) / shrink
+            welfare += earning[k] * (market.hours * area - running[k] * x[k])
+            welfare -= spending[k] * (cost[k] * rate[k] + market.crowding / 2 * rate[k] ** 2)
+        m.welfare = pyo.Objective(expr=-welfare)
+
+    def _rows(self, policy: Any) -> Iterator[tuple[int, Any]]:
+        """Each step at which a policy applies, with the scaled amount by which it is broken."""
+        market, scales, times = self.request.market, self.request.scales, self.steps.times
+        if isinstance(policy, CapacityTarget):
+            k = int(np.abs(times + market.origin - policy.year).argmin())
+            yield k, (float(policy.capacity) - self.x[k]) / scales.capacity
+        elif isinstance(policy, Limit):
+            on_capacity = policy.bounds == "capacity"
+            limit = value_in(policy.limit, market.origin + (times if on_capacity else self.steps.middles)).tolist()
+            for k in np.flatnonzero(within(times, *policy.window(market.origin), on_capacity)):
+                yield k, ((self.x if on_capacity else self.rate)[k] - limit[k]) / scales.capacity
+
+    def solve(self) -> Solution:
+        market, scales, steps, m = self.request.market, self.request.scales, self.steps, self.model
+        program = ROUTES[self.request.route](m, [])
+        outcome = program.solve(read(program.variables), 1e-10, 500)
+        if outcome.code:
+            raise SolveError(f"IPOPT did not solve the planner's problem ({outcome.message}). Use the default method.")
+        found = dict(zip(map(id, program.variables + program.constraints), [*outcome.values, *outcome.multipliers], strict=True))
+
+        def values(components: Any) -> np.ndarray:
+            return np.array([found[id(each)] for each in components])
+
+        per_mw = self.money / scales.capacity / self.present
+        rate = scales.build_rate * values(m.build_rate.values())
+        rate[rate < 1e-6 * max(rate.max(), 0.01 * scales.build_rate)] = 0
+        u = values(m.stock.values()) * per_mw * steps.fill / steps.spending
+        transfers = []
+        for name, policy in market.constraints.items():
+            points = np.array([k for k, _ in self.rows[name]], dtype=int)
+            paid = np.zeros(len(rate))
+            paid[points] = values(self.constraints[name]) * per_mw[points]
+            paid[paid < 1e-7 * scales.value] = 0
+            transfers.append(self._transfer(name, policy, points, paid))
+        capacity, build_rate = steps.totals(market.initial_capacity, scales.capacity * values(m.capacity.values()), rate)
+        curves = (each.construct_fast(each.c[..., None], each.x) for each in (capacity, build_rate, steps.curve(u, "installation")))
+        solution = Solution(capacity, build_rate, spells_of(build_rate, steps.edges), tuple(transfers))
+        return replace(solution, paths=Paths(Cohorts.of(market), *curves, steps.middles), checks=(ipopt_status(outcome),))
+
+    def _transfer(self, name: str, policy: Any, points: np.ndarray, paid: np.ndarray) -> Transfer:
+        market, steps = self.request.market, self.steps
+        if isinstance(policy, CapacityTarget):
+            lump = {float(steps.times[points[0]]): float(paid[points[0]])}
+            return Transfer(name, "capacity", steps.curve(0 * paid, "capacity"), 1.0, lump, True)
+        years = steps.earning if policy.bounds == "capacity" else steps.spending
+        flow = paid / years / market.per_mw(policy.paid_on)
+        lumps = take_lumps(flow, market.hours, steps, market.dates(), self.request.scales) if policy.bounds == "capacity" else {}
+        window = window_of(steps.times[points], market.dates())
+        return Transfer(name, policy.paid_on, steps.curve(flow, policy.paid_on), -1.0, lumps, True, window)
