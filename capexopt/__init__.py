@@ -1,1 +1,59 @@
-"""Capacity expansion equilibria."""
+"""How much solar or wind will competing producers build, when, and what does a policy change?
+
+The model is the mean field game of Hubert, Lolas and Sircar. The names in `__all__` are the whole public
+interface; they are imported on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError, SolveError
+
+if TYPE_CHECKING:
+    from capexopt.result.result import Result
+    from capexopt.result.storage import load_result
+    from capexopt.scenario.files import load
+    from capexopt.scenario.scenario import Scenario
+    from capexopt.solving import build, solve
+    from capexopt.studies.comparison import compare
+    from capexopt.studies.policy_design import design
+    from capexopt.studies.sweeping import sweep
+
+__all__ = [
+    "CapexoptError",
+    "InfeasibleError",
+    "Result",
+    "Scenario",
+    "ScenarioError",
+    "SolveError",
+    "build",
+    "compare",
+    "design",
+    "load",
+    "load_result",
+    "solve",
+    "sweep",
+]
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Result": "result.result",
+    "Scenario": "scenario.scenario",
+    "build": "solving",
+    "compare": "studies.comparison",
+    "design": "studies.policy_design",
+    "load": "scenario.files",
+    "load_result": "result.storage",
+    "solve": "solving",
+    "sweep": "studies.sweeping",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'capexopt' has no attribute {name!r}")
+    return getattr(import_module(f"capexopt.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

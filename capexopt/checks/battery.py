@@ -64,7 +64,7 @@ def simulation_checks(market: Market, solution: Solution, field: Field, toleranc
     )
 
 
-def shooting_gap(market: Market, solution: Solution, scales: Scales, tolerance: float) -> Check:
+def shooting_gap(market: Market, solution: Solution, scales: Scales, tolerance: float, smooth: bool) -> Check:
     """How far capacity is from what shooting finds, given the reported prices but no constraints."""
     progress.tick("cross-checking by shooting")
     cohorts = solution.paths.cohorts if solution.paths else Cohorts.of(market).compressed(24)
@@ -72,4 +72,4 @@ def shooting_gap(market: Market, solution: Solution, scales: Scales, tolerance: 
     t = subdivided(solution.capacity.x, 5)
     capacity = solution.capacity(t)
     gap = np.abs(other.capacity(t) @ cohorts.weights - capacity) / yardstick(capacity)
-    return Check("shooting gap", float(gap.max()), _SHOOTING_ALLOWANCE * tolerance, _DISAGREE)
+    return Check("shooting gap", float(gap.max()), (_SHOOTING_ALLOWANCE if smooth else 2) * tolerance, _DISAGREE)

@@ -1,4 +1,4 @@
-"""One mean-field producer's best response to reported totals, by the method of endogenous grid points.
+"""One producer's best response to reported totals, by the method of endogenous grid points.
 
 The marginal value is split as u(t, x) = b(t) + w(t, x), where b is that of a producer with no capacity.
 In a large fleet w is tiny beside b, and the split keeps it from drowning in the errors of b.
@@ -87,7 +87,7 @@ class BestResponse:
             self.shortfall[k] = w
             w = wear[k - 1] * (w + dt[k - 1] / 2 * income[k])
             self.surplus[k] = outlook.entry_surplus[k - 1] + w
-            self.rate[k] = rate = np.maximum(self.surplus[k], 0) / (2 * beta)
+            self.rate[k] = rate = np.maximum(self.surplus[k], 0) / (market.game.own_crowding * beta)
             origin = (x - self.fill[k - 1] * rate) / self.survival[k - 1]
             first = np.interp(0, origin, rate)
             gained = dt[k - 1] * beta * first**2

@@ -20,7 +20,19 @@ from capexopt.equations.solution import Paths, inside, polynomials
 from capexopt.errors import SolveError
 
 _STEPS = 4  # Runge–Kutta steps in a segment
-_MOST_ENTRIES = 3e7
+_MOST_SEGMENTS, _MOST_ENTRIES = 40_000, 1.5e7
+_TOO_STIFF = "capacity moves so fast against the horizon that shooting would need too many restarts"
+
+
+class CannotShoot(SolveError):  # noqa: N818
+    """Shooting found no answer, which says nothing against any other."""
+
+    @property
+    def cause(self) -> str:
+        return self.args[0]
+
+    def __str__(self) -> str:
+        return f"{self.cause}. Use the default method."
 
 
 class _Segments:
@@ -81,8 +93,8 @@ class _Segments:
 def _join(segments: _Segments, starts: np.ndarray, sizes: np.ndarray, unit: np.ndarray, goal: float) -> np.ndarray | None:
     """Newton's method on the gaps between each shot's end and the next one's start."""
     count, width = len(sizes), 2 * len(sizes)
-    if len(starts) * width * 4 * width > 2 * _MOST_ENTRIES:
-        raise SolveError("shooting would need too many segments. Allow a larger tolerance.")
+    if len(starts) * width**2 > _MOST_ENTRIES:
+        raise CannotShoot(_TOO_STIFF)
     lumps = segments.market.lumps_at(segments.edges)[1:, None, None] * np.array([0, 1])[:, None]
     starts = starts.copy()
     starts[0, 0], starts[-1, 1] = sizes, 0
@@ -124,14 +136,17 @@ def _edges(market: Market, weights: np.ndarray, dates: np.ndarray, guess: PPoly)
     speed = np.sqrt(2 * stiffness / market.crowding) + 2 * (market.discount_rate + market.decay) + 8 / market.horizon
     growth = np.append(0, np.cumsum(np.diff(t) * np.maximum(speed[1:], speed[:-1]))) / 2.5
     marks = np.interp(dates, t, growth)
-    if marks[-1] > 1e5:
-        raise SolveError("shooting would need too many segments. Use the default method.")
+    if not marks[-1] < _MOST_SEGMENTS:
+        raise CannotShoot(_TOO_STIFF)
     parts = [np.linspace(a, b, int(b - a) + 2)[1:-1] for a, b in zip(marks[:-1], marks[1:], strict=True)]
     return np.union1d(dates, np.interp(np.concatenate(parts), growth, t))
 
 
 def shoot(market: Market, cohorts: Cohorts, scales: Scales, tolerance: float) -> Paths:
     """Solve with the market's transfers as plain taxes and payments, and no constraints."""
+    segments_needed = scales.speed * market.horizon / 3
+    if segments_needed > _MOST_SEGMENTS or segments_needed * (2 * len(cohorts)) ** 2 > _MOST_ENTRIES:
+        raise CannotShoot(_TOO_STIFF)
     with np.errstate(all="ignore"):
         weights, dates = cohorts.weights, market.dates()
         for transfer in market.transfers:  # a price that was reported piece by piece may jump between pieces
@@ -173,7 +188,7 @@ def _from_mild_to_stiff(
             return segments, starts
         else:
             guess, solved, factor = segments.curve(starts), factor, max(factor / ratio, 1.0)
-    raise SolveError("shooting did not converge. Use the default method, whose own checks need no shooting.")
+    raise CannotShoot("shooting did not converge")
 
 
 def _accurate(
@@ -202,4 +217,4 @@ def _accurate(
         cuts = [np.linspace(edges[k], edges[k + 1], parts[k] + 1)[1:-1] for k in np.flatnonzero(parts > 1)]
         segments = _Segments(market, weights, np.union1d(edges, np.concatenate(cuts)))
         starts = curve(segments.edges)
-    raise SolveError("shooting did not reach the tolerance. Allow a larger one, or use the default method.")
+    raise CannotShoot("shooting did not reach the tolerance")

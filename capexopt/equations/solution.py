@@ -64,6 +64,8 @@ class Solution:
     paths: Paths | None = None
     field: Field | None = None
     checks: tuple[Check, ...] = ()  # what only the method can know
+    notes: tuple[str, ...] = ()
+    mesh: Any = None  # for the same method to start a similar scenario from
 
     @classmethod
     def from_paths(cls, market: Market, paths: Paths, transfers: tuple[Transfer, ...] = ()) -> "Solution":

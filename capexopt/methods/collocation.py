@@ -2,6 +2,8 @@
 
 import os
 import math
+from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from collections.abc import Sequence
 from typing import Any
@@ -15,9 +17,9 @@ from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales, yardstick
 from capexopt.equations.solution import Check, Solution, crossings, inside
 from capexopt.errors import SolveError
-from capexopt.ipopt.mpcc import COLD, Mpcc
+from capexopt.ipopt.mpcc import COLD, SHARP, Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
-from capexopt.methods.request import Request
+from capexopt.methods.request import EXACT_COHORTS, Request
 from capexopt.methods.compression import over_fleet
 from capexopt.methods.status import solve_mpcc
 from capexopt.model.collocation import CollocationModel
@@ -28,11 +30,10 @@ Prepared = tuple[CollocationModel, Mpcc]
 _kept: dict[Any, Prepared] = {}
 
 
-def first_model(request: Request, cohorts: Cohorts, blocks: Sequence[NamedBlock]) -> CollocationModel:
-    """The model on a first mesh that has an edge on every date that the blocks name."""
+def first_model(request: Request) -> CollocationModel:
     market, scales = request.market, request.scales
     mesh = Mesh.first(market, scales, dates_of(request), request.tolerance)
-    return CollocationModel(market, cohorts, mesh, scales, blocks)
+    return CollocationModel(market, Cohorts.of(market).compressed(EXACT_COHORTS), mesh, scales, request.blocks)
 
 
 def dates_of(request: Request) -> np.ndarray:
@@ -49,18 +50,17 @@ def dates_of(request: Request) -> np.ndarray:
 
 def solve(request: Request) -> Solution:
     mesh = Mesh.first(request.market, request.scales, dates_of(request), request.tolerance)
+    neighbour, fleet = request.neighbour, Cohorts.of(request.market)
+    similar = neighbour and neighbour.mesh and neighbour.mesh.degree == mesh.degree
+    if neighbour and similar and len(fleet) <= 8 and np.array_equal(neighbour.mesh.dates, mesh.dates):
+        with suppress(NotConverged):  # too far from its neighbour after all: start cold
+            return _refine(request, fleet, neighbour.mesh, neighbour, 1)
+    return over_fleet(
+        request, lambda cohorts, earlier, slack: _refine(request, cohorts, earlier.mesh if earlier else mesh, earlier, slack)
+    )
 
-    def attempt(cohorts: Cohorts, earlier: Solution | None, slack: float) -> Solution:
-        nonlocal mesh
-        solution, mesh = refine(request, cohorts, mesh, earlier, slack)
-        return solution
 
-    return over_fleet(request, attempt)
-
-
-def refine(
-    request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | None, slack: float = 1.0
-) -> tuple[Solution, Mesh]:
+def _refine(request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | None, slack: float) -> Solution:
     """Solve and refine until the residuals are within `slack` times the tolerance."""
     market, scales, tolerance = request.market, request.scales, slack * request.tolerance
     prepared = None
@@ -75,7 +75,7 @@ def refine(
         model, mpcc = prepared = _prepared(request, cohorts, mesh, prepared)
         model.start_from(earlier)
         model.policies.start_from(earlier.transfers if earlier else ())
-        warm = 1e-3 if model.policies.constraints or attempt == 0 else 1e-6
+        warm = 1e-3 if model.policies.constraints or (attempt == 0 and len(cohorts) > 1) else SHARP
         status = solve_mpcc(mpcc, model.policies, COLD if earlier is None else warm)
         mesh, earlier = model.mesh, model.solution()
         paths = earlier.paths
@@ -90,7 +90,8 @@ def refine(
         junctions = np.concatenate([np.empty((0, 2)), *(c.junctions() for c in model.policies.constraints)])
         apart = 0.3 * tolerance**0.5 / scales.speed
         mesh = mesh.refined(error / (0.7 * tolerance), switches, junctions, apart, thin=attempt < 4)
-    return earlier.with_checks(*status), mesh
+    assert earlier is not None
+    return replace(earlier, checks=tuple(status), mesh=model.mesh)
 
 
 def _prepared(

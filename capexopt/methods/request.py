@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
+from capexopt.equations.solution import Solution
 from capexopt.model.policies import NamedBlock
 
 EXACT_COHORTS = 32
@@ -17,3 +18,4 @@ class Request:
     tolerance: float
     blocks: list[NamedBlock]  # the scenario's policies, then the user's blocks
     route: str
+    neighbour: Solution | None = None  # the answer to a similar scenario, to start from

@@ -1,0 +1,1 @@
+"""Step 8: a checked answer as tables, figures and files."""

@@ -1,0 +1,1 @@
+"""Step 9: work that takes many solves."""

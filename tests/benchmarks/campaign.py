@@ -1,0 +1,65 @@
+"""Solve many random markets at default settings, each with its independent cross-check.
+
+Usage: python tests/benchmarks/campaign.py [COUNT] [--first SEED] [--out FILE.csv]
+"""
+
+import argparse
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+
+import capexopt
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from random_markets import draw
+
+CROSS_CHECKS = ("shooting gap", "monte carlo gap")
+
+
+def attempt(seed):
+    scenario = draw(seed)
+    row = {"seed": seed, "game": "noisy" if scenario.technology.volatility else scenario.game}
+    start = time.perf_counter()
+    try:
+        gaps = capexopt.solve(scenario, cross_check=True).checks["value"].reindex(CROSS_CHECKS).dropna()
+        row |= {"outcome": "confirmed" if len(gaps) else "solved, no cross-check", "gap": gaps.max()}
+    except capexopt.InfeasibleError as error:
+        # Only the test made before solving proves infeasibility; a solver's verdict counts as a failure.
+        row |= {"outcome": "failed" if "no price makes" in str(error) else "infeasible", "reason": str(error)}
+    except capexopt.SolveError as error:
+        disputed = any(check in str(error) for check in CROSS_CHECKS)
+        row |= {"outcome": "refused by the cross-check" if disputed else "failed", "reason": str(error)}
+    except Exception as error:  # a crash must be counted, not end the campaign
+        row |= {"outcome": "crashed", "reason": repr(error)}
+    return row | {"seconds": round(time.perf_counter() - start, 2)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("count", type=int, nargs="?", default=1000)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--out", type=Path)
+    args = parser.parse_args()
+    rows = []
+    with ProcessPoolExecutor(args.workers) as pool:
+        for row in pool.map(attempt, range(args.first, args.first + args.count)):
+            rows.append(row)
+            if row["outcome"] not in ("confirmed", "infeasible") or row["seconds"] > 40:
+                print(*(str(value)[:150] for value in row.values()), flush=True)
+    table = pd.DataFrame(rows)
+    if args.out:
+        table.drop(columns="reason", errors="ignore").to_csv(args.out, index=False, float_format="%.3g")
+    print(pd.crosstab(table["game"], table["outcome"], margins=True))
+    feasible = table[table["outcome"] != "infeasible"]
+    print(feasible.groupby("game").agg(median_s=("seconds", "median"), most_s=("seconds", "max"), gap=("gap", "max")))
+    share = feasible["outcome"].isin(["confirmed", "solved, no cross-check"]).mean()
+    print(f"{share:.1%} of {len(feasible)} feasible scenarios solved")
+    return int(share < 0.99)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
