@@ -1,6 +1,6 @@
 """The one module that knows scaling: the sizes that are typical of a market."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,9 @@ class Scales:
     value: float  # money/MW
     speed: float  # 1/year, at which capacity closes in on its goal
     first_speed: float  # the same at the start, where the price curve may be steeper
+    slow_rate: float  # MW/year, once capacity has reached its goal
+    cost: float  # money/MW, the size of u itself
+    income: float  # money/MW a year, that would move capacity by its own size
 
     @classmethod
     def of(cls, market: Market) -> "Scales":
@@ -30,7 +33,12 @@ class Scales:
         forced = market.crowding * max([0, *targets]) / market.horizon
         value = min(market.crowding * speed * capacity, max(surplus, forced))
         first = _speed(market, max(market.initial_capacity, 0.1 * capacity))
-        return cls(float(capacity), value / market.crowding, value, speed, max(first, speed))
+        slow = min(value / market.crowding, capacity * (market.decay + 1 / market.horizon))
+        return cls(float(capacity), value / market.crowding, value, speed, max(first, speed), slow, max(surplus, value), value * speed)
+
+    def for_newton(self) -> "Scales":
+        """Units between those of the fast and the slow motion, in which Newton's method converges best."""
+        return replace(self, build_rate=(self.build_rate * self.slow_rate) ** 0.5, value=(self.value * self.cost) ** 0.5)
 
 
 def yardstick(capacity: np.ndarray) -> np.ndarray:

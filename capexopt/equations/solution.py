@@ -74,19 +74,19 @@ class Solution:
 
         priced = Market(market.scenario, transfers) if transfers else market
         rate = total(paths.build_rate)
-        spells = spells_of(
-            lambda t: (paths.marginal_value(t).max(axis=1) - priced.net_install_cost(t)), rate.x
-        )
-        real = _with_building(spells, rate, 1e-7 * np.abs(total(paths.capacity).c[-1]).max())
-        return cls(total(paths.capacity), rate, real, transfers, paths)
+        capacity = total(paths.capacity)
+        # Under a cap without wear, u rests at α while nobody builds. Rounding must not count as building.
+        trickle = 1e-6 * np.abs(capacity.c[-1]).max() * (market.decay + 1 / market.horizon)
+
+        def surplus(t: np.ndarray) -> np.ndarray:
+            cost = priced.net_install_cost(t)
+            return paths.marginal_value(t).max(axis=1) - cost - market.crowding * trickle
+
+        spells = tuple(s for s in spells_of(surplus, rate.x) if rate.integrate(*s) > trickle * (s[1] - s[0]) / 2)
+        return cls(capacity, rate, spells, transfers, paths)
 
     def with_checks(self, *checks: Check) -> "Solution":
         return replace(self, checks=(*self.checks, *checks))
-
-
-def _with_building(spells: Spells, rate: PPoly, least: float) -> Spells:
-    """Drop spells in which nothing is built: a price can hold u at α while a limit of zero is in force."""
-    return tuple(spell for spell in spells if rate.integrate(*spell) > least)
 
 
 def polynomials(edges: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> PPoly:

@@ -9,7 +9,7 @@ import os
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
+from scipy import sparse
 
 from capexopt import progress
 from capexopt.errors import ScenarioError, suggest
@@ -35,6 +36,8 @@ _SQUARE: dict[str, Any] = {  # with no objective, IPOPT is Newton's method with 
     "dual_inf_tol": 1e20,
     "tol": 1e10,
     "max_soc": 0,
+    "watchdog_shortened_iter_trigger": 2,
+    "watchdog_trial_iter_max": 5,
     "min_refinement_steps": 0,
 }
 _IN_PROCESS: dict[str, Any] = {"sb": "yes", "option_file_name": "", "mumps_pivot_order": 0}
@@ -52,12 +55,29 @@ class Outcome:
 class Program:
     """A Pyomo NLP made ready for IPOPT. `parameters` are fixed variables that may change between solves."""
 
-    variables: list[Any]
-    constraints: list[Any]
-
     def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
         self.model, self.parameters = model, list(parameters)
         self.square = next(model.component_data_objects(pyo.Objective, active=True), None) is None
+        progress.tick()
+        self.nlp = Symbolic(model, parameters)
+        self.variables, self.constraints = self.nlp.variables, self.nlp.constraints
+        progress.tick()
+
+    @cached_property
+    def jacobian(self) -> Any:
+        return self.nlp.jacobian()
+
+    @cached_property
+    def _evaluators(self) -> tuple["_Buffered", "_Buffered", np.ndarray, np.ndarray]:
+        g, jacobian = (_Buffered.of(self.nlp, part) for part in (self.nlp.g, self.jacobian))
+        starts, rows = self.jacobian.sparsity().get_ccs()
+        return g, jacobian, np.array(rows), np.array(starts)
+
+    def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The constraints and their Jacobian."""
+        g, jacobian, rows, starts = self._evaluators
+        p = read(self.parameters)
+        return g(x, p).copy(), sparse.csc_matrix((jacobian(x, p), rows, starts), (len(self.constraints), len(x)))
 
     def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
         kind = _SQUARE if self.square else {"tol": tolerance, "mu_strategy": "adaptive"}
@@ -71,11 +91,7 @@ class Program:
 class _InProcess(Program):
     def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
         super().__init__(model, parameters)
-        progress.tick()
-        self.nlp = Symbolic(model, parameters)
-        self.variables, self.constraints = self.nlp.variables, self.nlp.constraints
-        self.jacobian, self.hessian = self.nlp.jacobian(), self.nlp.hessian(self.square)
-        progress.tick()
+        self.hessian = self.nlp.hessian(self.square)
 
     def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
         return super()._options(tolerance, iterations) | _IN_PROCESS
@@ -89,6 +105,10 @@ class _Buffered:
         self.output = np.zeros(function.nnz_out(0))
         self.buffer.set_res(0, memoryview(self.output))
 
+    @classmethod
+    def of(cls, nlp: Symbolic, expression: Any) -> "_Buffered":
+        return cls(casadi.Function("part", [nlp.x, nlp.p], [expression]))
+
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
         for place, argument in enumerate(arguments):
             self.buffer.set_arg(place, memoryview(argument))
@@ -101,12 +121,11 @@ class _Callbacks:
 
     def __init__(self, program: _InProcess) -> None:
         nlp = program.nlp
-        self.f, self.grad, self.g, self.jac = (
-            _Buffered(casadi.Function("part", [nlp.x, nlp.p], [part]))
-            for part in (nlp.f, casadi.densify(casadi.gradient(nlp.f, nlp.x)), nlp.g, program.jacobian)
-        )
+        gradient = casadi.densify(casadi.gradient(nlp.f, nlp.x))
+        self.f, self.grad = _Buffered.of(nlp, nlp.f), _Buffered.of(nlp, gradient)
+        self.g, self.jac, rows, starts = program._evaluators
         self.hess = _Buffered(program.hessian)
-        self.jacobian_places = tuple(map(np.array, program.jacobian.sparsity().get_triplet()))
+        self.jacobian_places = rows, np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         self.hessian_places = tuple(map(np.array, program.hessian.sparsity_out(0).get_triplet()))[::-1]
         self.p, self.iterations = np.empty(0), 0
 
@@ -126,12 +145,10 @@ class _Callbacks:
         return self.jacobian_places
 
     def hessian(self, x: np.ndarray, multipliers: np.ndarray, factor: float) -> np.ndarray:
-        values = self.hess(x, self.p, np.array([factor]), multipliers)
-        return values if len(values) else np.zeros(1)
+        return self.hess(x, self.p, np.array([factor]), multipliers)
 
     def hessianstructure(self) -> tuple[np.ndarray, ...]:
-        # cyipopt cannot take an empty structure, so a square system gives one zero.
-        return self.hessian_places if len(self.hessian_places[0]) else (np.zeros(1, int), np.zeros(1, int))
+        return self.hessian_places
 
     def intermediate(self, restoring: int, iteration: int, *_: float) -> bool:
         self.iterations = iteration
@@ -186,8 +203,6 @@ class _Casadi(_InProcess):
 class _Executable(Program):
     def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
         super().__init__(model, parameters)
-        self.variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
-        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         if self.square:
             model.no_objective = pyo.Objective(expr=0.0)

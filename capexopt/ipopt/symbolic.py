@@ -108,9 +108,13 @@ class Symbolic:
         return stacked if len(groups) == 1 else stacked[np.argsort(np.concatenate(groups)).tolist(), :]
 
     def hessian(self, square: bool) -> Any:
-        """The upper triangle of the Lagrangian's Hessian. Newton's method on a square system needs none."""
+        """The upper triangle of the Lagrangian's Hessian.
+
+        The step on a square system does not depend on it. The identity is free and keeps IPOPT from
+        regularising.
+        """
         factor, multipliers = casadi.SX.sym("factor"), casadi.SX.sym("multipliers", self.g.numel())
-        matrix = casadi.SX(self.x.numel(), self.x.numel())
+        matrix = casadi.SX.eye(self.x.numel())
         if not square:
             matrix = casadi.triu(casadi.hessian(factor * self.f + casadi.dot(multipliers, self.g), self.x)[0])
         return casadi.Function("hess_lag", [self.x, self.p, factor, multipliers], [matrix])

@@ -75,8 +75,8 @@ def _refine(request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | 
         model, mpcc = prepared = _prepared(request, cohorts, mesh, prepared)
         model.start_from(earlier)
         model.policies.start_from(earlier.transfers if earlier else ())
-        warm = 1e-3 if model.policies.constraints or (attempt == 0 and len(cohorts) > 1) else SHARP
-        status = solve_mpcc(mpcc, model.policies, COLD if earlier is None else warm)
+        smoothing = COLD if earlier is None else 1e-3 if attempt == 0 and len(cohorts) > 1 else SHARP
+        status = solve_mpcc(mpcc, model.policies, None if model.policies.constraints else smoothing)
         mesh, earlier = model.mesh, model.solution()
         paths = earlier.paths
         assert paths is not None
@@ -102,7 +102,7 @@ def _prepared(
     So a model without policies is given spare elements and serves the meshes that follow, and one with a
     single cohort is kept for later markets too.
     """
-    market, scales, needed = request.market, request.scales, len(mesh.edges) - 1
+    market, scales, needed = request.market, request.scales.for_newton(), len(mesh.edges) - 1
     if request.blocks:
         model = CollocationModel(market, cohorts, mesh, scales, request.blocks)
         return model, Mpcc(model.model, request.route)

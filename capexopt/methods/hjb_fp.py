@@ -68,12 +68,22 @@ def _finest(request: Request) -> tuple[_Level, Check]:
     for level in _levels(request):
         solutions.append(level.solution)
         if len(solutions) > 2:
-            error = change_in_capacity(level.solution, solutions[-3])
-            if os.environ.get("DBG"): print("mesh", level.grid.capacity.shape, error)
+            error = _error(level.solution, solutions[-3], level.dates)
         if error <= request.tolerance or 2 * level.grid.capacity.size > limits.GRID_POINTS:
             break
     advice = "The finest grid allowed is too coarse for this market. Allow a larger tolerance."
     return level, Check("discretisation error", float(error), request.tolerance, advice)
+
+
+def _error(fine: Solution, coarse: Solution, dates: np.ndarray) -> float:
+    """The change from the coarse grid at its own times, or the error of the fine grid between its times."""
+    t, edges = coarse.capacity.x, fine.capacity.x
+    change = np.abs(fine.capacity(t) - coarse.capacity(t)) / yardstick(fine.capacity(t))
+    dt, rate = np.diff(edges), fine.build_rate(edges[:-1])
+    bend = np.abs(np.diff(rate)) / (dt[1:] + dt[:-1]) * np.minimum(dt[1:], dt[:-1]) * np.maximum(dt[1:], dt[:-1]) / 4
+    between = (bend / yardstick(fine.capacity(edges))[1:-1]) * ~np.isin(edges[1:-1], dates)
+    if os.environ.get("DBG"): print("mesh", f"{change.max():.4f} at {t[change.argmax()]:.3f} between {between.max():.4f} at {edges[1:-1][between.argmax()]:.3f}", fine.field.capacity.shape, np.round(fine.spells,2).tolist())
+    return float(max(change.max(), between.max()))
 
 
 def first_model(request: Request) -> HjbFpModel:

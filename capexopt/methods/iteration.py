@@ -35,7 +35,7 @@ class Iteration:
         market, steps, scales = totals.market, totals.steps, totals.scales
         self._left = market.initial_capacity * np.exp(-market.decay * steps.times) / scales.capacity
         self._stock = steps.stock() * scales.build_rate / scales.capacity
-        nlp = Symbolic(totals.model, [smooth(totals.model)])
+        nlp = Symbolic(totals.model, [smooth(totals.model).smoothing])
         self._variables = nlp.variables  # X by step, K by step, then the blocks' own
         paid = [totals.policies.subsidy[k] for k in range(self.count)] + list(map(totals.income, range(self.count)))
         outputs = casadi.densify(casadi.vertcat(casadi.SX(nlp.column(paid)), nlp.g))

@@ -1,5 +1,7 @@
 """Runs IPOPT on a model with policies, and says what its outcome means."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from capexopt.equations.solution import Check
@@ -13,14 +15,19 @@ def ipopt_status(outcome: Outcome) -> Check:
     return Check("ipopt status", abs(outcome.code), 0, f"IPOPT reported: {outcome.message}")
 
 
-def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, smoothing: float) -> list[Check]:
+def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, smoothing: float | None) -> list[Check]:
+    """Try IPOPT alone from `smoothing`. If that fails or is None, start it from the central path."""
+    outcome = None
+    if smoothing is not None:
+        with suppress(NotConverged):
+            outcome = mpcc.solve(smoothing, retries=0)
     try:
-        status = ipopt_status(mpcc.solve(smoothing))
+        outcome = outcome or mpcc.solve_from_central_path()
     except NotConverged:
         refuse_unmet(policies)
         raise
     refuse_unmet(policies)
-    return [status, *price_checks(policies)]
+    return [ipopt_status(outcome), *price_checks(policies)]
 
 
 def price_checks(policies: PolicyLayer) -> list[Check]:
@@ -36,7 +43,7 @@ def refuse_unmet(policies: PolicyLayer) -> None:
     unmet = []
     for constraint in policies.constraints:
         prices, slacks = constraint.levels()
-        if np.any((slacks < -1e-6) & (prices > 1e5)):
+        if np.any((slacks < -1e-5) & (prices > 1e5)):
             unmet.append(constraint.name)
     if unmet:
         raise InfeasibleError(

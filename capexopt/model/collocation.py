@@ -44,6 +44,8 @@ class CollocationModel:
             m, nfe=elements, ncp=mesh.degree, scheme="LAGRANGE-RADAU"
         )
         self.points = list(m.clock)[1:]  # Radau has no equation at time 0
+        for i in m.cohort:
+            m.capacity_change[i, 0].fix(0.0)
         m.point = pyo.Set(initialize=self.points)
         m.build_rate = pyo.Var(m.cohort, m.point, doc="ν, scaled")
         m.marginal_value = pyo.Var(m.cohort, m.point, doc="u, scaled")

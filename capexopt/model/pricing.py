@@ -65,8 +65,9 @@ class PricedConstraint:
         standing = self.on != "installation"
         unit = self.scales.value / market.per_mw(self.on)
         if row.index() in self._points and (None in parts or not found):
-            amount = unit * (self.scales.speed if standing else 1.0)
-            return _Row(np.array([self._points[row.index()]]), np.array([amount]), False)
+            point = self._points[row.index()]
+            amount = self.scales.income / market.per_mw(self.on) if standing else unit
+            return _Row(np.array([point]), np.array([amount]), False)
         if not (found := found or set(spans.values())):
             raise ScenarioError(
                 f"{row.local_name} does not say when it holds. Index it by market.time, or state it with "
