@@ -12,5 +12,6 @@ E_FOLDS = 100  # (discount rate + depreciation + demand growth) × horizon
 MESH_ELEMENTS = 2_000
 COLLOCATION_POINTS = 150_000  # over all cohorts
 GRID_POINTS = 150_000  # time × capacity, in a Pyomo model
+GRID_STEPS = 700
 SWEEP_RUNS = 100_000
 SECONDS = 600.0  # the default time limit of one solve

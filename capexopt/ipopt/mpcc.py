@@ -61,18 +61,19 @@ def follow(
     final: float,
     failure: str,
     retries: int = 8,
+    ratio: float = 0.05,
 ) -> None:
     """Call `attempt(values, smoothing, is_last)` with ever less smoothing, each time from the last answer.
 
     A step that fails is tried again shorter; if the first one fails, it is tried more smoothed.
     """
-    solved, failures, ratio = None, 0, 0.05
+    solved, failures, usual = None, 0, ratio
     while True:
         if (found := attempt(values, smoothing, smoothing <= final)) is not None:
             if smoothing <= final:
                 return
             values, solved = found, smoothing
-            ratio = ratio**1.3 if failures else min(0.05, 30 * smoothing)
+            ratio = ratio**1.3 if failures else min(usual, 300 * usual**0.75 * smoothing)
             smoothing = final if smoothing * ratio < max(final, 1e-8) else smoothing * ratio
             continue
         failures += 1

@@ -2,7 +2,7 @@
 
 In each step a producer moves to the next point up or down at the rates `up` + `push`·ν and `down`, taken
 implicitly. Building is upwinded. Noise and wear use central differences wherever the rates stay positive.
-The points move with the most capacity that the market has yet to hold, so after the last building they
+The points move with the market's total capacity, so after the last building they
 follow depreciation and add no numerical diffusion.
 """
 
@@ -26,8 +26,8 @@ class Grid:
         x, gaps = self.capacity[1:], np.diff(self.capacity[1:])
         stretch = (frame[1:] / frame[:-1] / steps.survival)[:, None]
         fall = np.maximum(stretch - 1, 0) * x
-        noise = np.exp(-(market.volatility**2) * steps.weights)[:, None]
-        variance = (2 * stretch - 1 - stretch**2 * noise) * x**2  # makes E[x²] exact for those who wait
+        noise, lag = _noise(market, steps, stretch[:, 0])
+        variance = noise[:, None] * x**2
         below, above = gaps[:, :-1], gaps[:, 1:]
         self.up, self.down = np.zeros_like(x), np.zeros_like(x)
         self.up[:, 1:-1] = np.maximum(variance[:, 1:-1] - fall[:, 1:-1] * below, 0) / (above * (above + below))
@@ -35,14 +35,32 @@ class Grid:
         self.down[:, 1:-1] += self.up[:, 1:-1] * above / below
         self.push = stretch * steps.fill[:, None] / gaps
 
-        # The top point cannot diffuse. It earns what diffusion would add to a value that is quadratic there.
+        # Far out, earnings are bend·x² plus a line, and so is V. The top point cannot diffuse, so it is
+        # given what diffusion would add to such a V.
         now, top = market.conditions(steps.times), x[:, -1]
-        bend = market.hours * (market.price(top, now, 1) + top * market.price(top, now, 2) / 2)
-        growth, curvature = (1 / (noise * stretch**2))[:, 0], np.zeros(len(x) + 1)
+        bend = steps.earning * market.hours * (market.price(top, now, 1) + top * market.price(top, now, 2) / 2)
+        growth, curvature = 1 / (2 * stretch[:, 0] - 1 - noise), np.zeros(len(x) + 1)
         carried = np.append(steps.discount[1:] * (frame[2:] / frame[1:-1]) ** 2, 0)
         for k in reversed(range(len(x))):
-            curvature[k] = growth[k] * (steps.earning[k] * bend[k] + carried[k] * curvature[k + 1])
-        self.edge_income = curvature[:-1] * (variance[:, -1] - self.down[:, -1] * gaps[:, -1] ** 2)
+            curvature[k] = growth[k] * (lag[k] * bend[k] + carried[k] * curvature[k + 1])
+        self.correction = ((lag - 1) * bend)[:, None] * x**2  # added to earnings
+        self.correction[:, -1] += curvature[:-1] * (variance[:, -1] - self.down[:, -1] * gaps[:, -1] ** 2)
+
+
+def _noise(market: Market, steps: Steps, stretch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's variance over x², and a factor on the quadratic part of its earnings.
+
+    Both tend to the plain σ²·dt and 1, and are fitted to cancel the largest error of an implicit step.
+    Under the linear price that is in E[x²], which can grow exponentially: it is made exact from the middle
+    of one step to the middle of the next. Otherwise, a steady state is made right to second order.
+    """
+    rate = market.volatility**2
+    if market.scenario.price.kind != "linear":
+        noise = rate * stretch * steps.fill * np.sqrt(steps.survival * steps.discount)
+        return np.minimum(noise, 0.8), np.ones_like(noise)
+    following = np.append(steps.weights[1:], 0)
+    noise = 2 * stretch - 1 - stretch**2 * np.exp(-rate * (steps.weights + following) / 2)
+    return noise, np.exp(-rate * following / 2)
 
 
 def spread(sizes: np.ndarray, shares: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -55,7 +73,8 @@ def spread(sizes: np.ndarray, shares: np.ndarray, points: np.ndarray) -> np.ndar
 def _frame(market: Market, scales: Scales, steps: Steps, pilot: Solution | None) -> np.ndarray:
     left = market.initial_capacity * np.exp(-market.decay * steps.edges)
     total = np.maximum(left, scales.capacity if pilot is None else pilot.capacity(steps.edges))
-    frame = np.maximum.accumulate(total[::-1])[::-1]
+    patience = np.exp(-min(0.3, 100 / market.horizon) * steps.edges)  # follow slow growth, but get ahead of a boom
+    frame = np.maximum.accumulate((total * patience)[::-1])[::-1] / patience
     if frame[0] <= 0:
         frame = np.full_like(frame, scales.capacity)
     worn = np.exp(market.decay * steps.edges)

@@ -7,6 +7,8 @@ totals are second-order accurate, and a steady state is exact however long the s
 import numpy as np
 from scipy.interpolate import PPoly
 
+from capexopt import limits
+from capexopt.errors import SolveError
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales, yardstick
 from capexopt.equations.solution import Solution, inside, polynomials
@@ -37,6 +39,8 @@ class Steps:
     @classmethod
     def laid(cls, market: Market, scales: Scales, dates: np.ndarray, count: int, pilot: Solution | None) -> "Steps":
         """About `count` steps, short after each date and wherever `pilot` changes its build rate."""
+        if len(dates) > limits.GRID_STEPS / 2:
+            raise SolveError(f"the scenario has {len(dates)} dates, too many for a grid. Use shorter year tables.")
         first = np.full(len(dates) - 1, min(0.3 / scales.speed, market.horizon / 60))
         first[0] = min(0.5 / scales.first_speed, market.horizon / 30)
         rough = graded(dates, first, 3 * np.append(first[1:], np.inf), 0.5, market.horizon / 10)
@@ -50,8 +54,8 @@ class Steps:
             bend = np.diff(np.interp(t, middles, np.append(0, np.cumsum(np.sqrt(change * np.diff(middles))))))
             effort += 1.5 * bend / max(bend.sum(), 0.3)
             if market.volatility and pilot.spells:  # the spread of sizes is only first-order accurate in time
-                busy = np.diff(t) * (t[:-1] < pilot.spells[-1][1])
-                effort += 2 * busy / busy.sum()
+                busy = np.diff(t) * (t[:-1] < pilot.spells[-1][1]) * np.where(t[1:] > pilot.spells[0][0], 1, 0.3)
+                effort += max(2, market.volatility**2 * busy.sum()) * busy / busy.sum()
         total = np.append(0, np.cumsum(effort)) * count / effort.sum()
         marks = np.interp(dates, t, total)
         parts = [

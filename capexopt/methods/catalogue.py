@@ -10,6 +10,7 @@ from capexopt.equations.solution import Solution
 from capexopt.errors import ScenarioError, suggest
 from capexopt.methods import closed_form, collocation, hjb_fp, planner
 from capexopt.methods.compression import over_fleet
+from capexopt.methods.paper import finite_differences, quadratic
 from capexopt.methods.request import EXACT_COHORTS, Request
 
 ANYTHING = frozenset({
@@ -18,6 +19,8 @@ ANYTHING = frozenset({
 })  # fmt: skip
 _NOT_COMPETITIVE = frozenset({"the mean-field game", "the nash game", "volatility"})
 _NOT_MEAN_FIELD = frozenset({"the competitive game", "the nash game"})
+_NOT_IN_PAPER = _NOT_MEAN_FIELD | {"inputs that vary in time", "incentives", "constraints", "blocks"}
+_APPROXIMATE = 0.03  # what an approximation may be off by, in every market alike
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,10 @@ def _shooting(request: Request) -> Solution:
     return over_fleet(request, attempt)
 
 
+def _from_paper(name: str, solve: Callable[[Request], Solution], refuses: frozenset[str]) -> Method:
+    return Method(name, solve, refuses, _APPROXIMATE, smooth=False, approximation=True)
+
+
 METHODS = {
     method.name: method
     for method in (
@@ -52,6 +59,8 @@ METHODS = {
         Method("shooting", _shooting, frozenset({"volatility", "constraints", "blocks"})),
         Method("closed-form", closed_form.solve, ANYTHING - {"the competitive game"}),
         Method("planner", planner.solve, _NOT_COMPETITIVE | {"blocks"}, 5e-5, uses_ipopt=True, smooth=False),
+        _from_paper("quadratic", quadratic.solve, _NOT_IN_PAPER | {"a nonlinear price"}),
+        _from_paper("finite-differences", finite_differences.solve, _NOT_IN_PAPER),
     )
 }
 
@@ -73,5 +82,7 @@ def choose_method(name: str | None, market: Market, has_blocks: bool) -> Method:
     if (key := str(name).strip().casefold().replace("_", "-")) not in METHODS:
         raise ScenarioError(f"method {name!r} is not known. {suggest(key, METHODS)}")
     if refused := sorted(METHODS[key].refuses & needs):
-        raise ScenarioError(f"method {key} cannot honour {' or '.join(refused)}. Use one of: {', '.join(able)}.")
+        raise ScenarioError(
+            f"method {key} cannot honour {' or '.join(refused)}. Use one of: {', '.join(able)}."
+        )
     return METHODS[key]

@@ -28,15 +28,15 @@ _ROUGH = 1e-5  # the smoothing at which the iteration hands over
 class _Level:
     """The iteration's answer on one grid."""
 
-    def __init__(self, request: Request, dates: np.ndarray, size: int, pilot: Solution | None) -> None:
+    def __init__(self, request: Request, dates: np.ndarray, count: int, size: int, pilot: Solution | None) -> None:
         market, scales = request.market, request.scales
         self.request, self.dates = request, dates
-        steps = Steps.laid(market, scales, dates, round(size * (1.4 + 0.1 * min(len(dates) - 2, 6))), pilot)
+        steps = Steps.laid(market, scales, dates, count, pilot)
         progress.tick(f"iteration: {len(steps.times)} × {size} points")
         self.grid = Grid(market, scales, steps, size, pilot)
         self.totals = TotalsModel(market, steps, scales, request.blocks, dates)
         self.iteration = Iteration(self.totals, Sweeps(market, self.grid, scales))
-        self.iterate(pilot, COLD if pilot is None else 0.01, _ROUGH)
+        self.iterate(pilot, 3 * COLD if pilot is None else 0.03, _ROUGH)
 
     def iterate(self, start: Solution | None, smoothing: float, final: float) -> None:
         try:
@@ -55,24 +55,23 @@ class _Level:
         return model
 
 
-def _levels(request: Request) -> Iterator[_Level]:
-    dates, pilot = dates_of(request), None
-    for size in _SIZES:
-        yield (level := _Level(request, dates, size, pilot))
-        pilot = level.solution
-
-
 def _finest(request: Request) -> tuple[_Level, Check]:
     """The first grid whose totals are within the tolerance of those on a grid half as fine."""
-    solutions, error = [], np.inf
-    for level in _levels(request):
+    market, dates = request.market, dates_of(request)
+    # Noise under the linear price needs short steps more than it needs close points.
+    spread = market.volatility**2 * market.horizon * (market.scenario.price.kind == "linear")
+    aspect = float(np.clip(spread / 3, 1.4, 4)) + 0.1 * min(len(dates) - 2, 6)
+    sizes = [size for size in _SIZES if aspect * size <= limits.GRID_STEPS and aspect * size**2 <= limits.GRID_POINTS]
+    solutions: list[Solution] = []
+    for size in sizes:
+        level = _Level(request, dates, round(aspect * size), size, solutions[-1] if solutions else None)
         solutions.append(level.solution)
-        if len(solutions) > 2:
-            error = _error(level.solution, solutions[-3], level.dates)
-        if error <= request.tolerance or 2 * level.grid.capacity.size > limits.GRID_POINTS:
+        error = _error(level.solution, solutions[-3], dates) if len(solutions) > 2 else np.inf
+        hopeless = len(solutions) > 4 and error * (size / sizes[-1]) ** 2 > request.tolerance
+        if error <= request.tolerance or hopeless:
             break
-    advice = "The finest grid allowed is too coarse for this market. Allow a larger tolerance."
-    return level, Check("discretisation error", float(error), request.tolerance, advice)
+    advice = f"No grid within the limits is fine enough for this market. Allow a tolerance of {1.1 * error:.2g} or more."
+    return level, Check("discretisation error", error, request.tolerance, advice)
 
 
 def _error(fine: Solution, coarse: Solution, dates: np.ndarray) -> float:
@@ -87,11 +86,13 @@ def _error(fine: Solution, coarse: Solution, dates: np.ndarray) -> float:
 
 
 def first_model(request: Request) -> HjbFpModel:
-    return next(_levels(request)).model()
+    return _Level(request, dates_of(request), 28, _SIZES[0], None).model()
 
 
 def iterate(request: Request) -> Solution:
     level, accuracy = _finest(request)
+    if not accuracy.passed:
+        return level.solution.with_checks(accuracy)
     level.iterate(level.solution, _ROUGH / 10, SHARP)
     refuse_unmet(level.totals.policies)
     advice = "The iteration stopped short. Use the method hjb-fp."

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import casadi
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
 
 from capexopt import progress
 from capexopt.equations.solution import Solution
@@ -24,17 +23,22 @@ from capexopt.model.values import read, write
 class _Trial(NamedTuple):
     residual: np.ndarray
     state: GridState
-    everything: np.ndarray
+    everything: np.ndarray  # the variables of the model of the totals
 
 
 class Iteration:
-    """The unknowns are the scaled K by step, then the variables of the policy blocks."""
+    """The unknowns, all scaled, are K by step, the variables of the policy blocks, and an entrant's margin by step.
+
+    The margin follows from K. Keeping it apart stops the price curve's bend from reaching the producers
+    between iterations, where it would be amplified N times.
+    """
 
     def __init__(self, totals: TotalsModel, sweeps: Sweeps) -> None:
         self.totals, self.sweeps, self.count = totals, sweeps, len(totals.steps.times)
         market, steps, scales = totals.market, totals.steps, totals.scales
         self._left = market.initial_capacity * np.exp(-market.decay * steps.times) / scales.capacity
         self._stock = steps.stock() * scales.build_rate / scales.capacity
+        self._now, self._earning = market.conditions(steps.times), steps.earning * scales.income
         nlp = Symbolic(totals.model, [smooth(totals.model).smoothing])
         self._variables = nlp.variables  # X by step, K by step, then the blocks' own
         paid = [totals.policies.subsidy[k] for k in range(self.count)] + list(map(totals.income, range(self.count)))
@@ -43,42 +47,54 @@ class Iteration:
         self._policy_slopes = casadi.Function("slopes", [nlp.x, nlp.p], [casadi.jacobian(outputs, nlp.x)])
         self.trial: _Trial
 
+    def _capacity(self, rate: np.ndarray) -> np.ndarray:
+        return np.maximum(self._left + self._stock @ rate, 0.1 * self._left)
+
+    def _margin(self, capacity: np.ndarray) -> np.ndarray:
+        scales = self.totals.scales
+        return self.totals.market.margin(0.0, capacity * scales.capacity, self._now) / scales.income
+
     def _try(self, unknowns: np.ndarray, smoothing: float) -> _Trial:
         progress.tick()
         n, scales = self.count, self.totals.scales
-        capacity = np.maximum(self._left + self._stock @ unknowns[:n], 0.1 * self._left)
-        everything = np.concatenate([capacity, unknowns])
+        capacity = self._capacity(unknowns[:n])
+        everything, extra = np.concatenate([capacity, unknowns[:-n]]), unknowns[-n:] - self._margin(capacity)
         paid = self._policies(everything, smoothing).full().ravel()
+        income = paid[n : 2 * n] + self._earning * extra
         with np.errstate(all="ignore"):
-            state = self.sweeps.respond(
-                capacity * scales.capacity, unknowns[:n] * scales.build_rate, paid[:n], paid[n : 2 * n], smoothing
-            )
+            state = self.sweeps.respond(capacity * scales.capacity, unknowns[:n] * scales.build_rate, paid[:n], income, smoothing)
         gap = unknowns[:n] - state.total_build_rate / scales.build_rate
-        return _Trial(np.concatenate([gap, paid[2 * n :]]), state, everything)
+        return _Trial(np.concatenate([gap, paid[2 * n :], extra]), state, everything)
 
-    def _newton_step(self, trial: _Trial, smoothing: float) -> Callable[[np.ndarray], np.ndarray]:
-        n, scales, size = self.count, self.totals.scales, len(trial.residual)
-        rate = np.eye(n, size)
+    def _newton_step(self, trial: _Trial, smoothing: float) -> np.ndarray:
+        """Along one direction for each unknown but the margins, and a last one that removes their residual."""
+        n, scales, size = self.count, self.totals.scales, len(trial.residual) - self.count
+        rate, extra = np.eye(n, size + 1), trial.residual[-n:]
+        rate[:, size] = 0
         capacity = self._stock @ rate
-        paid = self._policy_slopes(trial.everything, smoothing).sparse() @ np.vstack([capacity, np.eye(size)])
-        answer = self.sweeps.slopes(
-            trial.state, capacity * scales.capacity, rate * scales.build_rate, paid[:n], paid[n : 2 * n]
-        )
-        factors = lu_factor(np.vstack([rate - answer / scales.build_rate, paid[2 * n :]]), check_finite=False)
-        return lambda residual: lu_solve(factors, residual, check_finite=False)
+        paid = self._policy_slopes(trial.everything, smoothing).sparse() @ np.vstack([capacity, np.eye(size, size + 1)])
+        paid[n : 2 * n, size] = self._earning * extra
+        answer = self.sweeps.slopes(trial.state, capacity * scales.capacity, rate * scales.build_rate, paid[:n], paid[n : 2 * n])
+        slopes = np.vstack([rate - answer / scales.build_rate, paid[2 * n :]])
+        step = np.linalg.solve(slopes[:, :size], trial.residual[:size] - slopes[:, size])
+        by_total = self.totals.market.margin_slopes(0.0, trial.state.total_capacity, self._now)[1]
+        return np.concatenate([step, extra + by_total * scales.capacity / scales.income * (self._stock @ step[:n])])
 
     def _newton(self, unknowns: np.ndarray, smoothing: float, tolerance: float) -> np.ndarray | None:
         trial = self._try(unknowns, smoothing)
-        weight = np.ones(len(unknowns))
+        sizes = []
         for it in range(25):
             if np.abs(trial.residual).max() <= tolerance:
                 self.trial = trial
                 if os.environ.get("DBG"): print("   s", smoothing, 0, it)
                 return unknowns
-            step, size = self._newton_step(trial, smoothing)(trial.residual), np.linalg.norm(weight * trial.residual)
+            sizes.append(np.linalg.norm(trial.residual))
+            if not np.isfinite(sizes[-1]):
+                break
+            step = self._newton_step(trial, smoothing)
             for length in 0.4 ** np.arange(8):
                 shorter = self._try(unknowns - length * step, smoothing)
-                if np.linalg.norm(weight * shorter.residual) <= (1 - 0.01 * length) * size:
+                if np.linalg.norm(shorter.residual) <= (1 - 0.01 * length) * max(sizes[-3:]):
                     break
             else:
                 break
@@ -96,14 +112,14 @@ class Iteration:
             goal = earlier.capacity(steps.times) / scales.capacity
             totals.policies.start_from(earlier.transfers)
         rate = np.maximum(np.linalg.solve(self._stock, goal - self._left), 0)
-        start = np.concatenate([rate, read(self._variables[2 * self.count :])])
+        start = np.concatenate([rate, read(self._variables[2 * self.count :]), self._margin(self._capacity(rate))])
         accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
 
         def attempt(unknowns: np.ndarray, smoothing: float, last: bool) -> np.ndarray | None:
             return self._newton(unknowns, smoothing, accuracy if last else max(accuracy, 0.1 * smoothing))
 
         try:
-            follow(attempt, start, smoothing, final, "the iteration on the grid did not converge")
+            follow(attempt, start, smoothing, final, "the iteration on the grid did not converge", ratio=0.2 if market.game.producers > 200 else 0.05)
         except NotConverged:
             if hasattr(self, "trial"):
                 write(self._variables, self.trial.everything)

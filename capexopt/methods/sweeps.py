@@ -35,7 +35,7 @@ class Sweeps:
         x, barrier = grid.capacity[1:], (smoothing * self._pace) ** 2 * market.game.producers / 2
         cost = self._alpha - subsidy + market.crowding_cost(0, rate)
         earned = steps.earning[:, None] * market.earnings(x, capacity[:, None], self._now) + income[:, None] * x
-        earned[:, -1] += grid.edge_income
+        earned += grid.correction
         value, surplus, rates = np.zeros_like(x), np.zeros_like(grid.push), np.zeros_like(x)
         for k in reversed(range(len(x))):
             known = earned[k] + (steps.discount[k + 1] * value[k + 1] if k + 1 < len(x) else 0)

@@ -115,6 +115,7 @@ class HjbFpModel(TotalsModel):
         spending, earning, discount = steps.spending.tolist(), steps.earning.tolist(), steps.discount.tolist()
         scaled, rate, mass = map(self._rows, range(3))
         value = [[w * v for w, v in zip(*rows, strict=True)] for rows in zip(worth, scaled, strict=True)]
+        correction = grid.correction.tolist()
         top, last = len(m.point) - 1, len(m.step) - 1
         now = market.conditions(steps.times)
         now_at = [Conditions(*row[:3], tuple(row[3:])) for row in np.column_stack([*now[:3], *now[3]]).tolist()]
@@ -129,6 +130,7 @@ class HjbFpModel(TotalsModel):
         @m.Constraint(m.step, m.point)
         def hjb(m: Any, k: int, j: int) -> Any:
             v, total = value[k], earning[k] * market.earnings(x[k][j], totals[k][0], now_at[k]) + income[k] * x[k][j]
+            total += correction[k][j]
             if k < last:
                 total += discount[k + 1] * value[k + 1][j]
             if j:
@@ -136,8 +138,6 @@ class HjbFpModel(TotalsModel):
             if j < top:
                 nu = pace * rate[k][j]
                 total += up[k][j] * (v[j + 1] - v[j]) + spending[k] * nu * (m.surplus[k, j] - market.crowding * nu)
-            else:
-                total += float(grid.edge_income[k])
             return scaled[k][j] == total / worth[k][j]
 
         def flow_up(k: int, j: int) -> Any:
