@@ -4,6 +4,7 @@ SCENARIO_BYTES = 10 * 2**20
 REGISTER_BYTES = 200 * 2**20  # on disk, and unpacked for Excel and Parquet
 REGISTER_ROWS = 2_000_000
 REGISTER_COLUMNS = 2_000
+RESULT_BYTES = 2**30
 PRODUCERS = 1_000_000
 POLICIES = 100
 TABLE_YEARS = 1_000  # entries of one year table

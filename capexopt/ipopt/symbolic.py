@@ -44,7 +44,7 @@ class Symbolic:
                 upper += [s[3] for s in sides]
                 self.constraints += rows
         self.g = casadi.densify(casadi.SX(casadi.vcat(columns)))
-        goals = [goal.expr * goal.sense for goal in model.component_data_objects(pyo.Objective, active=True)]
+        goals = [goal.expr * int(goal.sense) for goal in model.component_data_objects(pyo.Objective, active=True)]
         self.f = casadi.densify(casadi.SX(self.column(goals or [0.0])))
         bounds = np.array([variable.bounds for variable in self.variables], dtype=float)
         self.bounds = (

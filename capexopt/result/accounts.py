@@ -34,8 +34,12 @@ def accounts(market: Market, solution: Solution, baseline: PPoly | None) -> dict
             amount * float(solution.capacity(time)) * np.exp(-market.discount_rate * time)
             for time, amount in transfer.lumps.items()
         )
-        spending[transfer.policy] += total(np.maximum(paid, 0)) + float(max(once, 0))
-        receipts[transfer.policy] += total(np.maximum(-paid, 0)) + float(max(-once, 0))
+        if transfer.enforces:  # one way only; rounding in the price must not show as a flow the other way
+            parts = [total(paid) + once]
+        else:
+            parts = [total(np.maximum(paid, 0)), total(np.minimum(paid, 0))]
+        spending[transfer.policy] += float(max(*parts, 0))
+        receipts[transfer.policy] += abs(float(min(*parts, 0)))
 
     revenue = total(market.hours * market.market_price(t, x) * x)
     running = total(market.hours * now.operating_cost * x)

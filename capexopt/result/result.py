@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS = ("capacity_mw", "build_rate_mw_per_year", "price_per_mwh", "marginal_value_per_mw", "threshold_mw")
+TABLES = (
+    "trajectory", "checks", "policy_prices", "producers", "concentration", "value_function",
+    "optimal_build_rate", "distribution",
+)  # fmt: skip
 _NEVER_NEGATIVE = ("capacity_mw", "build_rate_mw_per_year", "threshold_mw")
 _MOST_PRODUCER_ROWS = 2_000_000
 
@@ -149,8 +153,7 @@ class Result:
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         """Every table that applies, by name, with its index as a column."""
-        names = "trajectory checks policy_prices producers concentration value_function optimal_build_rate distribution"
-        tables = {name: getattr(self, name) for name in names.split()}
+        tables = {name: getattr(self, name) for name in TABLES}
         return {name: t.reset_index(drop=t.index.name is None) for name, t in tables.items() if len(t)}
 
     def plot(self, kind: str = "overview") -> "Figure":

@@ -1,0 +1,97 @@
+"""The command's flags. Nothing heavy is imported here."""
+
+import argparse
+from pathlib import Path
+
+from capexopt import __version__, limits
+from capexopt.examples import example_names
+
+_METHODS = "collocation, hjb-fp, iteration, shooting, closed-form, planner, quadratic or finite-differences"
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="capexopt",
+        description="How much solar or wind will competing producers build, when, and what does a policy change?",
+        epilog="Start with: capexopt example > s.toml && capexopt solve s.toml. "
+        "Exit status: 0 solved, 1 not solved or infeasible, 2 bad input.",
+    )
+    top.add_argument("--version", action="version", version=f"capexopt {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    example = command("example", "Print a commented scenario to start from.")
+    example.add_argument("name", nargs="?", default="solar", help=f"one of: {', '.join(example_names())}")
+
+    solve = command("solve", "Solve a scenario, check the answer and print a summary.")
+    _scenario(solve)
+    _outputs(solve, "the tables, figures, report.html and the saved result")
+    solve.add_argument("--json", action="store_true", help="print the summary as JSON, and nothing else")
+    _solving(solve)
+
+    sweep = command("sweep", "Solve a scenario for many values of its keys.")
+    _scenario(sweep)
+    runs = sweep.add_mutually_exclusive_group(required=True)
+    runs.add_argument(
+        "--vary",
+        action="append",
+        metavar="KEY=VALUES",
+        help='a list (discount_rate=0.05,0.1) or FIRST:LAST:COUNT with any unit ("technology.install_cost='
+        '800:1400:4 USD/kW"); repeat it for a grid',
+    )
+    runs.add_argument("--table", type=Path, metavar="FILE", help="CSV, Excel or Parquet: a column a key, a row a run")
+    sweep.add_argument("--out", type=Path, metavar="DIR", help="write runs.csv and trajectories.csv; resume if run again")
+    sweep.add_argument("--workers", type=int, metavar="N", help="processes to use (default: all cores)")
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    _solving(sweep, cross_check=False)
+
+    compare = command("compare", "Compare scenarios or saved results against the first.")
+    compare.add_argument("cases", nargs="+", type=Path, metavar="FILE_OR_DIR")
+    _outputs(compare, "the table, the figure and comparison.html")
+    _solving(compare)
+
+    design = command("design", "Find the cheapest incentives that reach a capacity goal.")
+    _scenario(design)
+    design.add_argument(
+        "--instrument",
+        action="append",
+        required=True,
+        metavar="NAME=LOW,HIGH",
+        help='an incentive by name or kind, with its bounds ("install-subsidy=0,800 USD/kW"); may be repeated',
+    )
+    design.add_argument("--capacity", required=True, help='the goal, such as "80 GW"')
+    design.add_argument("--year", required=True, help="when the goal must be met")
+    _outputs(design, "the confirming solve, as `solve` does")
+    design.add_argument("--json", action="store_true", help="print the levels and the summary as JSON")
+    _solving(design, methods=False)
+
+    reproduce = command("reproduce", "Regenerate the paper's figures and the comparison table.")
+    reproduce.add_argument("parts", nargs="*", metavar="PART", help="only these parts (default: all)")
+    reproduce.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    return top
+
+
+def _scenario(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", type=Path, metavar="FILE", help="a scenario in TOML")
+    command.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help='change a key, as in "technology.install_cost=900 USD/kW"'
+    )
+
+
+def _outputs(command: argparse.ArgumentParser, what: str) -> None:
+    command.add_argument("--out", type=Path, metavar="DIR", help=f"write {what}")
+    command.add_argument("--excel", type=Path, metavar="FILE", help="write a workbook")
+
+
+def _solving(command: argparse.ArgumentParser, methods: bool = True, cross_check: bool = True) -> None:
+    group = command.add_argument_group("solving")
+    if methods:
+        group.add_argument("--method", metavar="M", help=f"{_METHODS} (default: the first, or with noise the second)")
+    group.add_argument("--solver", metavar="S", help="the route to IPOPT: cyipopt, casadi or ipopt")
+    group.add_argument("--tolerance", type=float, metavar="E", help="the relative error allowed in capacity")
+    group.add_argument("--time-limit", type=float, default=limits.SECONDS, metavar="SECONDS", help="for each solve (default: %(default)g)")
+    group.add_argument(
+        "--cross-check", action=argparse.BooleanOptionalAction, default=cross_check, help=f"solve by shooting too (default: {'on' if cross_check else 'off'})"
+    )

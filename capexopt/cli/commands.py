@@ -1,0 +1,148 @@
+"""What each command does. Each imports only what it needs, and returns the exit status."""
+
+import json
+import sys
+from argparse import Namespace
+from contextlib import nullcontext
+from typing import Any
+
+import capexopt
+from capexopt import examples
+from capexopt.cli import typed
+from capexopt.errors import ScenarioError
+
+
+def example(arguments: Namespace) -> int:
+    print(examples.example(arguments.name), end="")
+    return 0
+
+
+def solve(arguments: Namespace) -> int:
+    scenario = _scenario(arguments)
+    result = capexopt.solve(scenario, **_settings(arguments))
+    _write(result, arguments)
+    if arguments.json:
+        print(json.dumps(result.summary, indent=2))
+        print(*result.notes, sep="\n", end="\n" * bool(result.notes), file=sys.stderr)
+    else:
+        _print_result(result, arguments)
+    return 0
+
+
+def sweep(arguments: Namespace) -> int:
+    from capexopt.result import wording
+
+    scenario = _scenario(arguments)
+    if arguments.table:
+        runs: Any = typed.runs_in(arguments.table)
+    else:
+        runs = {key: typed.values(key, text) for key, text in typed.assignments("--vary", arguments.vary).items()}
+    with _cluster(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
+        table = capexopt.sweep(scenario, runs, out=arguments.out, workers=arguments.workers, executor=client, **_settings(arguments))
+    varied = list(dict.fromkeys(key for run in ([runs] if isinstance(runs, dict) else runs) for key in run))
+    shown = [column for column in ("status", "stop_time", "peak_capacity_mw", "built_mw", "profit") if column in table]
+    print(*scenario.fleet.notes, wording.as_text(table[varied + shown].head(60).reset_index()), sep="\n")
+    failed = table["reason"][table["status"] != "solved"]
+    for run, reason in failed.head(20).items():
+        print(f"run {run}: {reason}", file=sys.stderr)
+    where = f" All rows and columns are in {arguments.out / 'runs.csv'}." if arguments.out else " Add --out DIR for all rows and columns."
+    print(f"{len(table) - len(failed)} of {len(table)} runs solved.{where}")
+    return int(len(failed) > 0)
+
+
+def compare(arguments: Namespace) -> int:
+    _require_places(arguments)
+    comparison = capexopt.compare(*arguments.cases, **_settings(arguments))
+    _write(comparison, arguments)
+    print(comparison)
+    if arguments.out:
+        print(f"Report: {arguments.out / 'comparison.html'}")
+    return 0
+
+
+def design(arguments: Namespace) -> int:
+    scenario = _scenario(arguments)
+    bounds = {name: typed.values(name, text) for name, text in typed.assignments("--instrument", arguments.instrument).items()}
+    for name, pair in bounds.items():
+        if any(isinstance(end, str) for end in pair) and any(not isinstance(end, str) and end != 0 for end in pair):
+            raise ScenarioError(f"{name} has a unit on one bound only. Give it on both.", "--instrument")
+    found = capexopt.design(scenario, bounds, capacity=arguments.capacity, year=arguments.year, **_settings(arguments))
+    _write(found.result, arguments)
+    if arguments.json:
+        facts = {"optimum": "local", "levels": found.levels, "units": found.units, "public_cost": found.public_cost}
+        print(json.dumps(facts | {"summary": found.result.summary}, indent=2))
+    else:
+        print(found, end="\n\n")
+        _print_result(found.result, arguments)
+    return 0
+
+
+def reproduce(arguments: Namespace) -> int:
+    from capexopt.studies.reproduction import reproduce as regenerate
+
+    _require_places(arguments)
+    table = regenerate(arguments.out, arguments.parts)
+    print(f"Compared {len(table)} of the paper's figures with ours. See {arguments.out / 'README.md'}.")
+    return 0
+
+
+def _scenario(arguments: Namespace) -> "capexopt.Scenario":
+    from capexopt.scenario.files import load, with_typed_values
+
+    scenario = load(arguments.file)
+    if changes := {key: typed.value(text) for key, text in typed.assignments("--set", arguments.set).items()}:
+        try:
+            scenario = with_typed_values(scenario, changes)
+        except ScenarioError as error:
+            raise ScenarioError(error.problems, f"{arguments.file} with --set") from None
+    _require_places(arguments)
+    return scenario
+
+
+def _settings(arguments: Namespace) -> dict[str, Any]:
+    names = ("method", "solver", "tolerance", "time_limit", "cross_check")
+    return {name: getattr(arguments, name) for name in names if hasattr(arguments, name)}
+
+
+def _require_places(arguments: Namespace) -> None:
+    from capexopt.result.writing import require_writable
+
+    excel = getattr(arguments, "excel", None)
+    for folder in filter(None, (arguments.out, excel and excel.parent)):
+        require_writable(folder)
+
+
+def _write(outcome: Any, arguments: Namespace) -> None:
+    if arguments.out:
+        outcome.save(arguments.out)
+    if arguments.excel:
+        outcome.to_excel(arguments.excel)
+
+
+def _cluster(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ScenarioError('needs Dask. Run `pip install "dask[distributed]"` (the [dask] extra).', "--scheduler") from None
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError):
+        raise ScenarioError(f"{address} does not answer as a Dask scheduler. Check the address.", "--scheduler") from None
+
+
+def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
+    from capexopt.result import wording
+
+    print(f"{result.scenario.name}: {wording.provenance(result)}", *result.notes, wording.answer(result), sep="\n")
+    if len(spells := result.summary["building_spells"]) > 1 or (spells and spells[0][0] > 0):
+        print(f"Building goes on in years {wording.spells_in_words(result)}.")
+    table = wording.summary_table(result)
+    print("", wording.as_text(table[table["value"] != 0], header=False), "Money is discounted to the start.", "", sep="\n")
+    if len(prices := wording.price_table(result)):
+        print(wording.as_text(prices), end="\n\n")
+    checks = result.checks
+    print(f"All {len(checks)} checks pass.", end="")
+    for name, words in (("shooting gap", "shooting"), ("monte carlo gap", "a simulation of producers")):
+        if name in checks.index:
+            print(f" Capacity agrees with {words} to {checks.loc[name, 'value']:.1e}.", end="")
+    print(f"\nReport: {arguments.out / 'report.html'}" if arguments.out else "")

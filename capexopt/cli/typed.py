@@ -1,0 +1,70 @@
+"""Values as people type them on a command line or in a table of runs."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from capexopt import limits
+from capexopt.errors import ScenarioError
+
+_NEEDS_UNIT = "technology.install_cost"
+
+
+def value(text: str) -> Any:
+    """A TOML value if the text is one (0.05, [1, 2], {0 = 5, 10 = 3}), and otherwise the text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def assignments(flag: str, texts: list[str]) -> dict[str, str]:
+    pairs = {}
+    for text in texts:
+        key, equals, rest = text.partition("=")
+        if not equals or not key.strip() or not rest.strip():
+            raise ScenarioError(f"{text!r} is not KEY=VALUE. Write it like {flag} discount_rate=0.05.", flag)
+        if key.strip() in pairs:
+            raise ScenarioError(f"{key.strip()} is given twice. Remove one.", flag)
+        pairs[key.strip()] = rest
+    return pairs
+
+
+def values(key: str, text: str) -> list[Any]:
+    """A list with commas, or FIRST:LAST:COUNT and a unit."""
+    if not (span := re.fullmatch(r"\s*([^:\s]+):([^:\s]+):(\d{1,9})\s*(.*)", text)):
+        listed = value(f"[{text}]")
+        parts = listed if isinstance(listed, list) else [value(part) for part in text.split(",")]
+        return [_with_unit(key, part) for part in parts]
+    first, last, count, unit = value(span[1]), value(span[2]), int(span[3]), span[4].strip()
+    if not all(isinstance(end, int | float) for end in (first, last)) or not 2 <= count <= limits.SWEEP_RUNS:
+        raise ScenarioError(f"{key}={text} is no range. Write FIRST:LAST:COUNT, with a count from 2 to {limits.SWEEP_RUNS:,}.", "--vary")
+    numbers = [float(f"{first + (last - first) * k / (count - 1):.12g}") for k in range(count)]
+    return [_with_unit(key, f"{number:.12g} {unit}" if unit else number) for number in numbers]
+
+
+def _with_unit(key: str, typed: Any) -> Any:
+    if key.casefold().startswith(_NEEDS_UNIT) and isinstance(typed, int | float):
+        raise ScenarioError(f'{key} needs its unit on every value. Write "{typed:g} USD/kW" or "{typed:g} USD/MW".')
+    return typed
+
+
+def runs_in(path: Path) -> list[dict[str, Any]]:
+    """A table's rows as changes. A column may give its unit in brackets; an empty cell changes nothing."""
+    from capexopt.scenario.register import read_table
+
+    table, runs = read_table(path, key="--table"), []
+    if len(table) > limits.SWEEP_RUNS:
+        raise ScenarioError(f"has {len(table):,} rows. Give at most {limits.SWEEP_RUNS:,}.", str(path))
+    columns = [re.fullmatch(r"\s*(.*?)\s*(?:[(\[](.*)[)\]])?\s*", str(name), re.DOTALL) for name in table]
+    for row in table.itertuples(index=False):
+        run = {}
+        for column, cell in zip(columns, row, strict=True):
+            if column and cell is not None and cell == cell and str(cell).strip():
+                if isinstance(cell, str):  # a decimal comma, unless it could be a thousands separator
+                    cell = value(re.sub(r"^\s*(-?0|-?\d+(?!,\d{3}\b)),(?=\d)", r"\1.", cell))
+                has_unit = column[2] and isinstance(cell, int | float)
+                run[column[1]] = _with_unit(column[1], f"{cell} {column[2]}" if has_unit else cell)
+        runs.append(run)
+    return runs

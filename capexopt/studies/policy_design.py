@@ -1,0 +1,177 @@
+"""Policy design as one MPEC: the cheapest levels of some incentives, with the equilibrium as constraints."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from capexopt import progress
+from capexopt.equations.solution import Solution
+from capexopt.errors import InfeasibleError, ScenarioError, SolveError, suggest
+from capexopt.ipopt.mpcc import Mpcc
+from capexopt.methods.request import Request
+from capexopt.model.collocation import CollocationModel
+from capexopt.model.policies import NamedBlock
+from capexopt.result import wording
+from capexopt.result.result import Result
+from capexopt.scenario.policies import KINDS
+from capexopt.scenario.policies.base import CHANNELS, Incentive
+from capexopt.scenario.policies.capacity_target import CapacityTarget
+from capexopt.scenario.scenario import Scenario, changed, named_policies
+from capexopt.scenario.values import YearTable
+from capexopt.solving import Settings, checked, prepare, run, working
+
+_PAID_BY_THE_PUBLIC = [kind for kind, cls in KINDS.items() if issubclass(cls, Incentive) and cls.paid_on != "price"]
+
+
+@dataclass(frozen=True, repr=False)
+class Design:
+    """A local optimum, confirmed by an ordinary solve."""
+
+    levels: dict[str, float]
+    """By instrument, in money/MW, money/MWh or money/MW a year, as `units` says."""
+    units: dict[str, str]
+    public_cost: float
+    """Discounted spending less receipts, over all the scenario's policies."""
+    result: Result
+    """The ordinary solve at these levels."""
+
+    def __repr__(self) -> str:
+        lines = [f"A local optimum, confirmed by an ordinary solve, at a public cost of {wording.number(self.public_cost)} {self.result.summary['currency']}:"]
+        for name, level in self.levels.items():
+            per_kw = "/MWh" not in self.units[name]
+            lines.append(f"  {name}: {level / (1e3 if per_kw else 1):.5g} {self.units[name].replace('/MW', '/kW') if per_kw else self.units[name]}")
+        return "\n".join(lines)
+
+
+def design(
+    scenario: Scenario, instruments: Mapping[str, Any], *, capacity: float | str, year: float, **settings: Any
+) -> Design:
+    """The constant levels of `instruments` that reach `capacity` in `year` at the least public cost.
+
+    `instruments` maps the name of an incentive in the scenario, or a kind of incentive to add, to its
+    bounds (lowest, highest). `settings` are the keywords of `solve`, but for `method`.
+    """
+    options = Settings(**settings)
+    if options.method is not None or scenario.technology.volatility:
+        raise ScenarioError("design works on the collocation model. Give no method, and set technology.volatility to 0.")
+    scenario, bounds = _with_instruments(scenario, instruments)
+    problem = _Problem(scenario, bounds, _goal(scenario, capacity, year), options)
+    with working(options.time_limit):
+        levels = problem.optimum()
+        result = run(problem.at(levels), options)[0]
+    reached = float(result.at(problem.time)["capacity_mw"].iloc[0])
+    if reached < problem.capacity * (1 - 10 * problem.tolerance):
+        raise SolveError(f"an ordinary solve at the levels found reaches only {reached:,.6g} MW. Ask for a smaller tolerance.")
+    policies: Any = named_policies(scenario)
+    units = {name: CHANNELS[policies[name].paid_on].replace("money", scenario.currency) for name in levels}
+    return Design(levels, units, result.summary["public_spending"] - result.summary["public_receipts"], result)
+
+
+def _goal(scenario: Scenario, capacity: Any, year: Any) -> Any:
+    try:
+        return scenario.replace({"policies": [{"kind": "capacity-target", "capacity": capacity, "year": year}]}).policies[0]
+    except ScenarioError as error:
+        raise ScenarioError(problem.removeprefix("policies.0.") for problem in error.problems) from None
+
+
+def _with_instruments(scenario: Scenario, instruments: Mapping[str, Any]) -> tuple[Scenario, dict[str, tuple[float, float]]]:
+    if not isinstance(instruments, Mapping) or not instruments:
+        raise ScenarioError('instruments is empty. Give some, like {"install-subsidy": (0, "800 USD/kW")}.')
+    bounds = {}
+    for name, pair in instruments.items():
+        if name not in named_policies(scenario) and name in _PAID_BY_THE_PUBLIC:
+            scenario = changed(scenario, {"policies": [*scenario.policies, {"kind": name, "name": name, "amount": 0}]})
+        known = [name for name, policy in named_policies(scenario).items() if policy.kind in _PAID_BY_THE_PUBLIC]
+        if name not in known:
+            raise ScenarioError(f"instrument {name!r} is no incentive that the public pays. {suggest(str(name), known + _PAID_BY_THE_PUBLIC)}")
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise ScenarioError(f"instrument {name} needs two bounds. Write them as (lowest, highest).")
+        ends: list[Any] = [named_policies(scenario.replace({f"policies.{name}.amount": end}))[name] for end in pair]
+        if any(isinstance(end.amount, YearTable) for end in ends) or not ends[0].amount < ends[1].amount:
+            raise ScenarioError(f"instrument {name} has the bounds {pair!r}. Give two numbers, the lower one first.")
+        bounds[name] = float(ends[0].amount), float(ends[1].amount)
+    return scenario, bounds
+
+
+class _Problem:
+    def __init__(self, scenario: Scenario, bounds: dict[str, tuple[float, float]], goal: CapacityTarget, settings: Settings) -> None:
+        self.scenario, self.bounds, self.capacity = scenario, bounds, float(goal.capacity)
+        self.time = round(goal.year - (scenario.start_year or 0), 9)
+        self.settings = replace(settings, blocks=(*settings.blocks, self.goal))
+        self.tolerance = prepare(scenario, settings)[1].tolerance
+
+    def goal(self, block: Any, market: Any) -> None:
+        """A block that only names the goal's date, so that every mesh has an edge there."""
+        block.capacity = pyo.Expression(expr=market.capacity_at(self.time))
+
+    def at(self, levels: Mapping[str, float]) -> Scenario:
+        return self.scenario.replace({f"policies.{name}.amount": level for name, level in levels.items()})
+
+    def equilibrium(self, levels: Mapping[str, float]) -> tuple[Request, Solution]:
+        method, request = prepare(self.at(levels), self.settings)
+        return request, checked(method, request)
+
+    def optimum(self) -> dict[str, float]:
+        """Solve the MPEC on the mesh of an ordinary solve at its last answer, until the two agree."""
+        levels, (request, solution) = self._most_generous()
+        for _ in range(8):
+            progress.tick("designing")
+            found, promised = self._solve_mpec(request, solution, levels)
+            moved = max(abs(found[name] - levels[name]) / (high - low) for name, (low, high) in self.bounds.items())
+            levels, (request, solution) = found, self.equilibrium(found)
+            if moved < 0.01 and abs(solution.capacity(self.time) - promised) <= self.tolerance * promised:
+                return levels
+        raise SolveError("the design did not settle on one set of levels. Narrow the bounds, or use fewer instruments.")
+
+    def _most_generous(self) -> tuple[dict[str, float], tuple[Request, Solution]]:
+        """Bounds at which the goal is met. A subsidy that starts late can delay building, so highest is not always best."""
+        levels = {name: high for name, (_, high) in self.bounds.items()}
+        best = self.equilibrium(levels)
+        for name, (low, _) in self.bounds.items():
+            if best[1].capacity(self.time) < self.capacity:
+                other = self.equilibrium(levels | {name: low})
+                if other[1].capacity(self.time) > best[1].capacity(self.time):
+                    levels, best = levels | {name: low}, other
+        if (reached := float(best[1].capacity(self.time))) < self.capacity * (1 - self.tolerance):
+            raise InfeasibleError(
+                f"at their most generous bounds, {' and '.join(levels)} bring capacity to {reached:,.6g} MW, short of "
+                f"{self.capacity:,.6g} MW. Widen the bounds, or lower the goal to {reached:,.6g} MW."
+            )
+        return levels, best
+
+    def _solve_mpec(self, request: Request, start: Solution, levels: dict[str, float]) -> tuple[dict[str, float], float]:
+        market, scales, mesh = request.market, request.scales.for_newton(), start.mesh
+        assert start.paths is not None
+        blocks = [self._free(block.name, market.policies[block.name], levels) if block.name in levels else block for block in request.blocks]
+        model = CollocationModel(market, start.paths.cohorts, mesh, scales, blocks)
+        model.start_from(start)
+        model.policies.start_from(start.transfers)
+        m, paid = model.model, model.policies
+        for name in levels:
+            m.policy[name].level.unfix()
+        uplift, cost = market.paid(np.nextafter(mesh.times, 0), "price").tolist(), 0
+        for k, (t, weight) in enumerate(zip(mesh.times.tolist(), mesh.weights.tolist(), strict=True)):
+            standing = weight * (paid.support[k] - uplift[k]) + paid.lump.get(k, 0)
+            outlay = standing * m.market.capacity[t] + weight * paid.subsidy[k] * m.market.build_rate[t]
+            cost += float(np.exp(-market.discount_rate * t) / (scales.cost * scales.capacity)) * outlay
+        m.public_cost = pyo.Objective(expr=100 * cost)
+        reached = m.policy[blocks[-1].name].capacity
+        m.goal = pyo.Constraint(expr=reached / scales.capacity >= self.capacity / scales.capacity)
+        Mpcc(m, request.route).solve(1e-3, final=1e-6)
+        shares = {name: round(m.policy[name].level.value, 8) for name in levels}
+        shares = {name: float(round(share)) if abs(share - round(share)) < 1e-6 else share for name, share in shares.items()}
+        return {name: low + shares[name] * (high - low) for name, (low, high) in self.bounds.items()}, pyo.value(reached)
+
+    def _free(self, name: str, policy: Any, levels: dict[str, float]) -> NamedBlock:
+        low, high = self.bounds[name]
+
+        def build(block: Any, market: Any) -> None:
+            block.level = pyo.Var(bounds=(0, 1), doc="from the lowest bound to the highest")
+            block.level.fix(min(max((levels[name] - low) / (high - low), 0), 1))
+            start, end = policy.window(market.origin)
+            market.pay(lambda _: low + (high - low) * block.level, on=policy.paid_on, start=start, end=end)
+
+        return NamedBlock(name, build)
