@@ -44,11 +44,14 @@ def residuals(market: Market, paths: Paths, scales: Scales) -> np.ndarray:
     drift = running_integral((market.discount_rate + market.decay) * u - income - market.support(t)[..., None])
     u_ends = np.concatenate([u_marks[1:, 0], 0 * u_marks[:1, 0]]) + market.lumps_at(edges)[1:, None]
     error = u_ends[:, None] - u_marks - (drift[:, -1:] - drift)
-    error = (np.abs(error) / (scales.value + 1e-3 * np.abs(u_marks))).max(axis=2)
-    # An error in u that comes and goes within a brief element has little time to move capacity.
+    net = (np.abs(error[:, 0]) / (scales.value + 1e-3 * np.abs(u_marks[:, 0]))).max(axis=1)
+    # An error in u that comes and goes within an element moves capacity only if the element is long enough,
+    # and the cohort is near building.
+    margin = 0.1 * np.maximum(market.net_install_cost(marks)[..., None] - u_marks, 0)
+    error = (np.abs(error) / (scales.value + margin + 1e-3 * np.abs(u_marks))).max(axis=2)
     length = scales.speed * np.diff(edges)
     passing = error.max(axis=1) * np.minimum(np.maximum(4 * length**2, length / 20), 1)
-    return np.maximum.reduce([worst, error[:, 0], passing])
+    return np.maximum.reduce([worst, net, passing])
 
 
 def complementarity(market: Market, paths: Paths, scales: Scales) -> float:

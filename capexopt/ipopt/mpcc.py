@@ -93,7 +93,7 @@ class Mpcc:
     """Each way to solve starts from the model's values, and leaves the last good point in the model."""
 
     def __init__(self, model: Any, route: str, parameters: Sequence[Any] = ()) -> None:
-        self.smoothed = smooth(model)
+        self.smoothed, self.stalled = smooth(model), False
         self.program = ROUTES[route](model, [*parameters, self.smoothed.smoothing, self.smoothed.root])
 
     def solve(self, smoothing: float = COLD, final: float = SHARP, retries: int = 8) -> Outcome:
@@ -105,7 +105,7 @@ class Mpcc:
             nonlocal reached
             self.smoothed.smoothing.set_value(smoothing)
             tolerance = _TOLERANCE if last else max(float(10 ** np.floor(np.log10(min(smoothing, 0.01)))), _TOLERANCE)
-            outcomes.append(outcome := program.solve(values, tolerance, 25 if program.square else 300))
+            outcomes.append(outcome := program.solve(values, tolerance, 15 if program.square else 300))
             if os.environ.get("DBG"): print("   s", smoothing, outcome.code, outcome.iterations)
             reached = reached if outcome.code else outcome.values
             return None if outcome.code else reached
@@ -120,7 +120,7 @@ class Mpcc:
 
     def solve_from_central_path(self) -> Outcome:
         """IPOPT, from the point that `central_path` leads to."""
-        program, smoothed = self.program, self.smoothed
+        program, smoothed, self.stalled = self.program, self.smoothed, True
         place = {id(each): k for listed in (program.variables, program.constraints) for k, each in enumerate(listed)}
         rows, columns = (np.array([place[id(each)] for each in listed]) for listed in smoothed[2:])
 

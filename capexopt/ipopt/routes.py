@@ -36,8 +36,12 @@ _SQUARE: dict[str, Any] = {  # with no objective, IPOPT is Newton's method with 
     "dual_inf_tol": 1e20,
     "tol": 1e10,
     "max_soc": 0,
-    "watchdog_shortened_iter_trigger": 2,
-    "watchdog_trial_iter_max": 5,
+    # Give up early on a bad start. IPOPT's remedies can take minutes here, and a better start is cheap.
+    "watchdog_shortened_iter_trigger": 0,
+    "max_resto_iter": 0,
+    "residual_ratio_max": 1e-7,
+    "residual_ratio_singular": 1e30,
+    "max_hessian_perturbation": 1e-3,
     "min_refinement_steps": 0,
 }
 _IN_PROCESS: dict[str, Any] = {"sb": "yes", "option_file_name": "", "mumps_pivot_order": 0}

@@ -23,7 +23,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     nodes.PowExpression: operator.pow,
     nodes.NegationExpression: operator.neg,
 }
-_LONG_ROW = 16
 
 
 class Symbolic:
@@ -43,7 +42,8 @@ class Symbolic:
                 lower += [s[2] for s in sides]
                 upper += [s[3] for s in sides]
                 self.constraints += rows
-        self.g = casadi.densify(casadi.SX(casadi.vcat(columns)))
+        self._by_constraint = [casadi.densify(casadi.SX(rows)) for rows in columns]
+        self.g = casadi.vcat([casadi.SX(0, 1), *self._by_constraint])
         goals = [goal.expr * int(goal.sense) for goal in model.component_data_objects(pyo.Objective, active=True)]
         self.f = casadi.densify(casadi.SX(self.column(goals or [0.0])))
         bounds = np.array([variable.bounds for variable in self.variables], dtype=float)
@@ -100,21 +100,16 @@ class Symbolic:
         return apply(*(self.column(list(column)) for column in zip(*arguments, strict=True)))
 
     def jacobian(self) -> Any:
-        """Sums over cohorts or time are differentiated apart, or each of their terms would cost a sweep."""
-        pattern = casadi.jacobian_sparsity(self.g, self.x)
-        is_long = np.bincount(pattern.row(), minlength=self.g.numel()) > _LONG_ROW
-        groups = [rows for rows in (np.flatnonzero(is_long), np.flatnonzero(~is_long)) if len(rows)]
-        stacked = casadi.vcat([casadi.jacobian(self.g[rows.tolist()], self.x) for rows in groups])
-        return stacked if len(groups) == 1 else stacked[np.argsort(np.concatenate(groups)).tolist(), :]
+        """By constraint, as each alone needs only a few sweeps, forward or backward."""
+        return casadi.vcat([casadi.jacobian(rows, self.x) for rows in self._by_constraint] or [casadi.SX(0, self.x.numel())])
 
     def hessian(self, square: bool) -> Any:
         """The upper triangle of the Lagrangian's Hessian.
 
-        The step on a square system does not depend on it. The identity is free and keeps IPOPT from
-        regularising.
+        The step on a square system does not depend on it, so that gets one zero: cyipopt needs an entry.
         """
         factor, multipliers = casadi.SX.sym("factor"), casadi.SX.sym("multipliers", self.g.numel())
-        matrix = casadi.SX.eye(self.x.numel())
+        matrix = casadi.SX(casadi.Sparsity.triplet(self.x.numel(), self.x.numel(), [0], [0]), 0)
         if not square:
             matrix = casadi.triu(casadi.hessian(factor * self.f + casadi.dot(multipliers, self.g), self.x)[0])
         return casadi.Function("hess_lag", [self.x, self.p, factor, multipliers], [matrix])

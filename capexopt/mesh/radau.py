@@ -50,7 +50,7 @@ class Mesh:
         first[0] = reach / scales.first_speed
         last = np.append(first[1:], np.inf)
         longest = min(market.horizon / 5, 4 * reach / (market.discount_rate + market.decay + 1e-9))
-        return cls(degree, dates, graded(dates, first, last, 0.35 if len(dates) < 6 else 1.0, longest))
+        return cls(degree, dates, graded(dates, first, last, (0.35 if degree == 6 else 0.6) if len(dates) < 6 else 1.0, longest))
 
     @cached_property
     def times(self) -> np.ndarray:

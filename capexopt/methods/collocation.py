@@ -108,8 +108,8 @@ def _prepared(
         return model, Mpcc(model.model, request.route)
     if last is None or needed > len(last[0].mesh.edges) - 1:
         shared = len(cohorts) == 1 and market.scenario.price.kind != "custom"
-        spare = 1.2 if last else 1.1 if len(cohorts) > 8 or len(mesh.switches) else 2.2
-        roomy = mesh.padded(8 * math.ceil(max(spare * needed, 32) / 8) if shared else math.ceil(spare * needed))
+        spare = 1.25 if last else (1.35 if request.tolerance < 1e-4 else 1.08) if len(cohorts) > 8 or len(mesh.switches) else 1 + min(26 / needed, 2.5)
+        roomy = mesh.padded(8 * math.ceil(max(min(spare, 1.15 if last or mesh.switches.size else 2) * needed, 32) / 8) if shared else math.ceil(spare * needed))
         shape = (market.game, market.scenario.price.kind, mesh.degree, len(roomy.edges), request.route)
         if not shared or shape not in _kept:
             model = CollocationModel(market, cohorts, roomy, scales, reuse="other markets" if shared else "other meshes")
@@ -121,5 +121,6 @@ def _prepared(
         needed = len(roomy.edges) - 1
     else:
         needed = len(last[0].mesh.edges) - 1
+    last[1].stalled &= len(cohorts) > 1
     last[0].aim(market, cohorts, mesh.padded(needed), scales)
     return last

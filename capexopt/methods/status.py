@@ -18,7 +18,7 @@ def ipopt_status(outcome: Outcome) -> Check:
 def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, smoothing: float | None) -> list[Check]:
     """Try IPOPT alone from `smoothing`. If that fails or is None, start it from the central path."""
     outcome = None
-    if smoothing is not None:
+    if smoothing is not None and not mpcc.stalled:
         with suppress(NotConverged):
             outcome = mpcc.solve(smoothing, retries=0)
     try:
