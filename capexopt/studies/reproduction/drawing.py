@@ -26,12 +26,12 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def style(method: str) -> dict[str, Any]:
-    return {"label": method, "linewidth": 1.8, **_STYLES[method]}
+def style(method: str, **changes: Any) -> dict[str, Any]:
+    return {"label": method, "linewidth": 1.8, **_STYLES[method], **changes}
 
 
 def panels(count: int, rows: int = 1) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(max(3.3 * count / rows, 5), 3 * rows), layout="constrained")
+    figure = Figure(figsize=(max(3.3 * count / rows, 5), 3 + 1.9 * (rows - 1)), layout="constrained")
     axes = [figure.add_subplot(rows, count // rows, place + 1) for place in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)

@@ -10,7 +10,7 @@ from capexopt.studies.reproduction.cases import DIFFERENCES, QUADRATIC, Runs, ca
 from capexopt.studies.reproduction.drawing import legend, panels
 from capexopt.studies.reproduction.findings import Findings
 
-PRODUCERS = (2, 3, 5, 10, 50, 100, 300, 1000)
+PRODUCERS = (2, 3, 5, 10, 100, 300, 1000)
 
 
 def markets() -> dict[str, Scenario]:

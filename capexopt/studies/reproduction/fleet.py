@@ -13,7 +13,7 @@ from capexopt.studies.reproduction.cases import DIFFERENCES, QUADRATIC, Runs, ca
 from capexopt.studies.reproduction.drawing import by_method, draw, legend, panels, style
 from capexopt.studies.reproduction.findings import Findings, Row
 
-OTHERS = (5, 10, 20, 50, 100)
+OTHERS = (10, 20, 50, 100)
 _PRINTED = {5: 1.71, 10: 6.26}  # the paper's T*, by horizon
 _METHODS = (QUADRATIC, DIFFERENCES)
 
@@ -74,7 +74,7 @@ def _draw_entry_value(axes: Axes, results: dict[str, Result]) -> None:
         t = np.linspace(0, market.horizon, 501)
         rate = result.at(middles(t))["build_rate_mw_per_year"].to_numpy()
         pieces = Ansatz(market, t, result.at(t)["capacity_mw"].to_numpy(), rate)
-        axes.plot(t, pieces.b / 1000, **style(method) | {"label": None})
+        axes.plot(t, pieces.b / 1000, **style(method, label=None))
     axes.axhline(market.net_install_cost(0.0) / 1000, color="grey", linewidth=1, label="install cost α")
     axes.set(xlabel="Time (years)", ylabel="b, the value of a first MW (USD/kW)")
     legend(axes)

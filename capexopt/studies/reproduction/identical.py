@@ -32,7 +32,7 @@ def linear(runs: Runs) -> Findings:
     figure, (equation, capacity) = panels(2)
     formulas, stops = _Formulas(Market(scenario)), np.linspace(0, 1, 101)
     worth = np.array([formulas.stop_equation(stop) for stop in stops]) + formulas.alpha
-    equation.plot(stops, worth / 1000, **style("closed-form") | {"label": "value of a MW at T*"})
+    equation.plot(stops, worth / 1000, **style("closed-form", label="value of a MW at T*"))
     equation.axhline(formulas.alpha / 1000, color="grey", linewidth=1, label="install cost α")
     equation.plot(default, formulas.alpha / 1000, "ko", label="T* by the default")
     equation.set(xlabel="Trial T* (years)", ylabel="USD/kW", title="The equation for T*")
