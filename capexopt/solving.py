@@ -151,7 +151,8 @@ def run(scenario: Scenario, settings: Settings, neighbour: Solution | None = Non
         solution = checked(method, replace(request, neighbour=neighbour), settings.cross_check)
         baseline = None
         if request.blocks:
-            plain = Settings(method.name, settings.solver, tolerance=settings.tolerance)
+            # The iteration solves the same grid equations as hjb-fp, and only its capacity is needed.
+            plain = Settings("iteration" if method.name == "hjb-fp" else method.name, settings.solver, tolerance=settings.tolerance)
             baseline = _baseline(scenario.replace({"policies": [], "name": "baseline"}), plain)
         market = Market(scenario, solution.transfers)
         times = report_times(market, solution)

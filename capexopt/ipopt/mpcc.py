@@ -20,7 +20,7 @@ from capexopt.model.values import read, write
 COLD = 0.1
 SHARP = 1e-10
 _TOLERANCE = 1e-9
-_GIVE = 1e-11  # how far a constraint yields to a unit price, both scaled
+_GIVE = 1e-13  # how far a constraint yields to a unit price, both scaled
 
 
 class NotConverged(SolveError):  # noqa: N818

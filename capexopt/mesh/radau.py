@@ -62,6 +62,10 @@ class Mesh:
     def weights(self) -> np.ndarray:
         return np.outer(np.diff(self.edges), rule(self.degree).weights).ravel()
 
+    @property
+    def middles(self) -> np.ndarray:
+        return self.times
+
     def curve(self, values: np.ndarray, on: str = "") -> PPoly:
         by_element = values.reshape(-1, self.degree, *values.shape[1:])
         return polynomials(self.edges, rule(self.degree).nodes, by_element)

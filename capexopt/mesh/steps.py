@@ -51,8 +51,11 @@ class Steps:
             knots = pilot.build_rate.x
             middles = (knots[1:] + knots[:-1]) / 2
             change = np.abs(np.diff(pilot.build_rate(middles))) / yardstick(pilot.capacity(knots[1:-1]))
+            change[np.isin(knots[1:-1], dates)] = 0  # a jump on a date is resolved already
             bend = np.diff(np.interp(t, middles, np.append(0, np.cumsum(np.sqrt(change * np.diff(middles))))))
             effort += 1.5 * bend / max(bend.sum(), 0.3)
+            boom = np.maximum(np.diff(pilot.capacity(t)), 0) / yardstick(pilot.capacity(t))[1:]
+            effort += boom / max(boom.sum(), 0.3)
             if market.volatility and pilot.spells:  # the spread of sizes is only first-order accurate in time
                 busy = np.diff(t) * (t[:-1] < pilot.spells[-1][1]) * np.where(t[1:] > pilot.spells[0][0], 1, 0.3)
                 effort += max(2, market.volatility**2 * busy.sum()) * busy / busy.sum()

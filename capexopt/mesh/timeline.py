@@ -16,6 +16,10 @@ class Timeline(Protocol):
     def weights(self) -> np.ndarray:
         """The years that each point stands for in an integral."""
 
+    @property
+    def middles(self) -> np.ndarray:
+        """The time that each point's build rate is centred on."""
+
     def curve(self, values: np.ndarray, on: str) -> PPoly:
         """A payment on the channel `on`, from its values at the points."""
 

@@ -35,7 +35,7 @@ class Method:
 
     def default_tolerance(self, market: Market) -> float:
         cohorts = len(Cohorts.of(market))
-        return self.tolerance or (1e-6 if cohorts == 1 else 1e-5 if cohorts <= EXACT_COHORTS else 3e-4)
+        return self.tolerance or (1e-6 if cohorts == 1 else 4e-5 if cohorts <= EXACT_COHORTS else 3e-4)
 
 
 def _shooting(request: Request) -> Solution:

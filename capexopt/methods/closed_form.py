@@ -15,7 +15,7 @@ from capexopt.mesh.timeline import graded
 from capexopt.methods.request import Request
 
 
-class _Formulas:
+class Formulas:
     def __init__(self, market: Market) -> None:
         self.market, now = market, market.conditions(0.0)
         r, delta, beta = market.discount_rate, market.decay, market.crowding
@@ -46,7 +46,7 @@ class _Formulas:
 
 def solve(request: Request) -> Solution:
     market = request.market
-    formulas, horizon = _Formulas(market), market.horizon
+    formulas, horizon = Formulas(market), market.horizon
     stop = brentq(formulas.stop_equation, 0, horizon, xtol=1e-14) if formulas.stop_equation(0) > 0 else 0.0
     dates, step = np.unique([0, stop, horizon]), np.full(2, 0.3 / formulas.r1)[: 1 + (stop > 0)]
     longest = min(horizon / 8, 0.5 / (market.discount_rate + 2 * market.decay + 1e-9))

@@ -12,6 +12,7 @@ import numpy as np
 
 from capexopt import limits, progress
 from capexopt.checks.residuals import policy_violations, residuals
+from capexopt.checks.valuation import exploitability
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales, yardstick
@@ -84,7 +85,11 @@ def _refine(request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | 
         priced = Market(market.scenario, earlier.transfers)
         error = np.maximum(residuals(priced, paths, scales), policy_violations(market, earlier, scales))
         if os.environ.get("DBG"): print("mesh", len(cohorts), len(mesh.edges) - 1, error.max() / tolerance, (error > tolerance).sum(), mesh.edges[error.argmax():][:2], earlier.spells)
-        if error.max() <= tolerance:
+        if error.max() <= tolerance and slack == 1 and market.game.producers > 20:
+            # Small producers can profit from errors in u that are too small to move the total.
+            excess = exploitability(priced, earlier, paths) / request.tolerance
+            tolerance = tolerance if excess <= 1 else float(error.max() / (2 * np.sqrt(excess)))
+        if error.max() <= tolerance or np.diff(mesh.edges).min() < 1e-11 * market.horizon:
             break
         switches, _ = crossings(lambda t, paths=paths, priced=priced: paths.keenness(priced, t), mesh.edges)
         junctions = np.concatenate([np.empty((0, 2)), *(c.junctions() for c in model.policies.constraints)])

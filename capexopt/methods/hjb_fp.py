@@ -16,7 +16,7 @@ from capexopt.methods.collocation import dates_of
 from capexopt.methods.iteration import Iteration
 from capexopt.methods.compression import change_in_capacity
 from capexopt.methods.request import Request
-from capexopt.methods.status import price_checks, refuse_unmet, solve_mpcc
+from capexopt.methods.status import ipopt_status, price_checks, refuse_unmet
 from capexopt.methods.sweeps import Sweeps
 from capexopt.model.hjb_fp import GridState, HjbFpModel, TotalsModel
 from capexopt.model.values import read, write
@@ -44,6 +44,8 @@ class _Level:
         except NotConverged:
             refuse_unmet(self.totals.policies)
             raise
+        if final == SHARP:
+            refuse_unmet(self.totals.policies)
         self.solution = _solution(self.request, self.grid, self.state, self.totals.policies.transfers())
 
     def model(self) -> HjbFpModel:
@@ -94,7 +96,6 @@ def iterate(request: Request) -> Solution:
     if not accuracy.passed:
         return level.solution.with_checks(accuracy)
     level.iterate(level.solution, _ROUGH / 10, SHARP)
-    refuse_unmet(level.totals.policies)
     advice = "The iteration stopped short. Use the method hjb-fp."
     fixed_point = Check("fixed point", level.residual, 1e-6 * max(1, request.market.game.producers / 1e4), advice)
     return level.solution.with_checks(fixed_point, *price_checks(level.totals.policies), accuracy)
@@ -104,9 +105,11 @@ def solve(request: Request) -> Solution:
     level, accuracy = _finest(request)
     if not accuracy.passed:
         return level.solution.with_checks(accuracy)
+    level.iterate(level.solution, _ROUGH / 10, SHARP if level.totals.policies.constraints else _ROUGH / 100)
     progress.tick(f"IPOPT: {' × '.join(map(str, level.state.mass.shape))} points")
     model = level.model()
-    status = solve_mpcc(Mpcc(model.model, request.route), model.policies, SHARP)
+    outcome = Mpcc(model.model, request.route).solve(SHARP, retries=0)
+    status = [ipopt_status(outcome), *price_checks(model.policies)]
     state, scales, market = model.state(), request.scales, request.market
     rate = state.build_rate[:, :-1]
     gap = (market.crowding_cost(rate, 0) - state.surplus) / scales.value

@@ -12,8 +12,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from capexopt import progress
+from capexopt.checks.valuation import exploitability
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.market import Transfer
+from capexopt.equations.market import Market, Transfer
 from capexopt.equations.scales import yardstick
 from capexopt.equations.solution import Check, Paths, Solution, inside, spells_of
 from capexopt.errors import SolveError
@@ -37,7 +38,9 @@ def solve(request: Request) -> Solution:
         steps = Steps.laid(request.market, request.scales, request.market.dates(), count, coarse)
         solution = _Planner(request, steps).solve()
         error = np.inf if coarse is None else change_in_capacity(solution, coarse)
-        if error <= request.tolerance:
+        priced = Market(request.market.scenario, solution.transfers)
+        assert solution.paths is not None
+        if max(error, exploitability(priced, solution, solution.paths)) <= request.tolerance:
             break
         coarse = solution
     advice = "The planner's steps are too long for this tolerance. Allow a larger one."

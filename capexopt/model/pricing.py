@@ -83,10 +83,11 @@ class PricedConstraint:
         points = np.flatnonzero(within(times, start, end))
         # A limit on an undiscounted sum is a stock to be shared between years: its price rises at r.
         growth = 0.0 if any(span.discounted for span in found) else market.discount_rate
+        times = times if standing else self.timeline.middles
         shape = np.exp(growth * (times[points] - start))
         if request.weight is not None:
             shape *= [request.weight(t) for t in times[points].tolist()]
-        return _Row(points, unit * shape / (np.abs(shape).mean() or 1) / (end - start if standing else 1), False)
+        return _Row(points, unit * shape / (np.abs(shape).max(initial=0) or 1) / (end - start if standing else 1), False)
 
     def payments(self) -> Iterator[tuple[int, bool, Any]]:
         """Each point, whether the payment there is one-off, and the payment to producers per MW."""

@@ -65,13 +65,29 @@ def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[li
             continue
         if transfer.window is not None:
             start, end = transfer.window
-            t = np.union1d(times[(times > start) & (times < end)], transfer.window)
-            prices = np.maximum(transfer.flow(np.minimum(t, np.nextafter(end, 0))), 0)
+            t, prices = _price_samples(transfer.flow, np.union1d(times[(times > start) & (times < end)], transfer.window))
             unit = CHANNELS[transfer.on].replace("money", currency)
             rows += [[transfer.policy, *pair, unit] for pair in zip(t.tolist(), prices.tolist(), strict=True)]
         name = transfer.policy if transfer.window is None else f"{transfer.policy} (one-off)"
         rows += [[name, time, amount, f"{currency}/MW"] for time, amount in transfer.lumps.items()]
     return rows
+
+
+def _price_samples(flow: Any, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A price at the times `t`, but for the brief elements in which it jumps.
+
+    A polynomial rings there. Its integral is right and its values are not, so their two ends stand for them.
+    """
+    values = flow(inside(flow.x, np.linspace(0, 1, 9)))
+    bend = np.abs(np.diff(values, 4)).max(axis=1)
+    ringing = (bend > 0.02 * np.abs(values).max(axis=1)) & (np.diff(flow.x) < flow.x[-1] / 50)
+    probe = np.append(t[:-1], np.nextafter(t[-1], 0))
+    probe = probe[~ringing[np.searchsorted(flow.x, probe, "right") - 1]]
+    change = np.diff(ringing.astype(int))
+    ends = np.append(np.nextafter(flow.x[1:-1][change > 0], 0), flow.x[1:-1][change < 0])
+    probe = np.union1d(probe, ends[(ends >= t[0]) & (ends < t[-1])])
+    shown, first = np.unique(np.round(probe, 10), return_index=True)
+    return shown, np.maximum(flow(probe[first]), 0)
 
 
 def arrays_of(market: Market, solution: Solution, times: np.ndarray) -> Arrays:

@@ -6,7 +6,7 @@ Usage: python tests/benchmarks/campaign.py [COUNT] [--first SEED] [--out FILE.cs
 import argparse
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +22,7 @@ CROSS_CHECKS = ("shooting gap", "monte carlo gap")
 def attempt(seed):
     scenario = draw(seed)
     row = {"seed": seed, "game": "noisy" if scenario.technology.volatility else scenario.game}
-    start = time.perf_counter()
+    start = time.process_time()
     try:
         gaps = capexopt.solve(scenario, cross_check=True).checks["value"].reindex(CROSS_CHECKS).dropna()
         row |= {"outcome": "confirmed" if len(gaps) else "solved, no cross-check", "gap": gaps.max()}
@@ -34,7 +34,7 @@ def attempt(seed):
         row |= {"outcome": "refused by the cross-check" if disputed else "failed", "reason": str(error)}
     except Exception as error:  # a crash must be counted, not end the campaign
         row |= {"outcome": "crashed", "reason": repr(error)}
-    return row | {"seconds": round(time.perf_counter() - start, 2)}
+    return row | {"cpu_seconds": round(time.process_time() - start, 2)}
 
 
 def main():
@@ -46,16 +46,16 @@ def main():
     args = parser.parse_args()
     rows = []
     with ProcessPoolExecutor(args.workers) as pool:
-        for row in pool.map(attempt, range(args.first, args.first + args.count)):
-            rows.append(row)
-            if row["outcome"] not in ("confirmed", "infeasible") or row["seconds"] > 40:
-                print(*(str(value)[:150] for value in row.values()), flush=True)
-    table = pd.DataFrame(rows)
-    if args.out:
-        table.drop(columns="reason", errors="ignore").to_csv(args.out, index=False, float_format="%.3g")
+        for done in as_completed([pool.submit(attempt, args.first + k) for k in range(args.count)]):
+            rows.append(row := done.result())
+            if row["outcome"] not in ("confirmed", "infeasible"):
+                print(*(str(value)[:170] for value in row.values()), flush=True)
+            table = pd.DataFrame(rows).sort_values("seed")
+            if args.out:
+                table.drop(columns="reason", errors="ignore").to_csv(args.out, index=False, float_format="%.3g")
     print(pd.crosstab(table["game"], table["outcome"], margins=True))
     feasible = table[table["outcome"] != "infeasible"]
-    print(feasible.groupby("game").agg(median_s=("seconds", "median"), most_s=("seconds", "max"), gap=("gap", "max")))
+    print(feasible.groupby("game").agg(median_s=("cpu_seconds", "median"), most_s=("cpu_seconds", "max"), gap=("gap", "max")))
     share = feasible["outcome"].isin(["confirmed", "solved, no cross-check"]).mean()
     print(f"{share:.1%} of {len(feasible)} feasible scenarios solved")
     return int(share < 0.99)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from capexopt.equations.market import Market
-from capexopt.methods.closed_form import _Formulas
+from capexopt.methods.closed_form import Formulas
 from capexopt.studies.reproduction import cases
 from capexopt.studies.reproduction.cases import Runs, fact
 from capexopt.studies.reproduction.drawing import by_method, draw, legend, panels, style
@@ -30,7 +30,7 @@ def linear(runs: Runs) -> Findings:
     ]
 
     figure, (equation, capacity) = panels(2)
-    formulas, stops = _Formulas(Market(scenario)), np.linspace(0, 1, 101)
+    formulas, stops = Formulas(Market(scenario)), np.linspace(0, 1, 101)
     worth = np.array([formulas.stop_equation(stop) for stop in stops]) + formulas.alpha
     equation.plot(stops, worth / 1000, **style("closed-form", label="value of a MW at T*"))
     equation.axhline(formulas.alpha / 1000, color="grey", linewidth=1, label="install cost α")
