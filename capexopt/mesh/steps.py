@@ -58,7 +58,7 @@ class Steps:
             effort += boom / max(boom.sum(), 0.3)
             if market.volatility and pilot.spells:  # the spread of sizes is only first-order accurate in time
                 busy = np.diff(t) * (t[:-1] < pilot.spells[-1][1]) * np.where(t[1:] > pilot.spells[0][0], 1, 0.3)
-                effort += max(2, market.volatility**2 * busy.sum()) * busy / busy.sum()
+                effort += np.clip(market.volatility**2 * busy.sum(), 2, 5) * busy / busy.sum()
         total = np.append(0, np.cumsum(effort)) * count / effort.sum()
         marks = np.interp(dates, t, total)
         parts = [

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from capexopt import limits, progress
+from capexopt.checks.battery import simulation_checks
 from capexopt.equations.market import Market, Transfer
 from capexopt.equations.scales import yardstick
 from capexopt.equations.solution import Check, Field, Solution, inside, spells_of
@@ -60,8 +61,8 @@ class _Level:
 def _finest(request: Request) -> tuple[_Level, Check]:
     """The first grid whose totals are within the tolerance of those on a grid half as fine."""
     market, dates = request.market, dates_of(request)
-    # Noise under the linear price needs short steps more than it needs close points.
-    spread = market.volatility**2 * market.horizon * (market.scenario.price.kind == "linear")
+    # Much noise needs short steps more than it needs close points.
+    spread = market.volatility**2 * market.horizon
     aspect = float(np.clip(spread / 3, 1.4, 4)) + 0.1 * min(len(dates) - 2, 6)
     sizes = [size for size in _SIZES if aspect * size <= limits.GRID_STEPS and aspect * size**2 <= limits.GRID_POINTS]
     solutions: list[Solution] = []
@@ -70,10 +71,17 @@ def _finest(request: Request) -> tuple[_Level, Check]:
         solutions.append(level.solution)
         error = _error(level.solution, solutions[-3], dates) if len(solutions) > 2 else np.inf
         hopeless = len(solutions) > 4 and error * (size / sizes[-1]) ** 2 > request.tolerance
-        if error <= request.tolerance or hopeless:
+        if hopeless or (error <= request.tolerance and _policy_is_fine_enough(request, level.solution)):
             break
     advice = f"No grid within the limits is fine enough for this market. Allow a tolerance of {1.1 * error:.2g} or more."
     return level, Check("discretisation error", error, request.tolerance, advice)
+
+
+def _policy_is_fine_enough(request: Request, solution: Solution) -> bool:
+    """Among many producers the price holds the total in place, even where their policy is still coarse."""
+    assert solution.field is not None
+    priced = Market(request.market.scenario, solution.transfers)
+    return all(c.value <= 0.98 * c.tolerance for c in simulation_checks(priced, solution, solution.field, request.tolerance))
 
 
 def _error(fine: Solution, coarse: Solution, dates: np.ndarray) -> float:

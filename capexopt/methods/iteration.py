@@ -39,6 +39,7 @@ class Iteration:
         self._left = market.initial_capacity * np.exp(-market.decay * steps.times) / scales.capacity
         self._stock = steps.stock() * scales.build_rate / scales.capacity
         self._now, self._earning = market.conditions(steps.times), steps.earning * scales.income
+        self._weight = np.maximum(np.diag(self._stock), 1)  # in a long step, a small error in K moves X far
         nlp = Symbolic(totals.model, [smooth(totals.model).smoothing])
         self._variables = nlp.variables  # X by step, K by step, then the blocks' own
         paid = [totals.policies.subsidy[k] for k in range(self.count)] + list(map(totals.income, range(self.count)))
@@ -64,7 +65,7 @@ class Iteration:
         with np.errstate(all="ignore"):
             state = self.sweeps.respond(capacity * scales.capacity, unknowns[:n] * scales.build_rate, paid[:n], income, smoothing)
         gap = unknowns[:n] - state.total_build_rate / scales.build_rate
-        return _Trial(np.concatenate([gap, paid[2 * n :], extra]), state, everything)
+        return _Trial(np.concatenate([self._weight * gap, paid[2 * n :], extra]), state, everything)
 
     def _newton_step(self, trial: _Trial, smoothing: float) -> np.ndarray:
         """Along one direction for each unknown but the margins, and a last one that removes their residual."""
@@ -75,7 +76,7 @@ class Iteration:
         paid = self._policy_slopes(trial.everything, smoothing).sparse() @ np.vstack([capacity, np.eye(size, size + 1)])
         paid[n : 2 * n, size] = self._earning * extra
         answer = self.sweeps.slopes(trial.state, capacity * scales.capacity, rate * scales.build_rate, paid[:n], paid[n : 2 * n])
-        slopes = np.vstack([rate - answer / scales.build_rate, paid[2 * n :]])
+        slopes = np.vstack([self._weight[:, None] * (rate - answer / scales.build_rate), paid[2 * n :]])
         step = np.linalg.solve(slopes[:, :size], trial.residual[:size] - slopes[:, size])
         by_total = self.totals.market.margin_slopes(0.0, trial.state.total_capacity, self._now)[1]
         return np.concatenate([step, extra + by_total * scales.capacity / scales.income * (self._stock @ step[:n])])
@@ -116,7 +117,7 @@ class Iteration:
         accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
 
         def attempt(unknowns: np.ndarray, smoothing: float, last: bool) -> np.ndarray | None:
-            return self._newton(unknowns, smoothing, accuracy if last else max(accuracy, 0.1 * smoothing))
+            return self._newton(unknowns, smoothing, accuracy if last else max(accuracy, min(smoothing, 0.01)))
 
         try:
             follow(attempt, start, smoothing, final, "the iteration on the grid did not converge", ratio=0.2 if market.game.producers > 200 else 0.05)

@@ -18,6 +18,7 @@ class Sweeps:
         self._alpha = market.conditions(grid.steps.middles).install_cost
         self._reach = grid.push / grid.steps.spending[:, None]
         self._pace = scales.build_rate / market.game.producers
+        self._step_pace = np.minimum(self._pace, scales.capacity / market.game.producers / grid.steps.weights)
         self._rate = np.zeros_like(grid.push)
 
     def _bands(self, k: int, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -48,7 +49,7 @@ class Sweeps:
                 z = surplus[k] / (2 * beta)
                 larger = (np.abs(z) + np.sqrt(z * z + 4 * barrier)) / 2
                 before, nu = nu, np.where(z > 0, larger, barrier / larger)
-                if np.abs(nu - before).max() <= 1e-6 * (self._pace + nu[0]):
+                if np.abs(nu - before).max() <= 1e-6 * (self._step_pace[k] + nu[0]):
                     break
             value[k], rates[k, :-1] = v, nu
         if np.isfinite(rates).all():
