@@ -13,7 +13,7 @@ from tqdm import tqdm
 from capexopt.errors import SolveError
 
 
-class OutOfTime(SolveError):  # noqa: N818
+class OutOfTime(SolveError):
     """The time limit has passed, so no retry is worth making."""
 
 

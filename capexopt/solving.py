@@ -48,7 +48,9 @@ class Settings:
         blocks: Any = self.blocks
         object.__setattr__(self, "blocks", tuple(blocks) if isinstance(blocks, Iterable) else (blocks,))
         choose_route(self.solver)
-        if self.tolerance is not None and not (isinstance(self.tolerance, Real) and 1e-9 <= self.tolerance <= 0.5):
+        if self.tolerance is not None and not (
+            isinstance(self.tolerance, Real) and 1e-9 <= self.tolerance <= 0.5
+        ):
             raise ScenarioError(f"tolerance is {self.tolerance!r}. Give a relative error from 1e-9 to 0.5.")
         if not (isinstance(self.time_limit, Real) and self.time_limit > 0):
             raise ScenarioError(f"time_limit is {self.time_limit!r}. Give a number of seconds above 0.")
@@ -94,7 +96,9 @@ def working(seconds: float, show: bool = True) -> Iterator[None]:
         try:
             yield
         except (np.linalg.LinAlgError, ArithmeticError) as error:
-            raise SolveError(f"the arithmetic broke down ({error}). Check the inputs' units and sizes.") from error
+            raise SolveError(
+                f"the arithmetic broke down ({error}). Check the inputs' units and sizes."
+            ) from error
         finally:
             if collecting:
                 gc.enable()
@@ -102,7 +106,9 @@ def working(seconds: float, show: bool = True) -> Iterator[None]:
 
 def prepare(scenario: Scenario, settings: Settings) -> tuple[Method, Request]:
     if not isinstance(scenario, Scenario):
-        raise ScenarioError(f"scenario is a {type(scenario).__name__}. Make one with capexopt.load or capexopt.Scenario.")
+        raise ScenarioError(
+            f"scenario is a {type(scenario).__name__}. Make one with capexopt.load or capexopt.Scenario."
+        )
     market = Market(scenario)
     method = choose_method(settings.method, market, bool(settings.blocks))
     require_feasible(market)
@@ -115,14 +121,22 @@ def checked(method: Method, request: Request, cross_check: bool = False) -> Solu
     """The method's solution with all its checks, which have passed."""
     solution = method.solve(request)
     _require(solution)
-    market, scales, tolerance = Market(request.market.scenario, solution.transfers), request.scales, request.tolerance
+    market, scales, tolerance = (
+        Market(request.market.scenario, solution.transfers),
+        request.scales,
+        request.tolerance,
+    )
     solution = solution.with_checks(*battery.check(market, solution, scales, tolerance, method.smooth))
     if solution.field is not None:
-        solution = solution.with_checks(*battery.simulation_checks(market, solution, solution.field, tolerance))
+        solution = solution.with_checks(
+            *battery.simulation_checks(market, solution, solution.field, tolerance)
+        )
     _require(solution)
     if cross_check and not market.volatility and method.name != "shooting":
         try:
-            solution = solution.with_checks(battery.shooting_gap(market, solution, scales, tolerance, method.smooth))
+            solution = solution.with_checks(
+                battery.shooting_gap(market, solution, scales, tolerance, method.smooth)
+            )
         except CannotShoot as reason:
             solution = replace(solution, notes=(f"No cross-check was made: {reason.cause}.",))
         _require(solution)
@@ -132,7 +146,10 @@ def checked(method: Method, request: Request, cross_check: bool = False) -> Solu
 def _require(solution: Solution) -> None:
     if failed := [check for check in solution.checks if not check.passed]:
         raise SolveError(
-            "\n".join(f"the check '{c.name}' failed: {c.value:.3g} is above {c.tolerance:.3g}. {c.advice}" for c in failed)
+            "\n".join(
+                f"the check '{c.name}' failed: {c.value:.3g} is above {c.tolerance:.3g}. {c.advice}"
+                for c in failed
+            )
         )
 
 
@@ -144,7 +161,9 @@ def _baseline(scenario: Scenario, settings: Settings) -> PPoly:
         raise type(error)(f"without the policies, which the accounts compare against: {error}") from error
 
 
-def run(scenario: Scenario, settings: Settings, neighbour: Solution | None = None, show: bool = True) -> tuple[Result, Solution]:
+def run(
+    scenario: Scenario, settings: Settings, neighbour: Solution | None = None, show: bool = True
+) -> tuple[Result, Solution]:
     """`solve`, which can also start from a neighbour's solution and hand its own on."""
     with working(settings.time_limit, show):
         method, request = prepare(scenario, settings)
@@ -152,7 +171,11 @@ def run(scenario: Scenario, settings: Settings, neighbour: Solution | None = Non
         baseline = None
         if request.blocks:
             # The iteration solves the same grid equations as hjb-fp, and only its capacity is needed.
-            plain = Settings("iteration" if method.name == "hjb-fp" else method.name, settings.solver, tolerance=settings.tolerance)
+            plain = Settings(
+                "iteration" if method.name == "hjb-fp" else method.name,
+                settings.solver,
+                tolerance=settings.tolerance,
+            )
             baseline = _baseline(scenario.replace({"policies": [], "name": "baseline"}), plain)
         market = Market(scenario, solution.transfers)
         times = report_times(market, solution)

@@ -19,7 +19,9 @@ def yearly_budget(block, market, budget=12e9):
 def land_use(block, market, hectares=150_000, hectares_per_mw=2):
     """New plants take land, which is never given back."""
     block.land = pyo.Var(doc="hectares")
-    block.taken = pyo.Constraint(expr=block.land == market.integral(lambda t: hectares_per_mw * market.build_rate[t]))
+    block.taken = pyo.Constraint(
+        expr=block.land == market.integral(lambda t: hectares_per_mw * market.build_rate[t])
+    )
     block.limit = pyo.Constraint(expr=block.land <= hectares)
     market.charge(block.limit, on="installation")
 

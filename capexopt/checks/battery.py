@@ -17,19 +17,25 @@ from capexopt.equations.solution import Check, Field, Solution
 
 _COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
 _UNSETTLED = "The reported paths are no equilibrium. Check that earnings x·P(x + others) are concave in x."
-_DISAGREE = "An independent method disagrees. Ask for a smaller tolerance, and report the scenario if it persists."
+_DISAGREE = (
+    "An independent method disagrees. Ask for a smaller tolerance, and report the scenario if it persists."
+)
 _SHOOTING_ALLOWANCE = 10  # a tolerance bounds each element's error; the gap also holds what they add up to
 _SIMULATION_ALLOWANCE = 6  # simulated producers do not answer the price, so nothing damps the policy's error
 
 
-def check(market: Market, solution: Solution, scales: Scales, tolerance: float, smooth: bool) -> Iterator[Check]:
+def check(
+    market: Market, solution: Solution, scales: Scales, tolerance: float, smooth: bool
+) -> Iterator[Check]:
     """The checks of every solve. `market` holds the reported prices; `smooth` is for paths, not steps."""
     progress.tick("checking")
     if (paths := solution.paths) is not None:
         if smooth:
             advice = "The solver stopped short. Try another solver route."
             yield Check("complementarity", complementarity(market, paths, scales), 1e-7, advice)
-            yield Check("equation residual", float(residuals(market, paths, scales).max()), tolerance, _COARSE)
+            yield Check(
+                "equation residual", float(residuals(market, paths, scales).max()), tolerance, _COARSE
+            )
         yield Check("exploitability", exploitability(market, solution, paths), tolerance, _UNSETTLED)
     if market.constraints:
         broken = policy_violations(market, solution, scales, at_ends=not smooth)
@@ -50,7 +56,9 @@ def density_checks(market: Market, solution: Solution, field: Field) -> Iterator
     yield Check("mass at the grid's edge", float(field.mass[:, -1].max()), 1e-4, advice)
 
 
-def simulation_checks(market: Market, solution: Solution, field: Field, tolerance: float) -> tuple[Check, Check]:
+def simulation_checks(
+    market: Market, solution: Solution, field: Field, tolerance: float
+) -> tuple[Check, Check]:
     """Exploitability of a policy on a grid, and its Monte Carlo cross-check, from one simulation."""
     progress.tick("simulating producers")
     best = BestResponse(market, outlook := Outlook.of(market, solution))
@@ -72,4 +80,6 @@ def shooting_gap(market: Market, solution: Solution, scales: Scales, tolerance: 
     t = subdivided(solution.capacity.x, 5)
     capacity = solution.capacity(t)
     gap = np.abs(other.capacity(t) @ cohorts.weights - capacity) / yardstick(capacity)
-    return Check("shooting gap", float(gap.max()), (_SHOOTING_ALLOWANCE if smooth else 2) * tolerance, _DISAGREE)
+    return Check(
+        "shooting gap", float(gap.max()), (_SHOOTING_ALLOWANCE if smooth else 2) * tolerance, _DISAGREE
+    )

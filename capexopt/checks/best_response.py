@@ -39,7 +39,9 @@ class Outlook:
         else:  # measured from the smallest cohort, so that errors common to all producers cancel
             smallest = income_along(market, solution, lambda t: paths.capacity(t)[..., :1])
             ahead = worth(market, times, lambda t: entrant(t) - smallest(t), lumps=False)[0][:, 0]
-            surplus = paths.keenness(market, (times[1:] + times[:-1]) / 2)[:, 0] + (ahead[1:] + ahead[:-1]) / 2
+            surplus = (
+                paths.keenness(market, (times[1:] + times[:-1]) / 2)[:, 0] + (ahead[1:] + ahead[:-1]) / 2
+            )
         return cls(times, solution.capacity(times), worth(market, times, entrant)[0][:, 0], surplus)
 
 
@@ -72,7 +74,9 @@ class BestResponse:
         self.market, self.outlook = market, outlook
         times, beta, dt = outlook.times, market.crowding, np.diff(outlook.times)
         mean = (outlook.capacity.max() or 1.0) / market.game.producers
-        top = max(1.2 * Cohorts.of(market).sizes[-1], 10 * mean) * min(np.exp(3 * market.volatility * times[-1] ** 0.5), 1e4)
+        top = max(1.2 * Cohorts.of(market).sizes[-1], 10 * mean) * min(
+            np.exp(3 * market.volatility * times[-1] ** 0.5), 1e4
+        )
         small = 0.1 * max(np.median(outlook.capacity) / market.game.producers, 0.01 * mean)
         self.points = x = small * np.sinh(np.linspace(0, np.arcsinh(top / small), _POINTS))
         now, total = market.conditions(times[:, None]), outlook.capacity[:, None]
@@ -91,7 +95,9 @@ class BestResponse:
             origin = (x - self.fill[k - 1] * rate) / self.survival[k - 1]
             first = np.interp(0, origin, rate)
             gained = dt[k - 1] * beta * first**2
-            self.entrant_value[k - 1] = np.exp(-market.discount_rate * dt[k - 1]) * self.entrant_value[k] + gained
+            self.entrant_value[k - 1] = (
+                np.exp(-market.discount_rate * dt[k - 1]) * self.entrant_value[k] + gained
+            )
             if sigma := market.volatility:  # two shocks, weighted by size, that keep E[x²] exact
                 spread = sigma * np.sqrt(dt[k - 1])
                 shocks = np.exp(spread**2 + np.array([[-spread], [spread]])) / np.cosh(spread)

@@ -29,7 +29,9 @@ def residuals(market: Market, paths: Paths, scales: Scales) -> np.ndarray:
         parts = np.einsum("epgc,g->epc", values.reshape(len(t), _PARTS, 3, -1), _WEIGHTS) * steps
         return np.concatenate([np.zeros_like(parts[:, :1]), np.cumsum(parts, axis=1)], axis=1)
 
-    x, u, x_marks, u_marks = (curve(at) for at in (t, marks) for curve in (paths.capacity, paths.marginal_value))
+    x, u, x_marks, u_marks = (
+        curve(at) for at in (t, marks) for curve in (paths.capacity, paths.marginal_value)
+    )
     x_starts = np.concatenate([paths.cohorts.sizes[None], x_marks[:-1, -1]])[:, None]
     total = yardstick(x_marks @ weights)
     own = _ONE_PRODUCER * np.maximum(x_marks, total[..., None] / weights.sum())
@@ -41,7 +43,9 @@ def residuals(market: Market, paths: Paths, scales: Scales) -> np.ndarray:
         worst = np.maximum(worst, np.abs(error / own).max(axis=(1, 2)))
 
     income = market.margin(x, (x @ weights)[..., None], market.conditions(t[..., None]))
-    drift = running_integral((market.discount_rate + market.decay) * u - income - market.support(t)[..., None])
+    drift = running_integral(
+        (market.discount_rate + market.decay) * u - income - market.support(t)[..., None]
+    )
     u_ends = np.concatenate([u_marks[1:, 0], 0 * u_marks[:1, 0]]) + market.lumps_at(edges)[1:, None]
     error = u_ends[:, None] - u_marks - (drift[:, -1:] - drift)
     net = (np.abs(error[:, 0]) / (scales.value + 1e-3 * np.abs(u_marks[:, 0]))).max(axis=1)
@@ -63,7 +67,9 @@ def complementarity(market: Market, paths: Paths, scales: Scales) -> float:
     return float(np.abs(np.minimum(rate * weights.sum() / scales.build_rate, gap)).max())
 
 
-def policy_violations(market: Market, solution: Solution, scales: Scales, at_ends: bool = False) -> np.ndarray:
+def policy_violations(
+    market: Market, solution: Solution, scales: Scales, at_ends: bool = False
+) -> np.ndarray:
     """In each element, how far the scenario's constraints are broken, or priced while slack.
 
     With `at_ends`, only at the end of each element, which is where a grid imposes them.
@@ -82,7 +88,11 @@ def policy_violations(market: Market, solution: Solution, scales: Scales, at_end
             worst[element] = max(worst[element], abs(min(slack, price)))
         elif isinstance(policy, Limit):
             limit = value_in(policy.limit, market.origin + t)
-            price = prices[name].flow(t) * market.per_mw(policy.paid_on) / scales.value if name in prices else 0 * t
+            price = (
+                prices[name].flow(t) * market.per_mw(policy.paid_on) / scales.value
+                if name in prices
+                else 0 * t
+            )
             in_force = policy.in_force(t, market.origin)
             steps = np.minimum(np.diff(edges)[:, None], 1 / scales.speed)
             if policy.bounds == "capacity":

@@ -5,7 +5,6 @@ parameters. So the shot restarts at many times (multiple shooting). It starts fr
 answer: first with so much crowding that the problem is mild, then with less and less.
 """
 
-import os
 from copy import copy
 
 import numpy as np
@@ -24,7 +23,7 @@ _MOST_SEGMENTS, _MOST_ENTRIES = 40_000, 1.5e7
 _TOO_STIFF = "capacity moves so fast against the horizon that shooting would need too many restarts"
 
 
-class CannotShoot(SolveError):  # noqa: N818
+class CannotShoot(SolveError):
     """Shooting found no answer, which says nothing against any other."""
 
     @property
@@ -42,7 +41,9 @@ class _Segments:
         self.market, self.weights, self.edges, self.steps = market, weights, edges, steps
         t = inside(edges, np.linspace(0, 1, 2 * steps + 1)).T[..., None]
         now = market.conditions(t)
-        self._now = [Conditions(*(each[k] for each in now[:3]), tuple(c[k] for c in now[3])) for k in range(len(t))]
+        self._now = [
+            Conditions(*(each[k] for each in now[:3]), tuple(c[k] for c in now[3])) for k in range(len(t))
+        ]
         self._cost, self._support = market.net_install_cost(t), market.support(t)
         self._least = 0.2 * market.initial_capacity * np.exp(-market.decay * t)
 
@@ -90,7 +91,9 @@ class _Segments:
         return PPoly.construct_fast(np.ascontiguousarray(unit.reshape(4, -1, *starts.shape[1:])), knots)
 
 
-def _join(segments: _Segments, starts: np.ndarray, sizes: np.ndarray, unit: np.ndarray, goal: float) -> np.ndarray | None:
+def _join(
+    segments: _Segments, starts: np.ndarray, sizes: np.ndarray, unit: np.ndarray, goal: float
+) -> np.ndarray | None:
     """Newton's method on the gaps between each shot's end and the next one's start."""
     count, width = len(sizes), 2 * len(sizes)
     if len(starts) * width**2 > _MOST_ENTRIES:
@@ -102,16 +105,20 @@ def _join(segments: _Segments, starts: np.ndarray, sizes: np.ndarray, unit: np.n
     def gaps(starts: np.ndarray) -> np.ndarray:
         return (segments.shoot(starts[:-1, ..., None])[0][..., 0] - starts[1:] - lumps) / unit
 
-    seeds = np.broadcast_to((np.eye(width) * unit.ravel()).reshape(2, count, width), (len(starts) - 1, 2, count, width))
+    seeds = np.broadcast_to(
+        (np.eye(width) * unit.ravel()).reshape(2, count, width), (len(starts) - 1, 2, count, width)
+    )
     row, column = np.indices((width, width))
     gap, history = gaps(starts), []
-    for it in range(40):
+    for _ in range(40):
         progress.tick()
         if (np.abs(gap) <= goal * (1 + 1e-3 * np.abs(starts[1:] / unit))).all():
-            if os.environ.get("DBG"): print("  shoot", segments.market.crowding, len(starts), it)
             return starts
         history.append(np.linalg.norm(gap))
-        slopes = segments.shoot(np.concatenate([starts[:-1, ..., None], seeds], axis=-1))[0][..., 1:] / unit[..., None]
+        slopes = (
+            segments.shoot(np.concatenate([starts[:-1, ..., None], seeds], axis=-1))[0][..., 1:]
+            / unit[..., None]
+        )
         if not np.isfinite(slopes).all() or not np.isfinite(history[-1]):
             break
         bands = np.zeros((2 * width, len(starts), width))
@@ -124,7 +131,6 @@ def _join(segments: _Segments, starts: np.ndarray, sizes: np.ndarray, unit: np.n
             if np.linalg.norm(gap := gaps(trial)) < max(history[-3:]) * (1 - 0.01 * length):
                 break
         starts = trial
-    if os.environ.get("DBG"): print("  shoot failed", segments.market.crowding, len(starts), history[-5:])
     return None
 
 
@@ -133,7 +139,11 @@ def _edges(market: Market, weights: np.ndarray, dates: np.ndarray, guess: PPoly)
     t = np.union1d(np.union1d(dates, guess.x), np.linspace(0, market.horizon, 50))
     x = np.maximum(guess(t)[:, 0] @ weights, market.initial_capacity * np.exp(-market.decay * t))
     stiffness = np.abs(market.hours * market.price(x, market.conditions(t), 1)) + 0 * t
-    speed = np.sqrt(2 * stiffness / market.crowding) + 2 * (market.discount_rate + market.decay) + 8 / market.horizon
+    speed = (
+        np.sqrt(2 * stiffness / market.crowding)
+        + 2 * (market.discount_rate + market.decay)
+        + 8 / market.horizon
+    )
     growth = np.append(0, np.cumsum(np.diff(t) * np.maximum(speed[1:], speed[:-1]))) / 2.5
     marks = np.interp(dates, t, growth)
     if not marks[-1] < _MOST_SEGMENTS:
@@ -167,7 +177,9 @@ def _from_mild_to_stiff(
 ) -> tuple[_Segments, np.ndarray]:
     t = np.linspace(0, market.horizon, 21)
     left = np.exp(-market.decay * t)[:, None] * cohorts.sizes
-    topped_up = left + np.maximum(scales.capacity - left @ cohorts.weights, 0)[:, None] / cohorts.weights.sum()
+    topped_up = (
+        left + np.maximum(scales.capacity - left @ cohorts.weights, 0)[:, None] / cohorts.weights.sum()
+    )
     topped_up[0] = left[0]
     falling = (market.net_install_cost(t) * np.minimum(1, 2 * (1 - t / market.horizon)))[:, None] + 0 * left
     values = np.stack([topped_up, falling], axis=1)
@@ -192,7 +204,12 @@ def _from_mild_to_stiff(
 
 
 def _accurate(
-    segments: _Segments, starts: np.ndarray, cohorts: Cohorts, scales: Scales, unit: np.ndarray, tolerance: float
+    segments: _Segments,
+    starts: np.ndarray,
+    cohorts: Cohorts,
+    scales: Scales,
+    unit: np.ndarray,
+    tolerance: float,
 ) -> PPoly:
     """Split the segments in which halving the Runge–Kutta steps changes the shot, until none does."""
     market, weights = segments.market, cohorts.weights
@@ -201,7 +218,9 @@ def _accurate(
             break
         curve, edges = segments.curve(joined), segments.edges
         t = inside(edges, np.linspace(0, 1, 3 * _STEPS + 1))
-        finer = np.array(_Segments(market, weights, edges, 3 * _STEPS).shoot(joined[:-1, ..., None], keep=True))
+        finer = np.array(
+            _Segments(market, weights, edges, 3 * _STEPS).shoot(joined[:-1, ..., None], keep=True)
+        )
         states = curve(t)
         miss = states - finer[..., 0].swapaxes(0, 1)
         total = yardstick(states[:, :, 0] @ weights)

@@ -28,14 +28,18 @@ def follow(market: Market, field: Field, times: np.ndarray, start: np.ndarray) -
         dt = times[k] - times[k - 1]
         if sigma := market.volatility:
             shocks = random.standard_normal(start.shape[-1] // 2)
-            x = x * np.exp(sigma * np.sqrt(dt) * np.column_stack([shocks, -shocks]).ravel() - sigma**2 * dt / 2)
+            x = x * np.exp(
+                sigma * np.sqrt(dt) * np.column_stack([shocks, -shocks]).ravel() - sigma**2 * dt / 2
+            )
         row = min(int(np.searchsorted(field.times, times[k] - 1e-12)), len(field.times) - 1)
         late = (field.times[row] - times[k]) / (field.times[row] - field.times[row - 1])
         late = 0.0 if np.abs(dates - field.times[row - 1]).min() < 1e-9 else late
         points = (1 - late) * field.capacity[row] + late * field.capacity[row - 1]
         rates = (1 - late) * field.build_rate[row] + late * field.build_rate[row - 1]
         before, fill = x * np.exp(-market.decay * dt), dt * np.exp(-market.decay * dt / 2)
-        rate = np.interp(before, np.maximum.accumulate(points - fill * rates), rates)  # implicit, as ν is steep
+        rate = np.interp(
+            before, np.maximum.accumulate(points - fill * rates), rates
+        )  # implicit, as ν is steep
         x = before + fill * rate
         progress.tick()
         yield Step(k, before, rate)
@@ -67,6 +71,8 @@ def simulate(market: Market, field: Field, best: BestResponse) -> Simulation:
         before, rate = before[::8], rate[::8]
         ideal = np.interp(before, best.points - fill * best.rate[k], best.rate[k])
         halfway = (ideal + rate) / 2
-        slope = np.interp(before + fill * halfway, best.points, best.surplus[k]) - 2 * market.crowding * halfway
+        slope = (
+            np.interp(before + fill * halfway, best.points, best.surplus[k]) - 2 * market.crowding * halfway
+        )
         gain += np.exp(-market.discount_rate * times[k]) * dt * np.maximum(slope * (ideal - rate), 0).mean()
     return Simulation(capacity, error, float(count * gain))

@@ -34,10 +34,14 @@ def worth(
     return before - once, before
 
 
-def income_along(market: Market, solution: Solution, own: Callable[[np.ndarray], np.ndarray]) -> Callable[..., np.ndarray]:
+def income_along(
+    market: Market, solution: Solution, own: Callable[[np.ndarray], np.ndarray]
+) -> Callable[..., np.ndarray]:
     def income(t: np.ndarray) -> np.ndarray:
         column = t[..., None]
-        return market.margin(own(t), solution.capacity(column), market.conditions(column)) + market.support(column)
+        return market.margin(own(t), solution.capacity(column), market.conditions(column)) + market.support(
+            column
+        )
 
     return income
 
@@ -55,7 +59,11 @@ def entry_stop_time(market: Market, solution: Solution) -> float:
     if not (surplus > 0).any():
         return 0.0
     last = int(np.flatnonzero(surplus > 0)[-1])
-    return market.horizon if last == len(t) - 1 else float(np.interp(0, -surplus[last : last + 2], t[last : last + 2]))
+    return (
+        market.horizon
+        if last == len(t) - 1
+        else float(np.interp(0, -surplus[last : last + 2], t[last : last + 2]))
+    )
 
 
 def profit_scale(market: Market, solution: Solution) -> float:
@@ -66,7 +74,9 @@ def profit_scale(market: Market, solution: Solution) -> float:
     sales = np.sum(discount * market.hours * market.price(x, now) * x)
     running = np.sum(discount * (market.hours * now.operating_cost - market.support(t)) * x)
     building = np.sum(discount * (market.net_install_cost(t) + market.crowding * rate) * rate)
-    return float(max(abs(sales - running - building), (abs(sales) + abs(running) + abs(building)) / 20)) or 1.0
+    return (
+        float(max(abs(sales - running - building), (abs(sales) + abs(running) + abs(building)) / 20)) or 1.0
+    )
 
 
 def exploitability(market: Market, solution: Solution, paths: Paths) -> float:
@@ -79,9 +89,13 @@ def exploitability(market: Market, solution: Solution, paths: Paths) -> float:
     after, before = worth(market, edges, income_along(market, solution, paths.capacity))
     t = inside(edges, np.array([0.0, 1.0]))
     rate = np.maximum(paths.build_rate(t), 0)
-    cost = market.net_install_cost(t)[..., None] + market.crowding_cost(rate, solution.build_rate(t)[..., None])
+    cost = market.net_install_cost(t)[..., None] + market.crowding_cost(
+        rate, solution.build_rate(t)[..., None]
+    )
     slope = np.stack([after[:-1], before[1:]], axis=1) - cost
     bend = market.crowding * (1 if market.game.name == "competitive" else 2)
     change = np.maximum(slope / bend, -rate)
     gain = (slope * change - bend * change**2 / 2) @ paths.cohorts.weights
-    return float(np.sum(gain * np.exp(-market.discount_rate * t) * np.diff(edges)[:, None] / 2)) / profit_scale(market, solution)
+    return float(
+        np.sum(gain * np.exp(-market.discount_rate * t) * np.diff(edges)[:, None] / 2)
+    ) / profit_scale(market, solution)

@@ -11,7 +11,9 @@ from capexopt.errors import CapexoptError, ScenarioError
 
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # an owner's name must not crash a terminal that lacks its letters
+        if isinstance(
+            stream, io.TextIOWrapper
+        ):  # an owner's name must not crash a terminal that lacks its letters
             stream.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     try:
@@ -20,7 +22,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return getattr(commands, arguments.command)(arguments)
     except CapexoptError as error:
         file = getattr(arguments, "file", None)
-        named = error if getattr(error, "source", None) or not file else "\n".join(f"{file}: {line}" for line in str(error).splitlines())
+        named = (
+            error
+            if getattr(error, "source", None) or not file
+            else "\n".join(f"{file}: {line}" for line in str(error).splitlines())
+        )
         print(named, file=sys.stderr)
         return 2 if isinstance(error, ScenarioError) else 1
     except KeyboardInterrupt:

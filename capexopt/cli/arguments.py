@@ -41,8 +41,12 @@ def parser() -> argparse.ArgumentParser:
         help='a list (discount_rate=0.05,0.1) or FIRST:LAST:COUNT with any unit ("technology.install_cost='
         '800:1400:4 USD/kW"); repeat it for a grid',
     )
-    runs.add_argument("--table", type=Path, metavar="FILE", help="CSV, Excel or Parquet: a column a key, a row a run")
-    sweep.add_argument("--out", type=Path, metavar="DIR", help="write runs.csv and trajectories.csv; resume if run again")
+    runs.add_argument(
+        "--table", type=Path, metavar="FILE", help="CSV, Excel or Parquet: a column a key, a row a run"
+    )
+    sweep.add_argument(
+        "--out", type=Path, metavar="DIR", help="write runs.csv and trajectories.csv; resume if run again"
+    )
     sweep.add_argument("--workers", type=int, metavar="N", help="processes to use (default: all cores)")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     _solving(sweep, cross_check=False)
@@ -69,14 +73,20 @@ def parser() -> argparse.ArgumentParser:
 
     reproduce = command("reproduce", "Regenerate the paper's figures and the comparison table.")
     reproduce.add_argument("parts", nargs="*", metavar="PART", help="only these parts (default: all)")
-    reproduce.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    reproduce.add_argument(
+        "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
+    )
     return top
 
 
 def _scenario(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", type=Path, metavar="FILE", help="a scenario in TOML")
     command.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help='change a key, as in "technology.install_cost=900 USD/kW"'
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help='change a key, as in "technology.install_cost=900 USD/kW"',
     )
 
 
@@ -88,10 +98,21 @@ def _outputs(command: argparse.ArgumentParser, what: str) -> None:
 def _solving(command: argparse.ArgumentParser, methods: bool = True, cross_check: bool = True) -> None:
     group = command.add_argument_group("solving")
     if methods:
-        group.add_argument("--method", metavar="M", help=f"{_METHODS} (default: the first, or with noise the second)")
+        group.add_argument(
+            "--method", metavar="M", help=f"{_METHODS} (default: the first, or with noise the second)"
+        )
     group.add_argument("--solver", metavar="S", help="the route to IPOPT: cyipopt, casadi or ipopt")
     group.add_argument("--tolerance", type=float, metavar="E", help="the relative error allowed in capacity")
-    group.add_argument("--time-limit", type=float, default=limits.SECONDS, metavar="SECONDS", help="for each solve (default: %(default)g)")
     group.add_argument(
-        "--cross-check", action=argparse.BooleanOptionalAction, default=cross_check, help=f"solve by shooting too (default: {'on' if cross_check else 'off'})"
+        "--time-limit",
+        type=float,
+        default=limits.SECONDS,
+        metavar="SECONDS",
+        help="for each solve (default: %(default)g)",
+    )
+    group.add_argument(
+        "--cross-check",
+        action=argparse.BooleanOptionalAction,
+        default=cross_check,
+        help=f"solve by shooting too (default: {'on' if cross_check else 'off'})",
     )

@@ -36,16 +36,33 @@ def sweep(arguments: Namespace) -> int:
     if arguments.table:
         runs: Any = typed.runs_in(arguments.table)
     else:
-        runs = {key: typed.values(key, text) for key, text in typed.assignments("--vary", arguments.vary).items()}
+        runs = {
+            key: typed.values(key, text) for key, text in typed.assignments("--vary", arguments.vary).items()
+        }
     with _cluster(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
-        table = capexopt.sweep(scenario, runs, out=arguments.out, workers=arguments.workers, executor=client, **_settings(arguments))
+        table = capexopt.sweep(
+            scenario,
+            runs,
+            out=arguments.out,
+            workers=arguments.workers,
+            executor=client,
+            **_settings(arguments),
+        )
     varied = list(dict.fromkeys(key for run in ([runs] if isinstance(runs, dict) else runs) for key in run))
-    shown = [column for column in ("status", "stop_time", "peak_capacity_mw", "built_mw", "profit") if column in table]
+    shown = [
+        column
+        for column in ("status", "stop_time", "peak_capacity_mw", "built_mw", "profit")
+        if column in table
+    ]
     print(*scenario.fleet.notes, wording.as_text(table[varied + shown].head(60).reset_index()), sep="\n")
     failed = table["reason"][table["status"] != "solved"]
     for run, reason in failed.head(20).items():
         print(f"run {run}: {reason}", file=sys.stderr)
-    where = f" All rows and columns are in {arguments.out / 'runs.csv'}." if arguments.out else " Add --out DIR for all rows and columns."
+    where = (
+        f" All rows and columns are in {arguments.out / 'runs.csv'}."
+        if arguments.out
+        else " Add --out DIR for all rows and columns."
+    )
     print(f"{len(table) - len(failed)} of {len(table)} runs solved.{where}")
     return int(len(failed) > 0)
 
@@ -62,14 +79,26 @@ def compare(arguments: Namespace) -> int:
 
 def design(arguments: Namespace) -> int:
     scenario = _scenario(arguments)
-    bounds = {name: typed.values(name, text) for name, text in typed.assignments("--instrument", arguments.instrument).items()}
+    bounds = {
+        name: typed.values(name, text)
+        for name, text in typed.assignments("--instrument", arguments.instrument).items()
+    }
     for name, pair in bounds.items():
-        if any(isinstance(end, str) for end in pair) and any(not isinstance(end, str) and end != 0 for end in pair):
+        if any(isinstance(end, str) for end in pair) and any(
+            not isinstance(end, str) and end != 0 for end in pair
+        ):
             raise ScenarioError(f"{name} has a unit on one bound only. Give it on both.", "--instrument")
-    found = capexopt.design(scenario, bounds, capacity=arguments.capacity, year=arguments.year, **_settings(arguments))
+    found = capexopt.design(
+        scenario, bounds, capacity=arguments.capacity, year=arguments.year, **_settings(arguments)
+    )
     _write(found.result, arguments)
     if arguments.json:
-        facts = {"optimum": "local", "levels": found.levels, "units": found.units, "public_cost": found.public_cost}
+        facts = {
+            "optimum": "local",
+            "levels": found.levels,
+            "units": found.units,
+            "public_cost": found.public_cost,
+        }
         print(json.dumps(facts | {"summary": found.result.summary}, indent=2))
     else:
         print(found, end="\n\n")
@@ -123,21 +152,36 @@ def _cluster(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ScenarioError('needs Dask. Run `pip install "dask[distributed]"` (the [dask] extra).', "--scheduler") from None
+        raise ScenarioError(
+            'needs Dask. Run `pip install "dask[distributed]"` (the [dask] extra).', "--scheduler"
+        ) from None
     try:
         return Client(address, timeout=10)
     except (OSError, ValueError):
-        raise ScenarioError(f"{address} does not answer as a Dask scheduler. Check the address.", "--scheduler") from None
+        raise ScenarioError(
+            f"{address} does not answer as a Dask scheduler. Check the address.", "--scheduler"
+        ) from None
 
 
 def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
     from capexopt.result import wording
 
-    print(f"{result.scenario.name}: {wording.provenance(result)}", *result.notes, wording.answer(result), sep="\n")
+    print(
+        f"{result.scenario.name}: {wording.provenance(result)}",
+        *result.notes,
+        wording.answer(result),
+        sep="\n",
+    )
     if len(spells := result.summary["building_spells"]) > 1 or (spells and spells[0][0] > 0):
         print(f"Building goes on in years {wording.spells_in_words(result)}.")
     table = wording.summary_table(result)
-    print("", wording.as_text(table[table["value"] != 0], header=False), "Money is discounted to the start.", "", sep="\n")
+    print(
+        "",
+        wording.as_text(table[table["value"] != 0], header=False),
+        "Money is discounted to the start.",
+        "",
+        sep="\n",
+    )
     if len(prices := wording.price_table(result)):
         print(wording.as_text(prices), end="\n\n")
     checks = result.checks

@@ -39,14 +39,19 @@ def values(key: str, text: str) -> list[Any]:
         return [_with_unit(key, part) for part in parts]
     first, last, count, unit = value(span[1]), value(span[2]), int(span[3]), span[4].strip()
     if not all(isinstance(end, int | float) for end in (first, last)) or not 2 <= count <= limits.SWEEP_RUNS:
-        raise ScenarioError(f"{key}={text} is no range. Write FIRST:LAST:COUNT, with a count from 2 to {limits.SWEEP_RUNS:,}.", "--vary")
+        raise ScenarioError(
+            f"{key}={text} is no range. Write FIRST:LAST:COUNT, with a count from 2 to {limits.SWEEP_RUNS:,}.",
+            "--vary",
+        )
     numbers = [float(f"{first + (last - first) * k / (count - 1):.12g}") for k in range(count)]
     return [_with_unit(key, f"{number:.12g} {unit}" if unit else number) for number in numbers]
 
 
 def _with_unit(key: str, typed: Any) -> Any:
     if key.casefold().startswith(_NEEDS_UNIT) and isinstance(typed, int | float):
-        raise ScenarioError(f'{key} needs its unit on every value. Write "{typed:g} USD/kW" or "{typed:g} USD/MW".')
+        raise ScenarioError(
+            f'{key} needs its unit on every value. Write "{typed:g} USD/kW" or "{typed:g} USD/MW".'
+        )
     return typed
 
 

@@ -39,7 +39,9 @@ class Cohorts:
         mass, first, second = (np.append(0, np.cumsum(self.weights * self.sizes**k)) for k in range(3))
 
         def run(start: int, stop: int) -> tuple[float, int, int]:
-            spread = second[stop] - second[start] - (first[stop] - first[start]) ** 2 / (mass[stop] - mass[start])
+            spread = (
+                second[stop] - second[start] - (first[stop] - first[start]) ** 2 / (mass[stop] - mass[start])
+            )
             return (-abs(spread) if stop - start > 1 else np.inf), start, stop
 
         idle = max(int(np.searchsorted(self.sizes, largest_builder, "right")), count - 1)

@@ -40,12 +40,19 @@ def _conflicts(market: Market) -> Iterator[str]:
     places = {name: int(np.abs(t + market.origin - p.year).argmin()) for name, p in targets.items()}
 
     for cap, limit in caps.items():
-        for target, place, size in [(None, 0, market.initial_capacity), *((n, places[n], p.capacity) for n, p in targets.items())]:
+        for target, place, size in [
+            (None, 0, market.initial_capacity),
+            *((n, places[n], p.capacity) for n, p in targets.items()),
+        ]:
             left = size * np.exp(-market.decay * (t[place:] - t[place]))
             if (excess := left / limit[place:]).max() > 1 + _ROUNDING:
                 worst = excess.argmax()
                 source = f"the {size:,.6g} MW of {target}" if target else f"the initial {size:,.6g} MW"
-                other = f", or lower {target} to {size / excess.max():,.6g} MW" if target else ", or start it later"
+                other = (
+                    f", or lower {target} to {size / excess.max():,.6g} MW"
+                    if target
+                    else ", or start it later"
+                )
                 yield (
                     f"{cap} allows {limit[place + worst]:,.6g} MW in year {market.origin + t[place + worst]:.6g}, but "
                     f"{source} can wear down only to {left[worst]:,.6g} MW by then. "
@@ -60,13 +67,17 @@ def _conflicts(market: Market) -> Iterator[str]:
     for target, place in places.items():
         survival = np.exp(-market.decay * (t[place] - t[: place + 1]))
         added = np.append(np.cumsum((fastest[:place] * fill[:place] * survival[1:])[::-1])[::-1], 0)
-        ceilings = {None: np.append(market.initial_capacity, np.full(place, np.inf))} | {n: c[: place + 1] for n, c in caps.items()}
+        ceilings = {None: np.append(market.initial_capacity, np.full(place, np.inf))} | {
+            n: c[: place + 1] for n, c in caps.items()
+        }
         for held_by, ceiling in ceilings.items():
             reach = ceiling * survival + added
             since, wanted = int(reach.argmin()), targets[target].capacity
             if reach[since] < wanted * (1 - _ROUNDING) and since < place:
                 names = [n for n, speed in speeds.items() if (speed == fastest)[since:place].any()]
-                needed = (wanted - ceiling[since] * survival[since]) / (fill[since:place] @ survival[since + 1 :])
+                needed = (wanted - ceiling[since] * survival[since]) / (
+                    fill[since:place] @ survival[since + 1 :]
+                )
                 yield (
                     f"{target} asks for {wanted:,.6g} MW in year {market.origin + t[place]:.6g}, but under "
                     f"{' and '.join(names + [held_by] if held_by else names)} capacity can reach only {reach[since]:,.6g} MW. "

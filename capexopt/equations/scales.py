@@ -34,11 +34,22 @@ class Scales:
         value = min(market.crowding * speed * capacity, max(surplus, forced))
         first = _speed(market, max(market.initial_capacity, 0.1 * capacity))
         slow = min(value / market.crowding, capacity * (market.decay + 1 / market.horizon))
-        return cls(float(capacity), value / market.crowding, value, speed, max(first, speed), slow, max(surplus, value), value * speed)
+        return cls(
+            float(capacity),
+            value / market.crowding,
+            value,
+            speed,
+            max(first, speed),
+            slow,
+            max(surplus, value),
+            value * speed,
+        )
 
     def for_newton(self) -> "Scales":
         """Units between those of the fast and the slow motion, in which Newton's method converges best."""
-        return replace(self, build_rate=(self.build_rate * self.slow_rate) ** 0.5, value=(self.value * self.cost) ** 0.5)
+        return replace(
+            self, build_rate=(self.build_rate * self.slow_rate) ** 0.5, value=(self.value * self.cost) ** 0.5
+        )
 
 
 def yardstick(capacity: np.ndarray) -> np.ndarray:

@@ -82,7 +82,9 @@ class Solution:
             cost = priced.net_install_cost(t)
             return paths.marginal_value(t).max(axis=1) - cost - market.crowding * trickle
 
-        spells = tuple(s for s in spells_of(surplus, rate.x) if rate.integrate(*s) > trickle * (s[1] - s[0]) / 2)
+        spells = tuple(
+            s for s in spells_of(surplus, rate.x) if rate.integrate(*s) > trickle * (s[1] - s[0]) / 2
+        )
         return cls(capacity, rate, spells, transfers, paths)
 
     def with_checks(self, *checks: Check) -> "Solution":

@@ -57,7 +57,5 @@ def central_path(
                 centring = min(max((np.mean((a + length * da) * (b + length * db)) / mean) ** 3, 0.01), 0.9)
                 goal = max(centring * mean, final**2) - length**2 * da * db
         length = min(0.99 * reach, 1)
-        import os
-        if os.environ.get('DBG'): print('   i', mean, np.abs(residual).max(), length)
         x, b = x + length * step, b + length * db
     return x, False

@@ -4,7 +4,6 @@ Each pair 0 ≤ a ⊥ b ≥ 0 becomes the equation a + b = √(a² + b² + 2s²)
 The system stays square and regular for every s > 0, and IPOPT follows it down to s = 1e-10.
 """
 
-import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -23,7 +22,7 @@ _TOLERANCE = 1e-9
 _GIVE = 1e-13  # how far a constraint yields to a unit price, both scaled
 
 
-class NotConverged(SolveError):  # noqa: N818
+class NotConverged(SolveError):
     """A solver gave up. The model holds the last point that it solved."""
 
 
@@ -44,12 +43,16 @@ def smooth(model: Any) -> Smoothed:
         block, rows = pairs.parent_block(), {}
         for key, pair in pairs.items():
             a, b = (side.arg(1) for side in pair._args)
-            if block is not model:  # lets a limit of zero have an interior, and picks the least price that will do
+            if (
+                block is not model
+            ):  # lets a limit of zero have an interior, and picks the least price that will do
                 b = b + (floor + _GIVE) * a
             rows[key] = a + b == root * pyo.sqrt(a**2 + b**2 + floor)
             smoothed.variables.append(a)
         pairs.deactivate()
-        block.add_component(f"{pairs.local_name}_smoothed", equations := pyo.Constraint(pairs.index_set(), rule=rows))
+        block.add_component(
+            f"{pairs.local_name}_smoothed", equations := pyo.Constraint(pairs.index_set(), rule=rows)
+        )
         smoothed.rows.extend(equations[key] for key in rows)
     return smoothed
 
@@ -104,9 +107,10 @@ class Mpcc:
         def attempt(values: np.ndarray, smoothing: float, last: bool) -> np.ndarray | None:
             nonlocal reached
             self.smoothed.smoothing.set_value(smoothing)
-            tolerance = _TOLERANCE if last else max(float(10 ** np.floor(np.log10(min(smoothing, 0.01)))), _TOLERANCE)
+            tolerance = (
+                _TOLERANCE if last else max(float(10 ** np.floor(np.log10(min(smoothing, 0.01)))), _TOLERANCE)
+            )
             outcomes.append(outcome := program.solve(values, tolerance, 15 if program.square else 300))
-            if os.environ.get("DBG"): print("   s", smoothing, outcome.code, outcome.iterations)
             reached = reached if outcome.code else outcome.values
             return None if outcome.code else reached
 
@@ -121,7 +125,11 @@ class Mpcc:
     def solve_from_central_path(self) -> Outcome:
         """IPOPT, from the point that `central_path` leads to."""
         program, smoothed, self.stalled = self.program, self.smoothed, True
-        place = {id(each): k for listed in (program.variables, program.constraints) for k, each in enumerate(listed)}
+        place = {
+            id(each): k
+            for listed in (program.variables, program.constraints)
+            for k, each in enumerate(listed)
+        }
         rows, columns = (np.array([place[id(each)] for each in listed]) for listed in smoothed[2:])
 
         start = read(program.variables)

@@ -81,7 +81,9 @@ class Program:
         """The constraints and their Jacobian."""
         g, jacobian, rows, starts = self._evaluators
         p = read(self.parameters)
-        return g(x, p).copy(), sparse.csc_matrix((jacobian(x, p), rows, starts), (len(self.constraints), len(x)))
+        return g(x, p).copy(), sparse.csc_matrix(
+            (jacobian(x, p), rows, starts), (len(self.constraints), len(x))
+        )
 
     def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
         kind = _SQUARE if self.square else {"tol": tolerance, "mu_strategy": "adaptive"}
@@ -166,7 +168,9 @@ class _Cyipopt(_InProcess):
 
         super().__init__(model, parameters)
         self.callbacks = _Callbacks(self)
-        self.problem = cyipopt.Problem(len(self.variables), len(self.constraints), self.callbacks, *self.nlp.bounds)
+        self.problem = cyipopt.Problem(
+            len(self.variables), len(self.constraints), self.callbacks, *self.nlp.bounds
+        )
 
     def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
         self.callbacks.p = read(self.parameters)
@@ -193,7 +197,9 @@ class _Casadi(_InProcess):
     def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
         if (key := (tolerance, iterations)) not in self.solvers:
             nlp = {name: getattr(self.nlp, name) for name in "xpfg"}
-            self.solvers[key] = casadi.nlpsol("ipopt", "ipopt", nlp, self.shared | {"ipopt": self._options(*key)})
+            self.solvers[key] = casadi.nlpsol(
+                "ipopt", "ipopt", nlp, self.shared | {"ipopt": self._options(*key)}
+            )
         limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), self.nlp.bounds, strict=True))
         found = self.solvers[key](x0=start, p=read(self.parameters), **limits)
         stats = self.solvers[key].stats()
@@ -201,7 +207,9 @@ class _Casadi(_InProcess):
             raise KeyboardInterrupt
         progress.tick()
         code = int(status not in ("Solve_Succeeded", "Feasible_Point_Found"))
-        return Outcome(found["x"].full().ravel(), code, status, stats["iter_count"], found["lam_g"].full().ravel())
+        return Outcome(
+            found["x"].full().ravel(), code, status, stats["iter_count"], found["lam_g"].full().ravel()
+        )
 
 
 class _Executable(Program):
@@ -231,8 +239,14 @@ class _Executable(Program):
 def _executable() -> str | None:
     if named := os.environ.get("CAPEXOPT_IPOPT"):
         return shutil.which(named)
-    folders = [os.environ.get("IDAES_DATA"), Path.home() / ".idaes", Path(os.environ.get("LOCALAPPDATA", ""), "idaes")]
-    path = os.pathsep.join(str(Path(folder, "bin")) for folder in folders if folder and Path(folder).is_absolute())
+    folders = [
+        os.environ.get("IDAES_DATA"),
+        Path.home() / ".idaes",
+        Path(os.environ.get("LOCALAPPDATA", ""), "idaes"),
+    ]
+    path = os.pathsep.join(
+        str(Path(folder, "bin")) for folder in folders if folder and Path(folder).is_absolute()
+    )
     return shutil.which("ipopt") or shutil.which("ipopt", path=path)
 
 

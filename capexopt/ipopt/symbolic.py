@@ -44,7 +44,9 @@ class Symbolic:
                 self.constraints += rows
         self._by_constraint = [casadi.densify(casadi.SX(rows)) for rows in columns]
         self.g = casadi.vcat([casadi.SX(0, 1), *self._by_constraint])
-        goals = [goal.expr * int(goal.sense) for goal in model.component_data_objects(pyo.Objective, active=True)]
+        goals = [
+            goal.expr * int(goal.sense) for goal in model.component_data_objects(pyo.Objective, active=True)
+        ]
         self.f = casadi.densify(casadi.SX(self.column(goals or [0.0])))
         bounds = np.array([variable.bounds for variable in self.variables], dtype=float)
         self.bounds = (
@@ -60,7 +62,9 @@ class Symbolic:
             return self._alike(expressions)
         return self._in_groups(expressions, kinds, self._alike)
 
-    def _in_groups(self, expressions: list[Any], keys: list[Any], translate: Callable[[list[Any]], Any]) -> Any:
+    def _in_groups(
+        self, expressions: list[Any], keys: list[Any], translate: Callable[[list[Any]], Any]
+    ) -> Any:
         groups = defaultdict(list)
         for place, key in enumerate(keys):
             groups[key].append(place)
@@ -92,7 +96,9 @@ class Symbolic:
             if len(set(names)) > 1:
                 return self._in_groups(expressions, names, self._alike)
             apply = getattr(casadi, "fabs" if names[0] == "abs" else names[0])
-        elif (apply := next((op for kind, op in _OPERATORS.items() if isinstance(first, kind)), None)) is None:
+        elif (
+            apply := next((op for kind, op in _OPERATORS.items() if isinstance(first, kind)), None)
+        ) is None:
             raise ScenarioError(
                 f"a block uses {type(first).__name__}, which is not smooth. "
                 "Write it with arithmetic and functions such as pyomo.environ.exp."
@@ -101,7 +107,9 @@ class Symbolic:
 
     def jacobian(self) -> Any:
         """By constraint, as each alone needs only a few sweeps, forward or backward."""
-        return casadi.vcat([casadi.jacobian(rows, self.x) for rows in self._by_constraint] or [casadi.SX(0, self.x.numel())])
+        return casadi.vcat(
+            [casadi.jacobian(rows, self.x) for rows in self._by_constraint] or [casadi.SX(0, self.x.numel())]
+        )
 
     def hessian(self, square: bool) -> Any:
         """The upper triangle of the Lagrangian's Hessian.

@@ -12,15 +12,19 @@ from scipy.ndimage import gaussian_filter1d
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
-from capexopt.equations.solution import Field, Solution
+from capexopt.equations.solution import Solution
 from capexopt.mesh.steps import Steps
 
 
 class Grid:
-    def __init__(self, market: Market, scales: Scales, steps: Steps, count: int, pilot: Solution | None) -> None:
+    def __init__(
+        self, market: Market, scales: Scales, steps: Steps, count: int, pilot: Solution | None
+    ) -> None:
         self.steps, fleet = steps, Cohorts.of(market)
         frame = _frame(market, scales, steps, pilot)
-        self.capacity = frame[:, None] * _levels(market, fleet.sizes[-1] / frame[0], frame, steps, count, pilot)
+        self.capacity = frame[:, None] * _levels(
+            market, fleet.sizes[-1] / frame[0], frame, steps, count, pilot
+        )
         self.initial_mass = spread(fleet.sizes, fleet.weights / fleet.weights.sum(), self.capacity[0])
 
         x, gaps = self.capacity[1:], np.diff(self.capacity[1:])
@@ -30,7 +34,9 @@ class Grid:
         variance = noise[:, None] * x**2
         below, above = gaps[:, :-1], gaps[:, 1:]
         self.up, self.down = np.zeros_like(x), np.zeros_like(x)
-        self.up[:, 1:-1] = np.maximum(variance[:, 1:-1] - fall[:, 1:-1] * below, 0) / (above * (above + below))
+        self.up[:, 1:-1] = np.maximum(variance[:, 1:-1] - fall[:, 1:-1] * below, 0) / (
+            above * (above + below)
+        )
         self.down[:, 1:] = fall[:, 1:] / gaps
         self.down[:, 1:-1] += self.up[:, 1:-1] * above / below
         self.push = stretch * steps.fill[:, None] / gaps
@@ -38,7 +44,9 @@ class Grid:
         # Far out, earnings are bend·x² plus a line, and so is V. The top point cannot diffuse, so it is
         # given what diffusion would add to such a V.
         now, top = market.conditions(steps.times), x[:, -1]
-        bend = steps.earning * market.hours * (market.price(top, now, 1) + top * market.price(top, now, 2) / 2)
+        bend = (
+            steps.earning * market.hours * (market.price(top, now, 1) + top * market.price(top, now, 2) / 2)
+        )
         growth, curvature = 1 / (2 * stretch[:, 0] - 1 - noise), np.zeros(len(x) + 1)
         carried = np.append(steps.discount[1:] * (frame[2:] / frame[1:-1]) ** 2, 0)
         for k in reversed(range(len(x))):
@@ -73,7 +81,9 @@ def spread(sizes: np.ndarray, shares: np.ndarray, points: np.ndarray) -> np.ndar
 def _frame(market: Market, scales: Scales, steps: Steps, pilot: Solution | None) -> np.ndarray:
     left = market.initial_capacity * np.exp(-market.decay * steps.edges)
     total = np.maximum(left, scales.capacity if pilot is None else pilot.capacity(steps.edges))
-    patience = np.exp(-min(0.3, 100 / market.horizon) * steps.edges)  # follow slow growth, but get ahead of a boom
+    patience = np.exp(
+        -min(0.3, 100 / market.horizon) * steps.edges
+    )  # follow slow growth, but get ahead of a boom
     frame = np.maximum.accumulate((total * patience)[::-1])[::-1] / patience
     if frame[0] <= 0:
         frame = np.full_like(frame, scales.capacity)
@@ -106,6 +116,8 @@ def _building(pilot: Solution | None, frame: np.ndarray, steps: Steps) -> tuple[
     if pilot is None or (field := pilot.field) is None or field.mass is None:
         return np.zeros(0), np.zeros(0)
     built = (field.mass * field.build_rate)[1:, :-1]
-    built = built / np.maximum(built.sum(axis=1, keepdims=True), 1e-300) ** 0.8 * np.diff(field.times)[:, None]
+    built = (
+        built / np.maximum(built.sum(axis=1, keepdims=True), 1e-300) ** 0.8 * np.diff(field.times)[:, None]
+    )
     sizes = field.capacity[1:] / np.interp(field.times[1:], steps.edges, frame)[:, None]
     return ((sizes[:, 1:] + sizes[:, :-1]) / 2).ravel(), built.ravel()

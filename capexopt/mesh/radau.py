@@ -50,7 +50,11 @@ class Mesh:
         first[0] = reach / scales.first_speed
         last = np.append(first[1:], np.inf)
         longest = min(market.horizon / 5, 4 * reach / (market.discount_rate + market.decay + 1e-9))
-        return cls(degree, dates, graded(dates, first, last, (0.35 if degree == 6 else 0.6) if len(dates) < 6 else 1.0, longest))
+        return cls(
+            degree,
+            dates,
+            graded(dates, first, last, (0.35 if degree == 6 else 0.6) if len(dates) < 6 else 1.0, longest),
+        )
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -82,7 +86,9 @@ class Mesh:
         flow = float(np.clip(trend, 0, values[point]))
         return flow, float((values[point] - flow) * self.weights[point])
 
-    def refined(self, excess: np.ndarray, switches: np.ndarray, junctions: np.ndarray, apart: float, thin: bool) -> "Mesh":
+    def refined(
+        self, excess: np.ndarray, switches: np.ndarray, junctions: np.ndarray, apart: float, thin: bool
+    ) -> "Mesh":
         """The next mesh, given each element's error as a multiple of what is allowed.
 
         `switches` are the times at which a cohort starts or stops building. Each gets an edge, if it has
@@ -125,5 +131,7 @@ class Mesh:
         mesh = self
         while (missing := count - (len(mesh.edges) - 1)) > 0:
             longest = np.argsort(-np.diff(mesh.edges))[:missing]
-            mesh = replace(mesh, edges=np.union1d(mesh.edges, (mesh.edges[longest] + mesh.edges[longest + 1]) / 2))
+            mesh = replace(
+                mesh, edges=np.union1d(mesh.edges, (mesh.edges[longest] + mesh.edges[longest + 1]) / 2)
+            )
         return mesh

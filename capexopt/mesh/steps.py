@@ -8,10 +8,10 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from capexopt import limits
-from capexopt.errors import SolveError
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales, yardstick
 from capexopt.equations.solution import Solution, inside, polynomials
+from capexopt.errors import SolveError
 from capexopt.mesh.timeline import graded
 
 
@@ -30,17 +30,25 @@ class Steps:
         self.fill = self._filled(self.weights)  # capacity left from building 1 MW/year
         self.spending = worth.sum(axis=1)  # the worth of paying 1 a year
         closing = (worth * self._filled(elapsed)).sum(axis=1) / self.fill
-        self.opening = (self.spending - closing) * self.discount  # the part of the step's earnings at its start
-        self.earning = closing + np.append(self.opening[1:], 0)  # the years that capacity at its end earns for
+        self.opening = (
+            self.spending - closing
+        ) * self.discount  # the part of the step's earnings at its start
+        self.earning = closing + np.append(
+            self.opening[1:], 0
+        )  # the years that capacity at its end earns for
 
     def _filled(self, elapsed: np.ndarray) -> np.ndarray:
         return -np.expm1(-self._decay * elapsed) / self._decay if self._decay else elapsed
 
     @classmethod
-    def laid(cls, market: Market, scales: Scales, dates: np.ndarray, count: int, pilot: Solution | None) -> "Steps":
+    def laid(
+        cls, market: Market, scales: Scales, dates: np.ndarray, count: int, pilot: Solution | None
+    ) -> "Steps":
         """About `count` steps, short after each date and wherever `pilot` changes its build rate."""
         if len(dates) > limits.GRID_STEPS / 2:
-            raise SolveError(f"the scenario has {len(dates)} dates, too many for a grid. Use shorter year tables.")
+            raise SolveError(
+                f"the scenario has {len(dates)} dates, too many for a grid. Use shorter year tables."
+            )
         first = np.full(len(dates) - 1, min(0.3 / scales.speed, market.horizon / 60))
         first[0] = min(0.5 / scales.first_speed, market.horizon / 30)
         rough = graded(dates, first, 3 * np.append(first[1:], np.inf), 0.5, market.horizon / 10)
@@ -57,7 +65,9 @@ class Steps:
             boom = np.maximum(np.diff(pilot.capacity(t)), 0) / yardstick(pilot.capacity(t))[1:]
             effort += boom / max(boom.sum(), 0.3)
             if market.volatility and pilot.spells:  # the spread of sizes is only first-order accurate in time
-                busy = np.diff(t) * (t[:-1] < pilot.spells[-1][1]) * np.where(t[1:] > pilot.spells[0][0], 1, 0.3)
+                busy = (
+                    np.diff(t) * (t[:-1] < pilot.spells[-1][1]) * np.where(t[1:] > pilot.spells[0][0], 1, 0.3)
+                )
                 effort += np.clip(market.volatility**2 * busy.sum(), 2, 5) * busy / busy.sum()
         total = np.append(0, np.cumsum(effort)) * count / effort.sum()
         marks = np.interp(dates, t, total)
@@ -82,7 +92,9 @@ class Steps:
 
     def curve(self, values: np.ndarray, on: str) -> PPoly:
         around = np.concatenate([[0], self.middles[1:], self.edges[-1:]])
-        return PPoly.construct_fast(values[None].astype(float), self.edges if on == "installation" else around)
+        return PPoly.construct_fast(
+            values[None].astype(float), self.edges if on == "installation" else around
+        )
 
     def split(self, values: np.ndarray, point: int) -> tuple[float, float]:
         before = values[point - 1] if point else 0.0

@@ -27,7 +27,9 @@ class Timeline(Protocol):
         """A price per year at a date, as the flow that its neighbours lead to and a one-off remainder."""
 
 
-def graded(dates: np.ndarray, first: np.ndarray, last: np.ndarray, growth: float, longest: float) -> np.ndarray:
+def graded(
+    dates: np.ndarray, first: np.ndarray, last: np.ndarray, growth: float, longest: float
+) -> np.ndarray:
     """Edges through `dates`, with steps that start at `first` after each and end at `last` before the next.
 
     Steps lengthen by `growth` times the distance from the nearer date, up to `longest`.

@@ -33,12 +33,17 @@ class Formulas:
             (r2 + delta) * np.exp((r2 - r1) * stop) - (r1 + delta)
         )
         growing, fading = c * np.exp(r1 * (t - stop)), (away - c * np.exp(-r1 * stop)) * np.exp(r2 * t)
-        return self.theta + growing + fading, delta * self.theta + (r1 + delta) * growing + (r2 + delta) * fading
+        return self.theta + growing + fading, delta * self.theta + (r1 + delta) * growing + (
+            r2 + delta
+        ) * fading
 
     def idle_value(self, t: np.ndarray | float, capacity: np.ndarray) -> np.ndarray:
         """u if nobody builds from `t` on."""
         left, wear = self.market.horizon - t, self.market.discount_rate + self.market.decay
-        return left * (self.income * exprel(-wear * left) - self.fall * capacity * exprel(-(wear + self.market.decay) * left))
+        return left * (
+            self.income * exprel(-wear * left)
+            - self.fall * capacity * exprel(-(wear + self.market.decay) * left)
+        )
 
     def stop_equation(self, stop: float) -> float:
         return float(self.idle_value(stop, self.building(stop, stop)[0]) - self.alpha)

@@ -1,11 +1,9 @@
 """The default for deterministic games: solve the collocation MPCC, refine the mesh, and solve again."""
 
-import os
 import math
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,16 +13,14 @@ from capexopt.checks.residuals import policy_violations, residuals
 from capexopt.checks.valuation import exploitability
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market
-from capexopt.equations.scales import Scales, yardstick
-from capexopt.equations.solution import Check, Solution, crossings, inside
+from capexopt.equations.solution import Solution, crossings
 from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import COLD, SHARP, Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
-from capexopt.methods.request import EXACT_COHORTS, Request
 from capexopt.methods.compression import over_fleet
+from capexopt.methods.request import EXACT_COHORTS, Request
 from capexopt.methods.status import solve_mpcc
 from capexopt.model.collocation import CollocationModel
-from capexopt.model.policies import NamedBlock
 
 _ROUNDS = 25
 Prepared = tuple[CollocationModel, Mpcc]
@@ -34,7 +30,9 @@ _kept: dict[Any, Prepared] = {}
 def first_model(request: Request) -> CollocationModel:
     market, scales = request.market, request.scales
     mesh = Mesh.first(market, scales, dates_of(request), request.tolerance)
-    return CollocationModel(market, Cohorts.of(market).compressed(EXACT_COHORTS), mesh, scales, request.blocks)
+    return CollocationModel(
+        market, Cohorts.of(market).compressed(EXACT_COHORTS), mesh, scales, request.blocks
+    )
 
 
 def dates_of(request: Request) -> np.ndarray:
@@ -44,7 +42,11 @@ def dates_of(request: Request) -> np.ndarray:
         return market.dates()
     edges = market.horizon * np.array([0, 1 / np.pi, 2 / np.e, 1])
     trial = CollocationModel(
-        market, Cohorts.of(market).compressed(3), Mesh(4, edges[[0, -1]], edges), request.scales, request.blocks
+        market,
+        Cohorts.of(market).compressed(3),
+        Mesh(4, edges[[0, -1]], edges),
+        request.scales,
+        request.blocks,
     )
     return market.as_dates([*market.dates(), *trial.policies.asked_dates])
 
@@ -57,11 +59,16 @@ def solve(request: Request) -> Solution:
         with suppress(NotConverged):  # too far from its neighbour after all: start cold
             return _refine(request, fleet, neighbour.mesh, neighbour, 1)
     return over_fleet(
-        request, lambda cohorts, earlier, slack: _refine(request, cohorts, earlier.mesh if earlier else mesh, earlier, slack)
+        request,
+        lambda cohorts, earlier, slack: _refine(
+            request, cohorts, earlier.mesh if earlier else mesh, earlier, slack
+        ),
     )
 
 
-def _refine(request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | None, slack: float) -> Solution:
+def _refine(
+    request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | None, slack: float
+) -> Solution:
     """Solve and refine until the residuals are within `slack` times the tolerance."""
     market, scales, tolerance = request.market, request.scales, slack * request.tolerance
     prepared = None
@@ -84,7 +91,6 @@ def _refine(request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | 
 
         priced = Market(market.scenario, earlier.transfers)
         error = np.maximum(residuals(priced, paths, scales), policy_violations(market, earlier, scales))
-        if os.environ.get("DBG"): print("mesh", len(cohorts), len(mesh.edges) - 1, error.max() / tolerance, (error > tolerance).sum(), mesh.edges[error.argmax():][:2], earlier.spells)
         if error.max() <= tolerance and slack == 1 and market.game.producers > 20:
             # Small producers can profit from errors in u that are too small to move the total.
             excess = exploitability(priced, earlier, paths) / request.tolerance
@@ -99,9 +105,7 @@ def _refine(request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | 
     return replace(earlier, checks=tuple(status), mesh=model.mesh)
 
 
-def _prepared(
-    request: Request, cohorts: Cohorts, mesh: Mesh, last: Prepared | None
-) -> Prepared:
+def _prepared(request: Request, cohorts: Cohorts, mesh: Mesh, last: Prepared | None) -> Prepared:
     """A model and its derivatives, which cost more to build than to solve.
 
     So a model without policies is given spare elements and serves the meshes that follow, and one with a
@@ -113,11 +117,23 @@ def _prepared(
         return model, Mpcc(model.model, request.route)
     if last is None or needed > len(last[0].mesh.edges) - 1:
         shared = len(cohorts) == 1 and market.scenario.price.kind != "custom"
-        spare = 1.25 if last else (1.35 if request.tolerance < 1e-4 else 1.08) if len(cohorts) > 8 or len(mesh.switches) else 1 + min(26 / needed, 2.5)
-        roomy = mesh.padded(8 * math.ceil(max(min(spare, 1.15 if last or mesh.switches.size else 2) * needed, 32) / 8) if shared else math.ceil(spare * needed))
+        spare = (
+            1.25
+            if last
+            else (1.35 if request.tolerance < 1e-4 else 1.08)
+            if len(cohorts) > 8 or len(mesh.switches)
+            else 1 + min(26 / needed, 2.5)
+        )
+        roomy = mesh.padded(
+            8 * math.ceil(max(min(spare, 1.15 if last or mesh.switches.size else 2) * needed, 32) / 8)
+            if shared
+            else math.ceil(spare * needed)
+        )
         shape = (market.game, market.scenario.price.kind, mesh.degree, len(roomy.edges), request.route)
         if not shared or shape not in _kept:
-            model = CollocationModel(market, cohorts, roomy, scales, reuse="other markets" if shared else "other meshes")
+            model = CollocationModel(
+                market, cohorts, roomy, scales, reuse="other markets" if shared else "other meshes"
+            )
             last = model, Mpcc(model.model, request.route, list(chain(*model.parameters.values())))
         if shared:
             last = _kept[shape] = _kept.pop(shape, last)

@@ -9,6 +9,8 @@ from capexopt.equations.scales import yardstick
 from capexopt.equations.solution import Check, Solution, inside
 from capexopt.methods.request import EXACT_COHORTS, Request
 
+_COUNTS = (12, 24, 48, 96, 192)
+
 
 def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, float], Solution]) -> Solution:
     """`attempt(cohorts, earlier, slack)` solves to `slack` times the tolerance."""
@@ -16,13 +18,13 @@ def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, fl
     if len(fleet) <= 8:
         return attempt(fleet, None, 1)
     solution = attempt(fleet.compressed(6), None, 3)
-    for count in (12, 24, 48, 96, 192):
+    for count in _COUNTS:
         if len(fleet) <= max(count, EXACT_COHORTS):
             return attempt(fleet, solution, 1)
         coarse, solution = solution, attempt(fleet.compressed(count, _largest_builder(solution)), solution, 1)
         # The error falls with the square of the cohorts' width, so a third of the change is left.
         error = change_in_capacity(solution, coarse) / 3
-        if error <= request.tolerance / (10 if count == 12 else 1):
+        if error <= request.tolerance / (10 if count == _COUNTS[0] else 1):
             break
     advice = "The fleet needs more cohorts than are allowed. Allow a larger tolerance."
     return solution.with_checks(Check("cohort error", error, request.tolerance, advice))

@@ -1,21 +1,17 @@
 """The HJB–FP equilibrium on ever finer grids, by the fast iteration alone or finished by IPOPT."""
 
-import os
-from collections.abc import Iterator
-
 import numpy as np
 
 from capexopt import limits, progress
 from capexopt.checks.battery import simulation_checks
 from capexopt.equations.market import Market, Transfer
 from capexopt.equations.scales import yardstick
-from capexopt.equations.solution import Check, Field, Solution, inside, spells_of
+from capexopt.equations.solution import Check, Field, Solution, spells_of
 from capexopt.ipopt.mpcc import COLD, SHARP, Mpcc, NotConverged
 from capexopt.mesh.grid import Grid
 from capexopt.mesh.steps import Steps
 from capexopt.methods.collocation import dates_of
 from capexopt.methods.iteration import Iteration
-from capexopt.methods.compression import change_in_capacity
 from capexopt.methods.request import Request
 from capexopt.methods.status import ipopt_status, price_checks, refuse_unmet
 from capexopt.methods.sweeps import Sweeps
@@ -29,7 +25,9 @@ _ROUGH = 1e-5  # the smoothing at which the iteration hands over
 class _Level:
     """The iteration's answer on one grid."""
 
-    def __init__(self, request: Request, dates: np.ndarray, count: int, size: int, pilot: Solution | None) -> None:
+    def __init__(
+        self, request: Request, dates: np.ndarray, count: int, size: int, pilot: Solution | None
+    ) -> None:
         market, scales = request.market, request.scales
         self.request, self.dates = request, dates
         steps = Steps.laid(market, scales, dates, count, pilot)
@@ -64,7 +62,11 @@ def _finest(request: Request) -> tuple[_Level, Check]:
     # Much noise needs short steps more than it needs close points.
     spread = market.volatility**2 * market.horizon
     aspect = float(np.clip(spread / 3, 1.4, 4)) + 0.1 * min(len(dates) - 2, 6)
-    sizes = [size for size in _SIZES if aspect * size <= limits.GRID_STEPS and aspect * size**2 <= limits.GRID_POINTS]
+    sizes = [
+        size
+        for size in _SIZES
+        if aspect * size <= limits.GRID_STEPS and aspect * size**2 <= limits.GRID_POINTS
+    ]
     solutions: list[Solution] = []
     for size in sizes:
         level = _Level(request, dates, round(aspect * size), size, solutions[-1] if solutions else None)
@@ -81,7 +83,10 @@ def _policy_is_fine_enough(request: Request, solution: Solution) -> bool:
     """Among many producers the price holds the total in place, even where their policy is still coarse."""
     assert solution.field is not None
     priced = Market(request.market.scenario, solution.transfers)
-    return all(c.value <= 0.98 * c.tolerance for c in simulation_checks(priced, solution, solution.field, request.tolerance))
+    return all(
+        c.value <= 0.98 * c.tolerance
+        for c in simulation_checks(priced, solution, solution.field, request.tolerance)
+    )
 
 
 def _error(fine: Solution, coarse: Solution, dates: np.ndarray) -> float:
@@ -89,9 +94,14 @@ def _error(fine: Solution, coarse: Solution, dates: np.ndarray) -> float:
     t, edges = coarse.capacity.x, fine.capacity.x
     change = np.abs(fine.capacity(t) - coarse.capacity(t)) / yardstick(fine.capacity(t))
     dt, rate = np.diff(edges), fine.build_rate(edges[:-1])
-    bend = np.abs(np.diff(rate)) / (dt[1:] + dt[:-1]) * np.minimum(dt[1:], dt[:-1]) * np.maximum(dt[1:], dt[:-1]) / 4
+    bend = (
+        np.abs(np.diff(rate))
+        / (dt[1:] + dt[:-1])
+        * np.minimum(dt[1:], dt[:-1])
+        * np.maximum(dt[1:], dt[:-1])
+        / 4
+    )
     between = (bend / yardstick(fine.capacity(edges))[1:-1]) * ~np.isin(edges[1:-1], dates)
-    if os.environ.get("DBG"): print("mesh", f"{change.max():.4f} at {t[change.argmax()]:.3f} between {between.max():.4f} at {edges[1:-1][between.argmax()]:.3f}", fine.field.capacity.shape, np.round(fine.spells,2).tolist())
     return float(max(change.max(), between.max()))
 
 
@@ -105,7 +115,9 @@ def iterate(request: Request) -> Solution:
         return level.solution.with_checks(accuracy)
     level.iterate(level.solution, _ROUGH / 10, SHARP)
     advice = "The iteration stopped short. Use the method hjb-fp."
-    fixed_point = Check("fixed point", level.residual, 1e-6 * max(1, request.market.game.producers / 1e4), advice)
+    fixed_point = Check(
+        "fixed point", level.residual, 1e-6 * max(1, request.market.game.producers / 1e4), advice
+    )
     return level.solution.with_checks(fixed_point, *price_checks(level.totals.policies), accuracy)
 
 
@@ -123,11 +135,17 @@ def solve(request: Request) -> Solution:
     gap = (market.crowding_cost(rate, 0) - state.surplus) / scales.value
     worst = np.abs(np.minimum(rate * market.game.producers / scales.build_rate, gap)).max()
     paired = Check("complementarity", float(worst), 1e-6, "IPOPT stopped short. Try another solver route.")
-    return _solution(request, level.grid, state, model.policies.transfers()).with_checks(*status, paired, accuracy)
+    return _solution(request, level.grid, state, model.policies.transfers()).with_checks(
+        *status, paired, accuracy
+    )
 
 
 def _solution(request: Request, grid: Grid, state: GridState, transfers: tuple[Transfer, ...]) -> Solution:
-    market, steps, count = Market(request.market.scenario, transfers), grid.steps, request.market.game.producers
+    market, steps, count = (
+        Market(request.market.scenario, transfers),
+        grid.steps,
+        request.market.game.producers,
+    )
     rate = np.where(state.surplus > 0, state.build_rate[:, :-1], 0)
     rate = np.pad(rate, ((0, 0), (0, 1)))
     total_rate = np.where(rate.any(axis=1), np.maximum(state.total_build_rate, 0), 0)
@@ -147,8 +165,18 @@ def _solution(request: Request, grid: Grid, state: GridState, transfers: tuple[T
         np.vstack([grid.initial_mass, state.mass]),
     )
     # Without noise, only numerical diffusion keeps a trickle of building going.
-    trickle = 1e-9 * request.scales.build_rate / count if market.volatility else 0.01 * total_rate[total_rate > 0].sum() / max(1, (total_rate > 0).sum()) ** 1.5
-    return Solution(capacity, build_rate, spells_of(lambda t: build_rate(t) - trickle, steps.edges), transfers, field=field)
+    trickle = (
+        1e-9 * request.scales.build_rate / count
+        if market.volatility
+        else 0.01 * total_rate[total_rate > 0].sum() / max(1, (total_rate > 0).sum()) ** 1.5
+    )
+    return Solution(
+        capacity,
+        build_rate,
+        spells_of(lambda t: build_rate(t) - trickle, steps.edges),
+        transfers,
+        field=field,
+    )
 
 
 def _root(x: np.ndarray, surplus: np.ndarray) -> float:

@@ -4,8 +4,6 @@ Each trial costs one pair of sweeps. A plain fixed point would amplify errors ab
 method does not mind, and (·)⁺ is sharpened step by step so that it always starts close.
 """
 
-import os
-from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi
@@ -42,7 +40,9 @@ class Iteration:
         self._weight = np.maximum(np.diag(self._stock), 1)  # in a long step, a small error in K moves X far
         nlp = Symbolic(totals.model, [smooth(totals.model).smoothing])
         self._variables = nlp.variables  # X by step, K by step, then the blocks' own
-        paid = [totals.policies.subsidy[k] for k in range(self.count)] + list(map(totals.income, range(self.count)))
+        paid = [totals.policies.subsidy[k] for k in range(self.count)] + list(
+            map(totals.income, range(self.count))
+        )
         outputs = casadi.densify(casadi.vertcat(casadi.SX(nlp.column(paid)), nlp.g))
         self._policies = casadi.Function("policies", [nlp.x, nlp.p], [outputs])
         self._policy_slopes = casadi.Function("slopes", [nlp.x, nlp.p], [casadi.jacobian(outputs, nlp.x)])
@@ -63,7 +63,9 @@ class Iteration:
         paid = self._policies(everything, smoothing).full().ravel()
         income = paid[n : 2 * n] + self._earning * extra
         with np.errstate(all="ignore"):
-            state = self.sweeps.respond(capacity * scales.capacity, unknowns[:n] * scales.build_rate, paid[:n], income, smoothing)
+            state = self.sweeps.respond(
+                capacity * scales.capacity, unknowns[:n] * scales.build_rate, paid[:n], income, smoothing
+            )
         gap = unknowns[:n] - state.total_build_rate / scales.build_rate
         return _Trial(np.concatenate([self._weight * gap, paid[2 * n :], extra]), state, everything)
 
@@ -73,21 +75,26 @@ class Iteration:
         rate, extra = np.eye(n, size + 1), trial.residual[-n:]
         rate[:, size] = 0
         capacity = self._stock @ rate
-        paid = self._policy_slopes(trial.everything, smoothing).sparse() @ np.vstack([capacity, np.eye(size, size + 1)])
+        paid = self._policy_slopes(trial.everything, smoothing).sparse() @ np.vstack(
+            [capacity, np.eye(size, size + 1)]
+        )
         paid[n : 2 * n, size] = self._earning * extra
-        answer = self.sweeps.slopes(trial.state, capacity * scales.capacity, rate * scales.build_rate, paid[:n], paid[n : 2 * n])
+        answer = self.sweeps.slopes(
+            trial.state, capacity * scales.capacity, rate * scales.build_rate, paid[:n], paid[n : 2 * n]
+        )
         slopes = np.vstack([self._weight[:, None] * (rate - answer / scales.build_rate), paid[2 * n :]])
         step = np.linalg.solve(slopes[:, :size], trial.residual[:size] - slopes[:, size])
         by_total = self.totals.market.margin_slopes(0.0, trial.state.total_capacity, self._now)[1]
-        return np.concatenate([step, extra + by_total * scales.capacity / scales.income * (self._stock @ step[:n])])
+        return np.concatenate(
+            [step, extra + by_total * scales.capacity / scales.income * (self._stock @ step[:n])]
+        )
 
     def _newton(self, unknowns: np.ndarray, smoothing: float, tolerance: float) -> np.ndarray | None:
         trial = self._try(unknowns, smoothing)
         sizes = []
-        for it in range(25):
+        for _ in range(25):
             if np.abs(trial.residual).max() <= tolerance:
                 self.trial = trial
-                if os.environ.get("DBG"): print("   s", smoothing, 0, it)
                 return unknowns
             sizes.append(np.linalg.norm(trial.residual))
             if not np.isfinite(sizes[-1]):
@@ -100,7 +107,6 @@ class Iteration:
             else:
                 break
             unknowns, trial = unknowns - length * step, shorter
-        if os.environ.get("DBG"): print("   s", smoothing, 1, it, np.abs(trial.residual).max())
         return None
 
     def solve(self, earlier: Solution | None, smoothing: float, final: float) -> tuple[GridState, float]:
@@ -113,14 +119,25 @@ class Iteration:
             goal = earlier.capacity(steps.times) / scales.capacity
             totals.policies.start_from(earlier.transfers)
         rate = np.maximum(np.linalg.solve(self._stock, goal - self._left), 0)
-        start = np.concatenate([rate, read(self._variables[2 * self.count :]), self._margin(self._capacity(rate))])
+        start = np.concatenate(
+            [rate, read(self._variables[2 * self.count :]), self._margin(self._capacity(rate))]
+        )
         accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
 
         def attempt(unknowns: np.ndarray, smoothing: float, last: bool) -> np.ndarray | None:
-            return self._newton(unknowns, smoothing, accuracy if last else max(accuracy, min(smoothing, 0.01)))
+            return self._newton(
+                unknowns, smoothing, accuracy if last else max(accuracy, min(smoothing, 0.01))
+            )
 
         try:
-            follow(attempt, start, smoothing, final, "the iteration on the grid did not converge", ratio=0.2 if market.game.producers > 200 else 0.05)
+            follow(
+                attempt,
+                start,
+                smoothing,
+                final,
+                "the iteration on the grid did not converge",
+                ratio=0.2 if market.game.producers > 200 else 0.05,
+            )
         except NotConverged:
             if hasattr(self, "trial"):
                 write(self._variables, self.trial.everything)

@@ -15,8 +15,7 @@ from capexopt import progress
 from capexopt.checks.valuation import exploitability
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market, Transfer
-from capexopt.equations.scales import yardstick
-from capexopt.equations.solution import Check, Paths, Solution, inside, spells_of
+from capexopt.equations.solution import Check, Paths, Solution, spells_of
 from capexopt.errors import SolveError
 from capexopt.ipopt.routes import ROUTES
 from capexopt.mesh.steps import Steps
@@ -60,10 +59,15 @@ class _Planner:
         self.x = x = [scales.capacity * each for each in m.capacity.values()]
         self.rate = rate = [scales.build_rate * each for each in m.build_rate.values()]
         survival, fill, before = steps.survival.tolist(), steps.fill.tolist(), [market.initial_capacity, *x]
-        m.stock = pyo.Constraint(m.step, rule=lambda _, k: (x[k] - survival[k] * before[k] - fill[k] * rate[k]) / scales.capacity == 0)
+        m.stock = pyo.Constraint(
+            m.step,
+            rule=lambda _, k: (x[k] - survival[k] * before[k] - fill[k] * rate[k]) / scales.capacity == 0,
+        )
         self.rows = {name: list(self._rows(policy)) for name, policy in market.constraints.items()}
         m.policy = pyo.ConstraintList()
-        self.constraints = {name: [m.policy.add(excess <= 0) for _, excess in rows] for name, rows in self.rows.items()}
+        self.constraints = {
+            name: [m.policy.add(excess <= 0) for _, excess in rows] for name, rows in self.rows.items()
+        }
 
         ends = np.nextafter(steps.times, 0)
         now = market.conditions(ends)
@@ -72,7 +76,9 @@ class _Planner:
         running = (market.hours * now.operating_cost - market.support(ends)).tolist()
         cost = market.net_install_cost(steps.middles).tolist()
         welfare = 0
-        for k, (shrink, *coefficients) in enumerate(np.column_stack([now.shrink, *now.coefficients]).tolist()):
+        for k, (shrink, *coefficients) in enumerate(
+            np.column_stack([now.shrink, *now.coefficients]).tolist()
+        ):
             area = market.scenario.price.area(shrink * x[k], pyo.log, *coefficients) / shrink
             welfare += earning[k] * (market.hours * area - running[k] * x[k])
             welfare -= spending[k] * (cost[k] * rate[k] + market.crowding / 2 * rate[k] ** 2)
@@ -86,7 +92,9 @@ class _Planner:
             yield k, (float(policy.capacity) - self.x[k]) / scales.capacity
         elif isinstance(policy, Limit):
             on_capacity = policy.bounds == "capacity"
-            limit = value_in(policy.limit, market.origin + (times if on_capacity else self.steps.middles)).tolist()
+            limit = value_in(
+                policy.limit, market.origin + (times if on_capacity else self.steps.middles)
+            ).tolist()
             for k in np.flatnonzero(within(times, *policy.window(market.origin), on_capacity)):
                 yield k, ((self.x if on_capacity else self.rate)[k] - limit[k]) / scales.capacity
 
@@ -95,8 +103,16 @@ class _Planner:
         program = ROUTES[self.request.route](m, [])
         outcome = program.solve(read(program.variables), 1e-10, 500)
         if outcome.code:
-            raise SolveError(f"IPOPT did not solve the planner's problem ({outcome.message}). Use the default method.")
-        found = dict(zip(map(id, program.variables + program.constraints), [*outcome.values, *outcome.multipliers], strict=True))
+            raise SolveError(
+                f"IPOPT did not solve the planner's problem ({outcome.message}). Use the default method."
+            )
+        found = dict(
+            zip(
+                map(id, program.variables + program.constraints),
+                [*outcome.values, *outcome.multipliers],
+                strict=True,
+            )
+        )
 
         def values(components: Any) -> np.ndarray:
             return np.array([found[id(each)] for each in components])
@@ -112,10 +128,17 @@ class _Planner:
             paid[points] = values(self.constraints[name]) * per_mw[points]
             paid[paid < 1e-7 * scales.value] = 0
             transfers.append(self._transfer(name, policy, points, paid))
-        capacity, build_rate = steps.totals(market.initial_capacity, scales.capacity * values(m.capacity.values()), rate)
-        curves = (each.construct_fast(each.c[..., None], each.x) for each in (capacity, build_rate, steps.curve(u, "installation")))
+        capacity, build_rate = steps.totals(
+            market.initial_capacity, scales.capacity * values(m.capacity.values()), rate
+        )
+        curves = (
+            each.construct_fast(each.c[..., None], each.x)
+            for each in (capacity, build_rate, steps.curve(u, "installation"))
+        )
         solution = Solution(capacity, build_rate, spells_of(build_rate, steps.edges), tuple(transfers))
-        return replace(solution, paths=Paths(Cohorts.of(market), *curves, steps.middles), checks=(ipopt_status(outcome),))
+        return replace(
+            solution, paths=Paths(Cohorts.of(market), *curves, steps.middles), checks=(ipopt_status(outcome),)
+        )
 
     def _transfer(self, name: str, policy: Any, points: np.ndarray, paid: np.ndarray) -> Transfer:
         market, steps = self.request.market, self.steps
@@ -124,6 +147,10 @@ class _Planner:
             return Transfer(name, "capacity", steps.curve(0 * paid, "capacity"), 1.0, lump, True)
         years = steps.earning if policy.bounds == "capacity" else steps.spending
         flow = paid / years / market.per_mw(policy.paid_on)
-        lumps = take_lumps(flow, market.hours, steps, market.dates(), self.request.scales) if policy.bounds == "capacity" else {}
+        lumps = (
+            take_lumps(flow, market.hours, steps, market.dates(), self.request.scales)
+            if policy.bounds == "capacity"
+            else {}
+        )
         window = window_of(steps.times[points], market.dates())
         return Transfer(name, policy.paid_on, steps.curve(flow, policy.paid_on), -1.0, lumps, True, window)

@@ -29,13 +29,20 @@ class Sweeps:
         return -down[1:], middle, -up
 
     def respond(
-        self, capacity: np.ndarray, rate: np.ndarray, subsidy: np.ndarray, income: np.ndarray, smoothing: float
+        self,
+        capacity: np.ndarray,
+        rate: np.ndarray,
+        subsidy: np.ndarray,
+        income: np.ndarray,
+        smoothing: float,
     ) -> GridState:
         """The state that the totals X and K, and the policies' payments, lead to."""
         market, grid, steps, beta = self.market, self.grid, self.steps, self.market.crowding
         x, barrier = grid.capacity[1:], (smoothing * self._pace) ** 2 * market.game.producers / 2
         cost = self._alpha - subsidy + market.crowding_cost(0, rate)
-        earned = steps.earning[:, None] * market.earnings(x, capacity[:, None], self._now) + income[:, None] * x
+        earned = (
+            steps.earning[:, None] * market.earnings(x, capacity[:, None], self._now) + income[:, None] * x
+        )
         earned += grid.correction
         value, surplus, rates = np.zeros_like(x), np.zeros_like(grid.push), np.zeros_like(x)
         for k in reversed(range(len(x))):
@@ -43,7 +50,9 @@ class Sweeps:
             nu, spending = self._rate[k], steps.spending[k]
             for _ in range(100):  # policy iteration
                 right = known.copy()
-                right[:-1] -= spending * (nu * (cost[k] + beta * nu) - 2 * beta * barrier * np.log(nu / self._pace + 1e-300))
+                right[:-1] -= spending * (
+                    nu * (cost[k] + beta * nu) - 2 * beta * barrier * np.log(nu / self._pace + 1e-300)
+                )
                 v = dgtsv(*self._bands(k, nu), right, 1, 1, 1, 1)[3]
                 surplus[k] = self._reach[k] * (v[1:] - v[:-1]) - cost[k]
                 z = surplus[k] / (2 * beta)
@@ -57,10 +66,17 @@ class Sweeps:
         mass, before = np.zeros_like(x), grid.initial_mass
         for k in range(len(x)):
             before = mass[k] = dgtsv(*self._bands(k, rates[k, :-1])[::-1], before)[3]
-        return GridState(value, rates, mass, capacity, market.game.producers * (mass * rates).sum(axis=1), surplus)
+        return GridState(
+            value, rates, mass, capacity, market.game.producers * (mass * rates).sum(axis=1), surplus
+        )
 
     def slopes(
-        self, state: GridState, capacity: np.ndarray, rate: np.ndarray, subsidy: np.ndarray, income: np.ndarray
+        self,
+        state: GridState,
+        capacity: np.ndarray,
+        rate: np.ndarray,
+        subsidy: np.ndarray,
+        income: np.ndarray,
     ) -> np.ndarray:
         """How the answering K moves along given changes of the inputs, each a matrix of steps × directions."""
         market, grid, steps = self.market, self.grid, self.steps

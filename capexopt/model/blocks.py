@@ -51,7 +51,9 @@ class MarketView:
     (α + βK, money/MW).
     """
 
-    def __init__(self, shared: Any, block: Any, market: Market, timeline: Timeline, requests: Requests) -> None:
+    def __init__(
+        self, shared: Any, block: Any, market: Market, timeline: Timeline, requests: Requests
+    ) -> None:
         self.time = shared.time
         self.capacity, self.build_rate = shared.capacity, shared.build_rate
         self.price, self.install_cost = shared.price, shared.install_cost
@@ -78,11 +80,15 @@ class MarketView:
         """∫ flow(t) dt from `start` to `end`; if `discounted`, in money of time 0."""
         chosen = self._within(start, end, False)
         rate = self._market.discount_rate if discounted else 0.0
-        pairs = zip(self._timeline.times[chosen].tolist(), self._timeline.weights[chosen].tolist(), strict=True)
+        pairs = zip(
+            self._timeline.times[chosen].tolist(), self._timeline.weights[chosen].tolist(), strict=True
+        )
         total = sum(weight * exp(-rate * t) * flow(t) for t, weight in pairs)
         return self._term(total, Span(max(start, 0.0), min(end, self.horizon), discounted))
 
-    def pay(self, amount: float | Callable[[float], Any], *, on: str, start: float = 0.0, end: float = inf) -> None:
+    def pay(
+        self, amount: float | Callable[[float], Any], *, on: str, start: float = 0.0, end: float = inf
+    ) -> None:
         """Pay producers `amount`, a number or a function of time, which they take as given.
 
         `on` is "installation" (money/MW), "production" (money/MWh) or "capacity" (money/MW a year).

@@ -74,7 +74,9 @@ class CollocationModel:
             "initial_capacity": self.cohorts.sizes,
             "share": self.cohorts.weights / count,
             "step": np.diff(self.mesh.edges),
-            "least_capacity": np.array([0.1 * market.initial_capacity * np.exp(-market.decay * market.horizon)]),
+            "least_capacity": np.array(
+                [0.1 * market.initial_capacity * np.exp(-market.decay * market.horizon)]
+            ),
             "install_cost": now.install_cost,
             "operating_cost": now.operating_cost,
             "shrink": now.shrink,
@@ -84,7 +86,11 @@ class CollocationModel:
     def _declare(self, reuse: str) -> dict[str, list[Any]]:
         """The numbers of the model: fixed variables for those that may change, and constants for the rest."""
         data = self._data()
-        changing = {"never": [], "other meshes": ["step", *self.market.varying()], "other markets": list(data)}
+        changing = {
+            "never": [],
+            "other meshes": ["step", *self.market.varying()],
+            "other markets": list(data),
+        }
         self.model.data = pyo.Block()
         for name in changing[reuse]:
             self.model.data.add_component(name, variable := pyo.Var(range(len(data[name]))))
@@ -130,7 +136,9 @@ class CollocationModel:
         place = {p: k for k, p in enumerate(self.points)}
         totals = [self._totals(k) for k in range(len(self.points))]
         now = [
-            Conditions(*(numbers[name][k] for name in Conditions._fields[:3]), tuple(c[k] for c in coefficients))
+            Conditions(
+                *(numbers[name][k] for name in Conditions._fields[:3]), tuple(c[k] for c in coefficients)
+            )
             for k in range(len(self.points))
         ]
 
@@ -189,8 +197,12 @@ class CollocationModel:
             x, rate, u = _rough_guess(market, self.cohorts, scales, t)
         else:
             paths = earlier.paths
-            blend = np.array([np.interp(sizes, paths.cohorts.sizes, row) for row in np.eye(len(paths.cohorts))])
-            x, rate, u = (curve(t) @ blend for curve in (paths.capacity, paths.build_rate, paths.marginal_value))
+            blend = np.array(
+                [np.interp(sizes, paths.cohorts.sizes, row) for row in np.eye(len(paths.cohorts))]
+            )
+            x, rate, u = (
+                curve(t) @ blend for curve in (paths.capacity, paths.build_rate, paths.marginal_value)
+            )
             if len(paths.cohorts) > 1:
                 x += np.exp(-market.decay * t)[:, None] * (sizes - paths.cohorts.sizes @ blend)
             x = np.maximum(x, np.exp(-market.decay * t)[:, None] * sizes)
@@ -225,6 +237,8 @@ def _rough_guess(market: Market, cohorts: Cohorts, scales: Scales, t: np.ndarray
     x = left + (shortfall * -np.expm1(-scales.first_speed * t))[:, None]
     cost, remaining = market.net_install_cost(t), market.horizon - t
     wear = market.discount_rate + market.decay + 1e-9
-    u = np.minimum(cost, 1.3 * np.abs(cost) * -np.expm1(-wear * remaining) / -np.expm1(-wear * market.horizon))
+    u = np.minimum(
+        cost, 1.3 * np.abs(cost) * -np.expm1(-wear * remaining) / -np.expm1(-wear * market.horizon)
+    )
     rate = np.where(u < cost, 0, 0.03 * scales.build_rate / cohorts.weights.sum())
     return x, rate[:, None] + 0 * x, u[:, None] + 0 * x

@@ -81,7 +81,9 @@ class HjbFpModel(TotalsModel):
         self._worth = np.abs(start.value) + scales.value * (scales.capacity / count + grid.capacity[1:])
         self._unknowns = [list(v.values()) for v in (m.value_function, m.build_rate, m.mass)]
         for variables, values in zip(
-            self._unknowns, (start.value / self._worth, start.build_rate[:, :-1] / self._pace, start.mass), strict=True
+            self._unknowns,
+            (start.value / self._worth, start.build_rate[:, :-1] / self._pace, start.mass),
+            strict=True,
         ):
             write(variables, values)
         self.set_totals(start.total_capacity, start.total_build_rate)
@@ -105,12 +107,15 @@ class HjbFpModel(TotalsModel):
 
         @m.Constraint(m.step)
         def mean_build_rate_definition(m: Any, k: int) -> Any:
-            return m.mean_build_rate[k] == sum(share * nu for share, nu in zip(mass[k], rate[k], strict=False))
+            return m.mean_build_rate[k] == sum(
+                share * nu for share, nu in zip(mass[k], rate[k], strict=False)
+            )
 
     def _add_producers(self, gap_scale: np.ndarray) -> None:
         m, market, grid, steps, pace = self.model, self.market, self.grid, self.steps, self._pace
         x, up, down, push, worth, gap_scales = (
-            array.tolist() for array in (grid.capacity[1:], grid.up, grid.down, grid.push, self._worth, gap_scale)
+            array.tolist()
+            for array in (grid.capacity[1:], grid.up, grid.down, grid.push, self._worth, gap_scale)
         )
         spending, earning, discount = steps.spending.tolist(), steps.earning.tolist(), steps.discount.tolist()
         scaled, rate, mass = map(self._rows, range(3))
@@ -118,10 +123,14 @@ class HjbFpModel(TotalsModel):
         correction = grid.correction.tolist()
         top, last = len(m.point) - 1, len(m.step) - 1
         now = market.conditions(steps.times)
-        now_at = [Conditions(*row[:3], tuple(row[3:])) for row in np.column_stack([*now[:3], *now[3]]).tolist()]
+        now_at = [
+            Conditions(*row[:3], tuple(row[3:])) for row in np.column_stack([*now[:3], *now[3]]).tolist()
+        ]
         alpha = market.conditions(steps.middles).install_cost.tolist()
         totals, income = [self.totals(k) for k in m.step], [self.income(k) for k in m.step]
-        first_cost = [alpha[k] - self.policies.subsidy[k] + market.crowding_cost(0, totals[k][1]) for k in m.step]
+        first_cost = [
+            alpha[k] - self.policies.subsidy[k] + market.crowding_cost(0, totals[k][1]) for k in m.step
+        ]
 
         @m.Expression(m.step, m.below_top)
         def surplus(m: Any, k: int, j: int) -> Any:
@@ -129,7 +138,10 @@ class HjbFpModel(TotalsModel):
 
         @m.Constraint(m.step, m.point)
         def hjb(m: Any, k: int, j: int) -> Any:
-            v, total = value[k], earning[k] * market.earnings(x[k][j], totals[k][0], now_at[k]) + income[k] * x[k][j]
+            v, total = (
+                value[k],
+                earning[k] * market.earnings(x[k][j], totals[k][0], now_at[k]) + income[k] * x[k][j],
+            )
             total += correction[k][j]
             if k < last:
                 total += discount[k + 1] * value[k + 1][j]
@@ -137,7 +149,9 @@ class HjbFpModel(TotalsModel):
                 total += down[k][j] * (v[j - 1] - v[j])
             if j < top:
                 nu = pace * rate[k][j]
-                total += up[k][j] * (v[j + 1] - v[j]) + spending[k] * nu * (m.surplus[k, j] - market.crowding * nu)
+                total += up[k][j] * (v[j + 1] - v[j]) + spending[k] * nu * (
+                    m.surplus[k, j] - market.crowding * nu
+                )
             return scaled[k][j] == total / worth[k][j]
 
         def flow_up(k: int, j: int) -> Any:
@@ -163,7 +177,13 @@ class HjbFpModel(TotalsModel):
         value = value * self._worth
         total_rate = read(m.mean_build_rate.values()) * scales.build_rate
         subsidy = np.array([pyo.value(self.policies.subsidy[k]) for k in m.step])
-        cost = self.market.conditions(steps.middles).install_cost - subsidy + self.market.crowding_cost(0, total_rate)
+        cost = (
+            self.market.conditions(steps.middles).install_cost
+            - subsidy
+            + self.market.crowding_cost(0, total_rate)
+        )
         surplus = self.grid.push / steps.spending[:, None] * np.diff(value) - cost[:, None]
         rate = np.pad(rate * self._pace, ((0, 0), (0, 1)))
-        return GridState(value, rate, mass, read(m.mean_capacity.values()) * scales.capacity, total_rate, surplus)
+        return GridState(
+            value, rate, mass, read(m.mean_capacity.values()) * scales.capacity, total_rate, surplus
+        )

@@ -95,7 +95,9 @@ class PolicyLayer:
         own = [v for v in block.component_data_objects(pyo.Var) if not v.fixed]
         for variable in own:
             if not variable.is_continuous():
-                raise ScenarioError(f"{variable.local_name} is not continuous. IPOPT takes real variables only.")
+                raise ScenarioError(
+                    f"{variable.local_name} is not continuous. IPOPT takes real variables only."
+                )
             if variable.value is None:
                 variable.set_value(1.0, skip_validation=True)
 
@@ -138,7 +140,9 @@ class PolicyLayer:
 def _scale_definitions(block: Any, variables: list[Any]) -> None:
     """Constraints without a price may only define the block's own variables, one equation each."""
     if next(block.component_data_objects(pyo.Objective, active=True), None) is not None:
-        raise ScenarioError("an equilibrium has no objective. Remove it; capexopt.design chooses policy levels.")
+        raise ScenarioError(
+            "an equilibrium has no objective. Remove it; capexopt.design chooses policy levels."
+        )
     rows = list(block.component_data_objects(pyo.Constraint, active=True))
     own, defined = {id(variable) for variable in variables}, set()
     for place, row in enumerate(rows):

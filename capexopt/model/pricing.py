@@ -87,7 +87,11 @@ class PricedConstraint:
         shape = np.exp(growth * (times[points] - start))
         if request.weight is not None:
             shape *= [request.weight(t) for t in times[points].tolist()]
-        return _Row(points, unit * shape / (np.abs(shape).max(initial=0) or 1) / (end - start if standing else 1), False)
+        return _Row(
+            points,
+            unit * shape / (np.abs(shape).max(initial=0) or 1) / (end - start if standing else 1),
+            False,
+        )
 
     def payments(self) -> Iterator[tuple[int, bool, Any]]:
         """Each point, whether the payment there is one-off, and the payment to producers per MW."""
@@ -121,7 +125,9 @@ class PricedConstraint:
         if self._pointwise and self.on != "installation":
             lumps = take_lumps(flow, self.market.per_mw(self.on), self.timeline, dates, self.scales)
         window = window_of(times[in_force], dates)
-        return Transfer(self.name, self.on, self.timeline.curve(flow, self.on), self.sign, lumps, True, window)
+        return Transfer(
+            self.name, self.on, self.timeline.curve(flow, self.on), self.sign, lumps, True, window
+        )
 
     def start_from(self, earlier: Transfer) -> None:
         times, per_mw = self.timeline.times, self.market.per_mw(self.on)
@@ -136,7 +142,9 @@ class PricedConstraint:
         write(self.prices, np.array(levels))
 
 
-def take_lumps(flow: np.ndarray, per_mw: float, timeline: Timeline, dates: np.ndarray, scales: Scales) -> dict[float, float]:
+def take_lumps(
+    flow: np.ndarray, per_mw: float, timeline: Timeline, dates: np.ndarray, scales: Scales
+) -> dict[float, float]:
     """Take out of `flow` what falls due at once. A limit on capacity can need that where it starts, ends or bends."""
     lumps = {}
     for point in np.flatnonzero(np.isin(timeline.times, dates) & (flow > 0)):

@@ -70,5 +70,7 @@ def accounts(market: Market, solution: Solution, baseline: PPoly | None) -> dict
 def _area_between(market: Market, t: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """∫ P dX from `low` to `high`, at each time."""
     nodes, weights = np.polynomial.legendre.leggauss(24)
-    price = market.price(low[..., None] + (high - low)[..., None] * (nodes + 1) / 2, market.conditions(t[..., None]))
+    price = market.price(
+        low[..., None] + (high - low)[..., None] * (nodes + 1) / 2, market.conditions(t[..., None])
+    )
     return (high - low) * (price @ weights) / 2

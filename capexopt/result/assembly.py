@@ -40,7 +40,9 @@ def summarise(market: Market, solution: Solution, baseline: PPoly | None) -> dic
     spells = [list(spell) for spell in solution.spells]
     stop = spells[-1][1] if spells else 0.0
     entry = stop if market.game.name == "competitive" else entry_stop_time(market, solution)
-    if market.volatility and spells and entry > spells[-1][0]:  # shocks always leave someone near zero capacity
+    if (
+        market.volatility and spells and entry > spells[-1][0]
+    ):  # shocks always leave someone near zero capacity
         stop = spells[-1][1] = entry
     calendar = {"stop_year": market.origin + stop} if market.scenario.start_year else {}
     return {
@@ -65,7 +67,9 @@ def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[li
             continue
         if transfer.window is not None:
             start, end = transfer.window
-            t, prices = _price_samples(transfer.flow, np.union1d(times[(times > start) & (times < end)], transfer.window))
+            t, prices = _price_samples(
+                transfer.flow, np.union1d(times[(times > start) & (times < end)], transfer.window)
+            )
             unit = CHANNELS[transfer.on].replace("money", currency)
             rows += [[transfer.policy, *pair, unit] for pair in zip(t.tolist(), prices.tolist(), strict=True)]
         name = transfer.policy if transfer.window is None else f"{transfer.policy} (one-off)"
@@ -135,7 +139,11 @@ def _fleet_arrays(market: Market, solution: Solution, field: Field | None, times
     if real and people is not None:
         arrays |= {f"members.{name}": getattr(people, name) for name in ("sizes", "capacity", "build_rate")}
     total = np.maximum(solution.capacity(times), 1e-300)
-    if solution.field is not None and solution.field.mass is not None and (market.volatility or people is None):
+    if (
+        solution.field is not None
+        and solution.field.mass is not None
+        and (market.volatility or people is None)
+    ):
         grid, mass = solution.field, solution.field.mass
         arrays["concentration.gini"] = np.interp(times, grid.times, gini(grid.capacity, mass))
         squares = market.game.producers * np.interp(times, grid.times, (mass * grid.capacity**2).sum(axis=1))
@@ -158,10 +166,16 @@ def _fleet_arrays(market: Market, solution: Solution, field: Field | None, times
 def _thinned(market: Market, field: Field, people: Members, times: np.ndarray) -> Field:
     """A best response on a grid of a size to hand out, with the producers' distribution on it."""
     shown = round_times(market.horizon, 100)
-    last = min(int(np.searchsorted(field.capacity[0], 1.1 * max(people.capacity.max(), field.threshold.max()))) + 8, field.capacity.shape[1] - 1)
+    last = min(
+        int(np.searchsorted(field.capacity[0], 1.1 * max(people.capacity.max(), field.threshold.max()))) + 8,
+        field.capacity.shape[1] - 1,
+    )
     columns = np.unique(np.linspace(0, last, 150).round().astype(int))
     points = field.capacity[0, columns]
-    value, rate = (make_interp_spline(field.times, each[:, columns], k=1)(shown) for each in (field.value, field.build_rate))
+    value, rate = (
+        make_interp_spline(field.times, each[:, columns], k=1)(shown)
+        for each in (field.value, field.build_rate)
+    )
     sizes = make_interp_spline(times, people.capacity, k=1)(shown)
     mass = np.array([spread(row, people.weights / people.weights.sum(), points) for row in sizes])
     return Field(shown, np.broadcast_to(points, value.shape), value, rate, field.threshold, mass)

@@ -42,7 +42,9 @@ def members(market: Market, solution: Solution, policy: Field | None, times: np.
         built = rate = np.ones((len(times), len(sizes)))
     elif (paths := solution.paths) is not None and is_exact(market, solution):
         sizes, weights = paths.cohorts.sizes, paths.cohorts.weights
-        rate = market.build_rates(paths.marginal_value(times) - market.net_install_cost(times)[:, None], weights)
+        rate = market.build_rates(
+            paths.marginal_value(times) - market.net_install_cost(times)[:, None], weights
+        )
         return Members(sizes, weights, paths.capacity(times), _scaled(rate, weights, total_rate))
     else:
         assert policy is not None
@@ -71,12 +73,16 @@ def _representatives(market: Market) -> tuple[np.ndarray, np.ndarray]:
     if len(fleet) <= most:
         return fleet.sizes, fleet.weights
     ranks = np.linspace(0, len(fleet) - 1, most // 2)
-    by_size = np.searchsorted(fleet.sizes, np.geomspace(fleet.sizes[len(fleet) // 2], fleet.sizes[-1], most // 2))
+    by_size = np.searchsorted(
+        fleet.sizes, np.geomspace(fleet.sizes[len(fleet) // 2], fleet.sizes[-1], most // 2)
+    )
     sizes = fleet.sizes[np.union1d(ranks.astype(int), np.minimum(by_size, len(fleet) - 1))]
     return sizes, spread(fleet.sizes, fleet.weights, sizes)
 
 
-def _simulated(market: Market, policy: Field, sizes: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _simulated(
+    market: Market, policy: Field, sizes: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     steps = np.union1d(policy.times, np.linspace(0, market.horizon, 200))
     steps = steps[np.append(np.diff(steps) > 1e-9, True)]
     start = np.repeat(sizes[:, None], _DRAWS if market.volatility else 1, axis=1)
@@ -94,4 +100,6 @@ def gini(sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:
     held = sizes * shares
     below = np.cumsum(held, axis=1) - held / 2
     total = held.sum(axis=1)
-    return np.where(total > 0, np.maximum(1 - 2 * (shares * below).sum(axis=1) / np.maximum(total, 1e-300), 0), 0)
+    return np.where(
+        total > 0, np.maximum(1 - 2 * (shares * below).sum(axis=1) / np.maximum(total, 1e-300), 0), 0
+    )

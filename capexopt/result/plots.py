@@ -60,7 +60,10 @@ def _short(name: Any, width: int = 45) -> str:
 
 
 def _power_unit(largest: float) -> tuple[float, str]:
-    return next((pair for pair in ((1e6, "TW"), (1e3, "GW"), (1.0, "MW")) if largest >= 3 * pair[0]), (1e-3, "kW") if largest < 0.03 else (1.0, "MW"))
+    return next(
+        (pair for pair in ((1e6, "TW"), (1e3, "GW"), (1.0, "MW")) if largest >= 3 * pair[0]),
+        (1e-3, "kW") if largest < 0.03 else (1.0, "MW"),
+    )
 
 
 def _time_axis(axes: Any, *results: Result) -> list[int]:
@@ -75,7 +78,12 @@ def _time_axis(axes: Any, *results: Result) -> list[int]:
 
 def overlay(figure: Figure, results: Mapping[str, Result]) -> None:
     """Capacity, build rate, price, and whichever measure of the incentive to build the results share."""
-    tables = [result.trajectory.join(result.concentration.get("gini")) if len(result.concentration) else result.trajectory for result in results.values()]
+    tables = [
+        result.trajectory.join(result.concentration.get("gini"))
+        if len(result.concentration)
+        else result.trajectory
+        for result in results.values()
+    ]
     currency = next(iter(results.values())).summary["currency"]
     size, unit = _power_unit(max(table["capacity_mw"].max() for table in tables))
     own_size, own_unit = _power_unit(max(np.max(table.get("threshold_mw", 0)) for table in tables))
@@ -92,7 +100,12 @@ def overlay(figure: Figure, results: Mapping[str, Result]) -> None:
     for axes, column in zip(every, shown, strict=True):
         origins = _time_axis(axes, *results.values())
         lines = [
-            axes.plot(origin + table.index, table[column] / panels[column][1], lw=1.6, ls="--" if k >= len(_COLOURS) else "-")[0]
+            axes.plot(
+                origin + table.index,
+                table[column] / panels[column][1],
+                lw=1.6,
+                ls="--" if k >= len(_COLOURS) else "-",
+            )[0]
             for k, (origin, table) in enumerate(zip(origins, tables, strict=True))
         ]
         axes.set_title(panels[column][0])
@@ -104,9 +117,19 @@ def overlay(figure: Figure, results: Mapping[str, Result]) -> None:
     summary, marks = next(iter(results.values())).summary, []
     for axes in every if summary["building_spells"] else ():
         label = f"building stops ({origins[0] + summary['stop_time']:.2f})"
-        marks = [axes.axvline(origins[0] + summary["stop_time"], color=_COLOURS[1], ls="--", lw=1, label=label)]
+        marks = [
+            axes.axvline(origins[0] + summary["stop_time"], color=_COLOURS[1], ls="--", lw=1, label=label)
+        ]
     if (steady := summary["steady_state_mw"]) and steady < 3 * summary["peak_capacity_mw"]:
-        marks.append(every[0].axhline(steady / size, color="#555555", ls=":", lw=1.2, label=f"steady state ({steady / size:.4g} {unit})"))
+        marks.append(
+            every[0].axhline(
+                steady / size,
+                color="#555555",
+                ls=":",
+                lw=1.2,
+                label=f"steady state ({steady / size:.4g} {unit})",
+            )
+        )
         every[0].set_ylim(top=1.08 * max(steady, summary["peak_capacity_mw"]) / size)
     if marks:
         figure.legend(handles=marks, loc="outside lower center", ncols=2)
@@ -114,8 +137,12 @@ def overlay(figure: Figure, results: Mapping[str, Result]) -> None:
 
 def _show_plateau(axes: Any, rates: list[Any]) -> None:
     """A brief boom would flatten the rest of the build rate, so the axis turns logarithmic above the usual."""
-    samples = np.concatenate([np.interp(np.linspace(0, rate.index[-1], 200), rate.index, rate) for rate in rates])
-    if (samples > 0).any() and (peak := max(rate.max() for rate in rates)) > 12 * (usual := np.median(samples[samples > 0])):
+    samples = np.concatenate(
+        [np.interp(np.linspace(0, rate.index[-1], 200), rate.index, rate) for rate in rates]
+    )
+    if (samples > 0).any() and (peak := max(rate.max() for rate in rates)) > 12 * (
+        usual := np.median(samples[samples > 0])
+    ):
         linear = 10 ** np.ceil(np.log10(usual))
         axes.set_yscale("symlog", linthresh=linear, linscale=1.2)
         ticks = [0, linear / 2, *(linear * 10.0 ** np.arange(np.log10(1.5 * peak / linear)))]
@@ -130,7 +157,12 @@ def _policy_prices(figure: Figure, result: Result) -> None:
         (origin,) = _time_axis(axes, result)
         size, unit = (1e3, f"{unit[:-2]}kW") if unit.endswith("/MW") else (1, unit)
         named = {
-            policy: axes.plot(origin + rows["time"], rows["price"] / size, "o" if len(rows) == 1 or policy.endswith("(one-off)") else "-", clip_on=False)[0]
+            policy: axes.plot(
+                origin + rows["time"],
+                rows["price"] / size,
+                "o" if len(rows) == 1 or policy.endswith("(one-off)") else "-",
+                clip_on=False,
+            )[0]
             for policy, rows in prices.groupby("policy", sort=False)
         }
         axes.legend(named.values(), map(_short, named))
@@ -141,7 +173,9 @@ def _policy_prices(figure: Figure, result: Result) -> None:
 def _size_bands(result: Result) -> tuple[np.ndarray, np.ndarray]:
     times, capacity, mass = (result._arrays[f"field.{name}"] for name in ("times", "capacity", "mass"))
     below = np.cumsum(np.maximum(mass, 0), axis=1) - mass / 2 + 1e-12 * np.arange(mass.shape[1])
-    return times, np.array([np.interp([0.05, 0.25, 0.5, 0.75, 0.95], *row) for row in zip(below, capacity, strict=True)]).T
+    return times, np.array(
+        [np.interp([0.05, 0.25, 0.5, 0.75, 0.95], *row) for row in zip(below, capacity, strict=True)]
+    ).T
 
 
 def _distribution(figure: Figure, result: Result) -> None:
@@ -150,7 +184,15 @@ def _distribution(figure: Figure, result: Result) -> None:
     axes, inequality = figure.subplots(1, 2, width_ratios=[3, 2])
     (origin,) = _time_axis(axes, result)
     for low, alpha, label in ((0, 0.18, "middle 90%"), (1, 0.35, "middle 50%")):
-        axes.fill_between(origin + times, bands[low] / size, bands[-1 - low] / size, color=_COLOURS[0], alpha=alpha, lw=0, label=label)
+        axes.fill_between(
+            origin + times,
+            bands[low] / size,
+            bands[-1 - low] / size,
+            color=_COLOURS[0],
+            alpha=alpha,
+            lw=0,
+            label=label,
+        )
     axes.plot(origin + times, bands[2] / size, label="median")
     axes.set(title=f"Producers' sizes ({unit})", ylim=(0, None))
     figure.legend(loc="outside lower center", ncols=3)
@@ -173,7 +215,9 @@ def _regions(figure: Figure, result: Result) -> None:
 
 def _producers(figure: Figure, result: Result) -> None:
     sizes, owners = result.scenario.fleet.sizes(), result.scenario.fleet.owners or ()
-    ranks = np.unique(np.geomspace(1, len(sizes), 8).round() if len(sizes) > 8 else np.arange(1, len(sizes) + 1))
+    ranks = np.unique(
+        np.geomspace(1, len(sizes), 8).round() if len(sizes) > 8 else np.arange(1, len(sizes) + 1)
+    )
     chosen = np.argsort(-sizes, kind="stable")[ranks.astype(int) - 1]
     paths, axes = result._paths(sizes[chosen])[0], figure.subplots()
     size, unit = _power_unit(paths.max())

@@ -17,7 +17,10 @@ CURRENT = "Prices are in the money of their own time, and positive where a const
 
 
 def section(
-    heading: str = "", text: Iterable[str] = (), table: pd.DataFrame | None = None, images: Mapping[str, bytes] | None = None
+    heading: str = "",
+    text: Iterable[str] = (),
+    table: pd.DataFrame | None = None,
+    images: Mapping[str, bytes] | None = None,
 ) -> dict[str, Any]:
     rows = None
     if table is not None and len(table):
@@ -28,13 +31,20 @@ def section(
 
 
 def page(title: str, answer: str, sections: Sequence[dict[str, Any]], whole_page: bool = True) -> str:
-    template = Environment(autoescape=True).from_string(files("capexopt.result").joinpath("report.html").read_text("utf-8"))
-    return template.render(title=title, answer=answer, sections=sections, whole_page=whole_page, version=__version__)
+    template = Environment(autoescape=True).from_string(
+        files("capexopt.result").joinpath("report.html").read_text("utf-8")
+    )
+    return template.render(
+        title=title, answer=answer, sections=sections, whole_page=whole_page, version=__version__
+    )
 
 
 def check_table(result: Result) -> pd.DataFrame:
     checks = result.checks.reset_index()
-    return checks.assign(value=checks["value"].map(lambda value: float(f"{value:.2g}")), passed=checks["passed"].map({True: "yes", False: "no"}))
+    return checks.assign(
+        value=checks["value"].map(lambda value: float(f"{value:.2g}")),
+        passed=checks["passed"].map({True: "yes", False: "no"}),
+    )
 
 
 def figures(result: Result) -> dict[str, bytes]:
@@ -45,19 +55,33 @@ def report(result: Result, images: Mapping[str, bytes] | None = None) -> str:
     images = dict(images or figures(result))
     spells = wording.spells_in_words(result)
     sections = [
-        section(text=[wording.provenance(result), *result.notes], images={"overview": images.pop("overview")}),
-        section("Outcome", [f"Building goes on in years {spells}."] * bool(spells), wording.summary_table(result, wording.OUTCOMES)),
+        section(
+            text=[wording.provenance(result), *result.notes], images={"overview": images.pop("overview")}
+        ),
+        section(
+            "Outcome",
+            [f"Building goes on in years {spells}."] * bool(spells),
+            wording.summary_table(result, wording.OUTCOMES),
+        ),
         section("Accounts", [DISCOUNTED], wording.summary_table(result, wording.ACCOUNTS)),
     ]
     if prices := images.pop("policy_prices", None):
-        sections.append(section("Policy prices", [CURRENT], wording.price_table(result), {"policy prices": prices}))
+        sections.append(
+            section("Policy prices", [CURRENT], wording.price_table(result), {"policy prices": prices})
+        )
     if images:
         sections.append(section("Producers", images=images))
-    sections += [section("Inputs", table=wording.input_table(result.scenario)), section("Checks", table=check_table(result))]
+    sections += [
+        section("Inputs", table=wording.input_table(result.scenario)),
+        section("Checks", table=check_table(result)),
+    ]
     return page(result.scenario.name, wording.answer(result), sections)
 
 
 def notebook_view(result: Result) -> str:
     text = [f"{wording.provenance(result)} All {len(result.checks)} checks pass. {DISCOUNTED}", *result.notes]
-    sections = [section(text=text, table=wording.summary_table(result)), section(table=wording.price_table(result))]
+    sections = [
+        section(text=text, table=wording.summary_table(result)),
+        section(table=wording.price_table(result)),
+    ]
     return page(result.scenario.name, wording.answer(result), sections, whole_page=False)

@@ -54,7 +54,9 @@ class Result:
     @property
     def checks(self) -> pd.DataFrame:
         """Each check that was computed: its value, its tolerance and its verdict."""
-        table = pd.DataFrame(self._facts["checks"], columns=["check", "value", "tolerance"]).set_index("check")
+        table = pd.DataFrame(self._facts["checks"], columns=["check", "value", "tolerance"]).set_index(
+            "check"
+        )
         return table.assign(passed=table["value"] <= table["tolerance"])
 
     @property
@@ -71,7 +73,9 @@ class Result:
             t = np.array([np.nan])
         if t.ndim != 1 or not ((t >= -1e-9) & (t <= horizon + 1e-9)).all():
             hint = f": subtract start_year ({origin}) from calendar years" if origin else ""
-            raise ScenarioError(f"times must be numbers from 0 to {horizon:g}, in years from the start{hint}.")
+            raise ScenarioError(
+                f"times must be numbers from 0 to {horizon:g}, in years from the start{hint}."
+            )
         columns = {"year": origin + t} if origin else {}
         for name in _COLUMNS:
             if (edges := self._arrays.get(f"curve.{name}.edges")) is not None:
@@ -95,7 +99,11 @@ class Result:
             return pd.DataFrame(columns=["producer", "time", "capacity_mw", "build_rate_mw_per_year"])
         times = self._arrays["times"]
         count = min(len(times), max(_MOST_PRODUCER_ROWS // len(owners), 5))
-        rows = np.unique(np.searchsorted(times, np.linspace(0, times[-1], count))) if count < len(times) else slice(None)
+        rows = (
+            np.unique(np.searchsorted(times, np.linspace(0, times[-1], count)))
+            if count < len(times)
+            else slice(None)
+        )
         capacity, rate = self._paths(self.scenario.fleet.sizes(), rows)
         table = {
             "producer": pd.Index(owners).repeat(capacity.shape[1]),
@@ -109,7 +117,10 @@ class Result:
         """Capacity and build rate, by initial size and time."""
         known = self._arrays["members.sizes"]
         paths = (self._arrays[f"members.{name}"][rows].T for name in ("capacity", "build_rate"))
-        return [make_interp_spline(known, each, k=1)(sizes) if len(known) > 1 else each.repeat(len(sizes), 0) for each in paths]
+        return [
+            make_interp_spline(known, each, k=1)(sizes) if len(known) > 1 else each.repeat(len(sizes), 0)
+            for each in paths
+        ]
 
     @property
     def value_function(self) -> pd.DataFrame:
@@ -130,7 +141,9 @@ class Result:
     def concentration(self) -> pd.DataFrame:
         """The Gini coefficient of capacity and, for real fleets, the HHI (0 to 1) and the largest share."""
         names = ("gini", "hhi", "largest_share")
-        columns = {n: self._arrays[f"concentration.{n}"] for n in names if f"concentration.{n}" in self._arrays}
+        columns = {
+            n: self._arrays[f"concentration.{n}"] for n in names if f"concentration.{n}" in self._arrays
+        }
         times = self._arrays["times"] if columns else np.empty(0)
         year = {"year": self.scenario.start_year + times} if self.scenario.start_year else {}
         return pd.DataFrame(year | columns, index=pd.Index(times, name="time"))

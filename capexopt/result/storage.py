@@ -24,7 +24,12 @@ _FIGURES = ("overview", "policy_prices", "distribution", "regions", "producers")
 
 
 def archive(result: Result) -> bytes:
-    header = {"format": FORMAT, "capexopt": __version__, "scenario": to_data(result.scenario), "facts": result._facts}
+    header = {
+        "format": FORMAT,
+        "capexopt": __version__,
+        "scenario": to_data(result.scenario),
+        "facts": result._facts,
+    }
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **result._arrays}
     np.savez_compressed(buffer := io.BytesIO(), **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()
@@ -55,10 +60,14 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             arrays = dict(saved)
         header = json.loads(arrays.pop("header").tobytes())
         if header["format"] != FORMAT:
-            raise ScenarioError(f"has format {header['format']}, and this release reads format {FORMAT}. Upgrade capexopt.")
+            raise ScenarioError(
+                f"has format {header['format']}, and this release reads format {FORMAT}. Upgrade capexopt."
+            )
         return Result(from_data(header["scenario"]), header["facts"], arrays)
     except ScenarioError as error:
         raise ScenarioError(error.problems, str(file)) from None
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
-        raise ScenarioError(f"is not a saved result ({reason}). Give a folder that `--out` wrote.", str(file)) from None
+        raise ScenarioError(
+            f"is not a saved result ({reason}). Give a folder that `--out` wrote.", str(file)
+        ) from None

@@ -48,7 +48,9 @@ def cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
     """A table's rows as text, and whether each column holds numbers."""
     rows = list(table.itertuples(index=False))
     numeric = [any(isinstance(row[k], float) for row in rows) for k in range(table.shape[1])]
-    return [[number(cell) if isinstance(cell, float | None) else str(cell) for cell in row] for row in rows], numeric
+    return [
+        [number(cell) if isinstance(cell, float | None) else str(cell) for cell in row] for row in rows
+    ], numeric
 
 
 def as_text(table: pd.DataFrame, header: bool = True) -> str:
@@ -56,7 +58,10 @@ def as_text(table: pd.DataFrame, header: bool = True) -> str:
     rows = [list(map(str, table.columns))] * header + rows
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = (
-        "  ".join(cell.rjust(width) if right else cell.ljust(width) for cell, width, right in zip(row, widths, numeric, strict=True))
+        "  ".join(
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(row, widths, numeric, strict=True)
+        )
         for row in rows
     )
     return "\n".join(f"  {line}".rstrip() for line in lines)
@@ -109,7 +114,11 @@ def price_table(result: Result) -> pd.DataFrame:
     rows, origin = [], result.scenario.start_year or 0
     for (policy, unit), prices in result.policy_prices.groupby(["policy", "unit"], sort=False):
         times = origin + prices["time"][prices["price"] > 0]
-        when = "never" if times.empty else " to ".join(dict.fromkeys(f"{t:.2f}" for t in (times.min(), times.max())))
+        when = (
+            "never"
+            if times.empty
+            else " to ".join(dict.fromkeys(f"{t:.2f}" for t in (times.min(), times.max())))
+        )
         rows.append((policy, prices["price"].max(), unit, when))
     return pd.DataFrame(rows, columns=["policy", "highest price", "unit", "binds"])
 
@@ -120,7 +129,11 @@ def input_table(scenario: Scenario) -> pd.DataFrame:
         if key.startswith("policies."):
             _, place, rest = key.split(".", 2)
             key = f"policies.{names[int(place)]}.{rest}"
-        entries = [(f"{key}.{year:g}", each) for year, each in value.items()] if isinstance(value, YearTable) else [(key, value)]
+        entries = (
+            [(f"{key}.{year:g}", each) for year, each in value.items()]
+            if isinstance(value, YearTable)
+            else [(key, value)]
+        )
         for label, each in entries:
             unit = each.unit.replace("money", scenario.currency) if isinstance(each, Amount) else ""
             rows.append((label, _plain(each), "MW" if key == "fleet.capacities" else unit))
@@ -131,7 +144,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, tuple) and value and isinstance(value[0], tuple):
         return "; ".join(f"{column} = {' or '.join(map(str, wanted))}" for column, wanted in value)
     if isinstance(value, tuple):
-        return ", ".join(map(number, value)) if len(value) <= 12 else f"{len(value):,} sizes, in all {number(np.sum(value))}"
+        return (
+            ", ".join(map(number, value))
+            if len(value) <= 12
+            else f"{len(value):,} sizes, in all {number(np.sum(value))}"
+        )
     if isinstance(value, float):
         return float(value)
     if isinstance(value, str | int):

@@ -21,7 +21,9 @@ def write_file(path: str | os.PathLike[str], content: bytes) -> None:
     write_files(Path(path).parent, {Path(path).name: content})
 
 
-def write_files(folder: str | os.PathLike[str], files: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
+def write_files(
+    folder: str | os.PathLike[str], files: Mapping[str, bytes], stale: Iterable[str] = ()
+) -> None:
     """Put all the files in place and remove the `stale` ones, or else change nothing."""
     folder = Path(folder)
     try:
@@ -30,7 +32,12 @@ def write_files(folder: str | os.PathLike[str], files: Mapping[str, bytes], stal
             raise IsADirectoryError(0, f"{taken[0] or folder.name} is a folder")
         staging = Path(tempfile.mkdtemp(prefix=".capexopt-", dir=folder))
         try:
-            _swap(folder, staging, files, [name for name in stale if name not in files and (folder / name).is_file()])
+            _swap(
+                folder,
+                staging,
+                files,
+                [name for name in stale if name not in files and (folder / name).is_file()],
+            )
         finally:
             shutil.rmtree(staging, ignore_errors=True)
     except OSError as error:

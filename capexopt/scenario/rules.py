@@ -83,7 +83,9 @@ def years_match_the_calendar(scenario: Any) -> Iterator[Fault]:
             yield key, f"names the year {max(years):g}. Add start_year, or count years from 0."
         elif scenario.start_year is not None and min(years) < _EARLIEST_CALENDAR_YEAR:
             yield key, f"names the year {min(years):g}. With start_year, write calendar years."
-        elif key.endswith(".year") and not 0 < value - (origin := scenario.start_year or 0) <= scenario.horizon:
+        elif (
+            key.endswith(".year") and not 0 < value - (origin := scenario.start_year or 0) <= scenario.horizon
+        ):
             end = origin + scenario.horizon
             yield key, f"is {value:g}. Give a year after {origin:g} and no later than {end:g}."
 
@@ -92,7 +94,10 @@ def horizon_matters(scenario: Any) -> Iterator[Fault]:
     rate = scenario.discount_rate + scenario.technology.decay + abs(scenario.price.demand_growth)
     if rate * scenario.horizon > limits.E_FOLDS:
         most = limits.E_FOLDS / rate
-        yield "horizon", f"is too long for these rates of discount, wear and growth. Give at most {most:.4g} years."
+        yield (
+            "horizon",
+            f"is too long for these rates of discount, wear and growth. Give at most {most:.4g} years.",
+        )
 
 
 def names_differ(scenario: Any) -> Iterator[Fault]:

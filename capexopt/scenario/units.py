@@ -40,7 +40,13 @@ _SPELLINGS = {
     for name in [line.split(" = ")[0], *line.split(" = ")[2:]]
 }
 _MULTIPLES = {"k": "thousand", "M": "million", "m": "million", "bn": "billion"}
-_CODES_OF_SYMBOL = {"$": "USD CAD AUD NZD SGD HKD MXN CLP", "€": "EUR", "£": "GBP", "¥": "JPY CNY", "₹": "INR"}
+_CODES_OF_SYMBOL = {
+    "$": "USD CAD AUD NZD SGD HKD MXN CLP",
+    "€": "EUR",
+    "£": "GBP",
+    "¥": "JPY CNY",
+    "₹": "INR",
+}
 _NUMBER = re.compile(r"([^\d\s.+-]*)\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _TOKEN = re.compile(r"(?:\^|\*\*)\s*-?\d\b|[*/()]|%|[^\s*/()^%]+|\S")
 

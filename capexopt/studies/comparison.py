@@ -48,7 +48,9 @@ def _loaded(case: Any) -> Scenario | Result:
     if isinstance(case, Scenario | Result):
         return case
     if not isinstance(case, str | os.PathLike):
-        raise ScenarioError(f"a {type(case).__name__} cannot be compared. Give scenarios, results or their paths.")
+        raise ScenarioError(
+            f"a {type(case).__name__} cannot be compared. Give scenarios, results or their paths."
+        )
     return load_result(case) if Path(case).is_dir() or Path(case).suffix == ".npz" else load(case)
 
 
@@ -60,16 +62,22 @@ class Comparison:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each quantity: its unit, its value in each case, and each difference from the first."""
-        tables = {name: wording.summary_table(result).set_index("quantity") for name, result in self.results.items()}
+        tables = {
+            name: wording.summary_table(result).set_index("quantity") for name, result in self.results.items()
+        }
         labels = [label for label, _ in (wording.OUTCOMES | wording.ACCOUNTS).values()]
-        units_of = pd.concat([table["unit"] for table in tables.values()]).groupby(level=0, sort=False).first()
+        units_of = (
+            pd.concat([table["unit"] for table in tables.values()]).groupby(level=0, sort=False).first()
+        )
         order = sorted(units_of.index, key=lambda label: labels.index(label.partition(": ")[0]))
         values = pd.DataFrame({name: table["value"] for name, table in tables.items()}).reindex(order)
         by_policy = values.index.str.contains(": ")
         values[by_policy] = values[by_policy].fillna(0.0)
         first, *others = self.results
         differences = {f"{name} minus {first}": values[name] - values[first] for name in others}
-        return pd.concat([units_of.reindex(order), values, pd.DataFrame(differences)], axis=1).rename_axis("quantity")
+        return pd.concat([units_of.reindex(order), values, pd.DataFrame(differences)], axis=1).rename_axis(
+            "quantity"
+        )
 
     @property
     def trajectories(self) -> pd.DataFrame:
@@ -102,10 +110,15 @@ class Comparison:
         """The values, and the differences under the cases' own names."""
         table, count = self.table.reset_index(), len(self.results)
         differences = table.drop(columns=list(self.results))
-        return table.iloc[:, : 2 + count], differences.set_axis(["quantity", "unit", *list(self.results)[1:]], axis=1)
+        return table.iloc[:, : 2 + count], differences.set_axis(
+            ["quantity", "unit", *list(self.results)[1:]], axis=1
+        )
 
     def _inputs(self) -> pd.DataFrame:
-        tables = {name: wording.input_table(r.scenario).set_index(["key", "unit"])["value"] for name, r in self.results.items()}
+        tables = {
+            name: wording.input_table(r.scenario).set_index(["key", "unit"])["value"]
+            for name, r in self.results.items()
+        }
         return pd.concat(tables, axis=1, sort=False).reset_index()
 
     def _html(self, image: bytes) -> str:
@@ -128,13 +141,20 @@ class Comparison:
         write_file(path, self._html(plots.png(self._figure())).encode())
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
-        sheets = {"comparison": self.table.reset_index(), "inputs": self._inputs(), "trajectories": self.trajectories}
+        sheets = {
+            "comparison": self.table.reset_index(),
+            "inputs": self._inputs(),
+            "trajectories": self.trajectories,
+        }
         write_file(path, workbook(sheets))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the table, the trajectories, the figure and the report."""
         image = plots.png(self._figure())
-        tables = {"comparison.csv": csv_bytes(self.table.reset_index()), "trajectories.csv": csv_bytes(self.trajectories)}
+        tables = {
+            "comparison.csv": csv_bytes(self.table.reset_index()),
+            "trajectories.csv": csv_bytes(self.trajectories),
+        }
         write_files(folder, tables | {"comparison.png": image, "comparison.html": self._html(image).encode()})
 
     def __repr__(self) -> str:
@@ -143,4 +163,6 @@ class Comparison:
         return f"{self._answer()}\n\n{values}\n\nDifferences from {first}:\n{differences}"
 
     def _repr_html_(self) -> str:
-        return report.page("Comparison", self._answer(), [report.section(table=self.table.reset_index())], whole_page=False)
+        return report.page(
+            "Comparison", self._answer(), [report.section(table=self.table.reset_index())], whole_page=False
+        )

@@ -23,7 +23,9 @@ from capexopt.scenario.scenario import Scenario, changed, named_policies
 from capexopt.scenario.values import YearTable
 from capexopt.solving import Settings, checked, prepare, run, working
 
-_PAID_BY_THE_PUBLIC = [kind for kind, cls in KINDS.items() if issubclass(cls, Incentive) and cls.paid_on != "price"]
+_PAID_BY_THE_PUBLIC = [
+    kind for kind, cls in KINDS.items() if issubclass(cls, Incentive) and cls.paid_on != "price"
+]
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,10 +41,14 @@ class Design:
     """The ordinary solve at these levels."""
 
     def __repr__(self) -> str:
-        lines = [f"A local optimum, confirmed by an ordinary solve, at a public cost of {wording.number(self.public_cost)} {self.result.summary['currency']}:"]
+        lines = [
+            f"A local optimum, confirmed by an ordinary solve, at a public cost of {wording.number(self.public_cost)} {self.result.summary['currency']}:"
+        ]
         for name, level in self.levels.items():
             per_kw = "/MWh" not in self.units[name]
-            lines.append(f"  {name}: {level / (1e3 if per_kw else 1):.5g} {self.units[name].replace('/MW', '/kW') if per_kw else self.units[name]}")
+            lines.append(
+                f"  {name}: {level / (1e3 if per_kw else 1):.5g} {self.units[name].replace('/MW', '/kW') if per_kw else self.units[name]}"
+            )
         return "\n".join(lines)
 
 
@@ -56,7 +62,9 @@ def design(
     """
     options = Settings(**settings)
     if options.method is not None or scenario.technology.volatility:
-        raise ScenarioError("design works on the collocation model. Give no method, and set technology.volatility to 0.")
+        raise ScenarioError(
+            "design works on the collocation model. Give no method, and set technology.volatility to 0."
+        )
     scenario, bounds = _with_instruments(scenario, instruments)
     problem = _Problem(scenario, bounds, _goal(scenario, capacity, year), options)
     with working(options.time_limit):
@@ -64,40 +72,64 @@ def design(
         result = run(problem.at(levels), options)[0]
     reached = float(result.at(problem.time)["capacity_mw"].iloc[0])
     if reached < problem.capacity * (1 - 10 * problem.tolerance):
-        raise SolveError(f"an ordinary solve at the levels found reaches only {reached:,.6g} MW. Ask for a smaller tolerance.")
+        raise SolveError(
+            f"an ordinary solve at the levels found reaches only {reached:,.6g} MW. Ask for a smaller tolerance."
+        )
     policies: Any = named_policies(scenario)
     units = {name: CHANNELS[policies[name].paid_on].replace("money", scenario.currency) for name in levels}
-    return Design(levels, units, result.summary["public_spending"] - result.summary["public_receipts"], result)
+    return Design(
+        levels, units, result.summary["public_spending"] - result.summary["public_receipts"], result
+    )
 
 
 def _goal(scenario: Scenario, capacity: Any, year: Any) -> Any:
     try:
-        return scenario.replace({"policies": [{"kind": "capacity-target", "capacity": capacity, "year": year}]}).policies[0]
+        return scenario.replace(
+            {"policies": [{"kind": "capacity-target", "capacity": capacity, "year": year}]}
+        ).policies[0]
     except ScenarioError as error:
         raise ScenarioError(problem.removeprefix("policies.0.") for problem in error.problems) from None
 
 
-def _with_instruments(scenario: Scenario, instruments: Mapping[str, Any]) -> tuple[Scenario, dict[str, tuple[float, float]]]:
+def _with_instruments(
+    scenario: Scenario, instruments: Mapping[str, Any]
+) -> tuple[Scenario, dict[str, tuple[float, float]]]:
     if not isinstance(instruments, Mapping) or not instruments:
         raise ScenarioError('instruments is empty. Give some, like {"install-subsidy": (0, "800 USD/kW")}.')
     bounds = {}
     for name, pair in instruments.items():
         if name not in named_policies(scenario) and name in _PAID_BY_THE_PUBLIC:
-            scenario = changed(scenario, {"policies": [*scenario.policies, {"kind": name, "name": name, "amount": 0}]})
-        known = [name for name, policy in named_policies(scenario).items() if policy.kind in _PAID_BY_THE_PUBLIC]
+            scenario = changed(
+                scenario, {"policies": [*scenario.policies, {"kind": name, "name": name, "amount": 0}]}
+            )
+        known = [
+            name for name, policy in named_policies(scenario).items() if policy.kind in _PAID_BY_THE_PUBLIC
+        ]
         if name not in known:
-            raise ScenarioError(f"instrument {name!r} is no incentive that the public pays. {suggest(str(name), known + _PAID_BY_THE_PUBLIC)}")
+            raise ScenarioError(
+                f"instrument {name!r} is no incentive that the public pays. {suggest(str(name), known + _PAID_BY_THE_PUBLIC)}"
+            )
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise ScenarioError(f"instrument {name} needs two bounds. Write them as (lowest, highest).")
-        ends: list[Any] = [named_policies(scenario.replace({f"policies.{name}.amount": end}))[name] for end in pair]
+        ends: list[Any] = [
+            named_policies(scenario.replace({f"policies.{name}.amount": end}))[name] for end in pair
+        ]
         if any(isinstance(end.amount, YearTable) for end in ends) or not ends[0].amount < ends[1].amount:
-            raise ScenarioError(f"instrument {name} has the bounds {pair!r}. Give two numbers, the lower one first.")
+            raise ScenarioError(
+                f"instrument {name} has the bounds {pair!r}. Give two numbers, the lower one first."
+            )
         bounds[name] = float(ends[0].amount), float(ends[1].amount)
     return scenario, bounds
 
 
 class _Problem:
-    def __init__(self, scenario: Scenario, bounds: dict[str, tuple[float, float]], goal: CapacityTarget, settings: Settings) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        bounds: dict[str, tuple[float, float]],
+        goal: CapacityTarget,
+        settings: Settings,
+    ) -> None:
         self.scenario, self.bounds, self.capacity = scenario, bounds, float(goal.capacity)
         self.time = round(goal.year - (scenario.start_year or 0), 9)
         self.settings = replace(settings, blocks=(*settings.blocks, self.goal))
@@ -120,11 +152,15 @@ class _Problem:
         for _ in range(8):
             progress.tick("designing")
             found, promised = self._solve_mpec(request, solution, levels)
-            moved = max(abs(found[name] - levels[name]) / (high - low) for name, (low, high) in self.bounds.items())
+            moved = max(
+                abs(found[name] - levels[name]) / (high - low) for name, (low, high) in self.bounds.items()
+            )
             levels, (request, solution) = found, self.equilibrium(found)
             if moved < 0.01 and abs(solution.capacity(self.time) - promised) <= self.tolerance * promised:
                 return levels
-        raise SolveError("the design did not settle on one set of levels. Narrow the bounds, or use fewer instruments.")
+        raise SolveError(
+            "the design did not settle on one set of levels. Narrow the bounds, or use fewer instruments."
+        )
 
     def _most_generous(self) -> tuple[dict[str, float], tuple[Request, Solution]]:
         """Bounds at which the goal is met. A subsidy that starts late can delay building, so highest is not always best."""
@@ -142,10 +178,15 @@ class _Problem:
             )
         return levels, best
 
-    def _solve_mpec(self, request: Request, start: Solution, levels: dict[str, float]) -> tuple[dict[str, float], float]:
+    def _solve_mpec(
+        self, request: Request, start: Solution, levels: dict[str, float]
+    ) -> tuple[dict[str, float], float]:
         market, scales, mesh = request.market, request.scales.for_newton(), start.mesh
         assert start.paths is not None
-        blocks = [self._free(block.name, market.policies[block.name], levels) if block.name in levels else block for block in request.blocks]
+        blocks = [
+            self._free(block.name, market.policies[block.name], levels) if block.name in levels else block
+            for block in request.blocks
+        ]
         model = CollocationModel(market, start.paths.cohorts, mesh, scales, blocks)
         model.start_from(start)
         model.policies.start_from(start.transfers)
@@ -162,8 +203,13 @@ class _Problem:
         m.goal = pyo.Constraint(expr=reached / scales.capacity >= self.capacity / scales.capacity)
         Mpcc(m, request.route).solve(1e-3, final=1e-6)
         shares = {name: round(m.policy[name].level.value, 8) for name in levels}
-        shares = {name: float(round(share)) if abs(share - round(share)) < 1e-6 else share for name, share in shares.items()}
-        return {name: low + shares[name] * (high - low) for name, (low, high) in self.bounds.items()}, pyo.value(reached)
+        shares = {
+            name: float(round(share)) if abs(share - round(share)) < 1e-6 else share
+            for name, share in shares.items()
+        }
+        return {
+            name: low + shares[name] * (high - low) for name, (low, high) in self.bounds.items()
+        }, pyo.value(reached)
 
     def _free(self, name: str, policy: Any, levels: dict[str, float]) -> NamedBlock:
         low, high = self.bounds[name]

@@ -35,14 +35,20 @@ def _described(value: Any) -> Any:
 
 
 class SweepFolder:
-    def __init__(self, path: Path, scenario: Scenario, runs: list[dict[str, Any]], settings: Settings) -> None:
+    def __init__(
+        self, path: Path, scenario: Scenario, runs: list[dict[str, Any]], settings: Settings
+    ) -> None:
         self.path = path
         asked = [scenario, runs, settings.method, settings.tolerance, settings.cross_check, settings.blocks]
-        mark = {"format": FORMAT, "sweep": hashlib.sha256(json.dumps(asked, default=_described).encode()).hexdigest()}
+        mark = {
+            "format": FORMAT,
+            "sweep": hashlib.sha256(json.dumps(asked, default=_described).encode()).hexdigest(),
+        }
         if (path / "sweep.json").exists():
             if self._read(path / "sweep.json") != mark:
                 raise ScenarioError(
-                    "holds a different sweep: its scenario, runs or settings are not these. Choose another folder.", str(path)
+                    "holds a different sweep: its scenario, runs or settings are not these. Choose another folder.",
+                    str(path),
                 )
         elif any((path / name).exists() for name in ("runs", "runs.csv", "trajectories.csv")):
             raise ScenarioError("holds files that a sweep would overwrite. Choose another folder.", str(path))

@@ -58,22 +58,38 @@ def sweep(
     if workers is None:  # starting processes takes longer than a few quick runs
         quick = scenario.game == "competitive" and len(waiting) * (1 + 10 * len(scenario.policies)) <= 60
         workers = 1 if quick else loky.cpu_count()
-    with tqdm(total=len(changes), initial=len(records), unit="run", disable=None if progress is None else not progress) as bar:
+    with tqdm(
+        total=len(changes),
+        initial=len(records),
+        unit="run",
+        disable=None if progress is None else not progress,
+    ) as bar:
         for number, record in _finishing(task, waiting, min(workers, len(waiting)), executor):
             if folder is not None and record.pop("final"):
                 folder.keep(number, record)
             records[number] = record
             bar.update()
 
-    rows = [change | {k: v for k, v in records[n]["row"].items() if k not in change} for n, change in enumerate(changes)]
+    rows = [
+        change | {k: v for k, v in records[n]["row"].items() if k not in change}
+        for n, change in enumerate(changes)
+    ]
     table = pd.DataFrame(rows).rename_axis("run")
     if not trajectories and folder is None:
         return table
     varied = table[list(dict.fromkeys(key for change in changes for key in change))]
-    paths = [pd.DataFrame({"run": n, **records[n]["trajectory"]}) for n in sorted(records) if records[n].get("trajectory")]
-    long = varied.reset_index().merge(pd.concat(paths) if paths else pd.DataFrame({"run": [], "time": []}), on="run")
+    paths = [
+        pd.DataFrame({"run": n, **records[n]["trajectory"]})
+        for n in sorted(records)
+        if records[n].get("trajectory")
+    ]
+    long = varied.reset_index().merge(
+        pd.concat(paths) if paths else pd.DataFrame({"run": [], "time": []}), on="run"
+    )
     if folder is not None:
-        write_files(folder.path, {"runs.csv": csv_bytes(table.reset_index()), "trajectories.csv": csv_bytes(long)})
+        write_files(
+            folder.path, {"runs.csv": csv_bytes(table.reset_index()), "trajectories.csv": csv_bytes(long)}
+        )
     return (table, long) if trajectories else table
 
 
@@ -83,10 +99,14 @@ def _listed(runs: Any) -> list[dict[str, Any]]:
             if isinstance(values, str | Mapping) or not hasattr(values, "__len__"):
                 raise ScenarioError(f"{key} needs a list of values. Write it like [{values!r}].")
         count = math.prod(map(len, runs.values())) if runs else 0
-    elif isinstance(runs, pd.DataFrame) or (isinstance(runs, Sequence) and all(isinstance(r, Mapping) for r in runs)):
+    elif isinstance(runs, pd.DataFrame) or (
+        isinstance(runs, Sequence) and all(isinstance(r, Mapping) for r in runs)
+    ):
         count = len(runs)
     else:
-        raise ScenarioError('the runs must be a grid like {"discount_rate": [0.05, 0.1]}, or a table with one row a run.')
+        raise ScenarioError(
+            'the runs must be a grid like {"discount_rate": [0.05, 0.1]}, or a table with one row a run.'
+        )
     if not 0 < count <= limits.SWEEP_RUNS:
         raise ScenarioError(f"the sweep has {count:,} runs. Give from 1 to {limits.SWEEP_RUNS:,}.")
     if isinstance(runs, Mapping):
@@ -104,11 +124,15 @@ def _require_known_keys(scenario: Scenario, changes: list[dict[str, Any]]) -> No
             scenario.replace(change)
         except ScenarioError as error:
             signs = ("is not a known key", "names no policy", "cannot be set")
-            if (faults := [p for p in error.problems if any(sign in p for sign in signs)]) and not any(k.endswith("kind") for k in change):
+            if (faults := [p for p in error.problems if any(sign in p for sign in signs)]) and not any(
+                k.endswith("kind") for k in change
+            ):
                 raise ScenarioError(faults) from None
 
 
-def _one_run(sweep_id: str, scenario: Scenario, settings: Settings, with_trajectory: bool, change: dict[str, Any]) -> Record:
+def _one_run(
+    sweep_id: str, scenario: Scenario, settings: Settings, with_trajectory: bool, change: dict[str, Any]
+) -> Record:
     neighbour = _last.solution if getattr(_last, "sweep_id", None) == sweep_id else None
     try:
         result, solution = run(scenario.replace(change), settings, neighbour, show=False)
@@ -118,7 +142,11 @@ def _one_run(sweep_id: str, scenario: Scenario, settings: Settings, with_traject
     _last.sweep_id, _last.solution = sweep_id, solution
     row = {"status": "solved", "reason": ""}
     for key, value in result._facts["summary"].items():
-        row |= {f"{key}.{name}": each for name, each in value.items()} if isinstance(value, dict) else {key: value}
+        row |= (
+            {f"{key}.{name}": each for name, each in value.items()}
+            if isinstance(value, dict)
+            else {key: value}
+        )
     row |= {f"check.{name}": value for name, value, _ in result._facts["checks"]}
     trajectory = result.trajectory.reset_index().to_dict("list") if with_trajectory else None
     return {"row": row, "trajectory": trajectory, "final": True}
@@ -144,7 +172,9 @@ def _finishing(
         while queue or running:
             while queue and len(running) < (1024 if executor else 2 * workers):
                 number, change = queue.popleft()
-                pool = executor or loky.get_reusable_executor(workers, timeout=30)  # a new one if a worker died
+                pool = executor or loky.get_reusable_executor(
+                    workers, timeout=30
+                )  # a new one if a worker died
                 try:
                     running[pool.submit(task, change)] = number
                 except BrokenExecutor as error:

@@ -52,10 +52,16 @@ def main():
                 print(*(str(value)[:170] for value in row.values()), flush=True)
             table = pd.DataFrame(rows).sort_values("seed")
             if args.out:
-                table.drop(columns="reason", errors="ignore").to_csv(args.out, index=False, float_format="%.3g")
+                table.drop(columns="reason", errors="ignore").to_csv(
+                    args.out, index=False, float_format="%.3g"
+                )
     print(pd.crosstab(table["game"], table["outcome"], margins=True))
     feasible = table[table["outcome"] != "infeasible"]
-    print(feasible.groupby("game").agg(median_s=("cpu_seconds", "median"), most_s=("cpu_seconds", "max"), gap=("gap", "max")))
+    print(
+        feasible.groupby("game").agg(
+            median_s=("cpu_seconds", "median"), most_s=("cpu_seconds", "max"), gap=("gap", "max")
+        )
+    )
     share = feasible["outcome"].isin(["confirmed", "solved, no cross-check"]).mean()
     print(f"{share:.1%} of {len(feasible)} feasible scenarios solved")
     return int(share < 0.99)

@@ -1,0 +1,145 @@
+import numpy as np
+import pandas as pd
+import pytest
+from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, ROOT, capacity, paper, solved
+
+import capexopt
+from capexopt.equations.cohorts import Cohorts
+
+DATA = ROOT.parent / "shared" / "data"
+
+
+def final_sizes(result):
+    return result.producers.groupby("producer", sort=False)["capacity_mw"].last().to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("price", "game", "total", "smallest"),
+    [(LINEAR, "mean-field", 24675.73, 4293.9), (INVERSE, "nash", 31295.09, 5948.8)],
+)
+@pytest.mark.parametrize("method", [None, "shooting"])
+def test_five_producers_match_newtons_method_on_cohorts(price, game, total, smallest, method):
+    result = solved(paper(price, 10, fleet=FIVE, game=game), method=method)
+    assert capacity(result, 10) == pytest.approx(total, rel=1e-4)
+    assert final_sizes(result) == pytest.approx([smallest] * 4 + [7500], rel=1e-3)
+
+
+def test_a_producer_waits_and_then_builds_when_wear_brings_it_to_the_threshold():
+    result = solved(paper(LINEAR, 10, fleet=FIVE, game="mean-field"), method=None)
+    path = result.producers.query("producer == 3")
+    first = path[path["build_rate_mw_per_year"] > 0].iloc[0]
+    assert first["time"] == pytest.approx(3.93, abs=0.06)
+    assert result.at(first["time"])["threshold_mw"].item() == pytest.approx(first["capacity_mw"], rel=5e-3)
+    assert result.summary["entry_stop_time"] == pytest.approx(7.975, abs=0.01)
+
+
+def test_the_value_function_is_what_a_producer_earns():
+    result = solved(paper(LINEAR, 10, fleet=FIVE, game="mean-field"), method=None)
+    market, start = result.trajectory, result.value_function.query("time == 0")
+    for producer in (0, 3, 4):
+        path = result.producers.query("producer == @producer").set_index("time")
+        x, rate = path["capacity_mw"], path["build_rate_mw_per_year"]
+        flow = 3000 * x * (485 - 0.01 * (x + 0.8 * market["capacity_mw"]))
+        flow -= rate * (1.4e6 + 0.2 * (rate + 0.8 * market["build_rate_mw_per_year"]))
+        earned = np.trapezoid(np.exp(-0.1 * path.index) * flow, path.index)
+        assert np.interp(x.iloc[0], start["capacity_mw"], start["value"]) == pytest.approx(earned, rel=0.03)
+
+
+def test_the_exponential_fleet_and_its_two_stop_times():
+    result = solved(paper(LINEAR, 10, fleet=EXPONENTIAL))
+    assert capacity(result, 1, 5) == pytest.approx([38871.83, 37466.01], rel=1e-3)
+    assert (result.summary["stop_time"], result.summary["entry_stop_time"]) == pytest.approx(
+        (4.898, 7.355), abs=0.03
+    )
+    assert result.concentration["gini"].iloc[0] == pytest.approx(0.5, abs=2e-3)
+    sizes = result.distribution.query("time == 5")
+    assert 11 * (sizes["share"] @ sizes["capacity_mw"]) == pytest.approx(capacity(result, 5).item(), rel=1e-6)
+
+
+@pytest.mark.parametrize("game", ["mean-field", "nash"])
+def test_many_producers_approach_the_competitive_game(game):
+    competitive = capacity(solved(paper()), 5)
+    gaps = [
+        1 - capacity(capexopt.solve(paper(game=game, fleet__producers=n)), 5) / competitive
+        for n in (10, 100, 1000)
+    ]
+    assert np.ravel(gaps) * [10, 100, 1000] == pytest.approx(1, abs=0.1)
+
+
+def test_a_nash_monopoly_is_a_competitive_market_with_twice_the_slopes():
+    monopoly = capexopt.solve(paper(LINEAR, 10, game="nash", fleet__producers=1, fleet__capacity=1e4))
+    twice = paper(LINEAR, 10, price__slope=0.02, technology__crowding=0.4, fleet__capacity=1e4)
+    assert capacity(monopoly, 0.1, 9) == pytest.approx(
+        capacity(capexopt.solve(twice, method="closed-form"), 0.1, 9), rel=1e-5
+    )
+
+
+def test_compression_keeps_the_total_and_the_smallest_producer():
+    sizes = np.sort(np.random.default_rng(1).lognormal(0, 2, 5000))
+    few = Cohorts(sizes, np.ones(5000)).compressed(12, largest_builder=20)
+    assert (len(few), few.weights.sum(), few.sizes[0]) == (12, 5000, sizes[0])
+    assert few.sizes @ few.weights == pytest.approx(sizes.sum())
+
+
+@pytest.mark.parametrize("game", ["mean-field", "nash"])
+def test_every_owner_of_a_compressed_fleet_gets_its_own_best_response(game):
+    sizes = np.random.default_rng(2).lognormal(0, 1, 40)
+    table = pd.DataFrame({"Owner": [f"owner {k}" for k in range(40)], "MW": sizes * 3e4 / sizes.sum()})
+    fleet = {"kind": "table", "file": table, "capacity_column": "MW", "owner_column": "Owner"}
+    scenario = paper(INVERSE, 10, game=game, fleet=fleet)
+    result = capexopt.solve(scenario)
+    assert "cohort error" in result.checks.index
+    totals = result.producers.groupby("time")["capacity_mw"].sum()
+    assert totals.to_numpy() == pytest.approx(result.trajectory["capacity_mw"].to_numpy(), rel=1e-9)
+
+    from capexopt.checks.shooting import shoot
+    from capexopt.solving import Settings, prepare
+
+    request = prepare(scenario, Settings())[1]
+    exact = shoot(request.market, Cohorts.of(request.market), request.scales, 1e-4).capacity(10.0)
+    assert np.sort(final_sizes(result)) == pytest.approx(exact, rel=3e-3)
+    start = result.concentration.iloc[0]
+    assert (start["hhi"], start["largest_share"]) == pytest.approx(
+        ((sizes**2).sum() / sizes.sum() ** 2, sizes.max() / sizes.sum())
+    )
+
+
+def test_owners_in_the_competitive_game_share_the_building():
+    result = capexopt.solve(paper(horizon=10, game="competitive", fleet=FIVE))
+    assert final_sizes(result) - np.array(FIVE["capacities"]) / 2 == pytest.approx(
+        (38639.26 - 15000) / 5, rel=1e-5
+    )
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the public registers are not distributed with capexopt")
+@pytest.mark.parametrize(
+    ("file", "column", "owner", "more", "producers"),
+    [
+        ("eia860_3_3_Solar_Y2016.csv", "Nameplate Capacity (MW)", "Utility Name", {}, 896),
+        (
+            "eia860_3_2_Wind_Y2021.xlsx",
+            "Nameplate Capacity (MW)",
+            "Utility Name",
+            {"sheet": "Operable", "where": {"State": "TX"}},
+            127,
+        ),
+        (
+            "uk_repd_2021-06.csv",
+            "Installed Capacity (MWelec)",
+            "Operator (or Applicant)",
+            {
+                "where": {
+                    "Technology Type": "Solar Photovoltaics",
+                    "Development Status (short)": "Operational",
+                }
+            },
+            536,
+        ),
+        ("wri_database_USA.csv", "capacity_mw", "owner", {"where": {"primary_fuel": "Solar"}}, 1458),
+    ],
+)
+def test_public_registers_solve(file, column, owner, more, producers):
+    fleet = {"kind": "table", "file": DATA / file, "capacity_column": column, "owner_column": owner, **more}
+    result = capexopt.solve(paper(horizon=10, fleet=fleet), cross_check=True)
+    assert result.producers["producer"].nunique() == producers
+    assert result.checks.loc["shooting gap", "value"] < 3e-4

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, capacity, noisy, paper, solved
+
+import capexopt
+from capexopt import SolveError
+
+
+@pytest.mark.parametrize(
+    ("price", "method", "expected", "threshold"),
+    [
+        (LINEAR, None, [35749, 36115, 36229, 27124], 1692),
+        (INVERSE, "iteration", [53047, 54287, 49747, 35193], 2913),
+    ],
+)
+def test_noise_matches_an_extrapolated_fine_grid(price, method, expected, threshold):
+    result = solved(noisy(price), method=method)
+    assert result.method == (method or "hjb-fp")
+    assert capacity(result, 1, 2.5, 5, 10) == pytest.approx(
+        expected, rel=result.checks.loc["discretisation error", "value"]
+    )
+    assert result.at(2.5)["threshold_mw"].item() == pytest.approx(threshold, rel=0.03)
+    assert {"monte carlo gap", "exploitability", "mass at the grid's edge"} < set(result.checks.index)
+
+
+def test_ipopt_and_the_iteration_solve_the_same_equations():
+    by_ipopt, by_iteration = solved(noisy(LINEAR), method=None), capexopt.solve(noisy(), method="iteration")
+    assert capacity(by_ipopt, 0.1, 3, 9) == pytest.approx(capacity(by_iteration, 0.1, 3, 9), rel=1e-7)
+    assert (by_ipopt.checks.loc["ipopt status", "value"], by_iteration.solver) == (0, None)
+
+
+def test_the_density_keeps_its_mass_and_its_mean_follows_the_building():
+    result = solved(noisy(LINEAR), method=None)
+    table = result.distribution.assign(rate=result.optimal_build_rate["build_rate_mw_per_year"])
+    by_time = (
+        table.assign(x=table["share"] * table["capacity_mw"], rate=table["share"] * table["rate"])
+        .groupby("time")
+        .sum()
+    )
+    assert table["share"].min() > -1e-12
+    assert by_time["share"].to_numpy() == pytest.approx(1, abs=1e-8)
+    x, rate, delta = by_time["x"].to_numpy(), by_time["rate"].to_numpy(), np.log(2) / 10
+    survival = np.exp(-delta * np.diff(by_time.index))
+    assert x[1:] == pytest.approx(survival * x[:-1] + (1 - survival) / delta * rate[1:], rel=1e-7)
+
+
+@pytest.mark.parametrize("volatility", [0, 0.4])
+def test_value_is_concave_and_building_falls_with_size(volatility):
+    result = (
+        solved(noisy(INVERSE), method="iteration")
+        if volatility
+        else solved(paper(LINEAR, 10, fleet=EXPONENTIAL))
+    )
+    for _, row in result.value_function.groupby("time"):
+        assert np.diff(np.diff(row["value"]) / np.diff(row["capacity_mw"])).max() <= 1e-3
+    assert result.optimal_build_rate.groupby("time")["build_rate_mw_per_year"].diff().max() <= 1e-6
+
+
+def test_the_grid_converges_to_the_cohorts_without_noise():
+    scenario, t = paper(LINEAR, 10, fleet=FIVE, game="mean-field"), np.linspace(0, 10, 101)
+    exact = solved(scenario, method=None)
+    coarse = capexopt.solve(scenario, method="hjb-fp", tolerance=0.05, cross_check=True)
+    fine = capexopt.solve(scenario, method="iteration", tolerance=2e-3)
+    errors = [np.abs(capacity(each, *t) / capacity(exact, *t) - 1).max() for each in (coarse, fine)]
+    assert errors[1] < min(errors[0], 2e-3)
+    last = [each.producers.query("time == 10")["capacity_mw"].to_numpy() for each in (fine, exact)]
+    assert last[0] == pytest.approx(last[1], rel=0.01)
+
+
+def test_vanishing_noise_approaches_the_deterministic_game():
+    calm = capacity(solved(paper(LINEAR, 10, fleet=EXPONENTIAL)), 2.5)
+    gaps = [
+        abs(capacity(capexopt.solve(noisy(volatility=s), method="iteration"), 2.5) / calm - 1)
+        for s in (0.3, 0.1, 0.02)
+    ]
+    assert gaps[0] > gaps[1] > gaps[2]
+    assert gaps[2] < 2e-3
+
+
+def test_a_noisy_list_gives_expected_paths():
+    result = capexopt.solve(noisy(volatility=0.2, fleet=FIVE), method="iteration")
+    last = result.producers.query("time == 10")["capacity_mw"]
+    assert last.sum() == pytest.approx(result.summary["final_capacity_mw"])
+    assert last.iloc[-1] > 7500  # shocks sometimes bring even the largest down to where it builds
+
+
+def test_a_tolerance_that_no_grid_reaches_is_refused(monkeypatch):
+    monkeypatch.setattr("capexopt.limits.GRID_POINTS", 5000)
+    with pytest.raises(SolveError, match=r"discretisation error.*Allow a tolerance of"):
+        capexopt.solve(noisy(), tolerance=1e-5)

@@ -1,0 +1,132 @@
+import io
+from functools import partial
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from markets import BLOCKS, FIVE, LINEAR, capacity, noisy, paper, policy, solved
+from pyomo import dae, mpec
+
+import capexopt
+from capexopt import InfeasibleError, ScenarioError
+
+
+def test_the_model_reads_like_the_mathematics():
+    model = capexopt.build(
+        paper(policies=[policy("capacity-cap", name="cap", limit=6e4)]), blocks=[BLOCKS["land_use"]]
+    )
+    assert model.clock.ctype is dae.ContinuousSet
+    assert model.build_or_wait.ctype is mpec.Complementarity
+    model.pprint(ostream=(text := io.StringIO()))
+    for name in ("capacity_equation", "marginal_value_equation", "policy[cap]", "limit_binds_or_is_free"):
+        assert name in text.getvalue()
+    grid = capexopt.build(noisy())
+    assert len(grid.hjb) == len(grid.fokker_planck) > len(grid.build_or_wait) > 0
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings"),
+    [
+        (paper(), {}),
+        (paper(horizon=10, fleet=FIVE, game="nash"), {}),
+        (noisy(), {"method": "iteration", "tolerance": 0.02}),
+    ],
+    ids=["competitive", "nash", "noise"],
+)
+def test_a_users_cap_equals_the_built_in_one(scenario, settings):
+    own = capexopt.solve(scenario, blocks=[partial(BLOCKS["cap"], megawatts=34e3)], **settings)
+    built_in = capexopt.solve(
+        scenario.replace({"policies": [policy("capacity-cap", name="cap", limit=34e3)]}), **settings
+    )
+    assert capacity(own, 0.01, 2, 10) == pytest.approx(capacity(built_in, 0.01, 2, 10), rel=1e-6)
+    levies = [
+        each.policy_prices.query("policy == 'cap' and time == 2")["price"].item() for each in (own, built_in)
+    ]
+    assert levies[0] == pytest.approx(levies[1], rel=1e-4)
+    assert levies[0] > 0
+
+
+def test_a_yearly_budget_is_spent_and_not_exceeded():
+    result = capexopt.solve(paper(), blocks=[BLOCKS["yearly_budget"]], cross_check=True)
+    rate = result.at((np.arange(200_000) + 0.5) / 1e4)["build_rate_mw_per_year"].to_numpy()
+    spent = ((1.4e6 + 0.2 * rate) * rate).reshape(20, -1).mean(axis=1)
+    assert spent[:3] == pytest.approx(12e9, rel=1e-4)
+    assert spent.max() < 12e9 * (1 + 1e-4)
+
+
+def test_land_has_a_price_that_rises_at_the_discount_rate():
+    result = capexopt.solve(paper(), blocks=[BLOCKS["land_use"]], cross_check=True)
+    assert 2 * result.summary["built_mw"] == pytest.approx(150_000, rel=1e-6)
+    present = result.policy_prices["price"] * np.exp(-0.1 * result.policy_prices["time"])
+    assert present.to_numpy() == pytest.approx(present.iloc[0], rel=1e-4)
+
+
+def test_land_use_holds_on_the_grid_too():
+    result = capexopt.solve(noisy(), blocks=[partial(BLOCKS["land_use"], hectares=3e4)], tolerance=0.03)
+    assert 2 * result.summary["built_mw"] == pytest.approx(3e4, rel=1e-6)
+
+
+def test_a_constraint_at_one_time_equals_the_built_in_target():
+    def goal(block, market):
+        block.reached = pyo.Constraint(expr=market.capacity_at(7.3) >= 9e4)
+        market.reward(block.reached, on="capacity")
+
+    own = capexopt.solve(paper(), blocks=[goal]).policy_prices
+    built_in = capexopt.solve(
+        paper(policies=[policy("capacity-target", capacity=9e4, year=7.3)])
+    ).policy_prices
+    assert own[["time", "price"]].to_numpy() == pytest.approx(
+        built_in[["time", "price"]].to_numpy(), rel=1e-5
+    )
+
+
+def test_a_payment_may_depend_on_the_price():
+    def half_the_way_to_200(block, market):
+        market.pay(lambda t: 0.5 * (200 - market.price[t]), on="production")
+
+    result = capexopt.solve(paper(LINEAR), blocks=[half_the_way_to_200], cross_check=True)
+    same = solved(paper(LINEAR, price__intercept=350, price__slope=0.005), method="closed-form")
+    assert capacity(result, 0.2, 5, 20) == pytest.approx(capacity(same, 0.2, 5, 20), rel=3e-6)
+    assert result.summary["public_spending"] > 0
+
+
+def no_price(block, market):
+    block.limit = pyo.Constraint(market.time, rule=lambda _, t: market.capacity[t] <= 6e4)
+
+
+def loose_variable(block, market):
+    block.x = pyo.Var()
+
+
+def no_such_time(block, market):
+    block.limit = pyo.Constraint(expr=market.capacity[7.123] <= 6e4)
+
+
+def priced_equality(block, market):
+    block.limit = pyo.Constraint(expr=market.capacity_at(5) == 6e4)
+    market.charge(block.limit, on="capacity")
+
+
+def wrong_channel(block, market):
+    market.pay(5, on="prodution")
+
+
+@pytest.mark.parametrize(
+    ("block", "message"),
+    [
+        (no_price, r'block no_price: .*overdetermine.*market\.charge\(block\.limit, on="production"\)'),
+        (loose_variable, "1 free variables and 0 equations"),
+        (no_such_time, "raised KeyError.*capacity_at"),
+        (priced_equality, "one inequality"),
+        (wrong_channel, "Did you mean production?"),
+        ("cap", "not a function"),
+    ],
+)
+def test_a_faulty_block_is_told_the_right_form(block, message):
+    with pytest.raises(ScenarioError, match=message):
+        capexopt.solve(paper(), blocks=[block])
+
+
+def test_a_block_that_cannot_be_met_is_infeasible():
+    with pytest.raises(InfeasibleError, match="meet cap"):
+        capexopt.solve(paper(), blocks=[partial(BLOCKS["cap"], megawatts=1e4)])

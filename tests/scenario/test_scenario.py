@@ -1,0 +1,126 @@
+import math
+import pickle
+
+import numpy as np
+import pandas as pd
+import pydantic
+import pytest
+from markets import FIVE, LINEAR, paper, policy
+
+import capexopt
+from capexopt import ScenarioError, limits
+from capexopt.scenario.units import parse
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "expected"),
+    [
+        ("1400 USD/kW", "money/MW", 1.4e6),
+        ("$1400/kW", "money/MW", 1.4e6),
+        ("1.4 MEUR per MW", "money/MW", 1.4e6),
+        ("1.4 million £/MW", "money/MW", 1.4e6),
+        ("0.015 CHF/kWh", "money/MWh", 15),
+        ("40 USD/kW-year", "money/MW/year", 4e4),
+        ("30 gw", "MW", 3e4),
+        ("10 %", "1/year", 0.1),
+        ("18 months", "year", 1.5),
+        ("3000 hours", "hour/year", 3000),
+        ("400 g/kWh", "tonne/MWh", 0.4),
+        ("0.2 USD*year/MW^2", "money*year/MW^2", 0.2),
+    ],
+)
+def test_units_are_converted(text, unit, expected):
+    assert parse(text, unit)[0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"technology.instal_cost": 1},
+            "technology.instal_cost is not a known key. Did you mean install_cost?",
+        ),
+        ({"technology.install_cost": "1400 USD/kWh"}, "technology.install_cost has the unit 'USD/kWh'"),
+        ({"technology.install_cost": "1,400 USD/kW"}, "could be read in two ways"),
+        ({"price.revenue": "6e9 USD/year"}, "such as USD/hour"),
+        ({"fleet.capacity": "30 mW"}, "milliwatt"),
+        ({"fleet.capacity": 0}, "inverse price is infinite"),
+        ({"discount_rate": 10}, "10% is 0.1"),
+        ({"horizon": math.nan}, "horizon is nan"),
+        ({"horizon": True}, "not a number"),
+        ({"horizon": 490, "discount_rate": 0.9}, "horizon is too long"),
+        ({"technology.operating_cost": "15 EUR/MWh"}, "Use one currency"),
+        ({"technology.half_life": None}, "half_life is missing"),
+        ({"game": "nash"}, "fleet.producers is missing"),
+        ({"game": "nash", "fleet": FIVE, "technology.volatility": 0.1}, "open-loop"),
+        ({"technology.volatility": 0.1}, "shocks average out"),
+        ({"fleet.producers": 1}, "two producers or more"),
+        ({"fleet.producers": limits.PRODUCERS + 1}, "whole number"),
+        ({"fleet": {"kind": "list", "capacities": [1, -2]}}, "fleet.capacities.1 is -2"),
+        ({"technology.operating_cost": {2030: 5}}, "Add start_year"),
+        ({"start_year": 2025, "technology.operating_cost": {5: 5}}, "write calendar years"),
+        ({"policies": [policy("capacity-target", capacity=1, year=21)]}, "no later than 20"),
+        ({"policies": [policy("capacity-cap", limit=1, start=3, end=2)]}, "not after start"),
+        ({"policies": [policy("capacity-cop")]}, "Did you mean capacity-cap?"),
+        ({"policies": [policy("build-limit", limit=1, name="a")] * 2}, "Rename one"),
+        ({"policies.cap.limit": 1}, "names no policy"),
+        ({"price": lambda x: math.exp(-x)}, "price.function"),
+        ({"price": lambda x: 5 if x > 3 else 4}, "no `if`"),
+    ],
+)
+def test_bad_input_names_the_key_and_a_remedy(changes, message):
+    with pytest.raises(ScenarioError) as caught:
+        paper().replace(changes)
+    assert message in str(caught.value)
+
+
+def test_all_faults_are_reported_together():
+    changes = {"horizon": -1, "technology.crowding": math.inf, "colour": 1, "game": "nash"}
+    with pytest.raises(ScenarioError) as caught:
+        paper().replace(changes)
+    keys = {problem.split()[0] for problem in caught.value.problems}
+    assert keys == {"horizon", "technology.crowding", "colour", "fleet.producers"}
+
+
+def test_a_scenario_is_an_immutable_value():
+    scenario = paper()
+    with pytest.raises(pydantic.ValidationError):
+        scenario.technology.crowding = 1
+    assert scenario.replace({"horizon": 5}).horizon == 5
+    assert scenario.horizon == 20
+    assert pickle.loads(pickle.dumps(scenario)) == scenario == paper()
+
+
+def test_the_game_follows_the_fleet_unless_given():
+    assert paper().game == "competitive"
+    assert paper(fleet__producers=3).game == paper(fleet=FIVE).game == "mean-field"
+    assert paper(fleet=FIVE, game="Nash").replace({"horizon": 3}).game == "nash"
+
+
+def test_replace_reaches_policies_years_and_other_ways_to_say_wear():
+    scenario = paper(policies=[policy("capacity-cap", limit=1, name="a.b"), policy("build-limit", limit=2)])
+    changed = scenario.replace(
+        {"policies.a.b.limit": "5 GW", "policies.1": None, "technology.depreciation": 0}
+    )
+    assert [each.limit for each in changed.policies] == [5000]
+    assert changed.technology.decay == 0
+    table = paper(technology__operating_cost={0: 1, 10: 2}).replace({"technology.operating_cost.10": 3})
+    assert table.technology.operating_cost.values == (1, 3)
+
+
+def test_a_series_is_a_year_table():
+    series = pd.Series([15.0, 10.0], index=pd.to_datetime(["2025-01-01", "2035-01-01"]))
+    dated = paper(start_year=2025, technology__operating_cost=series)
+    assert dated == paper(start_year=2025, technology__operating_cost={2025: 15, 2035: 10})
+
+
+def test_a_users_price_curve_matches_the_built_in_one():
+    own = capexopt.solve(paper(lambda x: 500 - 0.01 * x, 5)).summary
+    assert own["stop_time"] == pytest.approx(capexopt.solve(paper(LINEAR, 5)).summary["stop_time"], abs=1e-5)
+
+
+def test_a_users_curve_may_use_numpy_and_must_fall():
+    result = capexopt.solve(paper(lambda x: 400 * np.exp(-x / 4e4), 10, fleet__producers=4), cross_check=True)
+    assert result.checks.loc["shooting gap", "value"] < 1e-5
+    with pytest.raises(ScenarioError, match="price does not fall"):
+        capexopt.solve(paper(lambda x: 50 + x / 1e3))

@@ -1,0 +1,81 @@
+import pytest
+from markets import FIVE, capacity, paper, policy, solved
+from scipy.optimize import brentq
+
+import capexopt
+from capexopt import InfeasibleError, ScenarioError
+
+GRANT = {"install-subsidy": (0, "800 USD/kW")}
+
+
+def test_a_comparison_gives_differences_from_the_first(tmp_path):
+    solved(paper()).save(tmp_path / "base")
+    grant = paper(policies=[policy("install-subsidy", amount=3e5)])
+    comparison = capexopt.compare(tmp_path / "base", grant)
+    assert list(comparison.results) == ["scenario", "scenario (2)"]
+    differences = comparison.table["scenario (2) minus scenario"]
+    assert differences["Final capacity"] == pytest.approx(47543.32 - 38639.63, rel=1e-4)
+    assert differences["Public spending: install-subsidy"] == pytest.approx(differences["Public spending"])
+    assert len(comparison.plot().axes[0].lines) == 2
+    comparison.save(tmp_path / "out")
+    comparison.to_excel(tmp_path / "out" / "c.xlsx")
+    assert "MW more under scenario (2)" in (tmp_path / "out" / "comparison.html").read_text("utf-8")
+
+
+def test_unlike_currencies_are_not_compared():
+    euros = paper(price__revenue="6e6 EUR/hour", technology__install_cost=1e6, technology__operating_cost=15)
+    with pytest.raises(ScenarioError, match="EUR and USD"):
+        capexopt.compare(paper(), euros)
+
+
+def test_the_subsidy_that_gives_80_gw_in_year_10():
+    found = capexopt.design(paper(), GRANT, capacity="80 GW", year=10)
+    assert found.levels["install-subsidy"] == pytest.approx(227_270, abs=10)
+    assert capacity(found.result, 10) == pytest.approx(8e4, rel=1e-6)
+    assert "local optimum" in repr(found)
+
+
+def test_two_instruments_cost_no_more_than_other_mixes_that_reach_the_goal():
+    scenario = paper(
+        policies=[
+            policy("install-subsidy", name="early", amount=0, end=9),
+            policy("production-subsidy", name="late", amount=0, start=8, end=14),
+        ]
+    )
+    found = capexopt.design(scenario, {"early": (0, 6e5), "late": (0, 80)}, capacity=8e4, year=10)
+
+    def solve_at(early, late):
+        return capexopt.solve(
+            scenario.replace({"policies.early.amount": early, "policies.late.amount": late}),
+            method="shooting",
+        )
+
+    for early in (0, 4e4):
+        late = brentq(
+            lambda late, early=early: capacity(solve_at(early, late), 10).item() - 8e4, 0, 80, xtol=1e-4
+        )
+        assert found.public_cost <= solve_at(early, late).summary["public_spending"] * (1 + 1e-4)
+
+
+def test_design_for_a_fleet():
+    found = capexopt.design(
+        paper(horizon=10, fleet=FIVE, game="nash"), GRANT, capacity=6e4, year=2, tolerance=3e-4
+    )
+    assert capacity(found.result, 2) == pytest.approx(6e4, rel=3e-4)
+
+
+def test_a_goal_that_is_met_anyway_costs_nothing():
+    assert capexopt.design(paper(), GRANT, capacity=5e4, year=10).public_cost == 0
+
+
+@pytest.mark.parametrize(
+    ("instruments", "error", "message"),
+    [
+        ({"install-subsidy": (0, 3e5)}, InfeasibleError, "lower the goal to 84,252.9 MW"),
+        ({"capacity-cap": (0, 1)}, ScenarioError, "no incentive that the public pays"),
+        ({"install-subsidy": (5, 1)}, ScenarioError, "the lower one first"),
+    ],
+)
+def test_a_design_that_cannot_work_says_why(instruments, error, message):
+    with pytest.raises(error, match=message):
+        capexopt.design(paper(), instruments, capacity=9e4, year=10)

@@ -1,0 +1,134 @@
+import os
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from markets import ROOT, paper, policy
+
+import capexopt
+from capexopt import ScenarioError
+from capexopt.studies import sweeping
+
+RATES = {"discount_rate": np.linspace(0.02, 0.15, 12).tolist()}
+
+
+@pytest.fixture(scope="module")
+def one_by_one():
+    return [capexopt.solve(paper(discount_rate=rate)).summary["profit"] for rate in RATES["discount_rate"]]
+
+
+def test_a_grid_with_units_and_policy_amounts():
+    scenario = paper(policies=[policy("install-subsidy", name="grant", amount=0)])
+    grid = {"horizon": [10, 20], "policies.grant.amount": ["0 USD/kW", "300 USD/kW"]}
+    runs, paths = capexopt.sweep(scenario, grid, trajectories=True)
+    assert runs["horizon"].tolist() == [10, 10, 20, 20]
+    assert runs["final_capacity_mw"].iloc[2:].tolist() == pytest.approx([38639.63, 47543.32], rel=1e-5)
+    assert (runs["check.equation residual"] <= 1e-6).all()
+    assert paths.groupby("run")["capacity_mw"].last().tolist() == pytest.approx(
+        runs["final_capacity_mw"].tolist()
+    )
+
+
+def test_a_failed_run_is_a_row_and_the_rest_go_on():
+    table = pd.DataFrame({"policies.0.limit": [1e4, -1, 8e4], "horizon": [None, None, 5]})
+    runs = capexopt.sweep(paper(policies=[policy("capacity-cap", limit=1)]), table)
+    assert runs["status"].tolist() == ["infeasible", "bad input", "solved"]
+    assert "Raise capacity-cap" in runs["reason"][0]
+
+
+@pytest.mark.parametrize(
+    ("runs", "message"),
+    [
+        ({"discount": [0.1]}, "Did you mean discount_rate"),
+        ({"horizon": 5}, "needs a list"),
+        ({"horizon": []}, "0 runs"),
+        ({"horizon": range(1, 10**6), "discount_rate": range(10**6)}, "Give from 1 to"),
+    ],
+)
+def test_a_faulty_sweep_is_refused_at_once(runs, message):
+    with pytest.raises(ScenarioError, match=message):
+        capexopt.sweep(paper(), runs)
+
+
+@pytest.mark.parametrize("how", ["here", "processes", "threads"])
+def test_results_agree_whatever_the_executor(how, one_by_one):
+    with ThreadPoolExecutor(2) as threads:
+        options = {"here": {"workers": 1}, "processes": {"workers": 2}, "threads": {"executor": threads}}
+        assert capexopt.sweep(paper(), RATES, **options[how])["profit"].tolist() == pytest.approx(
+            one_by_one, rel=1e-5
+        )
+
+
+def test_a_dask_sweep_survives_a_killed_worker(tmp_path, one_by_one):
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, distributed.Client(cluster) as client:
+        victim, done_at_kill = next(iter(client.run(os.getpid).values())), []
+
+        def kill_midway():
+            for _ in range(12_000):
+                if done := len(list(tmp_path.glob("runs/*.json"))):
+                    os.kill(victim, 9)
+                    return done_at_kill.append(done)
+                time.sleep(0.01)
+
+        (killer := threading.Thread(target=kill_midway)).start()
+        runs = capexopt.sweep(paper(), RATES, executor=client.get_executor(), out=tmp_path)
+        killer.join()
+    assert 0 < done_at_kill[0] < 12
+    assert runs["profit"].tolist() == pytest.approx(one_by_one, rel=1e-5)
+
+
+def test_a_killed_sweep_resumes_without_solving_again(tmp_path, monkeypatch):
+    solar = ROOT / "models" / "solar.toml"
+    command = [
+        sys.executable,
+        "-m",
+        "capexopt",
+        "sweep",
+        solar,
+        "--vary",
+        "horizon=11:40:30",
+        "--out",
+        tmp_path,
+        "--workers",
+        "1",
+    ]
+    with subprocess.Popen(command) as process:
+        while process.poll() is None and len(list(tmp_path.glob("runs/*.json"))) < 3:
+            time.sleep(0.01)
+        process.kill()
+    finished = len(list(tmp_path.glob("runs/*.json")))
+    assert 3 <= finished < 30
+
+    calls, real = [], sweeping.run
+    monkeypatch.setattr(sweeping, "run", lambda *args, **options: calls.append(1) or real(*args, **options))
+    runs = capexopt.sweep(capexopt.load(solar), {"horizon": np.arange(11.0, 41)}, out=tmp_path, workers=1)
+    assert len(calls) == 30 - finished
+    assert (runs["horizon"] - runs["stop_time"]).tolist() == pytest.approx([8.17] * 30, abs=0.01)
+    assert pd.read_csv(tmp_path / "trajectories.csv")["run"].nunique() == 30
+
+
+def test_a_folder_of_another_sweep_is_refused(tmp_path):
+    capexopt.sweep(paper(), {"horizon": [2]}, out=tmp_path)
+    for scenario, runs, options in (
+        (paper(), [3], {}),
+        (paper(discount_rate=0), [2], {}),
+        (paper(), [2], {"method": "shooting"}),
+    ):
+        with pytest.raises(ScenarioError, match="holds a different sweep"):
+            capexopt.sweep(scenario, {"horizon": runs}, out=tmp_path, **options)
+
+
+def test_a_run_that_ran_out_of_time_is_tried_again(tmp_path):
+    assert (
+        capexopt.sweep(paper(), {"horizon": [2]}, out=tmp_path, time_limit=1e-9)["status"].item() == "failed"
+    )
+    assert capexopt.sweep(paper(), {"horizon": [2]}, out=tmp_path)["status"].item() == "solved"

@@ -1,0 +1,114 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from markets import ROOT
+
+from capexopt.cli import main
+
+SOLAR = str(ROOT / "models" / "solar.toml")
+
+
+def test_solve_prints_the_answer_and_the_gap_and_writes_its_files(tmp_path, capsys):
+    assert main(["solve", SOLAR, "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert "stop at 11.830 years" in printed
+    assert "agrees with shooting" in printed
+    assert {"trajectory.csv", "summary.json", "checks.csv", "overview.png", "report.html"} < set(
+        os.listdir(tmp_path)
+    )
+
+
+def test_json_is_all_that_reaches_standard_output(capfd):
+    assert (
+        main(
+            [
+                "solve",
+                SOLAR,
+                "--json",
+                "--set",
+                "horizon=10",
+                "--set",
+                "fleet.capacity=30000 MW",
+                "--solver",
+                "casadi",
+            ]
+        )
+        == 0
+    )
+    assert json.loads(capfd.readouterr().out)["stop_time"] == pytest.approx(1.8336, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["solve", "none.toml"], 2, "none.toml: cannot be read"),
+        (["solve", SOLAR, "--set", "technology.install_cost=900"], 2, "needs its unit"),
+        (["solve", SOLAR, "--set", "horizon"], 2, "not KEY=VALUE"),
+        (["solve", SOLAR, "--method", "shoting"], 2, "Did you mean shooting?"),
+        (["solve", SOLAR, "--out", SOLAR], 2, "not a folder"),
+        (["solve", SOLAR, "--time-limit", "1e-9"], 1, "solar.toml: no checked answer"),
+        (["solve", SOLAR, "--set", 'policies=[{kind="capacity-cap", limit=5}]'], 1, "Raise capacity-cap"),
+        (["sweep", SOLAR, "--vary", "technology.install_cost=800,900 USD/kW"], 2, "unit on every value"),
+        (["sweep", SOLAR, "--vary", "horizon=1,-1"], 1, "run 1: horizon is -1"),
+        (["compare", SOLAR], 2, "needs two"),
+        (["example", "sollar"], 2, "Did you mean solar?"),
+    ],
+)
+def test_exit_status_and_message(arguments, status, message, capsys):
+    assert main(arguments) == status
+    assert message in capsys.readouterr().err
+
+
+def test_a_table_of_runs_as_a_european_spreadsheet_saves_it(tmp_path):
+    (tmp_path / "in.csv").write_bytes(
+        "Discount_Rate;technology.install_cost (USD/kW)\r\n0,1;1400\r\n;\r\n0,05;\r\n".encode("utf-16")
+    )
+    assert main(["sweep", SOLAR, "--table", str(tmp_path / "in.csv"), "--out", str(tmp_path / "out")]) == 0
+    stops = pd.read_csv(tmp_path / "out" / "runs.csv")["stop_time"]
+    assert stops[0] == pytest.approx(11.8302, abs=1e-4)
+    assert stops[1] > 12
+
+
+def test_help_imports_nothing_heavy():
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "capexopt", "--help"], capture_output=True, text=True
+    )
+    assert "solve" in run.stdout
+    assert not any(name in run.stderr for name in ("pyomo", "numpy", "pydantic"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_long_solve_shows_progress_on_a_terminal_and_stops_cleanly(tmp_path):
+    import pty
+    import termios
+
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
+    command = [
+        sys.executable,
+        "-m",
+        "capexopt",
+        "solve",
+        ROOT / "models" / "noise.toml",
+        "--tolerance",
+        "1e-3",
+        "--out",
+        tmp_path,
+    ]
+    with subprocess.Popen(command, stderr=theirs) as process:
+        os.close(theirs)
+        seen = b""
+        while b"points" not in seen:
+            seen += os.read(ours, 1000)
+        process.send_signal(signal.SIGINT)
+        while b"unchanged" not in seen:
+            seen += os.read(ours, 1000)
+    os.close(ours)
+    assert (process.returncode, list(Path(tmp_path).iterdir())) == (130, [])
+    assert b"Traceback" not in seen
