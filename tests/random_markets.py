@@ -17,9 +17,7 @@ def draw(seed, noisy=None):
     noisy = seed % 9 == 0 if noisy is None else noisy
     size = spread(1e-3, 1e6) / 5e4  # as a multiple of the paper's market
     horizon = spread(0.5, 60) if random.random() < 0.4 else random.uniform(5, 60)
-    # Crowding is mostly drawn for a market of the paper's size, and scaled with it. Left unscaled, a small
-    # market settles within minutes, which tests stiffness.
-    crowding = spread(0.01, 1000) / (size if random.random() < 0.85 else 1)
+    crowding = spread(0.01, 1000) / size  # drawn for a market of the paper's size, and scaled with it
     price = {"kind": "inverse", "revenue": 6.5e6 * size * spread(0.5, 2)}
     if random.random() < 0.5:
         price = {"kind": "linear", "intercept": 500 * spread(0.5, 2), "slope": 0.01 / size}
@@ -48,6 +46,8 @@ def draw(seed, noisy=None):
         if kind == "list":
             sizes = random.lognormal(0, random.uniform(0.3, 2), count)
             keys["fleet"] = {"kind": kind, "capacities": sizes * start / sizes.sum()}
+    if keys["game"] == "competitive" and random.random() < 0.3:
+        keys["technology"]["crowding"] *= size  # unscaled, a small market settles within minutes
     if noisy:
         keys["technology"]["volatility"] = random.uniform(0.02, 0.8)
     if random.random() < 0.25:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from markets import ROOT
+from markets import ROOT, paper
 
+import capexopt
 from capexopt.cli import main
 
 SOLAR = str(ROOT / "models" / "solar.toml")
@@ -72,7 +73,7 @@ def test_a_table_of_runs_as_a_european_spreadsheet_saves_it(tmp_path):
     assert main(["sweep", SOLAR, "--table", str(tmp_path / "in.csv"), "--out", str(tmp_path / "out")]) == 0
     stops = pd.read_csv(tmp_path / "out" / "runs.csv")["stop_time"]
     assert stops[0] == pytest.approx(11.8302, abs=1e-4)
-    assert stops[1] > 12
+    assert stops[1] == pytest.approx(capexopt.solve(paper(discount_rate=0.05)).summary["stop_time"], abs=1e-4)
 
 
 def test_help_imports_nothing_heavy():

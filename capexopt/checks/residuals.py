@@ -37,8 +37,10 @@ def residuals(market: Market, paths: Paths, scales: Scales) -> np.ndarray:
     own = _ONE_PRODUCER * np.maximum(x_marks, total[..., None] / weights.sum())
     wanted = market.build_rates(u - market.net_install_cost(t)[..., None], weights)
     worst = np.zeros(len(t))
-    for rate in (paths.build_rate(t), wanted):
-        error = x_marks - x_starts - running_integral(rate - market.decay * x)
+    # Building that u calls for would soon remove its own cause, so in a long element only some of it counts.
+    lasting = np.minimum(2 / (scales.speed * np.diff(edges)), 1)[:, None, None]
+    for rate, part in ((paths.build_rate(t), 1), (wanted, lasting)):
+        error = part * (x_marks - x_starts - running_integral(rate - market.decay * x))
         worst = np.maximum(worst, np.abs(error @ weights / total).max(axis=1))
         worst = np.maximum(worst, np.abs(error / own).max(axis=(1, 2)))
 

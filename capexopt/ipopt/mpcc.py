@@ -20,6 +20,10 @@ COLD = 0.1
 SHARP = 1e-10
 _TOLERANCE = 1e-9
 _GIVE = 1e-13  # how far a constraint yields to a unit price, both scaled
+_LIKELY_CAUSE = (
+    "The likely cause is an extreme input, or a block that cannot be met. "
+    "Check the units of crowding and of the price."
+)
 
 
 class NotConverged(SolveError):
@@ -81,10 +85,7 @@ def follow(
             continue
         failures += 1
         if failures > retries or (solved is None and smoothing > 50):
-            raise NotConverged(
-                f"{failure}. The likely cause is an extreme input, or a block that cannot be met. "
-                "Check the units of crowding and of the price."
-            )
+            raise NotConverged(f"{failure}. {_LIKELY_CAUSE}")
         if solved is None:
             smoothing = max(10 * smoothing, 1e-3)
         else:
@@ -144,4 +145,6 @@ class Mpcc:
         finally:
             smoothed.root.set_value(1.0)
         write(program.variables, reached if np.isfinite(reached).all() else start)
+        if not solved:
+            raise NotConverged(f"IPOPT was given no usable start, as the central path was lost. {_LIKELY_CAUSE}")
         return self.solve(SHARP, retries=0)

@@ -84,7 +84,7 @@ def _refine(
         model.start_from(earlier)
         model.policies.start_from(earlier.transfers if earlier else ())
         smoothing = COLD if earlier is None else 1e-3 if attempt == 0 and len(cohorts) > 1 else SHARP
-        status = solve_mpcc(mpcc, model.policies, None if model.policies.constraints else smoothing)
+        status = solve_mpcc(mpcc, model.policies, smoothing if _suits_ipopt_alone(model) else None)
         mesh, earlier = model.mesh, model.solution()
         paths = earlier.paths
         assert paths is not None
@@ -100,9 +100,15 @@ def _refine(
         switches, _ = crossings(lambda t, paths=paths, priced=priced: paths.keenness(priced, t), mesh.edges)
         junctions = np.concatenate([np.empty((0, 2)), *(c.junctions() for c in model.policies.constraints)])
         apart = 0.3 * tolerance**0.5 / scales.speed
-        mesh = mesh.refined(error / (0.7 * tolerance), switches, junctions, apart, thin=attempt < 4)
+        mesh = mesh.refined(error / (0.7 * tolerance), switches, junctions, apart, thin=attempt < (4 if len(cohorts) == 1 else 1))
     assert earlier is not None
     return replace(earlier, checks=tuple(status), mesh=model.mesh)
+
+
+def _suits_ipopt_alone(model: CollocationModel) -> bool:
+    """Constraints stall IPOPT's line search, and in a large or stiff fleet one factorisation can take minutes."""
+    stiffness, points = model.scales.speed * model.market.horizon, len(model.points) * len(model.cohorts)
+    return not model.policies.constraints and (points <= 600 or (stiffness <= 300 and points <= 4000))
 
 
 def _prepared(request: Request, cohorts: Cohorts, mesh: Mesh, last: Prepared | None) -> Prepared:

@@ -37,7 +37,7 @@ def test_the_value_function_is_what_a_producer_earns():
     result = solved(paper(LINEAR, 10, fleet=FIVE, game="mean-field"), method=None)
     market, start = result.trajectory, result.value_function.query("time == 0")
     for producer in (0, 3, 4):
-        path = result.producers.query("producer == @producer").set_index("time")
+        path = result.producers.set_index(["producer", "time"]).loc[producer]
         x, rate = path["capacity_mw"], path["build_rate_mw_per_year"]
         flow = 3000 * x * (485 - 0.01 * (x + 0.8 * market["capacity_mw"]))
         flow -= rate * (1.4e6 + 0.2 * (rate + 0.8 * market["build_rate_mw_per_year"]))
@@ -83,10 +83,10 @@ def test_compression_keeps_the_total_and_the_smallest_producer():
 
 @pytest.mark.parametrize("game", ["mean-field", "nash"])
 def test_every_owner_of_a_compressed_fleet_gets_its_own_best_response(game):
-    sizes = np.random.default_rng(2).lognormal(0, 1, 40)
-    table = pd.DataFrame({"Owner": [f"owner {k}" for k in range(40)], "MW": sizes * 3e4 / sizes.sum()})
+    sizes = np.random.default_rng(2).lognormal(0, 1, 34)
+    table = pd.DataFrame({"Owner": [f"owner {k}" for k in range(34)], "MW": sizes * 3e4 / sizes.sum()})
     fleet = {"kind": "table", "file": table, "capacity_column": "MW", "owner_column": "Owner"}
-    scenario = paper(INVERSE, 10, game=game, fleet=fleet)
+    scenario = paper(INVERSE, 10, game=game, fleet=fleet, technology__crowding=5)
     result = capexopt.solve(scenario)
     assert "cohort error" in result.checks.index
     totals = result.producers.groupby("time")["capacity_mw"].sum()

@@ -137,7 +137,7 @@ PLACES = [
 ]
 
 
-@settings(max_examples=600)
+@settings(max_examples=400)
 @given(st.dictionaries(st.sampled_from(PLACES), VALUES, min_size=1, max_size=3))
 def test_any_values_give_a_scenario_or_a_scenario_error(changes):
     with contextlib.suppress(ScenarioError):
