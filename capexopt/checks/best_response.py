@@ -94,7 +94,9 @@ class BestResponse:
             self.rate[k] = rate = np.maximum(self.surplus[k], 0) / (market.game.own_crowding * beta)
             origin = (x - self.fill[k - 1] * rate) / self.survival[k - 1]
             first = np.interp(0, origin, rate)
-            gained = dt[k - 1] * first * max(self.surplus[k, 0], 0) / 2  # the area under the surplus, less the cost
+            gained = (
+                dt[k - 1] * first * max(self.surplus[k, 0], 0) / 2
+            )  # the area under the surplus, less the cost
             self.entrant_value[k - 1] = (
                 np.exp(-market.discount_rate * dt[k - 1]) * self.entrant_value[k] + gained
             )

@@ -44,6 +44,8 @@ def residuals(market: Market, paths: Paths, scales: Scales) -> np.ndarray:
         worst = np.maximum(worst, np.abs(error @ weights / total).max(axis=1))
         worst = np.maximum(worst, np.abs(error / own).max(axis=(1, 2)))
 
+    worst = np.maximum(worst, _missed_at_ends(market, paths, t, marks) * lasting[:, 0, 0] / total.min(axis=1))
+
     income = market.margin(x, (x @ weights)[..., None], market.conditions(t[..., None]))
     drift = running_integral(
         (market.discount_rate + market.decay) * u - income - market.support(t)[..., None]
@@ -58,6 +60,20 @@ def residuals(market: Market, paths: Paths, scales: Scales) -> np.ndarray:
     length = scales.speed * np.diff(edges)
     passing = error.max(axis=1) * np.minimum(np.maximum(4 * length**2, length / 20), 1)
     return np.maximum.reduce([worst, net, passing])
+
+
+def _missed_at_ends(market: Market, paths: Paths, t: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """The MW at stake where building starts or stops between an element's end and its nearest Gauss point."""
+    ends, nearest = marks[:, [0, -1]], t[:, [0, -1]]
+    outer, inner = (
+        paths.marginal_value(at) - market.net_install_cost(at)[..., None] for at in (ends, nearest)
+    )
+    weights, keenest, next_keenest = paths.cohorts.weights, outer.max(axis=2), inner.max(axis=2)
+    switches = (keenest > 0) != (next_keenest > 0)
+    duration = np.abs(ends - nearest) * switches * keenest / np.where(switches, keenest - next_keenest, 1)
+    return (np.abs((market.build_rates(outer, weights) - paths.build_rate(ends)) @ weights) * duration).max(
+        axis=1
+    )
 
 
 def complementarity(market: Market, paths: Paths, scales: Scales) -> float:

@@ -146,5 +146,7 @@ class Mpcc:
             smoothed.root.set_value(1.0)
         write(program.variables, reached if np.isfinite(reached).all() else start)
         if not solved:
-            raise NotConverged(f"IPOPT was given no usable start, as the central path was lost. {_LIKELY_CAUSE}")
+            raise NotConverged(
+                f"IPOPT was given no usable start, as the central path was lost. {_LIKELY_CAUSE}"
+            )
         return self.solve(SHARP, retries=0)

@@ -20,9 +20,10 @@ from capexopt.mesh.radau import Mesh
 from capexopt.methods.compression import over_fleet
 from capexopt.methods.request import EXACT_COHORTS, Request
 from capexopt.methods.status import solve_mpcc
-from capexopt.model.collocation import CollocationModel
+from capexopt.model.collocation import CollocationModel, Reuse
 
 _ROUNDS = 25
+_KEPT_SIZES = [round(40 * 1.4**k) for k in range(14)]  # elements; the last is past the limit on a mesh
 Prepared = tuple[CollocationModel, Mpcc]
 _kept: dict[Any, Prepared] = {}
 
@@ -54,10 +55,12 @@ def dates_of(request: Request) -> np.ndarray:
 def solve(request: Request) -> Solution:
     mesh = Mesh.first(request.market, request.scales, dates_of(request), request.tolerance)
     neighbour, fleet = request.neighbour, Cohorts.of(request.market)
-    similar = neighbour and neighbour.mesh and neighbour.mesh.degree == mesh.degree
-    if neighbour and similar and len(fleet) <= 8 and np.array_equal(neighbour.mesh.dates, mesh.dates):
+    near = neighbour.mesh if neighbour and len(fleet) <= 8 else None
+    # A mesh handed on from run to run only gains elements, so a sweep starts afresh now and then.
+    lean = near and len(near.edges) <= max(3 * len(mesh.edges), 57)
+    if near and lean and near.degree == mesh.degree and np.array_equal(near.dates, mesh.dates):
         with suppress(NotConverged):  # too far from its neighbour after all: start cold
-            return _refine(request, fleet, neighbour.mesh, neighbour, 1)
+            return _refine(request, fleet, near, neighbour, 1)
     return over_fleet(
         request,
         lambda cohorts, earlier, slack: _refine(
@@ -100,7 +103,13 @@ def _refine(
         switches, _ = crossings(lambda t, paths=paths, priced=priced: paths.keenness(priced, t), mesh.edges)
         junctions = np.concatenate([np.empty((0, 2)), *(c.junctions() for c in model.policies.constraints)])
         apart = 0.3 * tolerance**0.5 / scales.speed
-        mesh = mesh.refined(error / (0.7 * tolerance), switches, junctions, apart, thin=attempt < (4 if len(cohorts) == 1 else 1))
+        mesh = mesh.refined(
+            error / (0.7 * tolerance),
+            switches,
+            junctions,
+            apart,
+            thin=attempt < (4 if len(cohorts) == 1 else 1),
+        )
     assert earlier is not None
     return replace(earlier, checks=tuple(status), mesh=model.mesh)
 
@@ -122,32 +131,27 @@ def _prepared(request: Request, cohorts: Cohorts, mesh: Mesh, last: Prepared | N
         model = CollocationModel(market, cohorts, mesh, scales, request.blocks)
         return model, Mpcc(model.model, request.route)
     if last is None or needed > len(last[0].mesh.edges) - 1:
-        shared = len(cohorts) == 1 and market.scenario.price.kind != "custom"
-        spare = (
-            1.25
-            if last
-            else (1.35 if request.tolerance < 1e-4 else 1.08)
-            if len(cohorts) > 8 or len(mesh.switches)
-            else 1 + min(26 / needed, 2.5)
-        )
-        roomy = mesh.padded(
-            8 * math.ceil(max(min(spare, 1.15 if last or mesh.switches.size else 2) * needed, 32) / 8)
-            if shared
-            else math.ceil(spare * needed)
-        )
-        shape = (market.game, market.scenario.price.kind, mesh.degree, len(roomy.edges), request.route)
-        if not shared or shape not in _kept:
-            model = CollocationModel(
-                market, cohorts, roomy, scales, reuse="other markets" if shared else "other meshes"
-            )
-            last = model, Mpcc(model.model, request.route, list(chain(*model.parameters.values())))
-        if shared:
-            last = _kept[shape] = _kept.pop(shape, last)
-            if len(_kept) > 12:
-                del _kept[next(iter(_kept))]
-        needed = len(roomy.edges) - 1
-    else:
-        needed = len(last[0].mesh.edges) - 1
-    last[1].stalled &= len(cohorts) > 1
-    last[0].aim(market, cohorts, mesh.padded(needed), scales)
+        if len(cohorts) == 1 and market.scenario.price.kind != "custom":
+            last = _kept_model(request, cohorts, mesh.padded(next(n for n in _KEPT_SIZES if n >= needed)))
+        else:
+            fresh = last is None and len(cohorts) <= 8 and not len(mesh.switches)
+            spare = 1.25 if last else 1.35 if request.tolerance < 2e-4 else 1.08
+            size = min(needed + 30, 3 * needed) if fresh else math.ceil(spare * needed)
+            last = _reusable(request, cohorts, mesh.padded(size), "other meshes")
+    last[0].aim(market, cohorts, mesh.padded(len(last[0].mesh.edges) - 1), scales)
     return last
+
+
+def _reusable(request: Request, cohorts: Cohorts, mesh: Mesh, reuse: Reuse) -> Prepared:
+    model = CollocationModel(request.market, cohorts, mesh, request.scales.for_newton(), reuse=reuse)
+    return model, Mpcc(model.model, request.route, list(chain(*model.parameters.values())))
+
+
+def _kept_model(request: Request, cohorts: Cohorts, mesh: Mesh) -> Prepared:
+    market = request.market
+    shape = (market.game, market.scenario.price.kind, mesh.degree, len(mesh.edges), request.route)
+    _kept[shape] = kept = _kept.pop(shape, None) or _reusable(request, cohorts, mesh, "other markets")
+    if len(_kept) > 8:
+        del _kept[next(iter(_kept))]
+    kept[1].stalled = False
+    return kept

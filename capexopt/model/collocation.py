@@ -21,6 +21,8 @@ from capexopt.mesh.radau import Mesh, rule
 from capexopt.model.policies import NamedBlock, PolicyLayer
 from capexopt.model.values import read, write
 
+Reuse = Literal["never", "other meshes", "other markets"]
+
 
 class CollocationModel:
     def __init__(
@@ -30,7 +32,7 @@ class CollocationModel:
         mesh: Mesh,
         scales: Scales,
         blocks: Sequence[NamedBlock] = (),
-        reuse: Literal["never", "other meshes", "other markets"] = "never",
+        reuse: Reuse = "never",
     ) -> None:
         """`reuse` says what `aim` may change later. The fewer numbers that may, the faster the build."""
         self.market, self.cohorts, self.mesh, self.scales = market, cohorts, mesh, scales

@@ -160,7 +160,10 @@ class TableFleet(_Individuals):
             )
         except ScenarioError as error:
             split = (problem.removeprefix("fleet.").partition(" ") for problem in error.problems)
-            raise invalid((key.rstrip(":"), rest if not key.endswith(":") else f"has a fault: {rest}") for key, _, rest in split) from None
+            raise invalid(
+                (key.rstrip(":"), rest if not key.endswith(":") else f"has a fault: {rest}")
+                for key, _, rest in split
+            ) from None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, TableFleet) and self._register == other._register

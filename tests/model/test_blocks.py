@@ -38,7 +38,9 @@ def test_a_users_cap_equals_the_built_in_one(scenario, settings):
     built_in = capexopt.solve(
         scenario.replace({"policies": [policy("capacity-cap", name="cap", limit=34e3)]}), **settings
     )
-    assert capacity(own, 0.01, 2, 10) == pytest.approx(capacity(built_in, 0.01, 2, 10), rel=own.checks["tolerance"].get("equation residual", 1e-6))
+    assert capacity(own, 0.01, 2, 10) == pytest.approx(
+        capacity(built_in, 0.01, 2, 10), rel=own.checks["tolerance"].get("equation residual", 1e-6)
+    )
     levies = [
         each.policy_prices.query("policy == 'cap' and time == 2")["price"].item() for each in (own, built_in)
     ]
