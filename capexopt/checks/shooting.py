@@ -6,6 +6,7 @@ answer: first with so much crowding that the problem is mild, then with less and
 """
 
 from copy import copy
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, PPoly
@@ -13,7 +14,7 @@ from scipy.linalg import solve_banded
 
 from capexopt import progress
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.market import Conditions, Market
+from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales, yardstick
 from capexopt.equations.solution import Paths, inside, polynomials
 from capexopt.errors import SolveError
@@ -40,10 +41,7 @@ class _Segments:
     def __init__(self, market: Market, weights: np.ndarray, edges: np.ndarray, steps: int = _STEPS) -> None:
         self.market, self.weights, self.edges, self.steps = market, weights, edges, steps
         t = inside(edges, np.linspace(0, 1, 2 * steps + 1)).T[..., None]
-        now = market.conditions(t)
-        self._now = [
-            Conditions(*(each[k] for each in now[:3]), tuple(c[k] for c in now[3])) for k in range(len(t))
-        ]
+        self._now = market.conditions(t).by_time()
         self._cost, self._support = market.net_install_cost(t), market.support(t)
         self._least = 0.2 * market.initial_capacity * np.exp(-market.decay * t)
 
@@ -84,7 +82,7 @@ class _Segments:
         states = self.shoot(starts[:-1, ..., None], keep=True)
         slopes = [self.change(2 * step, state) for step, state in enumerate(states)]
         h = (np.diff(self.edges) / self.steps)[:, None, None]
-        values, slopes = np.array(states)[..., 0], np.array(slopes)[..., 0] * h  # type: ignore[assignment]
+        values, slopes = np.array(states)[..., 0], np.array(slopes)[..., 0] * h
         unit = CubicHermiteSpline(np.arange(self.steps + 1), values, slopes).c
         unit = (unit / h ** np.arange(3, -1, -1)[:, None, None, None, None]).swapaxes(1, 2)
         knots = np.append(inside(self.edges, np.arange(self.steps) / self.steps), self.edges[-1])
@@ -148,7 +146,7 @@ def _edges(market: Market, weights: np.ndarray, dates: np.ndarray, guess: PPoly)
     marks = np.interp(dates, t, growth)
     if not marks[-1] < _MOST_SEGMENTS:
         raise CannotShoot(_TOO_STIFF)
-    parts = [np.linspace(a, b, int(b - a) + 2)[1:-1] for a, b in zip(marks[:-1], marks[1:], strict=True)]
+    parts = [np.linspace(a, b, int(b - a) + 2)[1:-1] for a, b in pairwise(marks)]
     return np.union1d(dates, np.interp(np.concatenate(parts), growth, t))
 
 

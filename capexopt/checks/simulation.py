@@ -16,7 +16,7 @@ _PRODUCERS = 8000
 
 
 class Step(NamedTuple):
-    index: int  # of the time at its end
+    end: int  # the index of the time at its end
     before: np.ndarray  # capacity after the shock and wear, without this step's building
     rate: np.ndarray
 

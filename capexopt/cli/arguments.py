@@ -12,7 +12,7 @@ _METHODS = "collocation, hjb-fp, iteration, shooting, closed-form, planner, quad
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="capexopt",
-        description="How much solar or wind will competing producers build, when, and what does a policy change?",
+        description="How much solar or wind will competing producers build, and what does a policy change?",
         epilog="Start with: capexopt example > s.toml && capexopt solve s.toml. "
         "Exit status: 0 solved, 1 not solved or infeasible, 2 bad input.",
     )
@@ -63,7 +63,7 @@ def parser() -> argparse.ArgumentParser:
         action="append",
         required=True,
         metavar="NAME=LOW,HIGH",
-        help='an incentive by name or kind, with its bounds ("install-subsidy=0,800 USD/kW"); may be repeated',
+        help='an incentive by name or kind, with its bounds ("install-subsidy=0,800 USD/kW"); repeatable',
     )
     design.add_argument("--capacity", required=True, help='the goal, such as "80 GW"')
     design.add_argument("--year", required=True, help="when the goal must be met")

@@ -40,7 +40,7 @@ def values(key: str, text: str) -> list[Any]:
     first, last, count, unit = value(span[1]), value(span[2]), int(span[3]), span[4].strip()
     if not all(isinstance(end, int | float) for end in (first, last)) or not 2 <= count <= limits.SWEEP_RUNS:
         raise ScenarioError(
-            f"{key}={text} is no range. Write FIRST:LAST:COUNT, with a count from 2 to {limits.SWEEP_RUNS:,}.",
+            f"{key}={text} is no range. Write FIRST:LAST:COUNT, with COUNT from 2 to {limits.SWEEP_RUNS:,}.",
             "--vary",
         )
     numbers = [float(f"{first + (last - first) * k / (count - 1):.12g}") for k in range(count)]

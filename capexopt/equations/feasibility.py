@@ -4,7 +4,8 @@ Capacity can fall no faster than it wears out and rise no faster than the build 
 policies can be met just when no floor, carried forward, ends above a cap, and no ceiling below a target.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -49,14 +50,14 @@ def _conflicts(market: Market) -> Iterator[str]:
                 worst = excess.argmax()
                 source = f"the {size:,.6g} MW of {target}" if target else f"the initial {size:,.6g} MW"
                 other = (
-                    f", or lower {target} to {size / excess.max():,.6g} MW"
+                    f", or lower {target} to {_mw(size / excess.max(), math.floor)}"
                     if target
                     else ", or start it later"
                 )
+                year, least = market.origin + t[place + worst], _mw(left[worst], math.ceil)
                 yield (
-                    f"{cap} allows {limit[place + worst]:,.6g} MW in year {market.origin + t[place + worst]:.6g}, but "
-                    f"{source} can wear down only to {left[worst]:,.6g} MW by then. "
-                    f"Raise {cap} to at least {left[worst]:,.6g} MW{other}."
+                    f"{cap} allows {limit[place + worst]:,.6g} MW in year {year:.6g}, but {source} can "
+                    f"wear down only to {least} by then. Raise {cap} to at least {least}{other}."
                 )
 
     middles = (t[1:] + t[:-1]) / 2
@@ -78,8 +79,18 @@ def _conflicts(market: Market) -> Iterator[str]:
                 needed = (wanted - ceiling[since] * survival[since]) / (
                     fill[since:place] @ survival[since + 1 :]
                 )
+                under, most = (
+                    " and ".join([*names, held_by] if held_by else names),
+                    _mw(reach[since], math.floor),
+                )
                 yield (
                     f"{target} asks for {wanted:,.6g} MW in year {market.origin + t[place]:.6g}, but under "
-                    f"{' and '.join(names + [held_by] if held_by else names)} capacity can reach only {reach[since]:,.6g} MW. "
-                    f"Lower {target} to {reach[since]:,.6g} MW, or allow building at {needed:,.6g} MW/year."
+                    f"{under} capacity can reach only {most}. Lower {target} to {most}, or allow building "
+                    f"at {_mw(needed, math.ceil)}/year."
                 )
+
+
+def _mw(value: float, toward: Callable[[float], int]) -> str:
+    """Six digits, rounded to the side that is feasible."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 5) if value > 0 else 1.0
+    return f"{toward(round(value / unit, 4)) * unit:,.10g} MW"

@@ -24,6 +24,12 @@ class Conditions(NamedTuple):
     shrink: Any  # e^(−gt): growing demand makes a given supply count for less
     coefficients: tuple[Any, ...]
 
+    def by_time(self) -> list["Conditions"]:
+        """One set of conditions for each entry of the first axis, as plain floats where they are numbers."""
+        parts = (self.install_cost, self.operating_cost, self.shrink, *self.coefficients)
+        columns = [part.tolist() if getattr(part, "ndim", 0) == 1 else part for part in parts]
+        return [Conditions(a, c, shrink, tuple(rest)) for a, c, shrink, *rest in zip(*columns, strict=True)]
+
 
 @dataclass(frozen=True)
 class Transfer:

@@ -109,7 +109,7 @@ class _Buffered:
     def __init__(self, function: Any) -> None:
         self.buffer, self.evaluate = function.buffer()
         self.output = np.zeros(function.nnz_out(0))
-        self.buffer.set_res(0, memoryview(self.output))
+        self.buffer.set_res(0, self.output.data)
 
     @classmethod
     def of(cls, nlp: Symbolic, expression: Any) -> "_Buffered":
@@ -117,7 +117,7 @@ class _Buffered:
 
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
         for place, argument in enumerate(arguments):
-            self.buffer.set_arg(place, memoryview(argument))
+            self.buffer.set_arg(place, argument.data)
         self.evaluate()
         return self.output
 

@@ -118,7 +118,11 @@ class Mesh:
             added.append(np.linspace(edges[e], edges[e + 1], parts + 1)[1:-1])
         quiet = np.maximum(excess[:-1], excess[1:]) < 0.05 / 2**self.degree
         quiet &= np.maximum(steps[:-1] / steps[1:], steps[1:] / steps[:-1]) < 1.5
-        spare = np.setdiff1d(edges[1:-1][quiet & (np.cumsum(quiet) % 2 == 1)], self.dates) if thin else []
+        spare = (
+            np.setdiff1d(edges[1:-1][quiet & (np.cumsum(quiet) % 2 == 1)], self.dates)
+            if thin
+            else np.empty(0)
+        )
         base = np.unique(np.concatenate([np.setdiff1d(edges, np.union1d(spare, self.switches)), *added]))
         if len(kept):  # an edge gives way to a switch close to it
             gaps = np.diff(base)
@@ -127,7 +131,7 @@ class Mesh:
         return replace(self, edges=np.unique(np.concatenate([base, self.dates, kept])), switches=kept)
 
     def padded(self, count: int) -> "Mesh":
-        """The mesh with its longest elements halved until there are `count`, so that a model can be reused."""
+        """The mesh with its longest elements halved until there are `count`, to fit a model."""
         mesh = self
         while (missing := count - (len(mesh.edges) - 1)) > 0:
             longest = np.argsort(-np.diff(mesh.edges))[:missing]

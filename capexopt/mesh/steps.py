@@ -4,6 +4,8 @@ Wear and discounting within a step are exact, and earnings follow a trapezoid ru
 totals are second-order accurate, and a steady state is exact however long the steps.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.interpolate import PPoly
 
@@ -72,8 +74,7 @@ class Steps:
         total = np.append(0, np.cumsum(effort)) * count / effort.sum()
         marks = np.interp(dates, t, total)
         parts = [
-            np.linspace(start, end, max(2, round(end - start)) + 1)[1:-1]
-            for start, end in zip(marks[:-1], marks[1:], strict=True)
+            np.linspace(start, end, max(2, round(end - start)) + 1)[1:-1] for start, end in pairwise(marks)
         ]
         return cls(market, np.union1d(dates, np.interp(np.concatenate(parts), total, t)))
 

@@ -65,5 +65,5 @@ def solve(request: Request) -> Solution:
             "method closed-form needs building to start at once or never, and here it starts late. "
             "Use the default method or shooting."
         )
-    curves = (polynomials(edges, nodes, values[..., None]) for values in (x, rate, u))
-    return Solution.from_paths(market, Paths(Cohorts.of(market), *curves, t.ravel()))
+    x, rate, u = (polynomials(edges, nodes, values[..., None]) for values in (x, rate, u))
+    return Solution.from_paths(market, Paths(Cohorts.of(market), x, rate, u, t.ravel()))

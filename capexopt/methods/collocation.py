@@ -79,7 +79,7 @@ def _refine(
         elements = len(mesh.edges) - 1
         if elements > limits.MESH_ELEMENTS or len(mesh.times) * len(cohorts) > limits.COLLOCATION_POINTS:
             raise SolveError(
-                f"the mesh would need {elements:,} elements for {len(cohorts)} cohorts, which is past the limit. "
+                f"the mesh would need {elements:,} elements for {len(cohorts)} cohorts, past the limit. "
                 "Allow a larger tolerance, or use year tables with fewer entries."
             )
         progress.tick(f"collocation: {len(cohorts)} cohorts, {elements} elements")
@@ -115,7 +115,7 @@ def _refine(
 
 
 def _suits_ipopt_alone(model: CollocationModel) -> bool:
-    """Constraints stall IPOPT's line search, and in a large or stiff fleet one factorisation can take minutes."""
+    """Constraints stall its line search, and in a large or stiff fleet one step can take minutes."""
     stiffness, points = model.scales.speed * model.market.horizon, len(model.points) * len(model.cohorts)
     return not model.policies.constraints and (points <= 600 or (stiffness <= 300 and points <= 4000))
 

@@ -75,7 +75,7 @@ def _finest(request: Request) -> tuple[_Level, Check]:
         hopeless = len(solutions) > 4 and error * (size / sizes[-1]) ** 2 > request.tolerance
         if hopeless or (error <= request.tolerance and _policy_is_fine_enough(request, level.solution)):
             break
-    advice = f"No grid within the limits is fine enough for this market. Allow a tolerance of {1.1 * error:.2g} or more."
+    advice = f"No grid within the limits is fine enough. Allow a tolerance of {1.1 * error:.2g} or more."
     return level, Check("discretisation error", error, request.tolerance, advice)
 
 

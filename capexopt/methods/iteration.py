@@ -25,7 +25,7 @@ class _Trial(NamedTuple):
 
 
 class Iteration:
-    """The unknowns, all scaled, are K by step, the variables of the policy blocks, and an entrant's margin by step.
+    """The unknowns, all scaled, are K, the policy blocks' variables, and an entrant's margin.
 
     The margin follows from K. Keeping it apart stops the price curve's bend from reaching the producers
     between iterations, where it would be amplified N times.
@@ -70,7 +70,7 @@ class Iteration:
         return _Trial(np.concatenate([self._weight * gap, paid[2 * n :], extra]), state, everything)
 
     def _newton_step(self, trial: _Trial, smoothing: float) -> np.ndarray:
-        """Along one direction for each unknown but the margins, and a last one that removes their residual."""
+        """From slopes along each unknown but the margins, and along the margins' residual."""
         n, scales, size = self.count, self.totals.scales, len(trial.residual) - self.count
         rate, extra = np.eye(n, size + 1), trial.residual[-n:]
         rate[:, size] = 0

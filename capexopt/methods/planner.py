@@ -5,7 +5,6 @@ so it is a second route to both.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -95,7 +94,7 @@ class _Planner:
             limit = value_in(
                 policy.limit, market.origin + (times if on_capacity else self.steps.middles)
             ).tolist()
-            for k in np.flatnonzero(within(times, *policy.window(market.origin), on_capacity)):
+            for k in np.flatnonzero(within(times, *policy.window(market.origin), on_capacity)).tolist():
                 yield k, ((self.x if on_capacity else self.rate)[k] - limit[k]) / scales.capacity
 
     def solve(self) -> Solution:
@@ -131,13 +130,16 @@ class _Planner:
         capacity, build_rate = steps.totals(
             market.initial_capacity, scales.capacity * values(m.capacity.values()), rate
         )
-        curves = (
+        x, nu, worth = (
             each.construct_fast(each.c[..., None], each.x)
             for each in (capacity, build_rate, steps.curve(u, "installation"))
         )
-        solution = Solution(capacity, build_rate, spells_of(build_rate, steps.edges), tuple(transfers))
-        return replace(
-            solution, paths=Paths(Cohorts.of(market), *curves, steps.middles), checks=(ipopt_status(outcome),)
+        paths, spells = (
+            Paths(Cohorts.of(market), x, nu, worth, steps.middles),
+            spells_of(build_rate, steps.edges),
+        )
+        return Solution(
+            capacity, build_rate, spells, tuple(transfers), paths, checks=(ipopt_status(outcome),)
         )
 
     def _transfer(self, name: str, policy: Any, points: np.ndarray, paid: np.ndarray) -> Transfer:

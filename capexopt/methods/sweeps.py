@@ -78,7 +78,7 @@ class Sweeps:
         subsidy: np.ndarray,
         income: np.ndarray,
     ) -> np.ndarray:
-        """How the answering K moves along given changes of the inputs, each a matrix of steps × directions."""
+        """How the answering K moves along given changes of the inputs, each of steps × directions."""
         market, grid, steps = self.market, self.grid, self.steps
         x, nu, count = grid.capacity[1:], state.build_rate[:, :-1], len(steps.times)
         supply = market.supply(x, state.total_capacity[:, None])

@@ -134,15 +134,12 @@ class CollocationModel:
             for name in ("discount_rate", "decay", "capacity_unit", "build_rate_unit", "value_unit")
         )
         market = self.market.with_symbols(numbers["crowding"][0], numbers["hours"][0])
-        coefficients = [numbers[name] for name in market.scenario.price.coefficients]
+        coefficients = tuple(numbers[name] for name in market.scenario.price.coefficients)
         place = {p: k for k, p in enumerate(self.points)}
         totals = [self._totals(k) for k in range(len(self.points))]
-        now = [
-            Conditions(
-                *(numbers[name][k] for name in Conditions._fields[:3]), tuple(c[k] for c in coefficients)
-            )
-            for k in range(len(self.points))
-        ]
+        now = Conditions(
+            numbers["install_cost"], numbers["operating_cost"], numbers["shrink"], coefficients
+        ).by_time()
 
         @m.Constraint(m.cohort)
         def initial_capacity(m: Any, i: int) -> Any:

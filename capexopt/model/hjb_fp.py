@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo import mpec
 
-from capexopt.equations.market import Conditions, Market
+from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.mesh.grid import Grid
 from capexopt.mesh.steps import Steps
@@ -122,10 +122,7 @@ class HjbFpModel(TotalsModel):
         value = [[w * v for w, v in zip(*rows, strict=True)] for rows in zip(worth, scaled, strict=True)]
         correction = grid.correction.tolist()
         top, last = len(m.point) - 1, len(m.step) - 1
-        now = market.conditions(steps.times)
-        now_at = [
-            Conditions(*row[:3], tuple(row[3:])) for row in np.column_stack([*now[:3], *now[3]]).tolist()
-        ]
+        now_at = market.conditions(steps.times).by_time()
         alpha = market.conditions(steps.middles).install_cost.tolist()
         totals, income = [self.totals(k) for k in m.step], [self.income(k) for k in m.step]
         first_cost = [

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
-from capexopt.equations.market import Conditions, Market, Transfer
+from capexopt.equations.market import Market, Transfer
 from capexopt.equations.scales import Scales
 from capexopt.errors import ScenarioError
 from capexopt.mesh.timeline import Timeline
@@ -74,15 +74,13 @@ class PolicyLayer:
 
     def _add_shared_view(self, model: Any, totals: Callable[[int], tuple[Any, Any]]) -> None:
         market, times = self._market, self._timeline.times
-        now = market.conditions(times)
+        now = market.conditions(times).by_time()
         uplift = (market.paid(np.nextafter(times, 0), "price") / market.hours).tolist()
-        columns = [column.tolist() for column in (*now[:3], *now.coefficients)]
         series: dict[str, dict[float, Any]] = defaultdict(dict)
         for k, t in enumerate(times.tolist()):
-            alpha, cost, shrink, *coefficients = (column[k] for column in columns)
             capacity, rate = series["capacity"][t], series["build_rate"][t] = totals(k)
-            price = market.price(capacity, Conditions(alpha, cost, shrink, tuple(coefficients)))
-            series["price"][t], series["install_cost"][t] = price + uplift[k], alpha + market.crowding * rate
+            series["price"][t] = market.price(capacity, now[k]) + uplift[k]
+            series["install_cost"][t] = now[k].install_cost + market.crowding * rate
         model.market = pyo.Block()
         model.market.time = pyo.Set(initialize=times.tolist())
         for name, values in series.items():

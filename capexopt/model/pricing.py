@@ -77,7 +77,7 @@ class PricedConstraint:
         if all(span.start == span.end for span in found):
             if not standing or start != end:
                 raise ScenarioError(
-                    f'{row.local_name} is on capacity_at, so it must name one time and be priced on="capacity".'
+                    f'{row.local_name} uses capacity_at. Name one time, and price it on="capacity".'
                 )
             return _Row(np.array([self._points[end]]), np.array([self.scales.value]), True)
         points = np.flatnonzero(within(times, start, end))
@@ -145,10 +145,10 @@ class PricedConstraint:
 def take_lumps(
     flow: np.ndarray, per_mw: float, timeline: Timeline, dates: np.ndarray, scales: Scales
 ) -> dict[float, float]:
-    """Take out of `flow` what falls due at once. A limit on capacity can need that where it starts, ends or bends."""
+    """Take out of `flow` what falls due at once, where a limit on capacity starts, ends or bends."""
     lumps = {}
     for point in np.flatnonzero(np.isin(timeline.times, dates) & (flow > 0)):
-        rest, lump = timeline.split(flow, point)
+        rest, lump = timeline.split(flow, int(point))
         if lump * per_mw > 1e-6 * scales.value or not rest:
             flow[point], lumps[float(timeline.times[point])] = rest, lump * per_mw
     return lumps

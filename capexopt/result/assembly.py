@@ -28,11 +28,14 @@ def round_times(horizon: float, most: int) -> np.ndarray:
 
 
 def report_times(market: Market, solution: Solution) -> np.ndarray:
-    """Round times and the dates, with more wherever the solver needed them."""
+    """Round times and the dates, with more just before each date and wherever the solver needed them."""
     regular = np.union1d(round_times(market.horizon, 200), market.dates())
     edges = solution.capacity.x
     close = edges[:-1][np.diff(edges) < market.horizon / 100]
-    extra = np.concatenate([close[:: 1 + len(close) // 60], np.ravel(solution.spells)])
+    extra = np.concatenate(
+        [close[:: 1 + len(close) // 60], np.ravel(solution.spells), market.dates()[1:-1] - 1e-6]
+    )
+    extra = extra[extra > 0]
     return np.union1d(regular, extra[np.abs(extra[:, None] - regular).min(axis=1) > 1e-8])
 
 

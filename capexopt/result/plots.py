@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 from capexopt.errors import ScenarioError, suggest
@@ -19,7 +20,7 @@ _COLOURS = ["#0b6aa2", "#d1600f", "#1b8a5a", "#b04a8f", "#8a7400", "#5b5bd6", "#
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
-    "axes.prop_cycle": mpl.cycler(color=_COLOURS),
+    "axes.prop_cycle": cycler(color=_COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -136,7 +137,7 @@ def overlay(figure: Figure, results: Mapping[str, Result]) -> None:
 
 
 def _show_plateau(axes: Any, rates: list[Any]) -> None:
-    """A brief boom would flatten the rest of the build rate, so the axis turns logarithmic above the usual."""
+    """A brief boom would flatten the rest, so the axis turns logarithmic above the usual rate."""
     samples = np.concatenate(
         [np.interp(np.linspace(0, rate.index[-1], 200), rate.index, rate) for rate in rates]
     )

@@ -26,7 +26,7 @@ _MOST_PRODUCER_ROWS = 2_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A checked equilibrium. Each table is made afresh when asked for, and is empty where it does not apply."""
+    """A checked equilibrium. Each table is made afresh, and is empty where it does not apply."""
 
     scenario: Scenario
     _facts: dict[str, Any]  # JSON data: the summary, checks, notes and policy prices

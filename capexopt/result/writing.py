@@ -43,7 +43,7 @@ def write_files(
     except OSError as error:
         where = folder / next(iter(files)) if len(files) == 1 else folder
         raise ScenarioError(
-            f"cannot be written ({error.strerror}). Choose another place, or close the program that has it open.",
+            f"cannot be written ({error.strerror}). Choose another place, or close the program using it.",
             str(where),
         ) from None
 

@@ -13,6 +13,7 @@ _EARLIEST_CALENDAR_YEAR = 1000
 
 def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Every given value below a section, with its dotted key."""
+    children: dict[Any, Any]
     if isinstance(value, Section):
         children = value._given()
     elif key == "policies":

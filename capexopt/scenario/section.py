@@ -104,7 +104,7 @@ def kinds_of(*classes: type[Section]) -> dict[str, type[Section]]:
 def by_kind(kinds: Mapping[str, type[Section]]) -> PlainValidator:
     """Validator for a table whose `kind` key says which other keys it has."""
 
-    def read(raw: Any, info: ValidationInfo) -> Section:
+    def read(raw: Any, info: ValidationInfo) -> Any:
         if isinstance(raw, tuple(kinds.values())):
             return raw
         if not isinstance(raw, Mapping):

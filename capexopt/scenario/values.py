@@ -71,7 +71,7 @@ class _Quantity:
         if isinstance(raw, str):
             value, currency, has_unit = units.parse(raw, self.unit)
         elif isinstance(raw, Real) and not isinstance(raw, bool):
-            value, currency, has_unit = math.inf if abs(raw) > 1e300 else float(raw), None, False
+            value, currency, has_unit = _as_float(raw), None, False
         else:
             example = f'"12.5 {shown}"' if shown else "0.5"
             raise ValueError(f"is {repr(raw)[:40]}, which is not a number. Write it like {example}.")
@@ -108,6 +108,10 @@ class _Quantity:
         if faults:
             raise ValueError("\n".join(faults))
         return YearTable(tuple(sorted(table)), tuple(table[year] for year in sorted(table)))
+
+
+def _as_float(number: Any) -> float:
+    return math.inf if abs(number) > 1e300 else float(number)
 
 
 def _entries(table: Any) -> Iterator[tuple[Any, Any]]:

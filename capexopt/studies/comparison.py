@@ -100,9 +100,9 @@ class Comparison:
     def _answer(self) -> str:
         first, *others = self.results
         built = self.table.loc[wording.OUTCOMES["built_mw"][0]]
+        more = {name: built[name] - built[first] for name in others}
         changes = [
-            f"{wording.number(abs(change := built[name] - built[first]))} MW {'less' if change < 0 else 'more'} under {name}"
-            for name in others
+            f"{wording.number(abs(mw))} MW {'less' if mw < 0 else 'more'} under {n}" for n, mw in more.items()
         ]
         return f"Producers build {wording.number(built[first])} MW under {first}, {'; '.join(changes)}."
 

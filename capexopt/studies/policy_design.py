@@ -41,14 +41,11 @@ class Design:
     """The ordinary solve at these levels."""
 
     def __repr__(self) -> str:
-        lines = [
-            f"A local optimum, confirmed by an ordinary solve, at a public cost of {wording.number(self.public_cost)} {self.result.summary['currency']}:"
-        ]
-        for name, level in self.levels.items():
-            per_kw = "/MWh" not in self.units[name]
-            lines.append(
-                f"  {name}: {level / (1e3 if per_kw else 1):.5g} {self.units[name].replace('/MW', '/kW') if per_kw else self.units[name]}"
-            )
+        cost = f"{wording.number(self.public_cost)} {self.result.summary['currency']}"
+        lines = [f"A local optimum, confirmed by an ordinary solve, at a public cost of {cost}:"]
+        for name, unit in self.units.items():
+            size, shown = (1, unit) if unit.endswith("/MWh") else (1e3, unit.replace("/MW", "/kW"))
+            lines.append(f"  {name}: {self.levels[name] / size:.5g} {shown}")
         return "\n".join(lines)
 
 
@@ -72,9 +69,7 @@ def design(
         result = run(problem.at(levels), options)[0]
     reached = float(result.at(problem.time)["capacity_mw"].iloc[0])
     if reached < problem.capacity * (1 - 10 * problem.tolerance):
-        raise SolveError(
-            f"an ordinary solve at the levels found reaches only {reached:,.6g} MW. Ask for a smaller tolerance."
-        )
+        raise SolveError(f"the confirming solve reaches only {reached:,.6g} MW. Ask for a smaller tolerance.")
     policies: Any = named_policies(scenario)
     units = {name: CHANNELS[policies[name].paid_on].replace("money", scenario.currency) for name in levels}
     return Design(
@@ -107,7 +102,8 @@ def _with_instruments(
         ]
         if name not in known:
             raise ScenarioError(
-                f"instrument {name!r} is no incentive that the public pays. {suggest(str(name), known + _PAID_BY_THE_PUBLIC)}"
+                f"instrument {name!r} is no incentive that the public pays. "
+                f"{suggest(str(name), known + _PAID_BY_THE_PUBLIC)}"
             )
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise ScenarioError(f"instrument {name} needs two bounds. Write them as (lowest, highest).")
@@ -163,7 +159,7 @@ class _Problem:
         )
 
     def _most_generous(self) -> tuple[dict[str, float], tuple[Request, Solution]]:
-        """Bounds at which the goal is met. A subsidy that starts late can delay building, so highest is not always best."""
+        """Bounds that meet the goal. A late subsidy can delay building, so highest is not always best."""
         levels = {name: high for name, (_, high) in self.bounds.items()}
         best = self.equilibrium(levels)
         for name, (low, _) in self.bounds.items():
@@ -173,7 +169,8 @@ class _Problem:
                     levels, best = levels | {name: low}, other
         if (reached := float(best[1].capacity(self.time))) < self.capacity * (1 - self.tolerance):
             raise InfeasibleError(
-                f"at their most generous bounds, {' and '.join(levels)} bring capacity to {reached:,.6g} MW, short of "
+                f"at their most generous bounds, {' and '.join(levels)} bring capacity to "
+                f"{reached:,.6g} MW, short of "
                 f"{self.capacity:,.6g} MW. Widen the bounds, or lower the goal to {reached:,.6g} MW."
             )
         return levels, best

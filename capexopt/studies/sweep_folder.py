@@ -47,7 +47,7 @@ class SweepFolder:
         if (path / "sweep.json").exists():
             if self._read(path / "sweep.json") != mark:
                 raise ScenarioError(
-                    "holds a different sweep: its scenario, runs or settings are not these. Choose another folder.",
+                    "holds a different sweep: another scenario, runs or settings. Choose another folder.",
                     str(path),
                 )
         elif any((path / name).exists() for name in ("runs", "runs.csv", "trajectories.csv")):

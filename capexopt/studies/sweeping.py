@@ -153,7 +153,7 @@ def _one_run(
 
 
 def _failure(status: str, reason: str, final: bool) -> Record:
-    """Only a final outcome is kept. One that more time or a healthy worker could change is tried again on resuming."""
+    """A failure that more time or a healthy worker could mend is not final, and is tried again."""
     return {"row": {"status": status, "reason": reason}, "final": final}
 
 

@@ -1,4 +1,4 @@
-"""The same markets, written directly for other tools. Parameters are the paper's; units are 10 GW and years."""
+"""The same markets, written directly for other tools. Units are 10 GW and years."""
 
 import casadi
 import numpy as np
@@ -53,7 +53,7 @@ def bvp(rate, tolerance, earlier=None, horizon=20, revenue=6.5e6):
 def mpcc(sizes, elements, horizon=10, rate=0.1):
     """The mean-field game under the linear price as a Radau MPCC in CasADi, started cold.
 
-    Gives total capacity as a function of time, which is accurate at the elements' ends: 1, 2.5, 5 and 10 are among them.
+    Gives total capacity by time. It is accurate at the elements' ends, such as 1, 2.5, 5 and 10.
     """
     n, nodes = len(sizes), casadi.collocation_points(3, "radau")
     slope = np.array(casadi.collocation_coeff(nodes)[0])
