@@ -100,7 +100,9 @@ class Mpcc:
         self.smoothed, self.stalled = smooth(model), False
         self.program = ROUTES[route](model, [*parameters, self.smoothed.smoothing, self.smoothed.root])
 
-    def solve(self, smoothing: float = COLD, final: float = SHARP, retries: int = 8) -> Outcome:
+    def solve(
+        self, smoothing: float = COLD, final: float = SHARP, retries: int = 8, accuracy: float = _TOLERANCE
+    ) -> Outcome:
         """IPOPT alone, from `smoothing` down to `final`."""
         program, outcomes = self.program, []
         reached = read(program.variables)
@@ -109,7 +111,7 @@ class Mpcc:
             nonlocal reached
             self.smoothed.smoothing.set_value(smoothing)
             tolerance = (
-                _TOLERANCE if last else max(float(10 ** np.floor(np.log10(min(smoothing, 0.01)))), _TOLERANCE)
+                accuracy if last else max(float(10 ** np.floor(np.log10(min(smoothing, 0.01)))), accuracy)
             )
             outcomes.append(outcome := program.solve(values, tolerance, 15 if program.square else 300))
             reached = reached if outcome.code else outcome.values

@@ -125,10 +125,16 @@ def solve(request: Request) -> Solution:
     level, accuracy = _finest(request)
     if not accuracy.passed:
         return level.solution.with_checks(accuracy)
-    level.iterate(level.solution, _ROUGH / 10, SHARP if level.totals.policies.constraints else _ROUGH / 100)
+    # On a large grid one IPOPT step takes minutes and gigabytes, so there the iteration leaves it none to take.
+    if (
+        level.totals.policies.constraints
+        or level.grid.capacity.size > 12_000
+        or request.market.game.producers > 200
+    ):
+        level.iterate(level.solution, _ROUGH / 10, SHARP)
     progress.tick(f"IPOPT: {' × '.join(map(str, level.state.mass.shape))} points")
     model = level.model()
-    outcome = Mpcc(model.model, request.route).solve(SHARP, retries=0)
+    outcome = Mpcc(model.model, request.route).solve(SHARP, retries=0, accuracy=2 * level.iteration.accuracy)
     status = [ipopt_status(outcome), *price_checks(model.policies)]
     state, scales, market = model.state(), request.scales, request.market
     rate = state.build_rate[:, :-1]

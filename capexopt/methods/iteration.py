@@ -46,6 +46,7 @@ class Iteration:
         outputs = casadi.densify(casadi.vertcat(casadi.SX(nlp.column(paid)), nlp.g))
         self._policies = casadi.Function("policies", [nlp.x, nlp.p], [outputs])
         self._policy_slopes = casadi.Function("slopes", [nlp.x, nlp.p], [casadi.jacobian(outputs, nlp.x)])
+        self.accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
         self.trial: _Trial
 
     def _capacity(self, rate: np.ndarray) -> np.ndarray:
@@ -122,7 +123,7 @@ class Iteration:
         start = np.concatenate(
             [rate, read(self._variables[2 * self.count :]), self._margin(self._capacity(rate))]
         )
-        accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
+        accuracy = self.accuracy
 
         def attempt(unknowns: np.ndarray, smoothing: float, last: bool) -> np.ndarray | None:
             return self._newton(
