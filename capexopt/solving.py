@@ -4,7 +4,7 @@ import gc
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache, lru_cache
 from numbers import Real
 from typing import Any
@@ -20,7 +20,7 @@ from capexopt.equations.feasibility import require_feasible
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Solution
-from capexopt.errors import ScenarioError, SolveError
+from capexopt.errors import ScenarioError, SolveError, suggest
 from capexopt.ipopt.routes import choose_route
 from capexopt.methods import collocation, hjb_fp
 from capexopt.methods.catalogue import Method, choose_method
@@ -28,7 +28,8 @@ from capexopt.methods.request import Request
 from capexopt.model.policies import Block, blocks_of
 from capexopt.result.assembly import arrays_of, price_rows, report_times, summarise
 from capexopt.result.result import Result
-from capexopt.scenario.scenario import Scenario
+from capexopt.scenario.rules import cautions
+from capexopt.scenario.scenario import Scenario, require_scenario
 
 _one_at_a_time = threading.RLock()  # neither Pyomo nor IPOPT's linear solver is safe across threads
 
@@ -43,6 +44,13 @@ class Settings:
     tolerance: float | None = None
     cross_check: bool = False
     time_limit: float = limits.SECONDS
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> "Settings":
+        known = [field.name for field in fields(cls)]
+        if unknown := [key for key in keywords if key not in known]:
+            raise ScenarioError(f"{key} is not a keyword of solve. {suggest(key, known)}" for key in unknown)
+        return cls(**keywords)
 
     def __post_init__(self) -> None:
         blocks: Any = self.blocks
@@ -105,10 +113,7 @@ def working(seconds: float, show: bool = True) -> Iterator[None]:
 
 
 def prepare(scenario: Scenario, settings: Settings) -> tuple[Method, Request]:
-    if not isinstance(scenario, Scenario):
-        raise ScenarioError(
-            f"scenario is a {type(scenario).__name__}. Make one with capexopt.load or capexopt.Scenario."
-        )
+    require_scenario(scenario)
     market = Market(scenario)
     method = choose_method(settings.method, market, bool(settings.blocks))
     require_feasible(market)
@@ -191,7 +196,12 @@ def run(
                 **summarise(market, solution, baseline),
             },
             "checks": [[check.name, float(check.value), float(check.tolerance)] for check in solution.checks],
-            "notes": [*scenario.fleet.notes, *solution.notes, *[caution] * method.approximation],
+            "notes": [
+                *scenario.fleet.notes,
+                *cautions(scenario),
+                *solution.notes,
+                *[caution] * method.approximation,
+            ],
             "policy_prices": price_rows(market, solution, times),
         }
         return Result(scenario, facts, arrays_of(market, solution, times)), solution

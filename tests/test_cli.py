@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -23,6 +24,11 @@ def test_solve_prints_the_answer_and_the_gap_and_writes_its_files(tmp_path, caps
     assert {"trajectory.csv", "summary.json", "checks.csv", "overview.png", "report.html"} < set(
         os.listdir(tmp_path)
     )
+
+
+def test_a_constraint_that_binds_twice_is_shown_so(capsys):
+    assert main(["solve", str(ROOT / "models" / "policies.toml")]) == 0
+    assert re.search(r"queue .* 0\.00 to \S+, 7\.\d\d to 10\.00", capsys.readouterr().out)
 
 
 def test_json_is_all_that_reaches_standard_output(capfd):
@@ -57,6 +63,8 @@ def test_json_is_all_that_reaches_standard_output(capfd):
         (["solve", SOLAR, "--set", 'policies=[{kind="capacity-cap", limit=5}]'], 1, "Raise capacity-cap"),
         (["sweep", SOLAR, "--vary", "technology.install_cost=800,900 USD/kW"], 2, "unit on every value"),
         (["sweep", SOLAR, "--vary", "horizon=1,-1"], 1, "run 1: horizon is -1"),
+        (["sweep", SOLAR, "--vary", "horizon=10..30"], 2, "FIRST:LAST:COUNT"),
+        (["solve", SOLAR, "--excel", "x.csv"], 2, ".xlsx"),
         (["compare", SOLAR], 2, "needs two"),
         (["example", "sollar"], 2, "Did you mean solar?"),
     ],

@@ -15,7 +15,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream, io.TextIOWrapper
         ):  # an owner's name must not crash a terminal that lacks its letters
             stream.reconfigure(errors="backslashreplace")
-    arguments = parser().parse_args(argv)
+    arguments, extra = parser().parse_known_args(argv)
+    if extra:
+        parser().error(
+            f'{" ".join(extra)} is not understood. Put a value with a space in quotes: "key=30 GW".'
+        )
     try:
         from capexopt.cli import commands  # only now, so that --help stays quick
 

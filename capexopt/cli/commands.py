@@ -137,6 +137,8 @@ def _require_places(arguments: Namespace) -> None:
     from capexopt.result.writing import require_writable
 
     excel = getattr(arguments, "excel", None)
+    if excel and excel.suffix.casefold() != ".xlsx":
+        raise ScenarioError(f"{excel} would hold a workbook. End its name in .xlsx.", "--excel")
     for folder in filter(None, (arguments.out, excel and excel.parent)):
         require_writable(folder)
 

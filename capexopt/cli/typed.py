@@ -34,7 +34,15 @@ def assignments(flag: str, texts: list[str]) -> dict[str, str]:
 def values(key: str, text: str) -> list[Any]:
     """A list with commas, or FIRST:LAST:COUNT and a unit."""
     if not (span := re.fullmatch(r"\s*([^:\s]+):([^:\s]+):(\d{1,9})\s*(.*)", text)):
-        listed = value(f"[{text}]")
+        if ".." in text or (":" in text and "=" not in text):
+            raise ScenarioError(
+                f"{key}={text} is not understood. Write a list (10,20,30) or FIRST:LAST:COUNT (10:30:3)."
+            )
+        bracketed = text.strip().startswith("[") and key.strip().casefold() not in (
+            "fleet.capacities",
+            "policies",
+        )
+        listed = value(text if bracketed else f"[{text}]")
         parts = listed if isinstance(listed, list) else [value(part) for part in text.split(",")]
         return [_with_unit(key, part) for part in parts]
     first, last, count, unit = value(span[1]), value(span[2]), int(span[3]), span[4].strip()
@@ -70,6 +78,9 @@ def runs_in(path: Path) -> list[dict[str, Any]]:
                 if isinstance(cell, str):  # a decimal comma, unless it could be a thousands separator
                     cell = value(re.sub(r"^\s*(-?0|-?\d+(?!,\d{3}\b)),(?=\d)", r"\1.", cell))
                 has_unit = column[2] and isinstance(cell, int | float)
-                run[column[1]] = _with_unit(column[1], f"{cell} {column[2]}" if has_unit else cell)
+                key = (
+                    column[1] if column[1].casefold().startswith("policies") else column[1].replace(" ", "_")
+                )
+                run[key] = _with_unit(key, f"{cell} {column[2]}" if has_unit else cell)
         runs.append(run)
     return runs

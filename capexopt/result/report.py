@@ -13,6 +13,7 @@ from capexopt.result import plots, wording
 from capexopt.result.result import Result
 
 DISCOUNTED = "Money is discounted to the start."
+_RENT = "Installers' rent is the part of investment that crowding hands to installers."
 CURRENT = "Prices are in the money of their own time, and positive where a constraint binds."
 
 
@@ -63,7 +64,7 @@ def report(result: Result, images: Mapping[str, bytes] | None = None) -> str:
             [f"Building goes on in years {spells}."] * bool(spells),
             wording.summary_table(result, wording.OUTCOMES),
         ),
-        section("Accounts", [DISCOUNTED], wording.summary_table(result, wording.ACCOUNTS)),
+        section("Accounts", [f"{DISCOUNTED} {_RENT}"], wording.summary_table(result, wording.ACCOUNTS)),
     ]
     if prices := images.pop("policy_prices", None):
         sections.append(

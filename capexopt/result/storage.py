@@ -69,5 +69,5 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise ScenarioError(
-            f"is not a saved result ({reason}). Give a folder that `--out` wrote.", str(file)
+            f"is not a saved result ({reason}). Give a folder from `solve --out`.", str(file)
         ) from None

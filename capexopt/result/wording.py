@@ -13,7 +13,7 @@ from capexopt.scenario.values import Amount, YearTable
 
 OUTCOMES = {
     "stop_time": ("Building stops after", "years"),
-    "entry_stop_time": ("Entry stops after", "years"),
+    "entry_stop_time": ("A newcomer would stop after", "years"),
     "initial_capacity_mw": ("Initial capacity", "MW"),
     "peak_capacity_mw": ("Peak capacity", "MW"),
     "final_capacity_mw": ("Final capacity", "MW"),
@@ -113,12 +113,12 @@ def price_table(result: Result) -> pd.DataFrame:
     """Each constraint's highest price, and when it binds."""
     rows, origin = [], result.scenario.start_year or 0
     for (policy, unit), prices in result.policy_prices.groupby(["policy", "unit"], sort=False):
-        times = origin + prices["time"][prices["price"] > 0]
-        when = (
-            "never"
-            if times.empty
-            else " to ".join(dict.fromkeys(f"{t:.2f}" for t in (times.min(), times.max())))
-        )
+        times, binding = origin + prices["time"].to_numpy(), np.pad(prices["price"].to_numpy() > 0, 1)
+        bounds = np.flatnonzero(np.diff(binding)).reshape(-1, 2)
+        if policy.endswith("(one-off)"):
+            bounds = np.column_stack([np.arange(len(times)), np.arange(len(times)) + 1])
+        spans = [" to ".join(dict.fromkeys(f"{t:.2f}" for t in times[[a, b - 1]])) for a, b in bounds]
+        when = ", ".join(spans) or "never"
         rows.append((policy, prices["price"].max(), unit, when))
     return pd.DataFrame(rows, columns=["policy", "highest price", "unit", "binds"])
 

@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from capexopt.scenario.scenario import Scenario, changed
 from capexopt.scenario.section import Section
 from capexopt.scenario.text import decode
 from capexopt.scenario.values import Amount, YearTable
+
+_PASTED = str.maketrans("\u00a0“”", ' ""')  # what a word processor makes of spaces and quotes
 
 
 def load(path: str | os.PathLike[str]) -> Scenario:
@@ -46,7 +49,10 @@ def _read(path: Path) -> dict[str, Any]:
         megabytes = limits.SCENARIO_BYTES // 2**20
         raise ScenarioError(f'is larger than {megabytes} MB. Keep a large fleet in a kind = "table" file.')
     try:
-        return tomllib.loads(decode(raw)[0].replace("\r\n", "\n").replace("\r", "\n"))
+        text = decode(raw)[0].replace("\r\n", "\n").replace("\r", "\n")
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        return tomllib.loads(text.translate(_PASTED))
     except (ValueError, RecursionError) as error:
         raise ScenarioError(
             f"is not valid TOML: {error}. Put text, and numbers with units, in straight quotes "

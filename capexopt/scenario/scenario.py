@@ -35,7 +35,7 @@ class Scenario(Section):
     """
 
     name: Annotated[str, text] = "scenario"
-    horizon: Annotated[float, quantity("year", least=0.01, most=limits.HORIZON_YEARS)]
+    horizon: Annotated[float, quantity("year", least=0.01, most=limits.HORIZON_YEARS, hint=": a duration")]
     discount_rate: Annotated[float, quantity("1/year", least=0, most=1, hint=" (10% is 0.1)")]
     game: Annotated[str, PlainValidator(lambda raw: choose(raw, GAMES))] = ""
     start_year: Annotated[int | None, whole_number(1000, 9999)] = None
@@ -64,6 +64,12 @@ class Scenario(Section):
         `None` removes a key or a policy.
         """
         return changed(self, changes)
+
+
+def require_scenario(scenario: Any) -> None:
+    if not isinstance(scenario, Scenario):
+        kind = type(scenario).__name__
+        raise ScenarioError(f"scenario is a {kind}. Make one with capexopt.load or capexopt.Scenario.")
 
 
 def named_policies(scenario: Scenario) -> dict[str, Policy]:
@@ -99,15 +105,21 @@ def changed(scenario: Scenario, changes: Mapping[str, Any], context: Any = None)
 def _path(key: str, policies: list[str]) -> list[str]:
     """The steps of a dotted key. Policy names, years and column names may hold dots themselves."""
     head, _, rest = key.strip().partition(".")
-    if head.casefold() != "policies":
-        return [head.casefold(), *(rest.split(".", 1) if rest else [])]
+    if (head := head.casefold()) in Technology.model_fields:
+        raise ScenarioError(f"{key} is not a known key. Did you mean technology.{head}?")
+    if head != "policies":
+        return [head, *_steps(rest)]
     labels = {str(place): name for place, name in enumerate(policies)} | {name: name for name in policies}
     for label in sorted(labels, key=len, reverse=True):
         if rest == label or rest.startswith(label + "."):
-            tail = rest[len(label) + 1 :]
-            return ["policies", labels[label], *(tail.split(".", 1) if tail else [])]
+            return ["policies", labels[label], *_steps(rest[len(label) + 1 :])]
     remedy = suggest(rest.partition(".")[0], policies) if policies else "Add one under [[policies]] first."
     raise ScenarioError(f"{key} names no policy of this scenario. {remedy}")
+
+
+def _steps(tail: str) -> list[str]:
+    key, _, entry = tail.partition(".")
+    return [step for step in (key.strip().casefold(), entry) if step]
 
 
 def _put(table: dict[Any, Any], path: list[str], value: Any, key: str) -> None:

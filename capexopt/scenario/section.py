@@ -33,7 +33,7 @@ def faults_in(error: ValidationError) -> Iterator[Fault]:
     for detail in error.errors():
         key = ".".join(str(part) for part in detail["loc"] if part != "")
         if detail["type"] == "missing":
-            yield key, "is missing. Add it; `capexopt example` shows every key."
+            yield key, "is missing. Add it; docs/scenarios.md lists every key."
         else:
             yield from ((key, line) for line in detail["msg"].removeprefix("Value error, ").split("\n"))
 

@@ -1,6 +1,7 @@
 """Several scenarios side by side."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,16 +17,20 @@ from capexopt.result.writing import csv_bytes, workbook, write_file, write_files
 from capexopt.scenario import units
 from capexopt.scenario.files import load
 from capexopt.scenario.scenario import Scenario
-from capexopt.solving import solve
+from capexopt.solving import Settings, solve
 
 
-def compare(*cases: Scenario | Result | str | os.PathLike[str], **settings: Any) -> "Comparison":
+def compare(*cases: Any, **settings: Any) -> "Comparison":
     """Compare scenarios, results, scenario files or saved results against the first.
 
-    Scenarios are solved with `settings`, the keywords of `solve`.
+    One dict of them gives each its name. Scenarios are solved with `settings`, the keywords of `solve`.
     """
-    if len(cases) == 1 and isinstance(cases[0], list | tuple):
-        cases = tuple(cases[0])
+    Settings.of(settings)
+    names: list[Any] = []
+    if len(cases) == 1 and isinstance(given := cases[0], list | tuple | Mapping):
+        names, cases = (
+            (list(given), tuple(given.values())) if isinstance(given, Mapping) else ([], tuple(given))
+        )
     if len(cases) < 2:
         raise ScenarioError("a comparison needs two scenarios or results, or more. Add one.")
     loaded = [_loaded(case) for case in cases]
@@ -33,8 +38,7 @@ def compare(*cases: Scenario | Result | str | os.PathLike[str], **settings: Any)
     if len(found := units.distinct_currencies({each.currency for each in scenarios} - {"money"})) > 1:
         raise ScenarioError(f"the scenarios are in {' and '.join(found)}. State them all in one currency.")
     results: dict[str, Result] = {}
-    for case, scenario in zip(loaded, scenarios, strict=True):
-        name = scenario.name
+    for case, name in zip(loaded, map(str, names or [each.name for each in scenarios]), strict=True):
         while name in (*results, "quantity", "unit", "key"):
             name = f"{name} ({len(results) + 1})"
         try:
@@ -104,7 +108,7 @@ class Comparison:
         changes = [
             f"{wording.number(abs(mw))} MW {'less' if mw < 0 else 'more'} under {n}" for n, mw in more.items()
         ]
-        return f"Producers build {wording.number(built[first])} MW under {first}, {'; '.join(changes)}."
+        return f"Producers build {wording.number(built[first])} MW under {first}. They build {', and '.join(changes)}."
 
     def _halves(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The values, and the differences under the cases' own names."""

@@ -19,7 +19,7 @@ from capexopt.result.result import Result
 from capexopt.scenario.policies import KINDS
 from capexopt.scenario.policies.base import CHANNELS, Incentive
 from capexopt.scenario.policies.capacity_target import CapacityTarget
-from capexopt.scenario.scenario import Scenario, changed, named_policies
+from capexopt.scenario.scenario import Scenario, changed, named_policies, require_scenario
 from capexopt.scenario.values import YearTable
 from capexopt.solving import Settings, checked, prepare, run, working
 
@@ -57,7 +57,8 @@ def design(
     `instruments` maps the name of an incentive in the scenario, or a kind of incentive to add, to its
     bounds (lowest, highest). `settings` are the keywords of `solve`, but for `method`.
     """
-    options = Settings(**settings)
+    require_scenario(scenario)
+    options = Settings.of(settings)
     if options.method is not None or scenario.technology.volatility:
         raise ScenarioError(
             "design works on the collocation model. Give no method, and set technology.volatility to 0."
@@ -90,7 +91,7 @@ def _with_instruments(
     scenario: Scenario, instruments: Mapping[str, Any]
 ) -> tuple[Scenario, dict[str, tuple[float, float]]]:
     if not isinstance(instruments, Mapping) or not instruments:
-        raise ScenarioError('instruments is empty. Give some, like {"install-subsidy": (0, "800 USD/kW")}.')
+        raise ScenarioError('instruments must be a dict like {"install-subsidy": (0, "800 USD/kW")}.')
     bounds = {}
     for name, pair in instruments.items():
         if name not in named_policies(scenario) and name in _PAID_BY_THE_PUBLIC:
@@ -106,7 +107,9 @@ def _with_instruments(
                 f"{suggest(str(name), known + _PAID_BY_THE_PUBLIC)}"
             )
         if not isinstance(pair, list | tuple) or len(pair) != 2:
-            raise ScenarioError(f"instrument {name} needs two bounds. Write them as (lowest, highest).")
+            raise ScenarioError(
+                f"instrument {name} needs two bounds. Give the lowest, a comma, and the highest."
+            )
         ends: list[Any] = [
             named_policies(scenario.replace({f"policies.{name}.amount": end}))[name] for end in pair
         ]
@@ -171,7 +174,8 @@ class _Problem:
             raise InfeasibleError(
                 f"at their most generous bounds, {' and '.join(levels)} bring capacity to "
                 f"{reached:,.6g} MW, short of "
-                f"{self.capacity:,.6g} MW. Widen the bounds, or lower the goal to {reached:,.6g} MW."
+                f"{self.capacity:,.6g} MW. Widen the bounds (bare numbers are per MW or MWh), "
+                f"or lower the goal to {reached:,.6g} MW."
             )
         return levels, best
 

@@ -20,7 +20,7 @@ from capexopt import limits
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
 from capexopt.progress import OutOfTime
 from capexopt.result.writing import csv_bytes, write_files
-from capexopt.scenario.scenario import Scenario
+from capexopt.scenario.scenario import Scenario, require_scenario
 from capexopt.solving import Settings, run
 from capexopt.studies.sweep_folder import SweepFolder
 
@@ -47,7 +47,8 @@ def sweep(
     same call resumes. The work goes to `workers` processes (default: all cores) or to any `executor`.
     `progress` forces the bar on or off. `settings` are the keywords of `solve`.
     """
-    options, changes = Settings(**settings), _listed(runs)
+    require_scenario(scenario)
+    options, changes = Settings.of(settings), _listed(runs)
     if workers is not None and not (isinstance(workers, int) and workers >= 1):
         raise ScenarioError(f"workers is {workers!r}. Give a whole number of at least 1.")
     _require_known_keys(scenario, changes)
@@ -97,7 +98,7 @@ def _listed(runs: Any) -> list[dict[str, Any]]:
     if isinstance(runs, Mapping):
         for key, values in runs.items():
             if isinstance(values, str | Mapping) or not hasattr(values, "__len__"):
-                raise ScenarioError(f"{key} needs a list of values. Write it like [{values!r}].")
+                raise ScenarioError(f"{key} needs a list of values. Write it like [0.05, 0.1].")
         count = math.prod(map(len, runs.values())) if runs else 0
     elif isinstance(runs, pd.DataFrame) or (
         isinstance(runs, Sequence) and all(isinstance(r, Mapping) for r in runs)

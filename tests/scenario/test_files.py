@@ -58,6 +58,11 @@ def test_a_register_is_found_beside_the_scenario_and_travels_with_it(tmp_path):
         capexopt.load(tmp_path / "s.toml")
 
 
+def test_text_pasted_from_a_word_processor(tmp_path):
+    (tmp_path / "s.toml").write_text(SOLAR.replace('= "30 GW"', "=\u00a0“30 GW”"), encoding="utf-8")
+    assert capexopt.load(tmp_path / "s.toml").fleet.capacity == 30_000
+
+
 def test_fractional_years_need_no_quotes(tmp_path):
     (tmp_path / "s.toml").write_text(SOLAR.replace('"15 USD/MWh"', "{ 0 = 15, 2.5 = 12 }"))
     assert capexopt.load(tmp_path / "s.toml").technology.operating_cost.years == (0, 2.5)

@@ -63,6 +63,7 @@ def test_units_are_converted(text, unit, expected):
         ({"policies": [policy("capacity-cap", limit=1, start=3, end=2)]}, "not after start"),
         ({"policies": [policy("capacity-cop")]}, "Did you mean capacity-cap?"),
         ({"policies": [policy("build-limit", limit=1, name="a")] * 2}, "Rename one"),
+        ({"install_cost": 1}, "Did you mean technology.install_cost?"),
         ({"policies.cap.limit": 1}, "names no policy"),
         ({"price": lambda x: math.exp(-x)}, "price.function"),
         ({"price": lambda x: 5 if x > 3 else 4}, "no `if`"),
@@ -72,6 +73,13 @@ def test_bad_input_names_the_key_and_a_remedy(changes, message):
     with pytest.raises(ScenarioError) as caught:
         paper().replace(changes)
     assert message in str(caught.value)
+
+
+def test_likely_slips_in_a_unit_get_a_note():
+    scenario = paper(technology__full_load_hours=0.3, policies=[policy("install-subsidy", amount=200)])
+    hours, amount = capexopt.solve(scenario).notes
+    assert "write 2,628" in hours
+    assert "200 per MW" in amount
 
 
 def test_all_faults_are_reported_together():
