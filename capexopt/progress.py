@@ -1,6 +1,8 @@
-"""The time limit and the progress line of the solve under way."""
+"""The time limit, Ctrl-C and the progress line of the solve under way."""
 
+import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,11 +19,17 @@ class OutOfTime(SolveError):
     """The time limit has passed, so no retry is worth making."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Watch:
     seconds: float
     deadline: float
     line: Any
+    interrupted: bool = False
+
+    def interrupt(self, *_: Any) -> None:
+        """Compiled libraries sometimes swallow a KeyboardInterrupt, so `tick` raises it again."""
+        self.interrupted = True
+        raise KeyboardInterrupt
 
 
 _current: ContextVar[_Watch | None] = ContextVar("watch", default=None)
@@ -35,19 +43,28 @@ def watch(seconds: float, show: bool = True) -> Iterator[None]:
         return
     visible = show and sys.stderr is not None and sys.stderr.isatty()
     line = tqdm(bar_format="{elapsed} {desc}", delay=1.5, leave=False, miniters=0) if visible else None
-    token = _current.set(_Watch(seconds, time.monotonic() + seconds, line))
+    token = _current.set(current := _Watch(seconds, time.monotonic() + seconds, line))
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if listening := usual and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, current.interrupt)
     try:
         yield
     finally:
+        if listening:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
         _current.reset(token)
         if line is not None:
             line.close()
+        if current.interrupted:
+            raise KeyboardInterrupt from None
 
 
 def tick(stage: str | None = None) -> None:
     """Say what is being done, and stop if time is up."""
     if (current := _current.get()) is None:
         return
+    if current.interrupted:
+        raise KeyboardInterrupt
     if time.monotonic() > current.deadline:
         raise OutOfTime(
             f"no checked answer within the time limit of {current.seconds:g} s. "

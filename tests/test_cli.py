@@ -1,9 +1,11 @@
+import contextlib
 import json
 import os
 import re
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pandas as pd
@@ -84,6 +86,21 @@ def test_a_table_of_runs_as_a_european_spreadsheet_saves_it(tmp_path):
     assert stops[1] == pytest.approx(capexopt.solve(paper(discount_rate=0.05)).summary["stop_time"], abs=1e-4)
 
 
+def test_ctrl_c_stops_a_solve_even_if_a_library_swallows_it():
+    def swallowing(block, market):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("signals reach only the main thread")
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            capexopt.solve(paper(), blocks=[swallowing])
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+
+
 def test_help_imports_nothing_heavy():
     run = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "capexopt", "--help"], capture_output=True, text=True
@@ -110,7 +127,9 @@ def test_a_long_solve_shows_progress_on_a_terminal_and_stops_cleanly(tmp_path):
         "--out",
         tmp_path,
     ]
-    with subprocess.Popen(command, stderr=theirs) as process:
+    with subprocess.Popen(
+        command, stderr=theirs, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
         os.close(theirs)
         seen = b""
         while b"points" not in seen:

@@ -125,7 +125,7 @@ def solve(request: Request) -> Solution:
     level, accuracy = _finest(request)
     if not accuracy.passed:
         return level.solution.with_checks(accuracy)
-    # On a large grid one IPOPT step takes minutes and gigabytes, so there the iteration leaves it none to take.
+    # On a large grid one IPOPT step takes minutes and gigabytes, so the iteration leaves it none.
     if (
         level.totals.policies.constraints
         or level.grid.capacity.size > 12_000

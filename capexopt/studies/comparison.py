@@ -108,7 +108,8 @@ class Comparison:
         changes = [
             f"{wording.number(abs(mw))} MW {'less' if mw < 0 else 'more'} under {n}" for n, mw in more.items()
         ]
-        return f"Producers build {wording.number(built[first])} MW under {first}. They build {', and '.join(changes)}."
+        start = f"Producers build {wording.number(built[first])} MW under {first}"
+        return f"{start}. They build {', and '.join(changes)}."
 
     def _halves(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The values, and the differences under the cases' own names."""
