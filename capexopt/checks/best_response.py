@@ -57,8 +57,12 @@ def _surplus_by_step(market: Market, solution: Solution) -> np.ndarray:
     left = -np.expm1(-decay * np.diff(edges)) / decay
     closing = (discount * -np.expm1(-decay * (t - edges[:-1, None])) / decay).sum(axis=1) / left
     spending, ends = discount.sum(axis=1), np.nextafter(edges[1:], 0)
-    income = market.margin(0.0, solution.capacity(ends), market.conditions(ends)) + market.support(ends)
-    paid = (closing + np.append((spending - closing)[1:], 0)) * income
+    opening, support = np.append((spending - closing)[1:], 0), market.support(ends)
+    paid = (closing + opening) * (
+        market.margin(0.0, solution.capacity(ends), market.conditions(ends)) + support
+    )
+    late = opening * np.isin(edges[1:], market.dates())  # a payment that may jump is taken at the next time
+    paid += support * (np.append(0, late[:-1]) * np.exp(market.decay * np.diff(edges)) - late)
     paid += np.exp(-market.discount_rate * ends) * market.lumps_at(edges)[1:]
     survival = np.exp(-market.decay * ends)
     value = np.cumsum((paid * survival)[::-1])[::-1] / survival

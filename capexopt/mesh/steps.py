@@ -4,6 +4,7 @@ Wear and discounting within a step are exact, and earnings follow a trapezoid ru
 totals are second-order accurate, and a steady state is exact however long the steps.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -20,7 +21,7 @@ from capexopt.mesh.timeline import graded
 class Steps:
     """Arrays have one entry a step. Money is valued at the end of its step."""
 
-    def __init__(self, market: Market, edges: np.ndarray) -> None:
+    def __init__(self, market: Market, edges: np.ndarray, dates: Sequence[float] = ()) -> None:
         self.edges, self.times, self.weights = edges, edges[1:], np.diff(edges)
         self.middles = self.times - self.weights / 2
         self._decay = market.decay
@@ -38,6 +39,10 @@ class Steps:
         self.earning = closing + np.append(
             self.opening[1:], 0
         )  # the years that capacity at its end earns for
+        # A policy's payment may jump on a date, so there the step that follows takes it at its own end only.
+        self._after_date = np.append(True, np.isin(self.times[:-1], dates))
+        moved = self.opening * self._after_date * (edges[:-1] > 0)
+        self.paying = self.earning - np.append(moved[1:], 0) + moved / (self.discount * self.survival)
 
     def _filled(self, elapsed: np.ndarray) -> np.ndarray:
         return -np.expm1(-self._decay * elapsed) / self._decay if self._decay else elapsed
@@ -76,7 +81,7 @@ class Steps:
         parts = [
             np.linspace(start, end, max(2, round(end - start)) + 1)[1:-1] for start, end in pairwise(marks)
         ]
-        return cls(market, np.union1d(dates, np.interp(np.concatenate(parts), total, t)))
+        return cls(market, np.union1d(dates, np.interp(np.concatenate(parts), total, t)), dates.tolist())
 
     def stock(self) -> np.ndarray:
         """The matrix that turns build rates into the capacity that they add at each step's end."""
@@ -92,7 +97,7 @@ class Steps:
         return polynomials(self.edges, nodes, values), self.curve(rate, "installation")
 
     def curve(self, values: np.ndarray, on: str) -> PPoly:
-        around = np.concatenate([[0], self.middles[1:], self.edges[-1:]])
+        around = np.append(np.where(self._after_date, self.edges[:-1], self.middles), self.edges[-1])
         return PPoly.construct_fast(
             values[None].astype(float), self.edges if on == "installation" else around
         )
@@ -100,4 +105,4 @@ class Steps:
     def split(self, values: np.ndarray, point: int) -> tuple[float, float]:
         before = values[point - 1] if point else 0.0
         flow = float(before if values[point] > 2 * before else values[point])
-        return flow, float((values[point] - flow) * self.earning[point])
+        return flow, float((values[point] - flow) * self.paying[point])

@@ -72,7 +72,9 @@ class _Planner:
         now = market.conditions(ends)
         earning = (self.present * steps.earning / self.money).tolist()
         spending = (self.present * steps.spending / self.money).tolist()
-        running = (market.hours * now.operating_cost - market.support(ends)).tolist()
+        running = (
+            market.hours * now.operating_cost - market.support(ends) * steps.paying / steps.earning
+        ).tolist()
         cost = market.net_install_cost(steps.middles).tolist()
         welfare = 0
         for k, (shrink, *coefficients) in enumerate(
@@ -147,7 +149,7 @@ class _Planner:
         if isinstance(policy, CapacityTarget):
             lump = {float(steps.times[points[0]]): float(paid[points[0]])}
             return Transfer(name, "capacity", steps.curve(0 * paid, "capacity"), 1.0, lump, True)
-        years = steps.earning if policy.bounds == "capacity" else steps.spending
+        years = steps.paying if policy.bounds == "capacity" else steps.spending
         flow = paid / years / market.per_mw(policy.paid_on)
         lumps = (
             take_lumps(flow, market.hours, steps, market.dates(), self.request.scales)

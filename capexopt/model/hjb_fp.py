@@ -52,7 +52,7 @@ class TotalsModel:
 
     def income(self, k: int) -> Any:
         """What policies pay on each MW standing at the end of a step."""
-        return float(self.steps.earning[k]) * self.policies.support[k] + self.policies.lump.get(k, 0)
+        return float(self.steps.paying[k]) * self.policies.support[k] + self.policies.lump.get(k, 0)
 
     def set_totals(self, capacity: np.ndarray, build_rate: np.ndarray) -> None:
         write(self.model.mean_capacity.values(), capacity / self.scales.capacity)

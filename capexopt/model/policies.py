@@ -13,7 +13,7 @@ from capexopt.equations.scales import Scales
 from capexopt.errors import ScenarioError
 from capexopt.mesh.timeline import Timeline
 from capexopt.model.blocks import MarketView, Requests
-from capexopt.model.pricing import PricedConstraint, size_of
+from capexopt.model.pricing import PricedConstraint, size_of, window_of
 
 Block = Callable[[Any, MarketView], None]
 
@@ -125,7 +125,8 @@ class PolicyLayer:
             if name not in self._market.policies:
                 values = np.zeros(len(self._timeline.times))
                 values[list(paid)] = [pyo.value(amount) for amount in paid.values()]
-                found.append(Transfer(name, on, self._timeline.curve(values, on)))
+                window = window_of(self._timeline.times[list(paid)], self._dates)
+                found.append(Transfer(name, on, self._timeline.curve(values, on), window=window))
         return tuple(found)
 
     def start_from(self, transfers: Iterable[Transfer]) -> None:
