@@ -55,9 +55,10 @@ def _conflicts(market: Market) -> Iterator[str]:
                     else ", or start it later"
                 )
                 year, least = market.origin + t[place + worst], _mw(left[worst], math.ceil)
+                fault = f"can wear down only to {least} by then" if worst else "stand then"
                 yield (
-                    f"{cap} allows {limit[place + worst]:,.6g} MW in year {year:.6g}, but {source} can "
-                    f"wear down only to {least} by then. Raise {cap} to at least {least}{other}."
+                    f"{cap} allows {limit[place + worst]:,.6g} MW in year {year:.6g}, but {source} {fault}. "
+                    f"Raise {cap} to at least {least}{other}."
                 )
 
     middles = (t[1:] + t[:-1]) / 2

@@ -166,9 +166,9 @@ def test_infeasible_policies_are_named_with_the_nearest_feasible_value(rules, me
 
 
 def test_the_nearest_feasible_build_rate_is_feasible():
-    with pytest.raises(InfeasibleError, match=r"allow building at 10,397\.2 MW/year"):
+    with pytest.raises(InfeasibleError, match=r"allow building at 10,397\.3 MW/year"):
         capexopt.solve(paper(policies=[QUEUE | {"name": "queue"}, TARGET]))
-    result = capexopt.solve(paper(policies=[QUEUE | {"name": "queue", "limit": 10_398}, TARGET]))
+    result = capexopt.solve(paper(policies=[QUEUE | {"name": "queue", "limit": 10_397.3}, TARGET]))
     assert capacity(result, 10) == pytest.approx(9e4)
 
 
