@@ -20,7 +20,7 @@ COLD = 0.1
 SHARP = 1e-10
 _TOLERANCE = 1e-9
 _GIVE = 1e-13  # how far a constraint yields to a unit price, both scaled
-_LIKELY_CAUSE = (
+LIKELY_CAUSE = (
     "The likely cause is an extreme input, or a block that cannot be met. "
     "Check the units of crowding and of the price."
 )
@@ -35,6 +35,11 @@ class Smoothed(NamedTuple):
     root: Any  # a parameter that multiplies the square root; at 0 each row gives a + b
     rows: list[Any]
     variables: list[Any]  # the a of each row
+
+    def places(self, constraints: list[Any], variables: list[Any]) -> tuple[np.ndarray, ...]:
+        """Where the rows and their variables stand in the given lists."""
+        place = {id(each): k for listed in (constraints, variables) for k, each in enumerate(listed)}
+        return tuple(np.array([place[id(each)] for each in own], int) for own in (self.rows, self.variables))
 
 
 def smooth(model: Any) -> Smoothed:
@@ -85,7 +90,7 @@ def follow(
             continue
         failures += 1
         if failures > retries or (solved is None and smoothing > 50):
-            raise NotConverged(f"{failure}. {_LIKELY_CAUSE}")
+            raise NotConverged(f"{failure}. {LIKELY_CAUSE}")
         if solved is None:
             smoothing = max(10 * smoothing, 1e-3)
         else:
@@ -128,14 +133,8 @@ class Mpcc:
     def solve_from_central_path(self) -> Outcome:
         """IPOPT, from the point that `central_path` leads to."""
         program, smoothed, self.stalled = self.program, self.smoothed, True
-        place = {
-            id(each): k
-            for listed in (program.variables, program.constraints)
-            for k, each in enumerate(listed)
-        }
-        rows, columns = (np.array([place[id(each)] for each in listed]) for listed in smoothed[2:])
-
-        start = read(program.variables)
+        rows, columns = smoothed.places(program.constraints, program.variables)
+        start = read(unknowns := program.variables[:-1])  # the last is idle
         smoothed.smoothing.set_value(SHARP)
         smoothed.root.set_value(0.0)
         try:
@@ -146,9 +145,9 @@ class Mpcc:
                         break
         finally:
             smoothed.root.set_value(1.0)
-        write(program.variables, reached if np.isfinite(reached).all() else start)
+        write(unknowns, reached if np.isfinite(reached).all() else start)
         if not solved:
             raise NotConverged(
-                f"IPOPT was given no usable start, as the central path was lost. {_LIKELY_CAUSE}"
+                f"IPOPT was given no usable start, as the central path was lost. {LIKELY_CAUSE}"
             )
         return self.solve(SHARP, retries=0)

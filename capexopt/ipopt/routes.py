@@ -31,7 +31,7 @@ _OPTIONS: dict[str, Any] = {
     "acceptable_iter": 0,
     "bound_relax_factor": 0.0,
 }
-_SQUARE: dict[str, Any] = {  # with no objective, IPOPT is Newton's method with a line search
+_SQUARE: dict[str, Any] = {  # with no objective of its own, IPOPT is Newton's method with a line search
     "constr_mult_init_max": 0.0,
     "dual_inf_tol": 1e20,
     "tol": 1e10,
@@ -62,6 +62,12 @@ class Program:
     def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
         self.model, self.parameters = model, list(parameters)
         self.square = next(model.component_data_objects(pyo.Objective, active=True), None) is None
+        if self.square:
+            # Given as many variables as equations, IPOPT ends by factorising once more, for multipliers that
+            # mean nothing here. On a large model that takes minutes, which one idle variable saves.
+            model.idle = idle = pyo.Block()
+            idle.variable = pyo.Var(initialize=0.0)
+            idle.objective = pyo.Objective(expr=idle.variable**2)
         progress.tick()
         self.nlp = Symbolic(model, parameters)
         self.variables, self.constraints = self.nlp.variables, self.nlp.constraints
@@ -78,12 +84,11 @@ class Program:
         return g, jacobian, np.array(rows), np.array(starts)
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The constraints and their Jacobian."""
+        """A square system's equations, and their Jacobian in all variables but the idle one."""
         g, jacobian, rows, starts = self._evaluators
-        p = read(self.parameters)
-        return g(x, p).copy(), sparse.csc_matrix(
-            (jacobian(x, p), rows, starts), (len(self.constraints), len(x))
-        )
+        everything, p = np.append(x, 0), read(self.parameters)
+        matrix = sparse.csc_matrix((jacobian(everything, p), rows, starts[:-1]), (len(x), len(x)))
+        return g(everything, p).copy(), matrix
 
     def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
         kind = _SQUARE if self.square else {"tol": tolerance, "mu_strategy": "adaptive"}
@@ -177,8 +182,9 @@ class _Cyipopt(_InProcess):
         for option in self._options(tolerance, iterations).items():
             self.problem.add_option(*option)
         values, info = self.problem.solve(start)
-        code = 0 if info["status"] == 2 else info["status"]  # 2: a square system is solved
-        return Outcome(values, code, info["status_msg"].decode(), self.callbacks.iterations, info["mult_g"])
+        return Outcome(
+            values, info["status"], info["status_msg"].decode(), self.callbacks.iterations, info["mult_g"]
+        )
 
 
 class _Casadi(_InProcess):
@@ -206,7 +212,7 @@ class _Casadi(_InProcess):
         if (status := stats["return_status"]) == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
         progress.tick()
-        code = int(status not in ("Solve_Succeeded", "Feasible_Point_Found"))
+        code = int(status != "Solve_Succeeded")
         return Outcome(
             found["x"].full().ravel(), code, status, stats["iter_count"], found["lam_g"].full().ravel()
         )
@@ -216,8 +222,6 @@ class _Executable(Program):
     def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
         super().__init__(model, parameters)
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        if self.square:
-            model.no_objective = pyo.Objective(expr=0.0)
         self.solver = pyo.SolverFactory("ipopt", executable=_executable())
 
     def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:

@@ -114,12 +114,11 @@ class Symbolic:
     def hessian(self, square: bool) -> Any:
         """The upper triangle of the Lagrangian's Hessian.
 
-        The step on a square system does not depend on it, so that gets one zero: cyipopt needs an entry.
+        The step on a square system does not depend on the constraints' part, so there it is left out.
         """
         factor, multipliers = casadi.SX.sym("factor"), casadi.SX.sym("multipliers", self.g.numel())
-        matrix = casadi.SX(casadi.Sparsity.triplet(self.x.numel(), self.x.numel(), [0], [0]), 0)
-        if not square:
-            matrix = casadi.triu(casadi.hessian(factor * self.f + casadi.dot(multipliers, self.g), self.x)[0])
+        lagrangian = factor * self.f + (0 if square else casadi.dot(multipliers, self.g))
+        matrix = casadi.triu(casadi.hessian(lagrangian, self.x)[0])
         return casadi.Function("hess_lag", [self.x, self.p, factor, multipliers], [matrix])
 
 

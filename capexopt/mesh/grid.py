@@ -8,6 +8,7 @@ follow depreciation and add no numerical diffusion.
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import exprel
 
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market
@@ -30,7 +31,8 @@ class Grid:
         x, gaps = self.capacity[1:], np.diff(self.capacity[1:])
         stretch = (frame[1:] / frame[:-1] / steps.survival)[:, None]
         fall = np.maximum(stretch - 1, 0) * x
-        noise, lag = _noise(market, steps, stretch[:, 0])
+        # Each step's variance over x². The root makes a density that is steady on the grid second-order right.
+        noise = np.minimum(market.volatility**2 * steps.weights * np.sqrt(stretch[:, 0]), 0.8)
         variance = noise[:, None] * x**2
         below, above = gaps[:, :-1], gaps[:, 1:]
         self.up, self.down = np.zeros_like(x), np.zeros_like(x)
@@ -41,34 +43,35 @@ class Grid:
         self.down[:, 1:-1] += self.up[:, 1:-1] * above / below
         self.push = stretch * steps.fill[:, None] / gaps
 
-        # Far out, earnings are bend·x² plus a line, and so is V. The top point cannot diffuse, so it is
-        # given what diffusion would add to such a V.
+        # Far out, earnings are bend·x² plus a line, and so is V: curvature·x² plus a line.
         now, top = market.conditions(steps.times), x[:, -1]
         bend = (
             steps.earning * market.hours * (market.price(top, now, 1) + top * market.price(top, now, 2) / 2)
         )
-        growth, curvature = 1 / (2 * stretch[:, 0] - 1 - noise), np.zeros(len(x) + 1)
+        damping, curvature = 2 * stretch[:, 0] - 1 - noise, np.zeros(len(x) + 1)
         carried = np.append(steps.discount[1:] * (frame[2:] / frame[1:-1]) ** 2, 0)
+        self.correction = np.zeros_like(x)  # added to earnings
+        linear = market.scenario.price.kind == "linear"
         for k in reversed(range(len(x))):
-            curvature[k] = growth[k] * (lag[k] * bend[k] + carried[k] * curvature[k + 1])
-        self.correction = ((lag - 1) * bend)[:, None] * x**2  # added to earnings
+            curvature[k] = (bend[k] + carried[k] * curvature[k + 1]) / (damping[k] + linear * noise[k])
+        if linear:  # What noise adds to it can grow exponentially, which implicit steps overstate.
+            seen = stretch[:, 0] * steps.fill / steps.spending * np.sqrt(frame[1:] / frame[:-1])
+            added = _idle_curvature(market, steps, market.volatility) - _idle_curvature(market, steps, 0)
+            curvature[:-1] += added / seen
+            self.correction += (damping * curvature[:-1] - carried * curvature[1:] - bend)[:, None] * x**2
+        # The top point cannot diffuse, so it is given what diffusion would add to such a V.
         self.correction[:, -1] += curvature[:-1] * (variance[:, -1] - self.down[:, -1] * gaps[:, -1] ** 2)
 
 
-def _noise(market: Market, steps: Steps, stretch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each step's variance over x², and a factor on the quadratic part of its earnings.
-
-    Both tend to the plain σ²·dt and 1, and are fitted to cancel the largest error of an implicit step.
-    Under the linear price that is in E[x²], which can grow exponentially: it is made exact from the middle
-    of one step to the middle of the next. Otherwise, a steady state is made right to second order.
-    """
-    rate = market.volatility**2
-    if market.scenario.price.kind != "linear":
-        noise = rate * stretch * steps.fill * np.sqrt(steps.survival * steps.discount)
-        return np.minimum(noise, 0.8), np.ones_like(noise)
-    following = np.append(steps.weights[1:], 0)
-    noise = 2 * stretch - 1 - stretch**2 * np.exp(-rate * (steps.weights + following) / 2)
-    return noise, np.exp(-rate * following / 2)
+def _idle_curvature(market: Market, steps: Steps, volatility: float) -> np.ndarray:
+    """The coefficient of x² in V, at each step's middle, for a producer who never builds (linear price)."""
+    growth = (volatility**2 - market.discount_rate - 2 * market.decay) * steps.weights / 2
+    slope = market.hours * market.price(steps.middles, market.conditions(steps.middles), 1)
+    added, later, curvature = slope * steps.weights / 2 * exprel(growth), 0.0, np.empty_like(growth)
+    for k in reversed(range(len(growth))):
+        curvature[k] = np.exp(growth[k]) * later + added[k]
+        later = np.exp(growth[k]) * curvature[k] + added[k]
+    return curvature
 
 
 def spread(sizes: np.ndarray, shares: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -104,11 +107,27 @@ def _levels(
     top = max(1.5 * largest, 6 * high, 6) * min(np.exp(4 * reach), 1e5)
     z = np.linspace(0, np.arcsinh(top / low), 2000)
     effort = 1 / (1 + 1.5 * np.log(np.maximum(low * np.sinh(z[1:]) / high, 1)))
+    if reach and market.scenario.price.kind != "linear":
+        effort = np.maximum(effort, _far_effort(market, low * np.sinh(z[1:])))
     if built.sum() > 0:
         busy = gaussian_filter1d(np.histogram(np.arcsinh(sizes / low), z, weights=built)[0], 0.1 / z[1])
         effort = effort / effort.sum() + 0.8 * busy / busy.sum()
     total = np.append(0, np.cumsum(effort))
     return low * np.sinh(np.interp(np.linspace(0, total[-1], count), total, z))
+
+
+def _far_effort(market: Market, sizes: np.ndarray) -> np.ndarray:
+    """Where V bends far above the mean size: at sizes that rival the whole market.
+
+    Few producers get there, but they hold much of the capacity, so it shapes everyone's marginal value.
+    """
+    t, rate = market.horizon * np.arange(0.5, 12)[:, None] / 12, market.volatility**2
+    score = (np.log(sizes) - (rate / 2 - market.decay) * t) / np.sqrt(rate * t)
+    visits = np.exp(-(score**2) / 2 - (market.discount_rate + market.decay) * t) / np.sqrt(
+        2 * np.pi * rate * t
+    )
+    share = sizes / (sizes + market.game.producers)
+    return 2 * np.cbrt(rate * market.horizon * visits.mean(axis=0) * share * (1 - share))
 
 
 def _building(pilot: Solution | None, frame: np.ndarray, steps: Steps) -> tuple[np.ndarray, np.ndarray]:

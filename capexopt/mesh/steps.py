@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import PPoly
+from scipy.ndimage import gaussian_filter1d
 
 from capexopt import limits
 from capexopt.equations.market import Market
@@ -66,22 +67,30 @@ class Steps:
             knots = pilot.build_rate.x
             middles = (knots[1:] + knots[:-1]) / 2
             change = np.abs(np.diff(pilot.build_rate(middles))) / yardstick(pilot.capacity(knots[1:-1]))
-            change[np.isin(knots[1:-1], dates)] = 0  # a jump on a date is resolved already
+            # A change on a date is a jump, unless the steps around it are long enough to hide a rush.
+            change[np.isin(knots[1:-1], dates) & (np.diff(middles) * scales.speed < 0.3)] = 0
             bend = np.diff(np.interp(t, middles, np.append(0, np.cumsum(np.sqrt(change * np.diff(middles))))))
             effort += 1.5 * bend / max(bend.sum(), 0.3)
             boom = np.maximum(np.diff(pilot.capacity(t)), 0) / yardstick(pilot.capacity(t))[1:]
             effort += boom / max(boom.sum(), 0.3)
             if market.volatility and pilot.spells:  # the spread of sizes is only first-order accurate in time
-                busy = (
-                    np.diff(t) * (t[:-1] < pilot.spells[-1][1]) * np.where(t[1:] > pilot.spells[0][0], 1, 0.3)
-                )
+                opens, closes = pilot.spells[0][0], pilot.spells[-1][1]
+                # After the last building, V is exact under the linear price, however long the steps.
+                fading = np.exp(-(market.discount_rate + market.decay) * np.abs(t[:-1] - closes))
+                fading *= 0.7 * (market.scenario.price.kind != "linear")
+                busy = np.diff(t) * np.select([t[1:] <= opens, t[:-1] < closes], [0.3, 1], fading)
                 effort += np.clip(market.volatility**2 * busy.sum(), 2, 5) * busy / busy.sum()
         total = np.append(0, np.cumsum(effort)) * count / effort.sum()
         marks = np.interp(dates, t, total)
-        parts = [
-            np.linspace(start, end, max(2, round(end - start)) + 1)[1:-1] for start, end in pairwise(marks)
-        ]
-        return cls(market, np.union1d(dates, np.interp(np.concatenate(parts), total, t)), dates.tolist())
+        edges = [dates]
+        for start, end in pairwise(marks):
+            cuts = np.interp(np.linspace(start, end, max(2, round(end - start)) + 1), total, t)
+            # Ragged steps make ragged errors, which the next grid would mistake for changes in building.
+            ends = np.cumsum(
+                np.exp(gaussian_filter1d(np.log(np.diff(cuts)), min(0.03 * count, 8), mode="nearest"))
+            )
+            edges.append(cuts[0] + (cuts[-1] - cuts[0]) * ends[:-1] / ends[-1])
+        return cls(market, np.unique(np.concatenate(edges)), dates.tolist())
 
     def stock(self) -> np.ndarray:
         """The matrix that turns build rates into the capacity that they add at each step's end."""

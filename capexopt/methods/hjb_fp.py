@@ -1,5 +1,8 @@
 """The HJB–FP equilibrium on ever finer grids, by the fast iteration alone or finished by IPOPT."""
 
+from collections.abc import Iterable
+from itertools import count
+
 import numpy as np
 
 from capexopt import limits, progress
@@ -7,44 +10,43 @@ from capexopt.checks.battery import simulation_checks
 from capexopt.equations.market import Market, Transfer
 from capexopt.equations.scales import yardstick
 from capexopt.equations.solution import Check, Field, Solution, spells_of
-from capexopt.ipopt.mpcc import COLD, SHARP, Mpcc, NotConverged
+from capexopt.ipopt.mpcc import SHARP, Mpcc
 from capexopt.mesh.grid import Grid
 from capexopt.mesh.steps import Steps
 from capexopt.methods.collocation import dates_of
 from capexopt.methods.iteration import Iteration
 from capexopt.methods.request import Request
 from capexopt.methods.status import ipopt_status, price_checks, refuse_unmet
-from capexopt.methods.sweeps import Sweeps
 from capexopt.model.hjb_fp import GridState, HjbFpModel, TotalsModel
 from capexopt.model.values import read, write
 
-_SIZES = (20, 28, 40, 56, 80, 112, 160, 224, 320)  # points in capacity; every second one doubles
-_ROUGH = 1e-5  # the smoothing at which the iteration hands over
+_FIRST = (28, 20)  # steps and points
 
 
 class _Level:
     """The iteration's answer on one grid."""
 
     def __init__(
-        self, request: Request, dates: np.ndarray, count: int, size: int, pilot: Solution | None
+        self, request: Request, dates: np.ndarray, shape: Iterable[float], pilot: Solution | None
     ) -> None:
+        length, size = map(round, shape)
         market, scales = request.market, request.scales
         self.request, self.dates = request, dates
-        steps = Steps.laid(market, scales, dates, count, pilot)
+        steps = Steps.laid(market, scales, dates, length, pilot)
         progress.tick(f"iteration: {len(steps.times)} × {size} points")
         self.grid = Grid(market, scales, steps, size, pilot)
         self.totals = TotalsModel(market, steps, scales, request.blocks, dates)
-        self.iteration = Iteration(self.totals, Sweeps(market, self.grid, scales))
-        self.iterate(pilot, 3 * COLD if pilot is None else 0.03, _ROUGH)
+        self.iteration = Iteration(self.totals, self.grid, pilot)
+        self.accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
+        rough = 1e-4 / np.sqrt(market.game.producers)
+        self.iterate(rough, max(rough, self.accuracy))
 
-    def iterate(self, start: Solution | None, smoothing: float, final: float) -> None:
+    def iterate(self, goal: float, enough: float) -> None:
         try:
-            self.state, self.residual = self.iteration.solve(start, smoothing, final)
-        except NotConverged:
+            self.iteration.run(goal, enough)
+        finally:
             refuse_unmet(self.totals.policies)
-            raise
-        if final == SHARP:
-            refuse_unmet(self.totals.policies)
+        self.state = self.iteration.state
         self.solution = _solution(self.request, self.grid, self.state, self.totals.policies.transfers())
 
     def model(self) -> HjbFpModel:
@@ -57,26 +59,39 @@ class _Level:
 
 
 def _finest(request: Request) -> tuple[_Level, Check]:
-    """The first grid whose totals are within the tolerance of those on a grid half as fine."""
-    market, dates = request.market, dates_of(request)
-    # Much noise needs short steps more than it needs close points.
-    spread = market.volatility**2 * market.horizon
-    aspect = float(np.clip(spread / 3, 1.4, 4)) + 0.1 * min(len(dates) - 2, 6)
-    sizes = [
-        size
-        for size in _SIZES
-        if aspect * size <= limits.GRID_STEPS and aspect * size**2 <= limits.GRID_POINTS
-    ]
-    solutions: list[Solution] = []
-    for size in sizes:
-        level = _Level(request, dates, round(aspect * size), size, solutions[-1] if solutions else None)
-        solutions.append(level.solution)
-        error = _error(level.solution, solutions[-3], dates) if len(solutions) > 2 else np.inf
-        hopeless = len(solutions) > 4 and error * (size / sizes[-1]) ** 2 > request.tolerance
-        if hopeless or (error <= request.tolerance and _policy_is_fine_enough(request, level.solution)):
+    """The first grid whose totals are within the tolerance of those on a grid half as fine.
+
+    Where they are not, a grid with only its steps halved shows whether steps or points are lacking.
+    """
+    dates, tolerance = dates_of(request), request.tolerance
+    shape = np.array([80 + 4 * len(dates), 56]) * (1 if tolerance < 0.01 else 0.7)
+    pilot = _Level(request, dates, _FIRST, None).solution
+    for attempt in count():
+        coarse = _Level(request, dates, shape / 2, pilot).solution
+        pilot = pilot if attempt else coarse
+        level = _Level(request, dates, shape, pilot)
+        between = _between_steps(level.solution, dates)
+        error = max(_change(level.solution, coarse), between)
+        if error > tolerance:
+            mixed = _Level(request, dates, shape / [2, 1], pilot).solution
+            errors = np.array([max(_change(level.solution, mixed), between), _change(mixed, coarse)])
+            wanted = np.maximum(errors / (0.8 * tolerance) * (errors.sum() / errors) ** 0.5, 1) ** 0.6
+        elif _policy_is_fine_enough(request, level.solution):
             break
+        else:
+            wanted = np.full(2, 1.4)
+        larger = _within_limits(shape * np.minimum(wanted * max(1.15 / wanted.max(), 1), 2.3))
+        hopeless = attempt > 1 and (wanted * shape).prod() > 4 * limits.GRID_POINTS
+        if hopeless or (larger / shape).max() < 1.1:
+            break
+        shape, pilot = larger, level.solution
     advice = f"No grid within the limits is fine enough. Allow a tolerance of {1.1 * error:.2g} or more."
-    return level, Check("discretisation error", error, request.tolerance, advice)
+    return level, Check("discretisation error", error, tolerance, advice)
+
+
+def _within_limits(shape: np.ndarray) -> np.ndarray:
+    shape = np.minimum(shape, limits.GRID_STEPS)
+    return shape * min(np.sqrt(limits.GRID_POINTS / shape.prod()), 1)
 
 
 def _policy_is_fine_enough(request: Request, solution: Solution) -> bool:
@@ -89,10 +104,15 @@ def _policy_is_fine_enough(request: Request, solution: Solution) -> bool:
     )
 
 
-def _error(fine: Solution, coarse: Solution, dates: np.ndarray) -> float:
-    """The change from the coarse grid at its own times, or the error of the fine grid between its times."""
-    t, edges = coarse.capacity.x, fine.capacity.x
-    change = np.abs(fine.capacity(t) - coarse.capacity(t)) / yardstick(fine.capacity(t))
+def _change(fine: Solution, coarse: Solution) -> float:
+    """At the coarse grid's own times."""
+    t = coarse.capacity.x
+    return float((np.abs(fine.capacity(t) - coarse.capacity(t)) / yardstick(fine.capacity(t))).max()) + 1e-12
+
+
+def _between_steps(fine: Solution, dates: np.ndarray) -> float:
+    """The error in capacity within a step, from the build rate being held constant."""
+    edges = fine.capacity.x
     dt, rate = np.diff(edges), fine.build_rate(edges[:-1])
     bend = (
         np.abs(np.diff(rate))
@@ -102,21 +122,21 @@ def _error(fine: Solution, coarse: Solution, dates: np.ndarray) -> float:
         / 4
     )
     between = (bend / yardstick(fine.capacity(edges))[1:-1]) * ~np.isin(edges[1:-1], dates)
-    return float(max(change.max(), between.max()))
+    return float(between.max())
 
 
 def first_model(request: Request) -> HjbFpModel:
-    return _Level(request, dates_of(request), 28, _SIZES[0], None).model()
+    return _Level(request, dates_of(request), _FIRST, None).model()
 
 
 def iterate(request: Request) -> Solution:
     level, accuracy = _finest(request)
     if not accuracy.passed:
         return level.solution.with_checks(accuracy)
-    level.iterate(level.solution, _ROUGH / 10, SHARP)
+    level.iterate(1e-9, level.accuracy)
     advice = "The iteration stopped short. Use the method hjb-fp."
     fixed_point = Check(
-        "fixed point", level.residual, 1e-6 * max(1, request.market.game.producers / 1e4), advice
+        "fixed point", level.iteration.residual, 1e-6 * max(1, request.market.game.producers / 1e4), advice
     )
     return level.solution.with_checks(fixed_point, *price_checks(level.totals.policies), accuracy)
 
@@ -131,10 +151,10 @@ def solve(request: Request) -> Solution:
         or level.grid.capacity.size > 12_000
         or request.market.game.producers > 200
     ):
-        level.iterate(level.solution, _ROUGH / 10, SHARP)
+        level.iterate(1e-9, level.accuracy)
     progress.tick(f"IPOPT: {' × '.join(map(str, level.state.mass.shape))} points")
     model = level.model()
-    outcome = Mpcc(model.model, request.route).solve(SHARP, retries=0, accuracy=2 * level.iteration.accuracy)
+    outcome = Mpcc(model.model, request.route).solve(SHARP, retries=0, accuracy=2 * level.accuracy)
     status = [ipopt_status(outcome), *price_checks(model.policies)]
     state, scales, market = model.state(), request.scales, request.market
     rate = state.build_rate[:, :-1]
@@ -147,11 +167,7 @@ def solve(request: Request) -> Solution:
 
 
 def _solution(request: Request, grid: Grid, state: GridState, transfers: tuple[Transfer, ...]) -> Solution:
-    market, steps, count = (
-        Market(request.market.scenario, transfers),
-        grid.steps,
-        request.market.game.producers,
-    )
+    market, steps = Market(request.market.scenario, transfers), grid.steps
     rate = np.where(state.surplus > 0, state.build_rate[:, :-1], 0)
     rate = np.pad(rate, ((0, 0), (0, 1)))
     total_rate = np.where(rate.any(axis=1), np.maximum(state.total_build_rate, 0), 0)
@@ -172,7 +188,7 @@ def _solution(request: Request, grid: Grid, state: GridState, transfers: tuple[T
     )
     # Without noise, only numerical diffusion keeps a trickle of building going.
     trickle = (
-        1e-9 * request.scales.build_rate / count
+        1e-9 * request.scales.build_rate / market.game.producers
         if market.volatility
         else 0.01 * total_rate[total_rate > 0].sum() / max(1, (total_rate > 0).sum()) ** 1.5
     )
