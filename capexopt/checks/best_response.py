@@ -39,9 +39,7 @@ class Outlook:
         else:  # measured from the smallest cohort, so that errors common to all producers cancel
             smallest = income_along(market, solution, lambda t: paths.capacity(t)[..., :1])
             ahead = worth(market, times, lambda t: entrant(t) - smallest(t), lumps=False)[0][:, 0]
-            surplus = (
-                paths.keenness(market, (times[1:] + times[:-1]) / 2)[:, 0] + (ahead[1:] + ahead[:-1]) / 2
-            )
+            surplus = paths.surplus(market, (times[1:] + times[:-1]) / 2)[:, 0] + (ahead[1:] + ahead[:-1]) / 2
         return cls(times, solution.capacity(times), worth(market, times, entrant)[0][:, 0], surplus)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from capexopt.equations.market import Market
-from capexopt.equations.scales import Scales, yardstick
+from capexopt.equations.scales import CREEP, Scales, yardstick
 from capexopt.equations.solution import Paths, Solution, inside
 from capexopt.scenario.policies.base import Limit
 from capexopt.scenario.policies.capacity_target import CapacityTarget
@@ -115,6 +115,7 @@ def policy_violations(
             steps = np.minimum(np.diff(edges)[:, None], 1 / scales.speed)
             if policy.bounds == "capacity":
                 slack, price = (limit - capacity) / size, price * steps
+                slack = np.where(slack < 0, np.minimum(slack + CREEP * (not market.decay), 0), slack)
                 in_force |= policy.in_force(np.nextafter(t, np.inf), market.origin)
             else:
                 slack = (limit - solution.build_rate(t)) * steps / size

@@ -36,6 +36,8 @@ def follow(market: Market, field: Field, times: np.ndarray, start: np.ndarray) -
         late = 0.0 if np.abs(dates - field.times[row - 1]).min() < 1e-9 else late
         points = (1 - late) * field.capacity[row] + late * field.capacity[row - 1]
         rates = (1 - late) * field.build_rate[row] + late * field.build_rate[row - 1]
+        rates *= field.build_rate[row] > 0  # a trace of an earlier, steep policy would keep its barrier up
+        points = points * _continuity_correction(points, rates, market.volatility * np.sqrt(dt), dt)
         before, fill = x * np.exp(-market.decay * dt), dt * np.exp(-market.decay * dt / 2)
         rate = np.interp(
             before, np.maximum.accumulate(points - fill * rates), rates
@@ -43,6 +45,21 @@ def follow(market: Market, field: Field, times: np.ndarray, start: np.ndarray) -
         x = before + fill * rate
         progress.tick()
         yield Step(k, before, rate)
+
+
+def _continuity_correction(points: np.ndarray, rates: np.ndarray, spread: float, dt: float) -> float:
+    """By what factor to raise the sizes in a policy that is applied only once a step.
+
+    A steep policy is a barrier, and one watched in steps acts as if it were lower by 0.5826·σ·√dt. A gentle
+    one lets producers sink in by √(π/4)·σ/√|ν'| anyway, and the two depths add about in quadrature.
+    """
+    if not spread or not rates.any():
+        return 1.0
+    threshold = points[min(np.flatnonzero(rates)[-1] + 1, len(points) - 1)]
+    below = threshold * np.exp(-spread)
+    steepness = dt * np.interp(below, points, rates) / (threshold - below) + 1e-12
+    sunk = np.pi / 4 / steepness
+    return float(np.exp(spread * (np.sqrt(sunk + 0.5826**2) - np.sqrt(sunk))))
 
 
 class Simulation(NamedTuple):

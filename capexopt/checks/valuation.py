@@ -82,7 +82,7 @@ def profit_scale(market: Market, solution: Solution) -> float:
 def exploitability(market: Market, solution: Solution, paths: Paths) -> float:
     """An upper bound on what producers gain, each by its own best response, relative to their profit.
 
-    Earnings are concave in capacity, so no change of plan gains more than it would if each MW kept the
+    Where earnings are concave in capacity, no change of plan gains more than it would if each MW kept the
     worth û that it has along the reported path. That gain is maximised moment by moment, in closed form.
     """
     edges = subdivided(paths.capacity.x, max(1, min(7, 2000 // len(paths.capacity.x))))
@@ -96,6 +96,21 @@ def exploitability(market: Market, solution: Solution, paths: Paths) -> float:
     bend = market.crowding * (1 if market.game.name == "competitive" else 2)
     change = np.maximum(slope / bend, -rate)
     gain = (slope * change - bend * change**2 / 2) @ paths.cohorts.weights
+    if market.game.price_impact and market.scenario.price.kind == "custom":
+        gain += _gain_beyond_tangent(market, paths, t)
     return float(
         np.sum(gain * np.exp(-market.discount_rate * t) * np.diff(edges)[:, None] / 2)
     ) / profit_scale(market, solution)
+
+
+def _gain_beyond_tangent(market: Market, paths: Paths, t: np.ndarray) -> np.ndarray:
+    """How far earnings at other sizes, up to twice the market's peak, rise above their tangent."""
+    x, now = paths.capacity(t), market.conditions(t[..., None])
+    total = (x @ paths.cohorts.weights)[..., None]
+    earned, margin = market.earnings(x, total, now), market.margin(x, total, now)
+    least, gain = paths.cohorts.sizes * np.exp(-market.decay * t[..., None]), np.zeros_like(x)
+    for more in total.max() * np.geomspace(1e-4, 2, 40):
+        change = least + more - x
+        other = market.earnings(x + change, total + change * (market.game.name == "nash"), now)
+        gain = np.fmax(gain, other - earned - margin * change)
+    return gain @ paths.cohorts.weights

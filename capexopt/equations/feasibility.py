@@ -72,23 +72,20 @@ def _conflicts(market: Market) -> Iterator[str]:
         ceilings = {None: np.append(market.initial_capacity, np.full(place, np.inf))} | {
             n: c[: place + 1] for n, c in caps.items()
         }
-        for held_by, ceiling in ceilings.items():
-            reach = ceiling * survival + added
-            since, wanted = int(reach.argmin()), targets[target].capacity
-            if reach[since] < wanted * (1 - _ROUNDING) and since < place:
-                names = [n for n, speed in speeds.items() if (speed == fastest)[since:place].any()]
-                needed = (wanted - ceiling[since] * survival[since]) / (
-                    fill[since:place] @ survival[since + 1 :]
-                )
-                under, most = (
-                    " and ".join([*names, held_by] if held_by else names),
-                    _mw(reach[since], math.floor),
-                )
-                yield (
-                    f"{target} asks for {wanted:,.6g} MW in year {market.origin + t[place]:.6g}, but under "
-                    f"{under} capacity can reach only {most}. Lower {target} to {most}, or allow building "
-                    f"at {_mw(needed, math.ceil)}/year."
-                )
+        held = np.min(list(ceilings.values()), axis=0)
+        reach, wanted = (held * survival + added)[:place], targets[target].capacity
+        if (short := reach < wanted * (1 - _ROUNDING)).any():
+            since = int(reach.argmin())
+            names = [n for n, speed in speeds.items() if (speed == fastest)[since:place].any()]
+            names += [n for n, ceiling in ceilings.items() if n and ceiling[since] == held[since]]
+            years = np.cumsum((fill[:place] * survival[1:])[::-1])[::-1]
+            needed = ((wanted - held * survival)[:place] / years)[short].max()
+            most = _mw(reach[since], math.floor)
+            yield (
+                f"{target} asks for {wanted:,.6g} MW in year {market.origin + t[place]:.6g}, but under "
+                f"{' and '.join(names)} capacity can reach only {most}. Lower {target} to {most}, or allow "
+                f"building at {_mw(needed, math.ceil)}/year."
+            )
 
 
 def _mw(value: float, toward: Callable[[float], int]) -> str:

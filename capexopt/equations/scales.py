@@ -8,6 +8,10 @@ from capexopt.equations.market import Market
 from capexopt.errors import ScenarioError
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 
+CREEP = 1e-7
+"""Without wear nobody builds under a binding cap, and many levies would hold it. So the collocation model
+lets the cap rise by this share over the horizon, which picks the levy that slight wear would give."""
+
 
 @dataclass(frozen=True)
 class Scales:

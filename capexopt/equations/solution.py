@@ -35,10 +35,14 @@ class Paths:
     nodes: np.ndarray  # times at which the method imposed complementarity
 
     def keenness(self, market: Market, t: np.ndarray) -> np.ndarray:
-        """u less the cost of a first MW: positive just where a cohort builds."""
-        surplus = self.marginal_value(t) - market.net_install_cost(t)[:, None]
+        """Positive just where a cohort builds. For a lone cohort that is u − α, which has no kink."""
         if len(self.cohorts) == 1:
-            return surplus
+            return self.marginal_value(t) - market.net_install_cost(t)[:, None]
+        return self.surplus(market, t)
+
+    def surplus(self, market: Market, t: np.ndarray) -> np.ndarray:
+        """u less the cost of a first MW, given what the others build."""
+        surplus = self.marginal_value(t) - market.net_install_cost(t)[:, None]
         total = market.build_rates(surplus, self.cohorts.weights) @ self.cohorts.weights
         return surplus - market.crowding_cost(0, total)[:, None]
 

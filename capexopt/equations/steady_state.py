@@ -4,6 +4,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from capexopt.equations.market import Market
+from capexopt.scenario.rules import leaves
+from capexopt.scenario.values import YearTable
 
 
 def steady_state(market: Market) -> float | None:
@@ -12,7 +14,8 @@ def steady_state(market: Market) -> float | None:
     None where there is no such state: inputs or payments change in time, there is noise or a constraint,
     or building pays at every size.
     """
-    steady = len(market.dates()) == 2 and not market.varying() and not market.volatility
+    tables = any(isinstance(value, YearTable) for _, value in leaves(market.scenario))
+    steady = not tables and len(market.dates()) == 2 and not market.varying() and not market.volatility
     if not steady or market.constraints or any(hasattr(each.flow, "x") for each in market.transfers):
         return None
     now, count = market.conditions(0.0), market.game.producers

@@ -31,7 +31,7 @@ class Grid:
         x, gaps = self.capacity[1:], np.diff(self.capacity[1:])
         stretch = (frame[1:] / frame[:-1] / steps.survival)[:, None]
         fall = np.maximum(stretch - 1, 0) * x
-        # Each step's variance over x². The root makes a density that is steady on the grid second-order right.
+        # Each step's variance over x². With the root, a steady density is right to second order.
         noise = np.minimum(market.volatility**2 * steps.weights * np.sqrt(stretch[:, 0]), 0.8)
         variance = noise[:, None] * x**2
         below, above = gaps[:, :-1], gaps[:, 1:]

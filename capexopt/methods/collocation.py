@@ -13,7 +13,7 @@ from capexopt.checks.residuals import policy_violations, residuals
 from capexopt.checks.valuation import exploitability
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market
-from capexopt.equations.solution import Solution, crossings
+from capexopt.equations.solution import Paths, Solution, crossings
 from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import COLD, SHARP, Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
@@ -100,18 +100,25 @@ def _refine(
             tolerance = tolerance if excess <= 1 else float(error.max() / (2 * np.sqrt(excess)))
         if error.max() <= tolerance or np.diff(mesh.edges).min() < 1e-11 * market.horizon:
             break
-        switches, _ = crossings(lambda t, paths=paths, priced=priced: paths.keenness(priced, t), mesh.edges)
         junctions = np.concatenate([np.empty((0, 2)), *(c.junctions() for c in model.policies.constraints)])
         apart = 0.3 * tolerance**0.5 / scales.speed
         mesh = mesh.refined(
             error / (0.7 * tolerance),
-            switches,
+            _switches(priced, paths, mesh),
             junctions,
             apart,
             thin=attempt < (4 if len(cohorts) == 1 else 1),
         )
     assert earlier is not None
     return replace(earlier, checks=tuple(status), mesh=model.mesh)
+
+
+def _switches(market: Market, paths: Paths, mesh: Mesh) -> np.ndarray:
+    """When a cohort starts or stops building. Under a ban u rests at the cost, which is no switch."""
+    times, _ = crossings(lambda t: paths.keenness(market, t), mesh.edges)
+    busy = paths.build_rate(paths.nodes).reshape(len(mesh.edges) - 1, -1).max(axis=1) > 0
+    near = np.convolve(busy, np.ones(3))[1:-1] > 0
+    return times[near[np.clip(np.searchsorted(mesh.edges, times) - 1, 0, len(busy) - 1)]]
 
 
 def _suits_ipopt_alone(model: CollocationModel) -> bool:

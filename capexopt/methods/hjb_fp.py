@@ -79,7 +79,7 @@ def _finest(request: Request) -> tuple[_Level, Check]:
         elif _policy_is_fine_enough(request, level.solution):
             break
         else:
-            wanted = np.full(2, 1.4)
+            wanted = np.array([1.7, 1.3])
         larger = _within_limits(shape * np.minimum(wanted * max(1.15 / wanted.max(), 1), 2.3))
         hopeless = attempt > 1 and (wanted * shape).prod() > 4 * limits.GRID_POINTS
         if hopeless or (larger / shape).max() < 1.1:

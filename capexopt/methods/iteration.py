@@ -179,7 +179,7 @@ class Iteration:
         return totals, left, np.where((point.left > point.right)[:, None], exact / point.left[:, None], right)
 
     def _step(self, point: _Point, sweeps: Sweeps, gaps: np.ndarray, rows: np.ndarray) -> _Point:
-        """Mehrotra's choice of product. Only the policies' pairs must all stay inside by the step's length."""
+        """Mehrotra's choice of product. The step's length keeps every policy's pair positive."""
         totals, left, right = self._directions(point, sweeps, gaps, rows)
         cells = self.grid.push.size
         weight = np.append(sweeps.state.mass[:, :-1] + 1e-6, np.ones(len(self._rows)))

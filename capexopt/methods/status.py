@@ -31,6 +31,8 @@ def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, smoothing: float | None) -> li
 
 
 def price_checks(policies: PolicyLayer) -> list[Check]:
+    for definitions in policies.definitions:
+        definitions.require_bounds()
     if not policies.constraints:
         return []
     worst = max(np.abs(np.minimum(*each.levels())).max(initial=0) for each in policies.constraints)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from capexopt import limits
 from capexopt.equations.market import Market
 from capexopt.errors import ScenarioError, suggest
 from capexopt.mesh.timeline import Timeline
@@ -109,6 +110,9 @@ class MarketView:
         self._requests.enforcements.append(Enforcement(constraint, _channel(on), 1.0, weight))
 
     def _within(self, start: float, end: float, with_start: bool) -> np.ndarray:
+        for t in (start, end):
+            if self.origin > 2 * limits.HORIZON_YEARS > 2 * abs(t - self.origin):
+                raise ScenarioError(f"{t:g} is a calendar year. Count from the start: {t:g} - market.origin.")
         self._requests.dates += [float(t) for t in (start, end) if t not in self.time]
         return within(self._timeline.times, start, end, with_start)
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_variables
 
 from capexopt.equations.market import Market, Transfer
 from capexopt.equations.scales import Scales
 from capexopt.errors import ScenarioError
 from capexopt.mesh.timeline import Timeline
 from capexopt.model.blocks import MarketView, Requests
-from capexopt.model.pricing import PricedConstraint, size_of, window_of
+from capexopt.model.definitions import Definitions
+from capexopt.model.pricing import PricedConstraint, window_of
 
 Block = Callable[[Any, MarketView], None]
 
@@ -53,6 +53,7 @@ class PolicyLayer:
         self.support: dict[int, Any] = defaultdict(int)
         self.lump: dict[int, Any] = {}
         self.constraints: list[PricedConstraint] = []
+        self.definitions: list[Definitions] = []
         self.payments: list[tuple[str, str, dict[int, Any]]] = []
         self.asked_dates: list[float] = []
         self.unknowns: list[Any] = []
@@ -90,14 +91,16 @@ class PolicyLayer:
         block, requests, market = model.policy[name], Requests(), self._market
         build(block, MarketView(model.market, block, market, self._timeline, requests))
         self.asked_dates += requests.dates
-        own = [v for v in block.component_data_objects(pyo.Var) if not v.fixed]
-        for variable in own:
-            if not variable.is_continuous():
-                raise ScenarioError(
-                    f"{variable.local_name} is not continuous. IPOPT takes real variables only."
-                )
-            if variable.value is None:
-                variable.set_value(1.0, skip_validation=True)
+        priced_rows = [request.constraint for request in requests.enforcements]
+        if any(
+            getattr(each, "ctype", None) is not pyo.Constraint or each.parent_block() is None
+            for each in priced_rows
+        ):
+            raise ScenarioError("charge and reward take a Constraint of the block, such as block.limit.")
+        self.definitions.append(definitions := Definitions(block, requests.spans, priced_rows))
+        channels = [on for on, _ in requests.payments] + [request.on for request in requests.enforcements]
+        if "price" in channels and name not in market.policies:
+            raise ScenarioError('on="price" is kept for carbon-price. Use on="production".')
 
         points = {t: k for k, t in enumerate(self._timeline.times.tolist())}
         for on, paid in requests.payments:
@@ -107,12 +110,13 @@ class PolicyLayer:
         for request in requests.enforcements:
             several = len(requests.enforcements) > 1
             label = f"{name}.{getattr(request.constraint, 'local_name', '')}" if several else name
-            priced = PricedConstraint(label, request, requests.spans, market, self._timeline, self._scales)
+            priced = PricedConstraint(
+                label, request, definitions.spans_in, market, self._timeline, self._scales
+            )
             self.constraints.append(priced)
             for point, once, payment in priced.payments():
                 into = self.lump if once else self._into(request.on)
                 into[point] = into.get(point, 0) + payment
-        _scale_definitions(block, own)
         self.unknowns += block.component_data_objects(pyo.Var)
 
     def _into(self, on: str) -> dict[int, Any]:
@@ -134,30 +138,3 @@ class PolicyLayer:
         for constraint in self.constraints:
             if constraint.name in earlier:
                 constraint.start_from(earlier[constraint.name])
-
-
-def _scale_definitions(block: Any, variables: list[Any]) -> None:
-    """Constraints without a price may only define the block's own variables, one equation each."""
-    if next(block.component_data_objects(pyo.Objective, active=True), None) is not None:
-        raise ScenarioError(
-            "an equilibrium has no objective. Remove it; capexopt.design chooses policy levels."
-        )
-    rows = list(block.component_data_objects(pyo.Constraint, active=True))
-    own, defined = {id(variable) for variable in variables}, set()
-    for place, row in enumerate(rows):
-        mentioned = own & {id(variable) for variable in identify_variables(row.body)}
-        defined |= mentioned
-        if not row.equality or not mentioned or place >= len(variables):
-            label = row.parent_component().local_name
-            raise ScenarioError(
-                f"the constraint {label} has no price, so it would overdetermine the equilibrium. Say who "
-                f'pays for it: market.charge(block.{label}, on="production") if producers do, or '
-                f'market.reward(block.{label}, on="capacity") if the public does.'
-            )
-        size = size_of(row)
-        row.set_value((row.body - row.ub) / size == 0)
-    if len(rows) < len(variables) or defined != own:
-        raise ScenarioError(
-            f"it has {len(variables)} free variables and {len(rows)} equations. "
-            "Define each variable by one equality constraint, or fix it."
-        )

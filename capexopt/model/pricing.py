@@ -1,6 +1,6 @@
 """A constraint and its price: 0 ≤ price ⊥ slack ≥ 0, with the price in the producers' conditions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,9 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.visitor import identify_variables
 
 from capexopt.equations.market import Market, Transfer
-from capexopt.equations.scales import Scales
+from capexopt.equations.scales import CREEP, Scales
 from capexopt.errors import ScenarioError
+from capexopt.mesh.radau import Mesh
 from capexopt.mesh.timeline import Timeline
 from capexopt.model.blocks import Enforcement, Span, within
 from capexopt.model.values import read, write
@@ -32,7 +33,7 @@ class PricedConstraint:
         self,
         name: str,
         request: Enforcement,
-        spans: dict[int, Span],
+        spans_in: Callable[[Any], set[Span | None]],
         market: Market,
         timeline: Timeline,
         scales: Scales,
@@ -40,14 +41,15 @@ class PricedConstraint:
         self.name, self.on, self.sign = name, request.on, request.sign
         self.market, self.timeline, self.scales = market, timeline, scales
         constraint = request.constraint
-        if getattr(constraint, "ctype", None) is not pyo.Constraint or constraint.parent_block() is None:
-            raise ScenarioError("charge and reward take a Constraint of the block, such as block.limit.")
         rows = list(constraint.values())
         self._points = {t: k for k, t in enumerate(timeline.times.tolist())}
-        self.rows = [self._place(row, spans, request) for row in rows]
+        self.rows = [self._place(row, spans_in(row.body), request) for row in rows]
         self._pointwise = all(len(row.points) == 1 and not row.once for row in self.rows)
         keys = [row.index() if constraint.is_indexed() else 0 for row in rows]
         self._slacks = dict(zip(keys, map(_scaled_slack, rows), strict=True))
+        if self._pointwise and self.on != "installation" and not market.decay and isinstance(timeline, Mesh):
+            for key, row in zip(keys, self.rows, strict=True):
+                self._slacks[key] += CREEP * float(timeline.times[row.points[0]]) / market.horizon
         constraint.deactivate()
 
         block, label = constraint.parent_block(), constraint.local_name
@@ -58,9 +60,8 @@ class PricedConstraint:
         block.add_component(f"{label}_binds_or_is_free", pairs)
         self.prices = list(price.values())
 
-    def _place(self, row: Any, spans: dict[int, Span], request: Enforcement) -> _Row:
+    def _place(self, row: Any, parts: set[Span | None], request: Enforcement) -> _Row:
         market, times = self.market, self.timeline.times
-        parts = list(_parts(row.body, spans))
         found = {part for part in parts if part is not None}
         standing = self.on != "installation"
         unit = self.scales.value / market.per_mw(self.on)
@@ -68,7 +69,7 @@ class PricedConstraint:
             point = self._points[row.index()]
             amount = self.scales.income / market.per_mw(self.on) if standing else unit
             return _Row(np.array([point]), np.array([amount]), False)
-        if not (found := found or set(spans.values())):
+        if not found:
             raise ScenarioError(
                 f"{row.local_name} does not say when it holds. Index it by market.time, or state it with "
                 "market.capacity_at(...) or market.integral(...)."
@@ -161,18 +162,6 @@ def window_of(times: np.ndarray, dates: np.ndarray) -> tuple[float, float] | Non
 
 def _pair(price: Any, slacks: dict[Any, Any], key: Any) -> Any:
     return mpec.complements(price[key] >= 0, slacks[key] >= 0)
-
-
-def _parts(expression: Any, spans: dict[int, Span]) -> Iterator[Span | None]:
-    """The span of each integral or value at one time in an expression; None for a market value at t."""
-    if id(expression) in spans:
-        yield spans[id(expression)]
-    elif getattr(expression, "is_expression_type", bool)():
-        if expression.is_named_expression_type() and expression.parent_block().name == "market":
-            yield None
-        else:
-            for argument in expression.args:
-                yield from _parts(argument, spans)
 
 
 def size_of(row: Any) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from capexopt import progress
+from capexopt.equations.feasibility import require_feasible
+from capexopt.equations.market import Market
 from capexopt.equations.solution import Solution
 from capexopt.errors import InfeasibleError, ScenarioError, SolveError, suggest
 from capexopt.ipopt.mpcc import Mpcc
@@ -131,6 +133,8 @@ class _Problem:
     ) -> None:
         self.scenario, self.bounds, self.capacity = scenario, bounds, float(goal.capacity)
         self.time = round(goal.year - (scenario.start_year or 0), 9)
+        asked = {"kind": goal.kind, "name": "the goal", "capacity": self.capacity, "year": goal.year}
+        require_feasible(Market(changed(scenario, {"policies": [*scenario.policies, asked]})))
         self.settings = replace(settings, blocks=(*settings.blocks, self.goal))
         self.tolerance = prepare(scenario, settings)[1].tolerance
 

@@ -143,3 +143,19 @@ def test_public_registers_solve(file, column, owner, more, producers):
     result = capexopt.solve(paper(horizon=10, fleet=fleet), cross_check=True)
     assert result.producers["producer"].nunique() == producers
     assert result.checks.loc["shooting gap", "value"] < 3e-4
+
+
+def test_equal_producers_follow_the_reported_policy():
+    result = capexopt.solve(paper(fleet__producers=11))
+    now, policy = result.at(2.5).iloc[0], result.optimal_build_rate
+    row = policy[policy["time"] == policy["time"][(policy["time"] - 2.5).abs().idxmin()]]
+    own = np.interp(now["capacity_mw"] / 11, row["capacity_mw"], row["build_rate_mw_per_year"])
+    assert own == pytest.approx(now["build_rate_mw_per_year"] / 11, rel=0.03)
+    twin = solved(paper(fleet={"kind": "list", "capacities": [2727] * 10 + [2730]}))
+    assert result.at(0)["threshold_mw"].item() == pytest.approx(twin.at(0)["threshold_mw"].item(), rel=0.01)
+
+
+def test_a_local_optimum_under_a_price_that_is_not_concave_is_refused():
+    price = {"kind": "custom", "function": lambda x: 135 - 2e-4 * x + 1500 * np.exp(-x / 3000)}
+    with pytest.raises(capexopt.SolveError, match=r"exploitability.*concave"):
+        capexopt.solve(paper(price, game="nash", fleet={"kind": "list", "capacities": [3000]}))

@@ -178,3 +178,40 @@ def test_the_nearest_feasible_build_rate_is_feasible():
 def test_a_method_refuses_what_it_cannot_honour(method, rule):
     with pytest.raises(ScenarioError, match=r"cannot honour .*Use one of: collocation"):
         capexopt.solve(paper(LINEAR if method != "shooting" else INVERSE, policies=[rule]), method=method)
+
+
+def test_a_ban_on_building_has_the_least_price_that_holds_it():
+    result = capexopt.solve(paper(policies=[policy("build-limit", name="p", limit=0)]), cross_check=True)
+    assert result.summary["built_mw"] == pytest.approx(0, abs=1e-3)
+    assert price(result, 4) == pytest.approx(result.at(4)["marginal_value_per_mw"].item() - 1.4e6, rel=1e-4)
+
+
+def test_the_planner_refuses_prices_that_are_unbounded():
+    with pytest.raises(capexopt.SolveError, match="grow without bound"):
+        capexopt.solve(paper(policies=[policy("build-limit", limit=0, start=2, end=5)]), method="planner")
+
+
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-8])
+def test_a_cap_without_wear_has_the_levy_that_leaves_producers_indifferent(tolerance):
+    scenario = paper(technology__depreciation=0, policies=[policy("capacity-cap", name="p", limit=6e4)])
+    result = capexopt.solve(scenario, tolerance=tolerance)
+    levy = 6.5e6 / 6e4 - 15 - 0.1 * 1.4e6 / 3000
+    assert [price(result, t) for t in (1, 5, 12, 15)] == pytest.approx([levy, levy, levy, 0], rel=1e-3)
+
+
+def test_the_remedies_hold_when_a_cap_and_a_queue_stand_in_the_way():
+    def market(speed, goal):
+        cap, target = policy("capacity-cap", limit=4e4, end=5), TARGET | {"capacity": goal}
+        return paper(policies=[cap, QUEUE | {"limit": speed, "name": "queue"}, target])
+
+    with pytest.raises(
+        InfeasibleError, match=r"^[^\n]*to 22,213\.4 MW, or allow building at 7,505\.7 MW/year\.$"
+    ):
+        capexopt.solve(market(1000, 6e4))
+    for speed, goal in ((7506, 6e4), (1000, 22_213)):
+        assert goal - 0.01 <= capacity(capexopt.solve(market(speed, goal)), 10) < goal + 2
+
+
+def test_a_payment_that_changes_in_time_has_no_steady_state():
+    scenario = paper(policies=[policy("install-subsidy", amount={0: 0, 20: "600 USD/kW"})])
+    assert capexopt.solve(scenario).summary["steady_state_mw"] is None

@@ -132,3 +132,42 @@ def test_a_faulty_block_is_told_the_right_form(block, message):
 def test_a_block_that_cannot_be_met_is_infeasible():
     with pytest.raises(InfeasibleError, match="meet cap"):
         capexopt.solve(paper(), blocks=[partial(BLOCKS["cap"], megawatts=1e4)])
+
+
+@pytest.mark.parametrize("years", [[0], [1, 2, 3]])
+def test_a_limit_on_a_variable_is_priced_like_the_integral_that_defines_it(years):
+    def built(market, year):
+        return market.integral(lambda t: market.build_rate[t], year, year + 1)
+
+    def direct(block, market):
+        block.limit = pyo.Constraint(years, rule=lambda _, y: built(market, y) <= 3000)
+        market.charge(block.limit, on="installation")
+
+    def indirect(block, market):
+        block.new, block.sum = pyo.Var(years, domain=pyo.NonNegativeReals), pyo.Var()
+        energy = market.integral(lambda t: market.capacity[t])
+        block.added = pyo.Constraint(expr=block.sum == energy + block.new[years[0]])
+        block.counted = pyo.Constraint(years, rule=lambda _, y: block.new[y] == built(market, y))
+        block.limit = pyo.Constraint(years, rule=lambda _, y: block.new[y] <= 3000)
+        market.charge(block.limit, on="installation")
+
+    first, second = (capexopt.solve(paper(), blocks=[block]) for block in (direct, indirect))
+    assert capacity(second, 1, 3, 10) == pytest.approx(capacity(first, 1, 3, 10), rel=1e-5)
+    assert second.summary["public_receipts"] == pytest.approx(first.summary["public_receipts"], rel=1e-4)
+
+
+def test_a_bound_that_binds_is_told_to_take_a_price():
+    def land(block, market):
+        block.used = pyo.Var(bounds=(0, 5e4))
+        block.taken = pyo.Constraint(expr=block.used == market.integral(lambda t: market.build_rate[t]))
+
+    with pytest.raises(ScenarioError, match=r"block land: .*block\.used <= 50000"):
+        capexopt.solve(paper(), blocks=[land])
+
+
+def test_a_calendar_year_in_a_block_is_refused():
+    def grant(block, market):
+        market.pay(1e5, on="installation", start=2030)
+
+    with pytest.raises(ScenarioError, match=r"2030 - market\.origin"):
+        capexopt.solve(paper(start_year=2025), blocks=[grant])

@@ -79,3 +79,9 @@ def test_a_goal_that_is_met_anyway_costs_nothing():
 def test_a_design_that_cannot_work_says_why(instruments, error, message):
     with pytest.raises(error, match=message):
         capexopt.design(paper(), instruments, capacity=9e4, year=10)
+
+
+def test_design_names_the_policy_that_puts_its_goal_out_of_reach():
+    capped = paper(policies=[{"kind": "capacity-cap", "name": "cap", "limit": 7e4}])
+    with pytest.raises(capexopt.InfeasibleError, match="Raise cap to at least 80,000 MW, or lower the goal"):
+        capexopt.design(capped, {"install-subsidy": (0, 8e5)}, capacity=8e4, year=10)
