@@ -1,7 +1,9 @@
 """Solves an MPCC as a short series of smooth NLPs.
 
 Each pair 0 ≤ a ⊥ b ≥ 0 becomes the equation a + b = √(a² + b² + 2s²), which says a, b > 0 and a·b = s².
-The system stays square and regular for every s > 0, and IPOPT follows it down to s = 1e-10.
+The system stays square and regular for every s > 0, and IPOPT follows it down to s = 1e-10. For that last
+solve the root is tilted to √(a² + b² − 2λab + 2(1+λ)s²) with λ near 1. The solutions are the same, but the
+equation is then nearly min(a, b) = 0, on which Newton's method needs fewer steps from close by.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,6 +35,7 @@ class NotConverged(SolveError):
 class Smoothed(NamedTuple):
     smoothing: Any  # the parameter s
     root: Any  # a parameter that multiplies the square root; at 0 each row gives a + b
+    tilt: Any  # the parameter λ
     rows: list[Any]
     variables: list[Any]  # the a of each row
 
@@ -44,19 +47,18 @@ class Smoothed(NamedTuple):
 
 def smooth(model: Any) -> Smoothed:
     """Replace the model's complementarity pairs by smooth equations."""
-    model.smoothing, model.root = s, root = pyo.Var(), pyo.Var()
-    s.fix(COLD)
-    root.fix(1.0)
-    floor, smoothed = 2 * s**2, Smoothed(s, root, [], [])
+    model.smoothing, model.root, model.tilt = s, root, tilt = pyo.Var(), pyo.Var(), pyo.Var()
+    for parameter, value in ((s, COLD), (root, 1.0), (tilt, 0.0)):
+        parameter.fix(value)
+    model.floor = floor = pyo.Expression(expr=2 * (1 + tilt) * s**2)
+    give, cross, smoothed = 2 * s**2 + _GIVE, -2 * tilt, Smoothed(s, root, tilt, [], [])
     for pairs in list(model.component_objects(mpec.Complementarity, active=True)):
         block, rows = pairs.parent_block(), {}
         for key, pair in pairs.items():
             a, b = (side.arg(1) for side in pair._args)
-            if (
-                block is not model
-            ):  # lets a limit of zero have an interior, and picks the least price that will do
-                b = b + (floor + _GIVE) * a
-            rows[key] = a + b == root * pyo.sqrt(a**2 + b**2 + floor)
+            if block is not model:  # lets a limit of zero have an interior, and picks the least price
+                b = b + give * a
+            rows[key] = a + b == root * pyo.sqrt(a * (a + cross * b) + b**2 + floor)
             smoothed.variables.append(a)
         pairs.deactivate()
         block.add_component(
@@ -103,7 +105,7 @@ class Mpcc:
 
     def __init__(self, model: Any, route: str, parameters: Sequence[Any] = ()) -> None:
         self.smoothed, self.stalled = smooth(model), False
-        self.program = ROUTES[route](model, [*parameters, self.smoothed.smoothing, self.smoothed.root])
+        self.program = ROUTES[route](model, [*parameters, *self.smoothed[:3]])
 
     def solve(
         self, smoothing: float = COLD, final: float = SHARP, retries: int = 8, accuracy: float = _TOLERANCE
@@ -115,6 +117,7 @@ class Mpcc:
         def attempt(values: np.ndarray, smoothing: float, last: bool) -> np.ndarray | None:
             nonlocal reached
             self.smoothed.smoothing.set_value(smoothing)
+            self.smoothed.tilt.set_value(0.999 if smoothing <= SHARP else 0.0)
             tolerance = (
                 accuracy if last else max(float(10 ** np.floor(np.log10(min(smoothing, 0.01)))), accuracy)
             )

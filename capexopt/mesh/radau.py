@@ -41,6 +41,9 @@ class Mesh:
     dates: np.ndarray  # edges that never move
     edges: np.ndarray
     switches: np.ndarray = field(default_factory=lambda: np.empty(0))  # edges that follow a switch
+    drift: np.ndarray = field(
+        default_factory=lambda: np.empty(0)
+    )  # their move since the run before, in a sweep
 
     @classmethod
     def first(cls, market: Market, scales: Scales, dates: np.ndarray, tolerance: float) -> "Mesh":
@@ -124,10 +127,22 @@ class Mesh:
             else np.empty(0)
         )
         base = np.unique(np.concatenate([np.setdiff1d(edges, np.union1d(spare, self.switches)), *added]))
-        if len(kept):  # an edge gives way to a switch close to it
-            gaps = np.diff(base)
+        return self._around(base, kept)
+
+    def drifted(self) -> "Mesh":
+        """The mesh for the next run of a sweep, whose switches are likely to move on as they did."""
+        if len(self.drift) != len(self.switches):
+            return self
+        moved = np.clip(self.switches + self.drift, 0, self.dates[-1])
+        clear = np.abs(moved[:, None] - self.dates).min(axis=1) > 1e-6 * self.dates[-1]
+        return self._around(np.setdiff1d(self.edges, self.switches), np.unique(moved[clear]))
+
+    def _around(self, base: np.ndarray, kept: np.ndarray) -> "Mesh":
+        """The mesh of `base` and the switches `kept`. An edge gives way to a switch close to it."""
+        if len(kept):
+            gaps = np.diff(both := np.union1d(base, self.switches))
             room = 0.3 * np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
-            base = base[np.abs(base[:, None] - kept).min(axis=1) > room]
+            base = base[np.abs(base[:, None] - kept).min(axis=1) > room[np.searchsorted(both, base)]]
         return replace(self, edges=np.unique(np.concatenate([base, self.dates, kept])), switches=kept)
 
     def padded(self, count: int) -> "Mesh":

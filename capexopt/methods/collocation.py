@@ -58,14 +58,26 @@ def solve(request: Request) -> Solution:
     near = neighbour.mesh if neighbour and len(fleet) <= 8 else None
     # A mesh handed on from run to run only gains elements, so a sweep starts afresh now and then.
     lean = near and len(near.edges) <= max(3 * len(mesh.edges), 57)
-    if near and lean and near.degree == mesh.degree and np.array_equal(near.dates, mesh.dates):
+    if neighbour and near and lean and near.degree == mesh.degree and np.array_equal(near.dates, mesh.dates):
         with suppress(NotConverged):  # too far from its neighbour after all: start cold
-            return _refine(request, fleet, near, neighbour, 1)
+            return _with_drift(request, _refine(request, fleet, near.drifted(), neighbour, 1), neighbour)
     return over_fleet(
         request,
         lambda cohorts, earlier, slack: _refine(
             request, cohorts, earlier.mesh if earlier else mesh, earlier, slack
         ),
+    )
+
+
+def _with_drift(request: Request, solution: Solution, neighbour: Solution) -> Solution:
+    """The solution, with its mesh told where building now starts and stops, and how far those times moved."""
+    now, before = np.ravel(solution.spells), np.ravel(neighbour.spells)
+    if len(now) != len(before) or not len(now) or not len(switches := solution.mesh.switches):
+        return solution
+    nearest = np.abs(switches[:, None] - now).argmin(axis=1)
+    same = np.abs(switches - now[nearest]) < 1e-3 * request.market.horizon
+    return replace(
+        solution, mesh=replace(solution.mesh, drift=same * ((2 * now - before)[nearest] - switches))
     )
 
 
@@ -107,7 +119,7 @@ def _refine(
             _switches(priced, paths, mesh),
             junctions,
             apart,
-            thin=attempt < (4 if len(cohorts) == 1 else 1),
+            thin=attempt < (4 if len(cohorts) <= 8 else 1),
         )
     assert earlier is not None
     return replace(earlier, checks=tuple(status), mesh=model.mesh)
@@ -143,7 +155,7 @@ def _prepared(request: Request, cohorts: Cohorts, mesh: Mesh, last: Prepared | N
         else:
             fresh = last is None and len(cohorts) <= 8 and not len(mesh.switches)
             spare = 1.25 if last else 1.35 if request.tolerance < 2e-4 else 1.08
-            size = min(needed + 30, 3 * needed) if fresh else math.ceil(spare * needed)
+            size = needed + 6 * len(cohorts) if fresh else math.ceil(spare * needed)
             last = _reusable(request, cohorts, mesh.padded(size), "other meshes")
     last[0].aim(market, cohorts, mesh.padded(len(last[0].mesh.edges) - 1), scales)
     return last

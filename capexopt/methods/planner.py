@@ -130,8 +130,8 @@ class _Planner:
             paid[paid < 1e-7 * scales.value] = 0
             if paid.max() > 1e4 * max(scales.cost, scales.value * scales.speed * market.horizon):
                 raise SolveError(
-                    f"the planner's multipliers for {name} grow without bound, as the policies leave producers "
-                    "no room. Use the default method, which reports the least price that will do."
+                    f"the planner's multipliers for {name} grow without bound, as the policies leave no "
+                    "room. Use the default method, which reports the least price that will do."
                 )
             transfers.append(self._transfer(name, policy, points, paid))
         capacity, build_rate = steps.totals(

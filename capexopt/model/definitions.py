@@ -42,7 +42,7 @@ class Definitions:
             row.set_value((row.body - row.ub) / size_of(row) == 0)
 
     def spans_in(self, expression: Any) -> set[Span | None]:
-        """The span of each integral or value at one time behind an expression; None for a market value at t."""
+        """The span of each integral or single time behind an expression; None for a market value at t."""
         found: set[Span | None] = set()
         waiting, seen = [expression], set()
         while waiting:
@@ -65,8 +65,8 @@ class Definitions:
             if over or (low is not None and variable.value < low - rounding):
                 label = variable.local_name
                 raise ScenarioError(
-                    f"block {self._name}: the bound on {label} binds and has no price, so it would overdetermine "
-                    f"the equilibrium. Write block.limit = pyo.Constraint(expr=block.{label} "
+                    f"block {self._name}: the bound on {label} binds and has no price, so it would "
+                    f"overdetermine the equilibrium. Write block.limit = pyo.Constraint(expr=block.{label} "
                     f"{f'<= {high:g}' if over else f'>= {low:g}'}), and name who pays with market.charge or "
                     "market.reward."
                 )
