@@ -6,7 +6,7 @@ solve the root is tilted to √(a² + b² − 2λab + 2(1+λ)s²) with λ near 1
 equation is then nearly min(a, b) = 0, on which Newton's method needs fewer steps from close by.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from capexopt.model.values import read, write
 COLD = 0.1
 SHARP = 1e-10
 _TOLERANCE = 1e-9
+_RATIO = 0.05  # of one smoothing to the one before
 _GIVE = 1e-13  # how far a constraint yields to a unit price, both scaled
 LIKELY_CAUSE = (
     "The likely cause is an extreme input, or a block that cannot be met. "
@@ -68,38 +69,6 @@ def smooth(model: Any) -> Smoothed:
     return smoothed
 
 
-def follow(
-    attempt: Callable[[np.ndarray, float, bool], np.ndarray | None],
-    values: np.ndarray,
-    smoothing: float,
-    final: float,
-    failure: str,
-    retries: int = 8,
-    ratio: float = 0.05,
-) -> None:
-    """Call `attempt(values, smoothing, is_last)` with ever less smoothing, each time from the last answer.
-
-    A step that fails is tried again shorter; if the first one fails, it is tried more smoothed.
-    """
-    solved, failures, usual = None, 0, ratio
-    while True:
-        if (found := attempt(values, smoothing, smoothing <= final)) is not None:
-            if smoothing <= final:
-                return
-            values, solved = found, smoothing
-            ratio = ratio**1.3 if failures else min(usual, 300 * usual**0.75 * smoothing)
-            smoothing = final if smoothing * ratio < max(final, 1e-8) else smoothing * ratio
-            continue
-        failures += 1
-        if failures > retries or (solved is None and smoothing > 50):
-            raise NotConverged(f"{failure}. {LIKELY_CAUSE}")
-        if solved is None:
-            smoothing = max(10 * smoothing, 1e-3)
-        else:
-            ratio = max(smoothing / solved, 1e-4) ** 0.4
-            smoothing = solved * ratio
-
-
 class Mpcc:
     """Each way to solve starts from the model's values, and leaves the last good point in the model."""
 
@@ -108,30 +77,41 @@ class Mpcc:
         self.program = ROUTES[route](model, [*parameters, *self.smoothed[:3]])
 
     def solve(
-        self, smoothing: float = COLD, final: float = SHARP, retries: int = 8, accuracy: float = _TOLERANCE
+        self, smoothing: float = COLD, final: float = SHARP, retries: int = 5, accuracy: float = _TOLERANCE
     ) -> Outcome:
-        """IPOPT alone, from `smoothing` down to `final`."""
-        program, outcomes = self.program, []
+        """IPOPT alone, with ever less smoothing down to `final`, each time from the last answer.
+
+        A step that fails is tried again shorter; if the first one fails, it is tried more smoothed.
+        """
+        program, solved, failures, ratio = self.program, None, 0, _RATIO
         reached = read(program.variables)
-
-        def attempt(values: np.ndarray, smoothing: float, last: bool) -> np.ndarray | None:
-            nonlocal reached
-            self.smoothed.smoothing.set_value(smoothing)
-            self.smoothed.tilt.set_value(0.999 if smoothing <= SHARP else 0.0)
-            tolerance = (
-                accuracy if last else max(float(10 ** np.floor(np.log10(min(smoothing, 0.01)))), accuracy)
-            )
-            outcomes.append(outcome := program.solve(values, tolerance, 15 if program.square else 300))
-            reached = reached if outcome.code else outcome.values
-            return None if outcome.code else reached
-
         try:
-            follow(attempt, reached, smoothing, final, "IPOPT did not converge", retries)
-        except NotConverged as error:
-            raise NotConverged(f"{error} IPOPT's last message: {outcomes[-1].message}") from None
+            while (
+                not (outcome := self._attempt(reached, smoothing, final, accuracy)).code or failures < retries
+            ):
+                if not outcome.code:
+                    reached, solved = outcome.values, smoothing
+                    if smoothing <= final:
+                        return outcome
+                    ratio = ratio**1.3 if failures else min(_RATIO, 32 * smoothing)
+                    smoothing = final if smoothing * ratio < max(final, 1e-8) else smoothing * ratio
+                    continue
+                failures += 1
+                if solved is None:
+                    smoothing = max(10 * smoothing, 1e-3)
+                else:
+                    ratio = max(smoothing / solved, 1e-4) ** 0.4
+                    smoothing = solved * ratio
         finally:
             write(program.variables, reached)
-        return outcomes[-1]
+        raise NotConverged(f"IPOPT did not converge. {LIKELY_CAUSE} IPOPT's last message: {outcome.message}")
+
+    def _attempt(self, start: np.ndarray, smoothing: float, final: float, accuracy: float) -> Outcome:
+        self.smoothed.smoothing.set_value(smoothing)
+        self.smoothed.tilt.set_value(0.999 if smoothing <= SHARP else 0.0)
+        if smoothing > final:
+            accuracy = max(float(10 ** np.floor(np.log10(min(smoothing, 0.01)))), accuracy)
+        return self.program.solve(start, accuracy, 15 if self.program.square else 300)
 
     def solve_from_central_path(self) -> Outcome:
         """IPOPT, from the point that `central_path` leads to."""

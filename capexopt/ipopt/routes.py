@@ -84,10 +84,11 @@ class Program:
         return g, jacobian, np.array(rows), np.array(starts)
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
-        """A square system's equations, and their Jacobian in all variables but the idle one."""
+        """The constraints of a model with no objective, and their Jacobian in all but the idle variable."""
         g, jacobian, rows, starts = self._evaluators
         everything, p = np.append(x, 0), read(self.parameters)
-        matrix = sparse.csc_matrix((jacobian(everything, p), rows, starts[:-1]), (len(x), len(x)))
+        shape = len(self.constraints), len(x)
+        matrix = sparse.csc_matrix((jacobian(everything, p), rows, starts[:-1]), shape)
         return g(everything, p).copy(), matrix
 
     def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
