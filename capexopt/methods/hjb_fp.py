@@ -65,16 +65,18 @@ def _finest(request: Request) -> tuple[_Level, Check]:
     """
     dates, tolerance = dates_of(request), request.tolerance
     shape = np.array([80 + 4 * len(dates), 56]) * (1 if tolerance < 0.01 else 0.7)
+    # Without noise the error falls only like the root of the spacing, so it is larger than the change.
+    excess = 1 if request.market.volatility else 1 / (np.sqrt(2) - 1)
     pilot = _Level(request, dates, _FIRST, None).solution
     for attempt in count():
         coarse = _Level(request, dates, shape / 2, pilot).solution
         pilot = pilot if attempt else coarse
         level = _Level(request, dates, shape, pilot)
         between = _between_steps(level.solution, dates)
-        error = max(_change(level.solution, coarse), between)
+        error = max(excess * _change(level.solution, coarse), between)
         if error > tolerance:
             mixed = _Level(request, dates, shape / [2, 1], pilot).solution
-            errors = np.array([max(_change(level.solution, mixed), between), _change(mixed, coarse)])
+            errors = np.array([max(_change(level.solution, mixed), between), excess * _change(mixed, coarse)])
             wanted = np.maximum(errors / (0.8 * tolerance) * (errors.sum() / errors) ** 0.5, 1) ** 0.6
         elif _policy_is_fine_enough(request, level.solution):
             break

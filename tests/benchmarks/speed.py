@@ -171,7 +171,7 @@ def cost_at_size(what, size):
 
 def scaling():
     for what, small in (("mesh", 90), ("owners", 10_000)):
-        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
+        with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as fresh:
             one, ten = fresh.map(cost_at_size, [what] * 2, [small, 10 * small])
         yield row(f"10× the {what}: time", ten[0], one[0], 15, f"{10 * small:,} against {small:,}")
         yield row(f"10× the {what}: memory", ten[1], one[1], 12, "MB above a warm process")
