@@ -142,20 +142,21 @@ def _suits_ipopt_alone(model: CollocationModel) -> bool:
 def _prepared(request: Request, cohorts: Cohorts, mesh: Mesh, last: Prepared | None) -> Prepared:
     """A model and its derivatives, which cost more to build than to solve.
 
-    So a model without policies is given spare elements and serves the meshes that follow, and one with a
-    single cohort is kept for later markets too.
+    So a model without policies is given spare elements and serves the meshes that follow. One with a single
+    cohort, or with a few in a sweep, is kept for later markets too.
     """
     market, scales, needed = request.market, request.scales.for_newton(), len(mesh.edges) - 1
     if request.blocks:
         model = CollocationModel(market, cohorts, mesh, scales, request.blocks)
         return model, Mpcc(model.model, request.route)
     if last is None or needed > len(last[0].mesh.edges) - 1:
-        if len(cohorts) == 1 and market.scenario.price.kind != "custom":
+        if len(cohorts) <= (8 if request.neighbour else 1) and market.scenario.price.kind != "custom":
             last = _kept_model(request, cohorts, mesh.padded(next(n for n in _KEPT_SIZES if n >= needed)))
         else:
             fresh = last is None and len(cohorts) <= 8 and not len(mesh.switches)
             spare = 1.25 if last else 1.35 if request.tolerance < 2e-4 else 1.08
-            size = needed + 6 * len(cohorts) if fresh else math.ceil(spare * needed)
+            by_cohort = 6 if request.tolerance < 0.01 else 1  # a loose tolerance needs no edges on switches
+            size = needed + by_cohort * len(cohorts) if fresh else math.ceil(spare * needed)
             last = _reusable(request, cohorts, mesh.padded(size), "other meshes")
     last[0].aim(market, cohorts, mesh.padded(len(last[0].mesh.edges) - 1), scales)
     return last
@@ -168,7 +169,14 @@ def _reusable(request: Request, cohorts: Cohorts, mesh: Mesh, reuse: Reuse) -> P
 
 def _kept_model(request: Request, cohorts: Cohorts, mesh: Mesh) -> Prepared:
     market = request.market
-    shape = (market.game, market.scenario.price.kind, mesh.degree, len(mesh.edges), request.route)
+    shape = (
+        market.game,
+        market.scenario.price.kind,
+        len(cohorts),
+        mesh.degree,
+        len(mesh.edges),
+        request.route,
+    )
     _kept[shape] = kept = _kept.pop(shape, None) or _reusable(request, cohorts, mesh, "other markets")
     if len(_kept) > 8:
         del _kept[next(iter(_kept))]

@@ -64,7 +64,7 @@ def _finest(request: Request) -> tuple[_Level, Check]:
     Where they are not, a grid with only its steps halved shows whether steps or points are lacking.
     """
     dates, tolerance = dates_of(request), request.tolerance
-    shape = np.array([80 + 4 * len(dates), 56]) * (1 if tolerance < 0.01 else 0.7)
+    shape = np.array([80 + 4 * len(dates), 56]) * np.clip(np.sqrt(5e-3 / tolerance), 0.5, 1)
     # Without noise the error falls only like the root of the spacing, so it is larger than the change.
     excess = 1 if request.market.volatility else 1 / (np.sqrt(2) - 1)
     pilot = _Level(request, dates, _FIRST, None).solution

@@ -168,20 +168,27 @@ def _finishing(
         return
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
-    queue, running = deque(waiting.items()), dict[Future[Record], int]()
+    # Each of our own workers keeps to a stretch of neighbouring runs, as those start best from one another.
+    queue = deque(waiting.items())
+    stretches = [queue] * 1024 if executor else [queue, *(deque() for _ in range(workers - 1))]
+    idle, running = deque(stretches), dict[Future[Record], tuple[int, deque[Any]]]()
     try:
-        while queue or running:
-            while queue and len(running) < (1024 if executor else 2 * workers):
-                number, change = queue.popleft()
-                pool = executor or loky.get_reusable_executor(
-                    workers, timeout=30
-                )  # a new one if a worker died
+        while any(stretches) or running:
+            while idle and any(stretches):
+                if not idle[0]:
+                    longest = max(stretches, key=len)
+                    idle[0].extendleft([longest.pop() for _ in range(math.ceil(len(longest) / 2))])
+                number, change = idle[0].popleft()
+                pool = executor or loky.get_reusable_executor(workers, timeout=30)  # new if a worker died
                 try:
-                    running[pool.submit(task, change)] = number
+                    future = pool.submit(task, change)
+                    running[future] = number, idle.popleft()
                 except BrokenExecutor as error:
                     yield number, _failure("failed", f"the executor is broken: {error}", final=False)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), _outcome(future.result)
+                number, stretch = running.pop(future)
+                idle.append(stretch)
+                yield number, _outcome(future.result)
     finally:
         for future in running:
             future.cancel()

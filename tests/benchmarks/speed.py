@@ -2,8 +2,8 @@
 
 Usage: python tests/benchmarks/speed.py [--out FILE.csv] [ROW ...]
 
-Each peer gets the loosest of its settings that reaches the accuracy asked of capexopt. Times are the best
-of a few repeats. capexopt's include building the model and all checks, unless the row says otherwise.
+Each side gets the loosest of its settings that reaches the row's accuracy; capexopt is also timed at its
+defaults. Times are the best of a few repeats. capexopt's include building the model and all checks.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from unittest import mock
@@ -22,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import peers
-from markets import FIVE, LINEAR, capacity, noisy, paper
+from markets import FIVE, LINEAR, capacity, noisy, paper, solved
 
 import capexopt
 from capexopt.methods import collocation
@@ -30,8 +31,9 @@ from capexopt.methods.paper import finite_differences
 from capexopt.solving import Settings, prepare, run, working
 
 TIMES = [1, 2.5, 5, 10]
+TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6)
 RATES = np.linspace(0.05, 0.15, 200)
-NOISE_REFERENCE = [35749, 36115, 36229, 27124]  # a 3,200 × 3,200 grid, extrapolated
+NOISE_REFERENCE = [35749, 36115, 36229, 27124]  # from an independent solver on a 3,200 × 3,200 grid
 PEER_CAP = 60
 
 
@@ -61,35 +63,45 @@ def row(work, ours, theirs, goal, note=""):
     }
 
 
+def cold(scenario, **settings):
+    collocation._kept.clear()
+    return capexopt.solve(scenario, **settings)
+
+
+def ours_beside(work, scenario, reaches, theirs, goal, note, **settings):
+    """Rows for the loosest tolerance whose result `reaches` the accuracy, and for the default."""
+    loosest = next(t for t in TOLERANCES if reaches(cold(scenario, tolerance=t, **settings)))
+    for tolerance in (loosest, None):
+        ours, result = timed(partial(cold, scenario, tolerance=tolerance, **settings), 3)
+        assert reaches(result)
+        setting = f"tolerance {tolerance:g}" if tolerance else "default tolerance"
+        yield row(f"{work}, {setting}", ours, theirs, goal, note)
+
+
+def near(reference, allowed):
+    return lambda result: error(capacity(result, *TIMES), reference) < allowed
+
+
+def is_accurate(capacities, stop):
+    exact = solved(paper(), method="shooting", tolerance=1e-8)
+    return error(capacities, capacity(exact, *TIMES)) < 1e-5 and abs(stop - exact.summary["stop_time"]) < 1e-4
+
+
 def bvp_tolerance():
-    exact = capexopt.solve(paper(), method="shooting", tolerance=1e-8)
-    for tolerance in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5):
-        found = peers.bvp(0.1, tolerance)
-        if (
-            error(found.capacity(TIMES), capacity(exact, *TIMES)) < 1e-5
-            and abs(found.stop - exact.summary["stop_time"]) < 1e-4
-        ):
-            return tolerance
-    raise RuntimeError("solve_bvp reached the accuracy at no tolerance")
+    return next(
+        t for t in TOLERANCES if is_accurate((found := peers.bvp(0.1, t)).capacity(TIMES), found.stop)
+    )
 
 
 def one_solve():
+    def reaches(result):
+        return is_accurate(capacity(result, *TIMES), result.summary["stop_time"])
+
     tolerance, scenario = bvp_tolerance(), paper()
     theirs, note = timed(lambda: peers.bvp(0.1, tolerance), 7)[0], f"solve_bvp at tol={tolerance:g}"
-    yield row(
-        "one competitive solve",
-        timed(lambda: collocation._kept.clear() or capexopt.solve(scenario), 5)[0],
-        theirs,
-        4,
-        note,
-    )
-    yield row(
-        "the same, with a model of its shape already built",
-        timed(lambda: capexopt.solve(scenario), 5)[0],
-        theirs,
-        4,
-        note,
-    )
+    yield from ours_beside("one competitive solve", scenario, reaches, theirs, 4, note)
+    kept = timed(lambda: capexopt.solve(scenario), 5)[0]
+    yield row("the same, with a model of its shape already built", kept, theirs, 4, note)
 
 
 def sweep():
@@ -118,19 +130,12 @@ def fleets():
     for name, sizes in (("five producers", FIVE["capacities"]), ("20 cohorts", np.geomspace(200, 5000, 20))):
         scenario = paper(LINEAR, 10, fleet={"kind": "list", "capacities": sizes})
         exact = capacity(capexopt.solve(scenario, method="shooting", tolerance=1e-6), *TIMES)
-        ours, result = timed(lambda scenario=scenario: capexopt.solve(scenario, tolerance=1e-4))
-        assert error(capacity(result, *TIMES), exact) < 1e-4
-        for elements in (16, 24, 32, 48, 64, 96):
-            theirs, total = timed(lambda sizes=sizes, elements=elements: peers.mpcc(sizes, elements))
+        for elements in (8, 16, 24, 32, 48, 64, 96):
+            theirs, total = timed(partial(peers.mpcc, sizes, elements), 2)
             if (missed := error(total(TIMES), exact)) < 1e-4:
                 break
-        yield row(
-            name,
-            ours,
-            theirs,
-            1,
-            f"CasADi on {elements} elements, error {missed:.0e} at four of its mesh points",
-        )
+        note = f"CasADi on {elements} elements, error {missed:.0e} at four of its mesh points"
+        yield from ours_beside(name, scenario, near(exact, 1e-4), theirs, 1, note)
 
 
 def noise():
@@ -149,47 +154,47 @@ def noise():
         "" if missed < 5e-3 else f", then hit the cap of {PEER_CAP} s: the ratio is an upper bound"
     )
     for method, goal in (("hjb-fp", 1 / 20), ("iteration", 1 / 200)):
-        ours, result = timed(lambda method=method: capexopt.solve(noisy(), method=method), 2)
-        assert error(capacity(result, *TIMES), NOISE_REFERENCE) < 5e-3
-        yield row(f"noise to 0.5% by {method}", ours, min(spent, PEER_CAP), goal, note)
+        reaches, theirs = near(NOISE_REFERENCE, 5e-3), min(spent, PEER_CAP)
+        yield from ours_beside(f"noise by {method}", noisy(), reaches, theirs, goal, note, method=method)
 
 
-def cost_at_size(what, size):
-    """Seconds, and megabytes above a warm process."""
-    mesh = run(paper(), Settings())[1].mesh
-    collocation._kept.clear()
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    if what == "mesh":
+def cost_at_size(what, size, mesh):
+    """Seconds in a warm process, and peak megabytes above what loading the libraries takes."""
+    sizes = np.random.default_rng(0).lognormal(0, 1.5, size)
+    fleet = {"kind": "list", "capacities": sizes * 3e4 / sizes.sum()}
+
+    def work():
+        if what == "owners":
+            return cold(paper(horizon=10, fleet=fleet)).producers
         with mock.patch.object(type(mesh), "first", return_value=mesh.padded(size)):
-            seconds = timed(lambda: capexopt.solve(paper()))[0]
-    else:
-        sizes = np.random.default_rng(0).lognormal(0, 1.5, size)
-        fleet = {"kind": "list", "capacities": sizes * 3e4 / sizes.sum()}
-        seconds = timed(lambda: capexopt.solve(paper(horizon=10, fleet=fleet)).producers)[0]
-    return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+            return cold(paper())
+
+    prepare(paper(), Settings())
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    work()
+    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    return timed(work)[0], megabytes
 
 
 def scaling():
+    mesh = run(paper(), Settings())[1].mesh
     for what, small in (("mesh", 90), ("owners", 10_000)):
+        # A process that is forked or spawned from this one would inherit its peak memory.
         with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as fresh:
-            one, ten = fresh.map(cost_at_size, [what] * 2, [small, 10 * small])
+            one, ten = fresh.map(cost_at_size, [what] * 2, [small, 10 * small], [mesh] * 2)
         yield row(f"10× the {what}: time", ten[0], one[0], 15, f"{10 * small:,} against {small:,}")
-        yield row(f"10× the {what}: memory", ten[1], one[1], 12, "MB above a warm process")
+        yield row(f"10× the {what}: memory", ten[1], one[1], 12, "MB above the loaded libraries")
 
 
 def cores():
-    grid = {"discount_rate": RATES, "horizon": [20]}
-    seconds = [
-        timed(lambda workers=workers: capexopt.sweep(paper(), grid, workers=workers), 2)[0]
-        for workers in (1, 2)
-    ]
-    yield row(
-        "a sweep on two cores",
-        seconds[1],
-        seconds[0],
-        1 / 1.7,
-        "200 points, with the workers already started",
-    )
+    five = paper(LINEAR, 10, fleet=FIVE)
+    for name, scenario, rates in (("competitive", paper(), RATES), ("five-producer", five, RATES[::5])):
+        one, two = (
+            timed(partial(capexopt.sweep, scenario, {"discount_rate": rates}, workers=workers), 2)[0]
+            for workers in (1, 2)
+        )
+        note = f"{len(rates)} points, with the workers already started"
+        yield row(f"a {name} sweep on two cores", two, one, 1 / 1.7, note)
 
 
 ROWS = {each.__name__: each for each in (one_solve, sweep, fleets, noise, scaling, cores)}

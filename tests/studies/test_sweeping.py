@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from markets import ROOT, paper, policy
+from markets import LINEAR, ROOT, paper, policy
 
 import capexopt
 from capexopt import ScenarioError
@@ -32,6 +32,17 @@ def test_a_grid_with_units_and_policy_amounts():
     assert paths.groupby("run")["capacity_mw"].last().tolist() == pytest.approx(
         runs["final_capacity_mw"].tolist()
     )
+
+
+def test_a_small_fleet_shares_its_model_between_runs_and_gets_each_ones_own_answer():
+    scenario = paper(LINEAR, 6, fleet={"kind": "list", "capacities": [1e3, 4e3, 9e3]})
+    table = [
+        {"discount_rate": 0.1},
+        {"discount_rate": 0.05, "fleet.capacities": [2e3, 3e3, 12e3]},
+        {"technology.crowding": 0.6, "fleet.capacities": [2e3, 2e3, 12e3]},
+    ]
+    alone = [capexopt.solve(scenario.replace(change)).summary["profit"] for change in table]
+    assert capexopt.sweep(scenario, table, workers=1)["profit"].tolist() == pytest.approx(alone, rel=1e-5)
 
 
 def test_a_failed_run_is_a_row_and_the_rest_go_on():
