@@ -52,7 +52,6 @@ class Outcome:
     values: np.ndarray
     code: int  # IPOPT's status: 0 is success
     message: str
-    iterations: int
     multipliers: np.ndarray
 
 
@@ -139,7 +138,7 @@ class _Callbacks:
         self.hess = _Buffered(program.hessian)
         self.jacobian_places = rows, np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         self.hessian_places = tuple(map(np.array, program.hessian.sparsity_out(0).get_triplet()))[::-1]
-        self.p, self.iterations = np.empty(0), 0
+        self.p = np.empty(0)
 
     def objective(self, x: np.ndarray) -> float:
         return float(self.f(x, self.p)[0])
@@ -162,8 +161,7 @@ class _Callbacks:
     def hessianstructure(self) -> tuple[np.ndarray, ...]:
         return self.hessian_places
 
-    def intermediate(self, restoring: int, iteration: int, *_: float) -> bool:
-        self.iterations = iteration
+    def intermediate(self, *_: float) -> bool:
         progress.tick()
         return True
 
@@ -183,9 +181,7 @@ class _Cyipopt(_InProcess):
         for option in self._options(tolerance, iterations).items():
             self.problem.add_option(*option)
         values, info = self.problem.solve(start)
-        return Outcome(
-            values, info["status"], info["status_msg"].decode(), self.callbacks.iterations, info["mult_g"]
-        )
+        return Outcome(values, info["status"], info["status_msg"].decode(), info["mult_g"])
 
 
 class _Casadi(_InProcess):
@@ -209,14 +205,12 @@ class _Casadi(_InProcess):
             )
         limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), self.nlp.bounds, strict=True))
         found = self.solvers[key](x0=start, p=read(self.parameters), **limits)
-        stats = self.solvers[key].stats()
-        if (status := stats["return_status"]) == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+        status = self.solvers[key].stats()["return_status"]
+        if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
         progress.tick()
         code = int(status != "Solve_Succeeded")
-        return Outcome(
-            found["x"].full().ravel(), code, status, stats["iter_count"], found["lam_g"].full().ravel()
-        )
+        return Outcome(found["x"].full().ravel(), code, status, found["lam_g"].full().ravel())
 
 
 class _Executable(Program):
@@ -232,13 +226,13 @@ class _Executable(Program):
             with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
                 report = self.solver.solve(self.model, options=options, load_solutions=False)
         except ApplicationError as error:
-            return Outcome(start, 1, str(error), 0, np.empty(0))
+            return Outcome(start, 1, str(error), np.empty(0))
         progress.tick()
         if not pyo.check_optimal_termination(report):
-            return Outcome(start, 1, str(report.solver.message), 0, np.empty(0))
+            return Outcome(start, 1, str(report.solver.message), np.empty(0))
         self.model.solutions.load_from(report)
         multipliers = np.array([-self.model.dual.get(row, 0.0) for row in self.constraints])
-        return Outcome(read(self.variables), 0, str(report.solver.message), 0, multipliers)
+        return Outcome(read(self.variables), 0, str(report.solver.message), multipliers)
 
 
 def _executable() -> str | None:
