@@ -67,6 +67,11 @@ def test_an_unsettled_iteration_raises(method, monkeypatch):
         capexopt.solve(cases.small(), method=method)
 
 
+def test_finite_differences_cross_the_kink_at_which_the_papers_fleet_stops_building():
+    result = capexopt.solve(cases.fleet(), method="finite-differences")
+    assert result.summary["entry_stop_time"] == pytest.approx(7.354, abs=0.05)  # T* by collocation
+
+
 def test_noise_spreads_the_density_as_a_geometric_brownian_motion():
     request = request_for(cases.small().replace({"technology.volatility": 0.4}))
     lattice = Lattice(request.market, request.scales, 200, 600)

@@ -20,6 +20,7 @@ from capexopt.methods.paper.lattice import Lattice
 from capexopt.methods.request import Request
 
 _ROOT = 1e-9  # the residual allowed in a step's equations, relative to the largest V
+_STARTS = 3  # fsolve's updates of the Jacobian go stale across the kink of (·)⁺; a restart renews it
 
 
 def solve(request: Request, steps: int = 80, points: int = 60, pinned: bool = False) -> Solution:
@@ -99,13 +100,16 @@ class _Hjb:
             moving = self.waiting + rates(unknown)[:, None] * self.slope
             return (dt * moving - np.eye(len(value)))[free, free]
 
-        root = fsolve(residual, value[free] / size, fprime=jacobian, xtol=1e-11, full_output=True)[0]
-        if not np.abs(residual(root)).max() <= _ROOT:
-            raise SolveError(
-                "method finite-differences did not converge: fsolve found no value function at year "
-                f"{self.lattice.steps.edges[n]:.3g}. Central differences oscillate where building is fast "
-                "and no noise smooths it. Use the default method."
-            )
+        root = value[free] / size
+        for _ in range(_STARTS):
+            root = fsolve(residual, root, fprime=jacobian, xtol=1e-11, full_output=True)[0]
+            if np.abs(residual(root)).max() <= _ROOT:
+                return
+        raise SolveError(
+            "method finite-differences did not converge: fsolve found no value function at year "
+            f"{self.lattice.steps.edges[n]:.3g}. Central differences oscillate where building is fast "
+            "and no noise smooths it. Use the default method."
+        )
 
 
 def _first_root(x: np.ndarray, surplus: np.ndarray) -> float:
