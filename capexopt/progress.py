@@ -1,5 +1,6 @@
 """The time limit, Ctrl-C and the progress line of the solve under way."""
 
+import logging
 import signal
 import sys
 import threading
@@ -31,6 +32,10 @@ class _Watch:
         self.interrupted = True
         raise KeyboardInterrupt
 
+    def worth_logging(self, _: logging.LogRecord) -> bool:
+        """Pyomo logs Ctrl-C as an error in the component that it was building."""
+        return not self.interrupted
+
 
 _current: ContextVar[_Watch | None] = ContextVar("watch", default=None)
 
@@ -47,11 +52,13 @@ def watch(seconds: float, show: bool = True) -> Iterator[None]:
     usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if listening := usual and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, current.interrupt)
+        logging.getLogger("pyomo.core").addFilter(current.worth_logging)
     try:
         yield
     finally:
         if listening:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+            logging.getLogger("pyomo.core").removeFilter(current.worth_logging)
         _current.reset(token)
         if line is not None:
             line.close()

@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from markets import ROOT, paper
 
@@ -86,10 +87,10 @@ def test_a_table_of_runs_as_a_european_spreadsheet_saves_it(tmp_path):
     assert stops[1] == pytest.approx(capexopt.solve(paper(discount_rate=0.05)).summary["stop_time"], abs=1e-4)
 
 
-def test_ctrl_c_stops_a_solve_even_if_a_library_swallows_it():
+def test_ctrl_c_stops_a_solve_quietly_even_if_a_library_swallows_it(caplog):
     def swallowing(block, market):
         with contextlib.suppress(KeyboardInterrupt):
-            signal.raise_signal(signal.SIGINT)
+            block.half_built = pyo.Expression(rule=lambda _: signal.raise_signal(signal.SIGINT))
 
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("signals reach only the main thread")
@@ -99,6 +100,7 @@ def test_ctrl_c_stops_a_solve_even_if_a_library_swallows_it():
             capexopt.solve(paper(), blocks=[swallowing])
     finally:
         signal.signal(signal.SIGINT, earlier)
+    assert not caplog.text
 
 
 def test_help_imports_nothing_heavy():
