@@ -10,6 +10,8 @@ from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.ipopt.routes import Outcome
 from capexopt.model.policies import PolicyLayer
 
+_DIRECTION = "check that it is charged to hold building back, or rewarded to bring it on."
+
 
 def ipopt_status(outcome: Outcome) -> Check:
     return Check("ipopt status", abs(outcome.code), 0, f"IPOPT reported: {outcome.message}")
@@ -23,8 +25,10 @@ def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, smoothing: float | None) -> li
             outcome = mpcc.solve(smoothing, retries=0)
     try:
         outcome = outcome or mpcc.solve_from_central_path()
-    except NotConverged:
+    except NotConverged as error:
         refuse_unmet(policies)
+        if own := " and ".join(policies.own_constraints()):
+            raise NotConverged(f"{error} For {own}, also {_DIRECTION}") from error
         raise
     refuse_unmet(policies)
     return [ipopt_status(outcome), *price_checks(policies)]
@@ -49,6 +53,5 @@ def refuse_unmet(policies: PolicyLayer) -> None:
             unmet.append(constraint.name)
     if unmet:
         raise InfeasibleError(
-            f"no price makes producers meet {' and '.join(unmet)}. Relax the constraint, or check that it is "
-            "charged to hold building back, or rewarded to bring it on."
+            f"no price makes producers meet {' and '.join(unmet)}. Relax the constraint, or {_DIRECTION}"
         )

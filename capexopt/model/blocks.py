@@ -94,6 +94,10 @@ class MarketView:
 
         `on` is "installation" (money/MW), "production" (money/MWh) or "capacity" (money/MW a year).
         """
+        if isinstance(amount, str):
+            raise ScenarioError(
+                f"pay takes no text. Give {amount!r} as a number of {CHANNELS[_channel(on)]}."
+            )
         paid = {t: amount(t) if callable(amount) else amount for t in self.during(start, end)}
         self._requests.payments.append((_channel(on), paid))
 
@@ -131,5 +135,6 @@ def within(times: np.ndarray, start: float, end: float, with_start: bool = False
 
 def _channel(on: str) -> str:
     if on not in CHANNELS:
-        raise ScenarioError(f"on={on!r} is not something to pay on. {suggest(str(on), CHANNELS)}")
+        open_to_blocks = [channel for channel in CHANNELS if channel != "price"]
+        raise ScenarioError(f"on={on!r} is not something to pay on. {suggest(str(on), open_to_blocks)}")
     return on

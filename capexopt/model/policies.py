@@ -1,11 +1,14 @@
 """Adds policy blocks to a model, and gathers what they pay into the producers' conditions."""
 
+import traceback
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
 
 from capexopt.equations.market import Market, Transfer
 from capexopt.equations.scales import Scales
@@ -34,6 +37,24 @@ def blocks_of(market: Market, own: Iterable[Block] = ()) -> list[NamedBlock]:
             name = f"{base}-{len(blocks) + 1}"
         blocks.append(NamedBlock(name, build))
     return blocks
+
+
+def _explained(error: Exception, build: Block) -> str:
+    """Where a block's own code failed, and the likely remedy."""
+    file = getattr(getattr(getattr(build, "func", build), "__code__", None), "co_filename", None)
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    place = f" in line {lines[-1]} of {Path(str(file)).name}" if lines else ""
+    said = str(error).partition("\n")[0].rstrip(".")
+    if isinstance(error, KeyError):
+        remedy = "Index market values by market.time, and use market.capacity_at(...) for one time."
+    elif isinstance(error, PyomoException) and "bool" in said:
+        said = "a market value has no truth value yet"
+        remedy = "Keep it out of if, min and max; state a limit as a constraint with charge or reward."
+    elif lines:
+        remedy = "Correct that line; docs/blocks.md lists what the market offers."
+    else:
+        remedy = "Write it as def name(block, market), with numbers or Pyomo expressions as amounts."
+    return f"raised {type(error).__name__}{place}: {said}. {remedy}"
 
 
 class PolicyLayer:
@@ -68,10 +89,7 @@ class PolicyLayer:
             except ScenarioError as error:
                 raise ScenarioError(f"block {name}: {problem}" for problem in error.problems) from None
             except Exception as error:  # the user's code may raise anything
-                raise ScenarioError(
-                    f"block {name} raised {type(error).__name__}: {error}. Index market values by "
-                    "market.time, and use market.capacity_at(...) for one time."
-                ) from error
+                raise ScenarioError(f"block {name} {_explained(error, build)}") from error
 
     def _add_shared_view(self, model: Any, totals: Callable[[int], tuple[Any, Any]]) -> None:
         market, times = self._market, self._timeline.times
@@ -118,6 +136,10 @@ class PolicyLayer:
                 into = self.lump if once else self._into(request.on)
                 into[point] = into.get(point, 0) + payment
         self.unknowns += block.component_data_objects(pyo.Var)
+
+    def own_constraints(self) -> list[str]:
+        """The priced constraints of the user's blocks."""
+        return [each.name for each in self.constraints if each.name not in self._market.policies]
 
     def _into(self, on: str) -> dict[int, Any]:
         return self.subsidy if on == "installation" else self.support

@@ -109,6 +109,18 @@ def priced_equality(block, market):
     market.charge(block.limit, on="capacity")
 
 
+def with_unit(block, market):
+    market.pay("200 USD/kW", on="installation")
+
+
+def with_max(block, market):
+    market.pay(lambda t: max(0, 100 - market.price[t]), on="production")
+
+
+def misspelt(block, market):
+    market.pay(lambda t: market.prices[t], on="production")
+
+
 def wrong_channel(block, market):
     market.pay(5, on="prodution")
 
@@ -121,12 +133,25 @@ def wrong_channel(block, market):
         (no_such_time, "raised KeyError.*capacity_at"),
         (priced_equality, "one inequality"),
         (wrong_channel, "Did you mean production?"),
+        (with_unit, "as a number of money/MW"),
+        (with_max, "out of if, min and max"),
+        (misspelt, r"in line \d+ of test_blocks.py: .*prices"),
+        (lambda market: None, r"def name\(block, market\)"),
         ("cap", "not a function"),
     ],
 )
 def test_a_faulty_block_is_told_the_right_form(block, message):
     with pytest.raises(ScenarioError, match=message):
         capexopt.solve(paper(), blocks=[block])
+
+
+def test_a_price_in_the_wrong_direction_names_its_block():
+    def floor(block, market):
+        block.floor = pyo.Constraint(market.time, rule=lambda _, t: market.price[t] >= 100)
+        market.reward(block.floor, on="production")
+
+    with pytest.raises((InfeasibleError, capexopt.SolveError), match=r"floor.*charged to hold"):
+        capexopt.solve(paper(), blocks=[floor])
 
 
 def test_a_block_that_cannot_be_met_is_infeasible():
