@@ -28,7 +28,7 @@ from capexopt.methods.request import Request
 from capexopt.model.policies import Block, blocks_of
 from capexopt.result.assembly import arrays_of, price_rows, report_times, summarise
 from capexopt.result.result import Result
-from capexopt.scenario.rules import cautions
+from capexopt.scenario.cautions import cautions
 from capexopt.scenario.scenario import Scenario, require_scenario
 
 _one_at_a_time = threading.RLock()  # neither Pyomo nor IPOPT's linear solver is safe across threads

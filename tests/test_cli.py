@@ -65,6 +65,7 @@ def test_json_is_all_that_reaches_standard_output(capfd):
         (["solve", SOLAR, "--time-limit", "1e-9"], 1, "solar.toml: no checked answer"),
         (["solve", SOLAR, "--set", 'policies=[{kind="capacity-cap", limit=5}]'], 1, "Raise capacity-cap"),
         (["sweep", SOLAR, "--vary", "technology.install_cost=800,900 USD/kW"], 2, "unit on every value"),
+        (["sweep", SOLAR, "--vary", "fleet.capacity=20,40 GW"], 2, "unit on every value. Add it to 20"),
         (["sweep", SOLAR, "--vary", "horizon=1,-1"], 1, "run 1: horizon is -1"),
         (["sweep", SOLAR, "--vary", "horizon=10..30"], 2, "FIRST:LAST:COUNT"),
         (["solve", SOLAR, "--excel", "x.csv"], 2, ".xlsx"),
@@ -75,6 +76,13 @@ def test_json_is_all_that_reaches_standard_output(capfd):
 def test_exit_status_and_message(arguments, status, message, capsys):
     assert main(arguments) == status
     assert message in capsys.readouterr().err
+
+
+def test_a_sweep_shows_the_cautions_of_its_runs(tmp_path, capsys):
+    vary = "technology.full_load_hours=3000,0.3"
+    assert main(["sweep", SOLAR, "--vary", vary, "--out", str(tmp_path)]) == 0
+    assert "run 1: full_load_hours is 0.3" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "runs.csv")["notes"].notna().tolist() == [False, True]
 
 
 def test_a_table_of_runs_as_a_european_spreadsheet_saves_it(tmp_path):

@@ -55,6 +55,8 @@ def sweep(arguments: Namespace) -> int:
         if column in table
     ]
     print(*scenario.fleet.notes, wording.as_text(table[varied + shown].head(60).reset_index()), sep="\n")
+    for run, notes in table["notes"][table["notes"] != ""].drop_duplicates().head(20).items():
+        print(f"run {run}: {notes}")
     failed = table["reason"][table["status"] != "solved"]
     for run, reason in failed.head(20).items():
         print(f"run {run}: {reason}", file=sys.stderr)
@@ -83,11 +85,6 @@ def design(arguments: Namespace) -> int:
         name: typed.values(name, text)
         for name, text in typed.assignments("--instrument", arguments.instrument).items()
     }
-    for name, pair in bounds.items():
-        if any(isinstance(end, str) for end in pair) and any(
-            not isinstance(end, str) and end != 0 for end in pair
-        ):
-            raise ScenarioError(f"{name} has a unit on one bound only. Give it on both.", "--instrument")
     found = capexopt.design(
         scenario, bounds, capacity=arguments.capacity, year=arguments.year, **_settings(arguments)
     )

@@ -44,6 +44,7 @@ def values(key: str, text: str) -> list[Any]:
         )
         listed = value(text if bracketed else f"[{text}]")
         parts = listed if isinstance(listed, list) else [value(part) for part in text.split(",")]
+        _refuse_mixed_units(key, parts)
         return [_with_unit(key, part) for part in parts]
     first, last, count, unit = value(span[1]), value(span[2]), int(span[3]), span[4].strip()
     if not all(isinstance(end, int | float) for end in (first, last)) or not 2 <= count <= limits.SWEEP_RUNS:
@@ -53,6 +54,13 @@ def values(key: str, text: str) -> list[Any]:
         )
     numbers = [float(f"{first + (last - first) * k / (count - 1):.12g}") for k in range(count)]
     return [_with_unit(key, f"{number:.12g} {unit}" if unit else number) for number in numbers]
+
+
+def _refuse_mixed_units(key: str, parts: list[Any]) -> None:
+    """In "20,40 GW", the bare 20 would be MW."""
+    bare = [part for part in parts if isinstance(part, int | float) and part != 0]
+    if bare and any(isinstance(part, str) and re.search(r"\d", part) for part in parts):
+        raise ScenarioError(f"{key} needs its unit on every value. Add it to {bare[0]}.")
 
 
 def _with_unit(key: str, typed: Any) -> Any:

@@ -136,6 +136,8 @@ def input_table(scenario: Scenario) -> pd.DataFrame:
         )
         for label, each in entries:
             unit = each.unit.replace("money", scenario.currency) if isinstance(each, Amount) else ""
+            if unit == "year" and key.startswith("policies."):  # a date takes no thousands separator
+                each, unit = f"{each:g}", ""
             rows.append((label, _plain(each), "MW" if key == "fleet.capacities" else unit))
     return pd.DataFrame(rows, columns=["key", "value", "unit"])
 

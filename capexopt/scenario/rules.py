@@ -108,18 +108,6 @@ def names_differ(scenario: Any) -> Iterator[Fault]:
             yield f"policies.{place}.name", f"is {name!r}, like an earlier policy's. Rename one."
 
 
-def cautions(scenario: Any) -> Iterator[str]:
-    """Inputs that are valid, but more likely a slip in their unit."""
-    if (hours := scenario.technology.full_load_hours) < 1:
-        yield f"full_load_hours is {hours:g} hours a year. For a capacity factor, write {8760 * hours:,.0f}."
-    cost = scenario.technology.install_cost
-    cost = max(cost.values) if isinstance(cost, YearTable) else cost
-    for key, value in leaves(scenario):
-        bare = key.endswith(".amount") and isinstance(value, Amount) and value.currency is None
-        if bare and value.unit in ("money/MW", "money/MW/year") and 0 < abs(value) < 1e-3 * cost:
-            yield f"{key} has no unit, so it is {value:g} per MW. If you meant per kW, give the unit."
-
-
 RULES = (
     one_currency,
     game_has_players,

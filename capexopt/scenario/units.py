@@ -12,11 +12,11 @@ from functools import cache, lru_cache
 import pint
 
 _DEFINITIONS = (
-    "MW = [power] = megawatt",
-    "W = 1e-6 MW = watt",
-    "kW = 1e-3 MW = kilowatt",
-    "GW = 1e3 MW = gigawatt",
-    "TW = 1e6 MW = terawatt",
+    "MW = [power] = megawatt = MWp",
+    "W = 1e-6 MW = watt = Wp",
+    "kW = 1e-3 MW = kilowatt = kWp",
+    "GW = 1e3 MW = gigawatt = GWp",
+    "TW = 1e6 MW = terawatt = TWp",
     "hour = [production_time] = h = hr",
     "Wh = W * hour",
     "kWh = kW * hour",
@@ -80,6 +80,13 @@ def _read_word(word: str) -> tuple[str, str | None]:
     raise LookupError(word)
 
 
+def _factor(unit: str, target: str) -> float:
+    try:
+        return float(_registry().Quantity(1.0, unit).to(target).magnitude)
+    except Exception:  # pint's parser raises many unrelated types on malformed text
+        return math.nan
+
+
 @lru_cache(maxsize=512)
 def conversion(unit: str, target: str) -> tuple[float, str | None]:
     """How many of `target` make one `unit`, and the currency that `unit` names.
@@ -103,10 +110,9 @@ def conversion(unit: str, target: str) -> tuple[float, str | None]:
     text = ("1 " if words[:1] == ["/"] else "") + " ".join(words)
     if (text, target) in (("percent", "1/year"), ("hour", "hour/year")):
         text += " / year"  # "10 %" and "3000 hours" leave the year unsaid
-    try:
-        factor = float(_registry().Quantity(1.0, text).to(target).magnitude)
-    except Exception:  # pint's parser raises many unrelated types on malformed text
-        factor = math.nan
+    factor = _factor(text, target)
+    if math.isnan(factor) and _factor(f"({text}) * year / hour", target) > 0:
+        remedy += " Divide a yearly amount by full_load_hours, not by 8760."
     if not 0 < factor < math.inf or len(currencies) > 1 or len(spaced) > 100:
         raise ValueError(f"has the unit {unit[:40]!r}, which does not fit. {remedy}")
     return factor, next(iter(currencies), None)

@@ -35,8 +35,10 @@ def compare(*cases: Any, **settings: Any) -> "Comparison":
         raise ScenarioError("a comparison needs two scenarios or results, or more. Add one.")
     loaded = [_loaded(case) for case in cases]
     scenarios = [case.scenario if isinstance(case, Result) else case for case in loaded]
-    if len(found := units.distinct_currencies({each.currency for each in scenarios} - {"money"})) > 1:
-        raise ScenarioError(f"the scenarios are in {' and '.join(found)}. State them all in one currency.")
+    named = {each.currency: each.name for each in reversed(scenarios) if each.currency != "money"}
+    if len(found := units.distinct_currencies(set(named))) > 1:
+        which = " and ".join(f"{named[currency]} is in {currency}" for currency in found)
+        raise ScenarioError(f"{which}. State all the scenarios in one currency.")
     results: dict[str, Result] = {}
     for case, name in zip(loaded, map(str, names or [each.name for each in scenarios]), strict=True):
         while name in (*results, "quantity", "unit", "key"):

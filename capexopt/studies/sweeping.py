@@ -141,7 +141,8 @@ def _one_run(
         status = {ScenarioError: "bad input", InfeasibleError: "infeasible"}.get(type(error), "failed")
         return _failure(status, str(error), final=not isinstance(error, OutOfTime))
     _last.sweep_id, _last.solution = sweep_id, solution
-    row = {"status": "solved", "reason": ""}
+    notes = [note for note in result.notes if note not in scenario.fleet.notes]
+    row = {"status": "solved", "reason": "", "notes": " ".join(notes)}
     for key, value in result._facts["summary"].items():
         row |= (
             {f"{key}.{name}": each for name, each in value.items()}
@@ -155,7 +156,7 @@ def _one_run(
 
 def _failure(status: str, reason: str, final: bool) -> Record:
     """A failure that more time or a healthy worker could mend is not final, and is tried again."""
-    return {"row": {"status": status, "reason": reason}, "final": final}
+    return {"row": {"status": status, "reason": reason, "notes": ""}, "final": final}
 
 
 def _finishing(

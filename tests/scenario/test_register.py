@@ -105,10 +105,10 @@ def test_notes_say_what_was_read_and_left_out(read):
         "Read plants.csv (UTF-8, split at commas, header in row 2): 2 rows, 5.0 MW, 2 producers.",
         "Left out 1 row of footnotes or headings (row 8).",
         "Left out 2 rows where 'Fuel' is not 'sun'.",
-        "Left out 1 row of totals (row 7).",
         "Left out 1 row with no capacity (row 5).",
-        "Made a separate producer of each of 1 row with no owner (row 6).",
+        "Counted 1 row with no owner, as one producer a row (row 6).",
     )
+    assert "Left out 1 row of totals (row 7)." in read(content).notes
 
 
 def test_owners(read):

@@ -9,6 +9,7 @@ from markets import FIVE, LINEAR, paper, policy
 
 import capexopt
 from capexopt import ScenarioError, limits
+from capexopt.scenario.cautions import cautions
 from capexopt.scenario.units import parse
 
 
@@ -22,6 +23,7 @@ from capexopt.scenario.units import parse
         ("0.015 CHF/kWh", "money/MWh", 15),
         ("40 USD/kW-year", "money/MW/year", 4e4),
         ("30 gw", "MW", 3e4),
+        ("900 EUR/kWp", "money/MW", 9e5),
         ("10 %", "1/year", 0.1),
         ("18 months", "year", 1.5),
         ("3000 hours", "hour/year", 3000),
@@ -42,7 +44,7 @@ def test_units_are_converted(text, unit, expected):
         ),
         ({"technology.install_cost": "1400 USD/kWh"}, "technology.install_cost has the unit 'USD/kWh'"),
         ({"technology.install_cost": "1,400 USD/kW"}, "could be read in two ways"),
-        ({"price.revenue": "6e9 USD/year"}, "such as USD/hour"),
+        ({"price.revenue": "6e9 USD/year"}, "such as USD/hour. Divide a yearly amount by full_load_hours"),
         ({"fleet.capacity": "30 mW"}, "milliwatt"),
         ({"fleet.capacity": 0}, "inverse price is infinite"),
         ({"discount_rate": 10}, "10% is 0.1"),
@@ -80,6 +82,24 @@ def test_likely_slips_in_a_unit_get_a_note():
     hours, amount = capexopt.solve(scenario).notes
     assert "write 2,628" in hours
     assert "200 per MW" in amount
+
+
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        ({"technology.install_cost": "1000 USD/MW"}, "only 1 per kW"),
+        ({"price": LINEAR | {"slope": 1.5}}, "starts at -44,500"),
+        ({"policies": [policy("carbon-price", amount=50, intensity=400)]}, "carbon-price.intensity is 400"),
+        (
+            {"policies": [policy("install-subsidy", name="grant", amount="1500 USD/kW")]},
+            "grant.amount is above",
+        ),
+    ],
+)
+def test_implausible_sizes_get_a_caution_and_plausible_ones_none(changes, note):
+    (caution,) = cautions(paper().replace(changes))
+    assert note in caution
+    assert not list(cautions(paper(LINEAR, policies=[policy("carbon-price", amount=50, intensity=0.9)])))
 
 
 def test_all_faults_are_reported_together():

@@ -24,7 +24,7 @@ def test_a_comparison_gives_differences_from_the_first(tmp_path):
 
 def test_unlike_currencies_are_not_compared():
     euros = paper(price__revenue="6e6 EUR/hour", technology__install_cost=1e6, technology__operating_cost=15)
-    with pytest.raises(ScenarioError, match="EUR and USD"):
+    with pytest.raises(ScenarioError, match=r"is in EUR and .* is in USD"):
         capexopt.compare(paper(), euros)
 
 

@@ -157,6 +157,7 @@ def _plants(table: Table, columns: list[int], unit: str | None, where: Where, re
     if shifted := [entry.row for entry in entries if entry.overflows]:
         remedy = "Put quotes around cells that hold the separator."
         report.problem("file", f"has more cells than its header in row {listing(shifted)}. {remedy}")
+    totals = [entry.row for entry in entries if entry.selected and verdicts.get(entry.row)]
     entries = [entry for entry in entries if entry.selected and not verdicts.get(entry.row)]
     bad = [entry for entry in entries if entry.row in faults and not entry.overflows]
     for entry in bad[:_MOST_BAD_ROWS]:
@@ -167,7 +168,7 @@ def _plants(table: Table, columns: list[int], unit: str | None, where: Where, re
         report.problem(
             "capacity_column", f"has a bad capacity in {where_else}. Correct them in the same way."
         )
-    report.rows("Left out", [row for row, verdict in verdicts.items() if verdict], "of totals")
+    report.rows("Left out", totals, "of totals")
     report.rows("Left out", [entry.row for entry in entries if not entry.reading], "with no capacity")
     report.rows("Counted", [e.row for e in entries if e.row in verdicts], "where a total's label is a name")
     return [entry for entry in entries if entry.reading]
@@ -187,7 +188,7 @@ def _group(plants: list[Entry], has_owners: bool, report: _Report) -> dict[str, 
             label += "'"
         fleet[label] = fleet.get(label, 0.0) + plant.megawatts
     if has_owners:
-        report.rows("Made a separate producer of each of", unowned, "with no owner")
+        report.rows("Counted", unowned, "with no owner, as one producer a row")
     spellings = Counter(map(cells.fold, names))
     if len(spellings) < len(names):
         alike = sorted((n for n in names if spellings[cells.fold(n)] > 1), key=lambda n: (cells.fold(n), n))

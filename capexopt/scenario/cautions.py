@@ -1,0 +1,37 @@
+"""Inputs that are valid, but more likely a slip in their unit. Each gets a note on the result."""
+
+from collections.abc import Iterator
+
+from capexopt.scenario.policies.carbon_price import CarbonPrice
+from capexopt.scenario.policies.install_subsidy import InstallSubsidy
+from capexopt.scenario.prices import LinearPrice
+from capexopt.scenario.scenario import Scenario, named_policies
+from capexopt.scenario.values import Amount, Varying, YearTable, value_in
+
+_DIRTIEST_PLANT = 3.0  # t/MWh; lignite emits about 1.2
+_CHEAPEST_PLANT = 2e4  # money/MW, far below any plant's cost in any currency
+
+
+def _largest(value: Varying) -> float:
+    return max(value.values) if isinstance(value, YearTable) else value
+
+
+def cautions(scenario: Scenario) -> Iterator[str]:
+    if (hours := scenario.technology.full_load_hours) < 1:
+        yield f"full_load_hours is {hours:g} hours a year. For a capacity factor, write {8760 * hours:,.0f}."
+    if (cost := _largest(scenario.technology.install_cost)) < _CHEAPEST_PLANT:
+        yield f"technology.install_cost is only {cost / 1e3:g} per kW. Check whether you meant per kW or MW."
+    if isinstance(price := scenario.price, LinearPrice):
+        intercept, slope = (value_in(v, scenario.start_year or 0) for v in (price.intercept, price.slope))
+        if (first := intercept - slope * scenario.fleet.total) < 0:
+            yield f"The price starts at {first:,.5g} per MWh. Check price.slope, which is {slope:g} per MW."
+    for name, policy in named_policies(scenario).items():
+        key, amount = f"policies.{name}", getattr(policy, "amount", None)
+        if isinstance(amount, Amount) and amount.currency is None:
+            per_mw = amount.unit in ("money/MW", "money/MW/year")
+            if per_mw and 0 < abs(amount) < 1e-3 * cost:
+                yield f"{key}.amount has no unit, so it is {amount:g} per MW. If it is per kW, give the unit."
+        if isinstance(policy, InstallSubsidy) and _largest(policy.amount) > cost:
+            yield f"{key}.amount is above the installation cost, so building pays even with no sales."
+        if isinstance(policy, CarbonPrice) and (tonnes := _largest(policy.intensity)) > _DIRTIEST_PLANT:
+            yield f"{key}.intensity is {tonnes:g} t/MWh, more than any plant emits. For g/kWh, give the unit."
