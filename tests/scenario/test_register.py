@@ -111,6 +111,11 @@ def test_notes_say_what_was_read_and_left_out(read):
     assert "Left out 1 row of totals (row 7)." in read(content).notes
 
 
+def test_a_damaged_owner_name_gets_a_note(tmp_path):
+    (path := tmp_path / "a.csv").write_bytes("Owner,MW\nSiëgé,1\nSiëg".encode() + b"\xe9,2\n")
+    assert "split an owner in two: 'Siëg\ufffd'" in read_register(path, **COLUMNS).notes[-1]
+
+
 def test_owners(read):
     content = "Owner,MW\nNA,1\nNone,20\n,4\nrow 4,8\n NA ,16\n"
     assert fleet(read(content)) == {"NA": 17, "None": 20, "row 4'": 4, "row 4": 8}

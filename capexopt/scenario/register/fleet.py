@@ -195,6 +195,8 @@ def _group(plants: list[Entry], has_owners: bool, report: _Report) -> dict[str, 
         report.notes.append(
             f"Owners that differ only in case or spacing are kept apart: {listing(alike, 4)}."
         )
+    if damaged := sorted(name for name in names if "\ufffd" in name):
+        report.notes.append(f"Unreadable characters may split an owner in two: {listing(damaged, 4)}.")
     if not plants and not report.problems:
         report.problem("capacity_column", "has no plant with a capacity. Check the column and any filters.")
     if sum(fleet.values()) == math.inf:
