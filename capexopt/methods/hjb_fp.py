@@ -87,7 +87,7 @@ def _finest(request: Request) -> tuple[_Level, Check]:
         if hopeless or (larger / shape).max() < 1.1:
             break
         shape, pilot = larger, level.solution
-    advice = f"No grid within the limits is fine enough. Allow a tolerance of {1.1 * error:.2g} or more."
+    advice = f"No grid within the limits is fine enough. Try a tolerance of {2 * error:.2g} or more."
     return level, Check("discretisation error", error, tolerance, advice)
 
 

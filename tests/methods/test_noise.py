@@ -86,5 +86,5 @@ def test_a_noisy_list_gives_expected_paths():
 
 def test_a_tolerance_that_no_grid_reaches_is_refused(monkeypatch):
     monkeypatch.setattr("capexopt.limits.GRID_POINTS", 5000)
-    with pytest.raises(SolveError, match=r"discretisation error.*Allow a tolerance of"):
+    with pytest.raises(SolveError, match=r"discretisation error.*Try a tolerance of"):
         capexopt.solve(noisy(), tolerance=1e-5)
