@@ -26,13 +26,18 @@ class NamedBlock(NamedTuple):
     build: Block
 
 
+def _function(build: Block) -> Any:
+    """The user's own function, also inside a `functools.partial`."""
+    return getattr(build, "func", build)
+
+
 def blocks_of(market: Market, own: Iterable[Block] = ()) -> list[NamedBlock]:
     """The scenario's policies, then the user's blocks under their functions' names."""
     blocks = [NamedBlock(name, policy.build) for name, policy in market.policies.items()]
     for place, build in enumerate([own] if callable(own) else own):
         if not callable(build):
             raise ScenarioError(f"blocks.{place} is not a function. Write it as def name(block, market).")
-        name = base = getattr(getattr(build, "func", build), "__name__", "block")
+        name = base = getattr(_function(build), "__name__", "block")
         while name in (block.name for block in blocks):
             name = f"{base}-{len(blocks) + 1}"
         blocks.append(NamedBlock(name, build))
@@ -41,7 +46,7 @@ def blocks_of(market: Market, own: Iterable[Block] = ()) -> list[NamedBlock]:
 
 def _explained(error: Exception, build: Block) -> str:
     """Where a block's own code failed, and the likely remedy."""
-    file = getattr(getattr(getattr(build, "func", build), "__code__", None), "co_filename", None)
+    file = getattr(getattr(_function(build), "__code__", None), "co_filename", None)
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     place = f" in line {lines[-1]} of {Path(str(file)).name}" if lines else ""
     said = str(error).partition("\n")[0].rstrip(".")

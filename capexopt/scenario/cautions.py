@@ -23,7 +23,7 @@ def cautions(scenario: Scenario) -> Iterator[str]:
         yield f"technology.install_cost is only {cost / 1e3:g} per kW. Check whether you meant per kW or MW."
     if isinstance(price := scenario.price, LinearPrice):
         intercept, slope = (value_in(v, scenario.start_year or 0) for v in (price.intercept, price.slope))
-        if (first := intercept - slope * scenario.fleet.total) < 0:
+        if (first := price.derivative(0, scenario.fleet.total, intercept, slope)) < 0:
             yield f"The price starts at {first:,.5g} per MWh. Check price.slope, which is {slope:g} per MW."
     for name, policy in named_policies(scenario).items():
         key, amount = f"policies.{name}", getattr(policy, "amount", None)

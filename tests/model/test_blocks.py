@@ -150,7 +150,7 @@ def test_a_price_in_the_wrong_direction_names_its_block():
         block.floor = pyo.Constraint(market.time, rule=lambda _, t: market.price[t] >= 100)
         market.reward(block.floor, on="production")
 
-    with pytest.raises((InfeasibleError, capexopt.SolveError), match=r"floor.*charged to hold"):
+    with pytest.raises(capexopt.SolveError, match=r"For floor, also.*charged to hold"):
         capexopt.solve(paper(), blocks=[floor])
 
 
