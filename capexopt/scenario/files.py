@@ -10,9 +10,9 @@ from typing import Any
 
 from capexopt import limits
 from capexopt.errors import ScenarioError
-from capexopt.scenario.fleets import TableFleet
 from capexopt.scenario.scenario import Scenario, changed
 from capexopt.scenario.section import Section
+from capexopt.scenario.table_fleet import TableFleet
 from capexopt.scenario.text import decode
 from capexopt.scenario.values import Amount, YearTable
 

@@ -8,15 +8,17 @@ from pydantic import BeforeValidator, PlainValidator
 from capexopt import limits
 from capexopt.errors import ScenarioError, suggest
 from capexopt.scenario import rules as conditions
-from capexopt.scenario.fleets import Fleet, any_fleet
+from capexopt.scenario.fleets import ExponentialFleet, Fleet, IdenticalFleet, ListFleet
 from capexopt.scenario.policies import KINDS
 from capexopt.scenario.policies.base import Policy
 from capexopt.scenario.prices import Price, any_price
-from capexopt.scenario.section import Fault, Section, by_kind
+from capexopt.scenario.section import Fault, Section, by_kind, kinds_of
+from capexopt.scenario.table_fleet import TableFleet
 from capexopt.scenario.technology import Technology
 from capexopt.scenario.values import choose, quantity, text, whole_number
 
 GAMES = ("competitive", "mean-field", "nash")
+any_fleet = by_kind(kinds_of(IdenticalFleet, ExponentialFleet, ListFleet, TableFleet))
 _OTHER_WAY_TO_SAY = {"half_life": "depreciation", "depreciation": "half_life"}
 
 
