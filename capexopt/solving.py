@@ -28,6 +28,7 @@ from capexopt.methods.request import Request
 from capexopt.model.policies import Block, blocks_of
 from capexopt.result.assembly import arrays_of, price_rows, report_times, summarise
 from capexopt.result.result import Result
+from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.cautions import cautions
 from capexopt.scenario.scenario import Scenario, require_scenario
 
@@ -55,6 +56,8 @@ class Settings:
     def __post_init__(self) -> None:
         blocks: Any = self.blocks
         object.__setattr__(self, "blocks", tuple(blocks) if isinstance(blocks, Iterable) else (blocks,))
+        for name in ("method", "solver", "tolerance", "cross_check", "time_limit"):
+            object.__setattr__(self, name, as_builtin(getattr(self, name)))
         choose_route(self.solver)
         if self.tolerance is not None and not (
             isinstance(self.tolerance, Real) and 1e-9 <= self.tolerance <= 0.5

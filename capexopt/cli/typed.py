@@ -66,7 +66,7 @@ def _refuse_mixed_units(key: str, parts: list[Any]) -> None:
 def _with_unit(key: str, typed: Any) -> Any:
     if key.casefold().startswith(_NEEDS_UNIT) and isinstance(typed, int | float):
         raise ScenarioError(
-            f'{key} needs its unit on every value. Write "{typed:g} USD/kW" or "{typed:g} USD/MW".'
+            f"{key} needs its unit on every value. After {typed:g}, write the currency and /kW or /MW."
         )
     return typed
 

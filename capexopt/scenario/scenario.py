@@ -7,13 +7,17 @@ from pydantic import BeforeValidator, PlainValidator
 
 from capexopt import limits
 from capexopt.errors import ScenarioError, suggest
+from capexopt.readable import encodable
 from capexopt.scenario import rules as conditions
+from capexopt.scenario.builtin import as_builtin
+from capexopt.scenario.currency import likely_currency
 from capexopt.scenario.fleets import Fleet, any_fleet
 from capexopt.scenario.policies import KINDS
 from capexopt.scenario.policies.base import Policy
 from capexopt.scenario.prices import Price, any_price
 from capexopt.scenario.section import Fault, Section, by_kind
 from capexopt.scenario.technology import Technology
+from capexopt.scenario.units import CURRENCY
 from capexopt.scenario.values import choose, quantity, text, whole_number
 
 GAMES = ("competitive", "mean-field", "nash")
@@ -21,6 +25,7 @@ _OTHER_WAY_TO_SAY = {"half_life": "depreciation", "depreciation": "half_life"}
 
 
 def _policy_list(raw: Any) -> Any:
+    raw = as_builtin(raw)
     if not isinstance(raw, list | tuple):
         raise ValueError("must be a list. In a file, start each policy with [[policies]].")
     if len(raw) > limits.POLICIES:
@@ -46,8 +51,10 @@ class Scenario(Section):
     rules = conditions.RULES
 
     @classmethod
-    def _refuse(cls, faults: list[Fault]) -> Exception:
-        return ScenarioError(f"{key or 'the scenario'} {fault}" for key, fault in faults)
+    def _refuse(cls, faults: list[Fault], raw: Any) -> Exception:
+        currency = likely_currency(raw)
+        problems = (f"{key or 'the scenario'} {fault}" for key, fault in faults)
+        return ScenarioError(problem.replace(CURRENCY, currency) for problem in problems)
 
     def _complete(self, context: Mapping[str, Any]) -> None:
         self.__dict__["game"] = self.game or conditions.default_game(self.fleet)
@@ -104,7 +111,7 @@ def changed(scenario: Scenario, changes: Mapping[str, Any], context: Any = None)
 
 def _path(key: str, policies: list[str]) -> list[str]:
     """The steps of a dotted key. Policy names, years and column names may hold dots themselves."""
-    head, _, rest = key.strip().partition(".")
+    head, _, rest = encodable(key).strip().partition(".")
     if (head := head.casefold()) in Technology.model_fields:
         raise ScenarioError(f"{key} is not a known key. Did you mean technology.{head}?")
     if head != "policies":

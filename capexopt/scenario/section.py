@@ -10,6 +10,8 @@ from pydantic import model_validator as validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from capexopt.errors import suggest
+from capexopt.readable import encodable
+from capexopt.scenario.builtin import as_builtin_scalar
 from capexopt.scenario.values import choose
 
 Fault = tuple[str, str]
@@ -22,7 +24,9 @@ Rule = Callable[[Any], Iterable[Fault]]
 def invalid(faults: Iterable[Fault]) -> ValidationError:
     details = [
         InitErrorDetails(
-            type=PydanticCustomError("scenario", "{text}", {"text": text}), loc=(key,), input=None
+            type=PydanticCustomError("scenario", "{text}", {"text": encodable(text)}),
+            loc=(encodable(key),),
+            input=None,
         )
         for key, text in faults
     ]
@@ -48,7 +52,7 @@ class Section(BaseModel):
         if isinstance(raw, cls):
             return raw
         if not isinstance(raw, Mapping):
-            raise cls._refuse([("", f"is {repr(raw)[:40]}. Write it as a table of keys and values.")])
+            raise cls._refuse([("", f"is {repr(raw)[:40]}. Write it as a table of keys and values.")], raw)
         given, faults = {}, []
         for spelling, value in raw.items():
             key = str(spelling).strip().casefold()
@@ -57,7 +61,7 @@ class Section(BaseModel):
             elif key in given:
                 faults.append((key, "is given twice. Remove one."))
             elif value is not None:
-                given[key] = value
+                given[key] = as_builtin_scalar(value)
         try:
             section = handler(given)
         except ValidationError as error:
@@ -67,7 +71,7 @@ class Section(BaseModel):
             with suppress(AttributeError):
                 faults += rule(section)
         if faults:
-            raise cls._refuse(faults)
+            raise cls._refuse(faults, raw)
         section._complete(info.context or {})
         return section
 
@@ -85,7 +89,7 @@ class Section(BaseModel):
         return SimpleNamespace(**sound)
 
     @classmethod
-    def _refuse(cls, faults: list[Fault]) -> Exception:
+    def _refuse(cls, faults: list[Fault], raw: Any) -> Exception:
         return invalid(faults)
 
     def _complete(self, context: Mapping[str, Any]) -> None:

@@ -7,10 +7,15 @@ Hours and years are separate dimensions on purpose: an hour here is an hour of p
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from functools import cache, lru_cache
 
 import pint
 
+CURRENCY = "<currency>"
+"""Stands in a message for the scenario's currency, which is known only once all its keys have been seen."""
+
+_LONGEST_UNIT = 100  # characters; far above any real unit, and it bounds the work of pint's parser
 _DEFINITIONS = (
     "MW = [power] = megawatt = MWp",
     "W = 1e-6 MW = watt = Wp",
@@ -75,9 +80,35 @@ def _read_word(word: str) -> tuple[str, str | None]:
     if _is_currency(word):
         return "money", word.upper() if len(word) == 3 else word
     for prefix, multiple in _MULTIPLES.items():
-        if word.startswith(prefix) and _is_currency(code := word.removeprefix(prefix)):
+        code = word.removeprefix(prefix)
+        if word.startswith(prefix) and _is_currency(code):
             return f"({multiple} * money)", code
     raise LookupError(word)
+
+
+def in_words(unit: str, currency: str | None = None) -> str:
+    """A standard unit for a message: in `currency`, or else in that of the scenario."""
+    return unit.replace("money", currency or CURRENCY)
+
+
+def example(unit: str) -> str:
+    """A quantity of `unit` as a file would have it."""
+    return f'"12.5 {in_words(unit)}"' if unit else "0.5"
+
+
+def currencies_in(text: str) -> Iterator[str]:
+    """The currencies that a quantity names, even if it is otherwise at fault."""
+    found = _NUMBER.fullmatch(text.strip().replace("−", "-")[:_LONGEST_UNIT])
+    if not found:
+        return
+    symbol, _, unit = found.groups()
+    for token in _TOKEN.findall(f"{symbol} {unit}"):
+        try:
+            currency = _read_word(token)[1]
+        except (LookupError, ValueError):
+            continue
+        if currency:
+            yield currency
 
 
 def _factor(unit: str, target: str) -> float:
@@ -93,11 +124,11 @@ def conversion(unit: str, target: str) -> tuple[float, str | None]:
 
     The ValueError for a unit that does not fit reads on from the name of a key.
     """
-    remedy = f"Use a unit such as {target.replace('money', 'USD')}." if target else "Give a plain number."
+    remedy = f"Use a unit such as {in_words(target)}." if target else "Give a plain number."
     spaced = re.sub(r"\bper\b", "/", unit.replace("²", "^2").replace("·", "*"))
     spaced = re.sub(r"(?<=W)-(y\w*)", r"/\1", spaced)  # USD/kW-year, as capacity markets write it
     words, currencies = [], set()
-    for token in _TOKEN.findall(spaced[:100]):
+    for token in _TOKEN.findall(spaced[:_LONGEST_UNIT]):
         if token[0] in "*/()^" or token == "1":
             words.append(token)
             continue
@@ -113,7 +144,7 @@ def conversion(unit: str, target: str) -> tuple[float, str | None]:
     factor = _factor(text, target)
     if math.isnan(factor) and _factor(f"({text}) * year / hour", target) > 0:
         remedy += " Divide a yearly amount by full_load_hours, not by 8760."
-    if not 0 < factor < math.inf or len(currencies) > 1 or len(spaced) > 100:
+    if not 0 < factor < math.inf or len(currencies) > 1 or len(spaced) > _LONGEST_UNIT:
         raise ValueError(f"has the unit {unit[:40]!r}, which does not fit. {remedy}")
     return factor, next(iter(currencies), None)
 
@@ -121,14 +152,13 @@ def conversion(unit: str, target: str) -> tuple[float, str | None]:
 def parse(text: str, target: str) -> tuple[float, str | None, bool]:
     """Read "1400 USD/kW" as a number of `target`; also give its currency and whether it had a unit."""
     found = _NUMBER.fullmatch(text.strip().replace("−", "-"))
-    example = f'"12.5 {target.replace("money", "USD")}"' if target else "0.5"
     if not found:
-        raise ValueError(f"is {text[:40]!r}, which is not a number. Write it like {example}.")
+        raise ValueError(f"is {text[:40]!r}, which is not a number. Write it like {example(target)}.")
     symbol, number, unit = found.groups()
     if re.match(r"[,.']?\d", unit) and not unit.startswith("1/"):
         raise ValueError(
             f"is {text[:40]!r}, which could be read in two ways. "
-            f"Use a point for decimals and no thousands separator, like {example}."
+            f"Use a point for decimals and no thousands separator, like {example(target)}."
         )
     unit = f"{symbol} {unit}".strip()
     factor, currency = conversion(unit, target) if unit else (1.0, None)

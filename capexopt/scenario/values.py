@@ -11,9 +11,12 @@ from pydantic import PlainValidator, ValidationInfo
 
 from capexopt import limits
 from capexopt.errors import suggest
+from capexopt.readable import encodable
 from capexopt.scenario import units
+from capexopt.scenario.builtin import as_builtin_scalar
 
-_LARGEST, _SMALLEST = 1e30, 1e-30
+_LARGEST, _SMALLEST = 1e30, 1e-30  # a product of several inputs must still be a float
+_LATEST_YEAR = 1e5  # above it, a key is a timestamp or a value in the wrong place
 
 
 class Amount(float):
@@ -65,49 +68,57 @@ class _Quantity:
     unit_in_files: bool
 
     def read(self, raw: Any, info: ValidationInfo) -> Amount:
-        shown = self.unit.replace("money", "USD")
         if isinstance(raw, Amount) and raw.unit == self.unit:
             return raw
+        raw = as_builtin_scalar(raw)
         if isinstance(raw, str):
             value, currency, has_unit = units.parse(raw, self.unit)
         elif isinstance(raw, Real) and not isinstance(raw, bool):
             value, currency, has_unit = _as_float(raw), None, False
         else:
-            example = f'"12.5 {shown}"' if shown else "0.5"
+            example = units.example(self.unit)
             raise ValueError(f"is {repr(raw)[:40]}, which is not a number. Write it like {example}.")
         if not abs(value) <= _LARGEST or 0 < abs(value) < _SMALLEST:
             raise ValueError(f"is {value}. Give a finite number, 0 or between 1e-30 and 1e30 in size.")
         if self.unit_in_files and not has_unit and (info.context or {}).get("from_file"):
-            raise ValueError(f'needs its unit. Write "{value:g} USD/kW" or "{value:g} USD/MW".')
+            money = f"{value:g} {units.CURRENCY}"
+            raise ValueError(f'needs its unit. Write "{money}/kW" or "{money}/MW".')
         for broken, rule in (
             (self.above is not None and value <= self.above, f"above {self.above}"),
             (self.least is not None and value < self.least, f"of at least {self.least}"),
             (self.most is not None and value > self.most, f"of at most {self.most}"),
         ):
             if broken:
-                raise ValueError(f"is {f'{value:g} {shown}'.strip()}. Give a value {rule}{self.hint}.")
+                shown = f"{value:g} {units.in_words(self.unit, currency)}".strip()
+                raise ValueError(f"is {shown}. Give a value {rule}{self.hint}.")
         return Amount(value, self.unit, currency)
 
     def read_varying(self, raw: Any, info: ValidationInfo) -> Varying:
         if not hasattr(raw, "items"):
             return self.read(raw, info)
-        if not 0 < len(entries := list(_entries(raw))) <= limits.TABLE_YEARS:
+        entries = list(_entries(raw))
+        if not 0 < len(entries) <= limits.TABLE_YEARS:
             raise ValueError(f"has {len(entries)} years. Give from 1 to {limits.TABLE_YEARS:,}.")
         table, faults = {}, []
         for key, value in entries:
+            year = _as_year(key)
             try:
-                year = float(getattr(key, "year", key))
-            except (TypeError, ValueError):
-                year = math.nan
-            try:
-                if not abs(year) < 1e5 or year in table:
+                if not abs(year) < _LATEST_YEAR or year in table:
                     raise ValueError("is not a year, or is there twice. Write each year once, as a number.")
                 table[year] = self.read(value, info)
             except ValueError as fault:
-                faults.append(f"at {key} {fault}")
+                faults.append(f"at {encodable(str(key))} {fault}")
         if faults:
             raise ValueError("\n".join(faults))
         return YearTable(tuple(sorted(table)), tuple(table[year] for year in sorted(table)))
+
+
+def _as_year(key: Any) -> float:
+    key = as_builtin_scalar(key)
+    try:
+        return float(getattr(key, "year", key))
+    except (TypeError, ValueError):
+        return math.nan
 
 
 def _as_float(number: Any) -> float:
@@ -159,7 +170,7 @@ def choose(raw: Any, options: Any) -> str:
 def _read_text(raw: Any) -> str:
     if isinstance(raw, bool) or not isinstance(raw, str | int) or not 0 < len(str(raw).strip()) <= 1000:
         raise ValueError(f"is {repr(raw)[:40]}. Give text in quotes, of 1 to 1,000 characters.")
-    return str(raw)
+    return encodable(str(raw))
 
 
 text = PlainValidator(_read_text)

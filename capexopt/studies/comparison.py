@@ -10,14 +10,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from capexopt.errors import InfeasibleError, ScenarioError, SolveError
+from capexopt.readable import encodable
 from capexopt.result import plots, report, wording
 from capexopt.result.result import Result
 from capexopt.result.storage import load_result
 from capexopt.result.writing import csv_bytes, workbook, write_file, write_files
 from capexopt.scenario import units
+from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.files import load
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving import Settings, solve
+
+_TAKEN = ("quantity", "unit", "key")  # the columns that stand beside those of the cases
 
 
 def compare(*cases: Any, **settings: Any) -> "Comparison":
@@ -26,28 +30,32 @@ def compare(*cases: Any, **settings: Any) -> "Comparison":
     One dict of them gives each its name. Scenarios are solved with `settings`, the keywords of `solve`.
     """
     Settings.of(settings)
-    names: list[Any] = []
-    if len(cases) == 1 and isinstance(given := cases[0], list | tuple | Mapping):
-        names, cases = (
-            (list(given), tuple(given.values())) if isinstance(given, Mapping) else ([], tuple(given))
-        )
-    if len(cases) < 2:
+    given = as_builtin(cases[0]) if len(cases) == 1 else cases
+    listed = list(given.values()) if isinstance(given, Mapping) else given
+    if not isinstance(listed, list | tuple) or len(listed) < 2:
         raise ScenarioError("a comparison needs two scenarios or results, or more. Add one.")
-    loaded = [_loaded(case) for case in cases]
+    loaded = [_loaded(case) for case in listed]
     scenarios = [case.scenario if isinstance(case, Result) else case for case in loaded]
-    named = {each.currency: each.name for each in reversed(scenarios) if each.currency != "money"}
-    if len(found := units.distinct_currencies(set(named))) > 1:
-        which = " and ".join(f"{named[currency]} is in {currency}" for currency in found)
-        raise ScenarioError(f"{which}. State all the scenarios in one currency.")
+    _require_one_currency(scenarios)
+    names = list(given) if isinstance(given, Mapping) else [each.name for each in scenarios]
     results: dict[str, Result] = {}
-    for case, name in zip(loaded, map(str, names or [each.name for each in scenarios]), strict=True):
-        while name in (*results, "quantity", "unit", "key"):
+    for case, label in zip(loaded, names, strict=True):
+        name = encodable(str(label))
+        while name in (*results, *_TAKEN):
             name = f"{name} ({len(results) + 1})"
         try:
             results[name] = case if isinstance(case, Result) else solve(case, **settings)
         except (SolveError, InfeasibleError) as error:
             raise type(error)(f"{name}: {error}") from error
     return Comparison(results)
+
+
+def _require_one_currency(scenarios: list[Scenario]) -> None:
+    named = {each.currency: each.name for each in reversed(scenarios) if each.currency != "money"}
+    found = units.distinct_currencies(set(named))
+    if len(found) > 1:
+        which = " and ".join(f"{named[currency]} is in {currency}" for currency in found)
+        raise ScenarioError(f"{which}. State all the scenarios in one currency.")
 
 
 def _loaded(case: Any) -> Scenario | Result:

@@ -18,6 +18,7 @@ from capexopt.model.collocation import CollocationModel
 from capexopt.model.policies import NamedBlock
 from capexopt.result import wording
 from capexopt.result.result import Result
+from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.policies import KINDS
 from capexopt.scenario.policies.base import CHANNELS, Incentive
 from capexopt.scenario.policies.capacity_target import CapacityTarget
@@ -93,7 +94,8 @@ def _with_instruments(
     scenario: Scenario, instruments: Mapping[str, Any]
 ) -> tuple[Scenario, dict[str, tuple[float, float]]]:
     if not isinstance(instruments, Mapping) or not instruments:
-        raise ScenarioError('instruments must be a dict like {"install-subsidy": (0, "800 USD/kW")}.')
+        example = {"install-subsidy": (0, f"800 {scenario.currency}/kW")}
+        raise ScenarioError(f"instruments must be a dict like {example}.")
     bounds = {}
     for name, pair in instruments.items():
         if name not in named_policies(scenario) and name in _PAID_BY_THE_PUBLIC:
@@ -108,7 +110,7 @@ def _with_instruments(
                 f"instrument {name!r} is no incentive that the public pays. "
                 f"{suggest(str(name), known + _PAID_BY_THE_PUBLIC)}"
             )
-        if not isinstance(pair, list | tuple) or len(pair) != 2:
+        if not isinstance(as_builtin(pair), list | tuple) or len(pair) != 2:
             raise ScenarioError(
                 f"instrument {name} needs two bounds. Give the lowest, a comma, and the highest."
             )
