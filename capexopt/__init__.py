@@ -8,10 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError, SolveError
+from capexopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from capexopt.result.result import Result
-    from capexopt.result.storage import load_result
+    from capexopt.presentation.result import Result, load_result
     from capexopt.scenario.files import load
     from capexopt.scenario.scenario import Scenario
     from capexopt.solving import build, solve
@@ -34,16 +34,15 @@ __all__ = [
     "solve",
     "sweep",
 ]
-__version__ = "0.1.0"
 
 _HOMES = {
-    "Result": "result.result",
+    "Result": "presentation.result",
     "Scenario": "scenario.scenario",
     "build": "solving",
     "compare": "studies.comparison",
     "design": "studies.policy_design",
     "load": "scenario.files",
-    "load_result": "result.storage",
+    "load_result": "presentation.result",
     "solve": "solving",
     "sweep": "studies.sweeping",
 }

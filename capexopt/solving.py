@@ -26,8 +26,8 @@ from capexopt.methods import collocation, hjb_fp
 from capexopt.methods.catalogue import Method, choose_method
 from capexopt.methods.request import Request
 from capexopt.model.policies import Block, blocks_of
+from capexopt.presentation.result import Result
 from capexopt.result.assembly import arrays_of, price_rows, report_times, summarise
-from capexopt.result.result import Result
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.cautions import cautions
 from capexopt.scenario.scenario import Scenario, require_scenario

@@ -1,6 +1,7 @@
 """The project as a whole: its layers, and its installed forms."""
 
 import ast
+import graphlib
 import os
 import shutil
 import subprocess
@@ -18,6 +19,7 @@ LAYERS = [
     "checks",
     "methods",
     "result",
+    "presentation",
     "solving",
     "studies",
     "cli",
@@ -39,6 +41,35 @@ def test_imports_point_only_back_along_the_flow_of_data(layer):
     used = {node.module.split(".")[1] for node in imports if node.module.startswith("capexopt.")}
     assert used
     assert not used & forbidden
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports count wherever they stand: in a function, or only for the type checker."""
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in (ROOT / "capexopt").rglob("*.py")
+    }
+
+    def imported_by(file):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{file} has a relative import, which this test cannot follow"
+                submodules = (f"{node.module}.{alias.name}" for alias in node.names)
+                yield from (name if name in files else node.module for name in submodules)
+
+    graph = {module: set(imported_by(file)) & set(files) for module, file in files.items()}
+    assert "capexopt.presentation.plots" in graph["capexopt.presentation.result"]
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(files)  # a circle raises, by name
+
+
+def test_a_solve_imports_nothing_that_draws_or_writes_reports():
+    script = (
+        "import sys, capexopt; repr(capexopt.solve(capexopt.load('models/solar.toml')));"
+        "print({'matplotlib', 'openpyxl'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).strip() == "set()"
 
 
 @pytest.mark.parametrize("form", ["wheel", "git"])

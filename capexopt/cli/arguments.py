@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
-from capexopt import __version__, limits
+from capexopt import limits
 from capexopt.examples import example_names
+from capexopt.version import __version__
 
 _METHODS = "collocation, hjb-fp, iteration, shooting, closed-form, planner, quadratic or finite-differences"
 

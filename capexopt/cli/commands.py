@@ -30,7 +30,7 @@ def solve(arguments: Namespace) -> int:
 
 
 def sweep(arguments: Namespace) -> int:
-    from capexopt.result import wording
+    from capexopt.presentation import wording
 
     scenario = _scenario(arguments)
     if arguments.table:
@@ -163,7 +163,7 @@ def _cluster(address: str) -> Any:
 
 
 def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
-    from capexopt.result import wording
+    from capexopt.presentation import tables, wording
 
     print(
         f"{result.scenario.name}: {wording.provenance(result)}",
@@ -173,7 +173,7 @@ def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
     )
     if len(spells := result.summary["building_spells"]) > 1 or (spells and spells[0][0] > 0):
         print(f"Building goes on in years {wording.spells_in_words(result)}.")
-    table = wording.summary_table(result)
+    table = tables.summary_table(result)
     print(
         "",
         wording.as_text(table[table["value"] != 0], header=False),
@@ -181,7 +181,7 @@ def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
         "",
         sep="\n",
     )
-    if len(prices := wording.price_table(result)):
+    if len(prices := tables.price_table(result)):
         print(wording.as_text(prices), end="\n\n")
     checks = result.checks
     print(f"All {len(checks)} checks pass.", end="")

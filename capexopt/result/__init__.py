@@ -1,1 +1,1 @@
-"""Step 8: a checked answer as tables, figures and files."""
+"""Step 8: a checked answer as numbers and tables, and the file that keeps them."""

@@ -14,6 +14,7 @@ from capexopt.equations.steady_state import steady_state
 from capexopt.mesh.grid import spread
 from capexopt.result.accounts import accounts
 from capexopt.result.members import Members, gini, is_exact, members
+from capexopt.result.yearly import yearly_arrays
 from capexopt.scenario.policies.base import CHANNELS
 
 Arrays = dict[str, np.ndarray]
@@ -105,7 +106,7 @@ def arrays_of(market: Market, solution: Solution, times: np.ndarray) -> Arrays:
         "build_rate_mw_per_year": _masked(solution),
         "price_per_mwh": polynomials(edges, _NODES, market.market_price(t, solution.capacity(t))),
     }
-    arrays: Arrays = {"times": times}
+    arrays: Arrays = {"times": times, **yearly_arrays(market, solution)}
     if market.game.name == "competitive":
         assert solution.paths is not None
         u = solution.paths.marginal_value

@@ -1,4 +1,4 @@
-"""Saved results. `result.npz` alone holds a result whole; the other files are for people and other tools.
+"""`result.npz`, the one file that holds a result whole.
 
 Format 1 is a numpy archive with no pickles: a JSON `header` (format, scenario, facts), and the arrays.
 """
@@ -9,21 +9,25 @@ import os
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from scipy.interpolate import PPoly
 
-from capexopt import __version__, limits
+from capexopt import limits
 from capexopt.errors import ScenarioError
-from capexopt.result.result import TABLES, Result
-from capexopt.result.writing import csv_bytes, write_files
+from capexopt.result.data import ResultData
+from capexopt.result.year_sums import Years, market_columns
 from capexopt.scenario.files import from_data, to_data
+from capexopt.scenario.scenario import Scenario
+from capexopt.scenario.values import value_in
+from capexopt.version import __version__
 
 FORMAT = 1
-_ARCHIVE = "result.npz"
-_FIGURES = ("overview", "policy_prices", "distribution", "regions", "producers")
+ARCHIVE = "result.npz"
 
 
-def archive(result: Result) -> bytes:
+def archive(result: ResultData) -> bytes:
     header = {
         "format": FORMAT,
         "capexopt": __version__,
@@ -31,27 +35,14 @@ def archive(result: Result) -> bytes:
         "facts": result._facts,
     }
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **result._arrays}
-    np.savez_compressed(buffer := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
-def save(result: Result, folder: str | os.PathLike[str]) -> None:
-    from capexopt.result.report import figures, report
-
-    images = figures(result)
-    files = {f"{name}.csv": csv_bytes(table) for name, table in result._tables().items()}
-    files |= {f"{kind}.png": image for kind, image in images.items()}
-    files["summary.json"] = json.dumps({"format": FORMAT, **result.summary}, indent=2).encode()
-    files["report.html"] = report(result, images).encode()
-    files[_ARCHIVE] = archive(result)
-    # Tables left by an earlier result would pass for this one's. In any other folder they are the user's.
-    ours = [f"{name}.csv" for name in TABLES] + [f"{kind}.png" for kind in _FIGURES]
-    write_files(folder, files, stale=ours if Path(folder, _ARCHIVE).exists() else ())
-
-
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result from the folder that `Result.save` or `--out` wrote, or from the result.npz in it."""
-    file = Path(path, _ARCHIVE) if Path(path).is_dir() else Path(path)
+def read_archive(path: str | os.PathLike[str]) -> tuple[Scenario, dict[str, Any], dict[str, np.ndarray]]:
+    """The scenario, the facts and the arrays in an archive, or in the archive of a folder."""
+    file = Path(path, ARCHIVE) if Path(path).is_dir() else Path(path)
     try:
         with zipfile.ZipFile(file) as packed:
             if sum(member.file_size for member in packed.infolist()) > limits.RESULT_BYTES:
@@ -63,7 +54,10 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             raise ScenarioError(
                 f"has format {header['format']}, and this release reads format {FORMAT}. Upgrade capexopt."
             )
-        return Result(from_data(header["scenario"]), header["facts"], arrays)
+        scenario = from_data(header["scenario"])
+        if "yearly.start_time" not in arrays:
+            arrays |= _yearly_from_curves(scenario, arrays)
+        return scenario, header["facts"], arrays
     except ScenarioError as error:
         raise ScenarioError(error.problems, str(file)) from None
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
@@ -71,3 +65,28 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise ScenarioError(
             f"is not a saved result ({reason}). Give a folder from `solve --out`.", str(file)
         ) from None
+
+
+def _yearly_from_curves(scenario: Scenario, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """For a result saved without its yearly table. It kept no payments in time, so public money is left out.
+
+    Such a result has constant hours and crowding, and no lead time.
+    """
+    capacity, build_rate, price = (
+        PPoly(arrays[f"curve.{name}.coefficients"], arrays[f"curve.{name}.edges"])
+        for name in ("capacity_mw", "build_rate_mw_per_year", "price_per_mwh")
+    )
+    technology = scenario.technology
+    years = Years(float(scenario.horizon), float(scenario.discount_rate), capacity.x)
+    t = years.times
+    calendar = (scenario.start_year or 0) + t
+    rate = build_rate(t)
+    columns = market_columns(
+        years,
+        capacity,
+        added=rate,
+        output=value_in(technology.full_load_hours, calendar) * capacity(t),
+        price=price(t),
+        outlay=(value_in(technology.install_cost, calendar) + technology.crowding * rate) * rate,
+    )
+    return {f"yearly.{name}": column for name, column in columns.items()}

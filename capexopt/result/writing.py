@@ -1,6 +1,5 @@
 """Writes files so that a failure leaves earlier ones whole, and so that users' text stays text."""
 
-import io
 import os
 import re
 import shutil
@@ -12,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from capexopt.errors import ScenarioError
+from capexopt.readable import printable
 
-_EXCEL_ROWS = 1_048_575
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_SIGNED_QUANTITY = re.compile(r"[-+][\d.]+(e[-+]?\d+)?( [\w/]+)?")  # such as -5 EUR/MWh, which is no formula
 
 
 def write_file(path: str | os.PathLike[str], content: bytes) -> None:
@@ -28,16 +27,13 @@ def write_files(
     folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if taken := [name for name in files if (folder / name).is_dir()]:
+        taken = [name for name in files if (folder / name).is_dir()]
+        if taken:
             raise IsADirectoryError(0, f"{taken[0] or folder.name} is a folder")
+        unwanted = [name for name in stale if name not in files and (folder / name).is_file()]
         staging = Path(tempfile.mkdtemp(prefix=".capexopt-", dir=folder))
         try:
-            _swap(
-                folder,
-                staging,
-                files,
-                [name for name in stale if name not in files and (folder / name).is_file()],
-            )
+            _swap(folder, staging, files, unwanted)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
     except OSError as error:
@@ -52,8 +48,9 @@ def _swap(folder: Path, staging: Path, files: Mapping[str, bytes], stale: list[s
     for name, content in files.items():
         (staging / f"new-{name}").write_bytes(content)
     earlier = [name for name in (*files, *stale) if (folder / name).exists()]
-    for name in earlier if len(files) + len(stale) > 1 else ():
-        shutil.copy2(folder / name, staging / f"old-{name}")
+    if len(files) + len(stale) > 1:  # one file alone is replaced in one step, and needs no copy
+        for name in earlier:
+            shutil.copy2(folder / name, staging / f"old-{name}")
     try:
         for name in files:
             os.replace(staging / f"new-{name}", folder / name)
@@ -77,43 +74,20 @@ def require_writable(folder: Path) -> None:
         raise ScenarioError("is not a folder that can be written. Choose another place.", str(folder))
 
 
-def _defused(cell: Any) -> Any:
+def _as_text(cell: Any) -> Any:
     """A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe comes first."""
-    if not isinstance(cell, str) or not cell.lstrip().startswith(("=", "+", "-", "@")):
+    if not isinstance(cell, str):
         return cell
-    return cell if re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?( [\w/]+)?", cell) else f"'{cell}"
+    text = printable(cell)
+    if text.lstrip().startswith(("=", "+", "-", "@")) and not _SIGNED_QUANTITY.fullmatch(text):
+        return f"'{text}"
+    return text
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
     """CSV without the index. Text beyond ASCII gets a byte-order mark, without which Excel garbles it."""
     safe = table.copy(deep=False)
     for column in table.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = table[column].map(_defused)
-    text = safe.rename(columns=_defused).to_csv(index=False, lineterminator="\n", float_format="%.12g")
+        safe[column] = table[column].map(_as_text)
+    text = safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n", float_format="%.12g")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
-
-
-def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
-    """An Excel file in which every string is text. A table too long for one sheet continues on the next."""
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-
-    def cell(sheet: Any, value: Any) -> Any:
-        if not isinstance(value, str):
-            return None if pd.isna(value) else value
-        text = WriteOnlyCell(sheet, _CONTROL.sub(" ", value))
-        text.data_type = "s"
-        return text
-
-    book = Workbook(write_only=True)
-    for name, table in sheets.items():
-        for part, start in enumerate(range(0, max(len(table), 1), _EXCEL_ROWS), 1):
-            sheet = book.create_sheet(name if part == 1 else f"{name} {part}")
-            sheet.freeze_panes = "A2"
-            for letter in "ABCDEFGH"[: table.shape[1]]:
-                sheet.column_dimensions[letter].width = 26
-            sheet.append([cell(sheet, str(column)) for column in table])
-            for row in table.iloc[start : start + _EXCEL_ROWS].itertuples(index=False):
-                sheet.append([cell(sheet, value) for value in row])
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()

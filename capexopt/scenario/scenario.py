@@ -12,6 +12,7 @@ from capexopt.scenario import rules as conditions
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.currency import likely_currency
 from capexopt.scenario.fleets import Fleet, any_fleet
+from capexopt.scenario.listing import notebook_table
 from capexopt.scenario.policies import KINDS
 from capexopt.scenario.policies.base import Policy
 from capexopt.scenario.prices import Price, any_price
@@ -71,6 +72,9 @@ class Scenario(Section):
         `None` removes a key or a policy.
         """
         return changed(self, changes)
+
+    def _repr_html_(self) -> str:
+        return notebook_table(self, list(named_policies(self)))
 
 
 def require_scenario(scenario: Any) -> None:

@@ -64,7 +64,7 @@ def _registry() -> pint.UnitRegistry:
     return registry
 
 
-def _is_currency(word: str) -> bool:
+def is_currency(word: str) -> bool:
     if re.fullmatch(r"[A-Z]{3}|usd|eur|gbp|kr|zł|Kč", word):
         return True
     return bool(re.fullmatch(r"[A-Z]{0,2}.", word)) and unicodedata.category(word[-1]) == "Sc"
@@ -77,11 +77,11 @@ def _read_word(word: str) -> tuple[str, str | None]:
     for spelling in (word.casefold(), word.casefold().removesuffix("s")):
         if spelling in _SPELLINGS:
             return _SPELLINGS[spelling], None
-    if _is_currency(word):
+    if is_currency(word):
         return "money", word.upper() if len(word) == 3 else word
     for prefix, multiple in _MULTIPLES.items():
         code = word.removeprefix(prefix)
-        if word.startswith(prefix) and _is_currency(code):
+        if word.startswith(prefix) and is_currency(code):
             return f"({multiple} * money)", code
     raise LookupError(word)
 

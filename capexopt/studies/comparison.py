@@ -1,7 +1,7 @@
 """Several scenarios side by side."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from capexopt.errors import InfeasibleError, ScenarioError, SolveError
+from capexopt.presentation import plots, report, tables, wording
+from capexopt.presentation.canvas import canvas, png
+from capexopt.presentation.result import Result, load_result
+from capexopt.presentation.workbook import workbook
 from capexopt.readable import encodable
-from capexopt.result import plots, report, wording
-from capexopt.result.result import Result
-from capexopt.result.storage import load_result
-from capexopt.result.writing import csv_bytes, workbook, write_file, write_files
+from capexopt.result.writing import csv_bytes, write_file, write_files
 from capexopt.scenario import units
 from capexopt.scenario.builtin import as_builtin
+from capexopt.scenario.display_units import DisplayUnits
 from capexopt.scenario.files import load
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving import Settings, solve
@@ -76,34 +78,36 @@ class Comparison:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each quantity: its unit, its value in each case, and each difference from the first."""
-        tables = {
-            name: wording.summary_table(result).set_index("quantity") for name, result in self.results.items()
+        summaries = {
+            name: tables.summary_table(result).set_index("quantity") for name, result in self.results.items()
         }
-        labels = [label for label, _ in (wording.OUTCOMES | wording.ACCOUNTS).values()]
-        units_of = (
-            pd.concat([table["unit"] for table in tables.values()]).groupby(level=0, sort=False).first()
-        )
-        order = sorted(units_of.index, key=lambda label: labels.index(label.partition(": ")[0]))
-        values = pd.DataFrame({name: table["value"] for name, table in tables.items()}).reindex(order)
+        all_units = pd.concat([summary["unit"] for summary in summaries.values()])
+        unit = all_units.groupby(level=0, sort=False).first()
+        labels = [label for label, _ in (tables.OUTCOMES | tables.ACCOUNTS).values()]
+        order = sorted(unit.index, key=lambda label: labels.index(label.partition(": ")[0]))
+        values = pd.DataFrame({name: summary["value"] for name, summary in summaries.items()}).reindex(order)
         by_policy = values.index.str.contains(": ")
-        values[by_policy] = values[by_policy].fillna(0.0)
+        values[by_policy] = values[by_policy].fillna(0.0)  # a case without that policy pays nothing under it
         first, *others = self.results
-        differences = {f"{name} minus {first}": values[name] - values[first] for name in others}
-        return pd.concat([units_of.reindex(order), values, pd.DataFrame(differences)], axis=1).rename_axis(
-            "quantity"
-        )
+        differences = pd.DataFrame({f"{name} minus {first}": values[name] - values[first] for name in others})
+        return pd.concat([unit.reindex(order), values, differences], axis=1).rename_axis("quantity")
 
     @property
     def trajectories(self) -> pd.DataFrame:
         """Every case's trajectory, as one long table."""
-        return self._stacked({name: result.trajectory.reset_index() for name, result in self.results.items()})
+        return self._stacked(lambda result: result.trajectory.reset_index())
 
-    @staticmethod
-    def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(tables, names=["scenario"]).reset_index(level=0).reset_index(drop=True)
+    def _stacked(self, table_of: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
+        each = {name: table_of(result) for name, result in self.results.items()}
+        stacked = pd.concat(each, names=["scenario"])
+        return stacked.reset_index(level=0).reset_index(drop=True)
+
+    @property
+    def _units(self) -> DisplayUnits:
+        return tables.units_for(*self.results.values())
 
     def _figure(self, interactive: bool = False) -> Figure:
-        with plots.canvas((9, 5.8), interactive=interactive) as figure:
+        with canvas(plots.TWO_ROWS, interactive=interactive) as figure:
             plots.overlay(figure, self.results)
         return figure
 
@@ -111,73 +115,77 @@ class Comparison:
         """The cases overlaid."""
         return self._figure(interactive=True)
 
-    def _answer(self) -> str:
+    def _answer(self, units: DisplayUnits | None = None) -> str:
         first, *others = self.results
-        built = self.table.loc[wording.OUTCOMES["built_mw"][0]]
-        more = {name: built[name] - built[first] for name in others}
-        changes = [
-            f"{wording.number(abs(mw))} MW {'less' if mw < 0 else 'more'} under {n}" for n, mw in more.items()
-        ]
-        start = f"Producers build {wording.number(built[first])} MW under {first}"
+        built = {name: result.summary["built_mw"] for name, result in self.results.items()}
+        changes = []
+        for name in others:
+            change = built[name] - built[first]
+            direction = "less" if change < 0 else "more"
+            changes.append(f"{wording.power(abs(change), units)} {direction} under {name}")
+        start = f"Producers build {wording.power(built[first], units)} under {first}"
         return f"{start}. They build {', and '.join(changes)}."
 
-    def _halves(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _shown(self) -> pd.DataFrame:
+        """`table` in the units of the report."""
+        return tables.in_display_units(self.table.reset_index(), self._units)
+
+    def _halves(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The values, and the differences under the cases' own names."""
-        table, count = self.table.reset_index(), len(self.results)
+        _, *others = self.results
+        values = table[["quantity", "unit", *self.results]]
         differences = table.drop(columns=list(self.results))
-        return table.iloc[:, : 2 + count], differences.set_axis(
-            ["quantity", "unit", *list(self.results)[1:]], axis=1
-        )
+        return values, differences.set_axis(["quantity", "unit", *others], axis=1)
 
     def _inputs(self) -> pd.DataFrame:
-        tables = {
-            name: wording.input_table(r.scenario).set_index(["key", "unit"])["value"]
-            for name, r in self.results.items()
-        }
-        return pd.concat(tables, axis=1, sort=False).reset_index()
+        columns = {}
+        for name, result in self.results.items():
+            inputs = tables.input_table(result.scenario, self._units)
+            columns[name] = inputs.set_index(["key", "unit"])["value"]
+        return pd.concat(columns, axis=1, sort=False).reset_index()
 
     def _html(self, image: bytes) -> str:
-        values, differences = self._halves()
-        prices = self._stacked({name: wording.price_table(result) for name, result in self.results.items()})
-        checks = self._stacked({name: report.check_table(result) for name, result in self.results.items()})
-        about = [f"{name}: {' '.join([wording.provenance(r), *r.notes])}" for name, r in self.results.items()]
+        values, differences = self._halves(self._shown())
         sections = [
             report.section(images={"the cases overlaid": image}),
             report.section(f"Differences from {next(iter(self.results))}", [report.DISCOUNTED], differences),
             report.section("Outcomes and accounts", table=values),
-            *([report.section("Policy prices", [report.CURRENT], prices)] if len(prices) else []),
-            report.section("Inputs", table=self._inputs()),
-            report.section("Checks", about, checks),
         ]
-        return report.page("Comparison", self._answer(), sections)
+        prices = self._stacked(
+            lambda result: tables.in_display_units(tables.price_table(result), self._units)
+        )
+        if len(prices):
+            sections.append(report.section("Policy prices", [report.CURRENT], prices))
+        about = [f"{name}: {' '.join([wording.provenance(r), *r.notes])}" for name, r in self.results.items()]
+        sections.append(report.section("Inputs", table=self._inputs()))
+        sections.append(report.section("Checks", about, self._stacked(report.check_table)))
+        return report.page("Comparison", self._answer(self._units), sections)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a report that needs no other file."""
-        write_file(path, self._html(plots.png(self._figure())).encode())
+        write_file(path, self._html(png(self._figure())).encode())
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
-        sheets = {
-            "comparison": self.table.reset_index(),
-            "inputs": self._inputs(),
-            "trajectories": self.trajectories,
-        }
+        """Write a workbook with the table, the inputs and the trajectories."""
+        sheets = {"comparison": self._shown(), "inputs": self._inputs(), "trajectories": self.trajectories}
         write_file(path, workbook(sheets))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the table, the trajectories, the figure and the report."""
-        image = plots.png(self._figure())
-        tables = {
+        image = png(self._figure())
+        files = {
             "comparison.csv": csv_bytes(self.table.reset_index()),
             "trajectories.csv": csv_bytes(self.trajectories),
+            "comparison.png": image,
+            "comparison.html": self._html(image).encode(),
         }
-        write_files(folder, tables | {"comparison.png": image, "comparison.html": self._html(image).encode()})
+        write_files(folder, files)
 
     def __repr__(self) -> str:
         first = next(iter(self.results))
-        values, differences = (wording.as_text(half) for half in self._halves())
+        values, differences = map(wording.as_text, self._halves(self.table.reset_index()))
         return f"{self._answer()}\n\n{values}\n\nDifferences from {first}:\n{differences}"
 
     def _repr_html_(self) -> str:
-        return report.page(
-            "Comparison", self._answer(), [report.section(table=self.table.reset_index())], whole_page=False
-        )
+        sections = [report.section(text=[report.DISCOUNTED], table=self._shown())]
+        return report.page("Comparison", self._answer(self._units), sections, whole_page=False)

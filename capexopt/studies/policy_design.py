@@ -16,8 +16,8 @@ from capexopt.ipopt.mpcc import Mpcc
 from capexopt.methods.request import Request
 from capexopt.model.collocation import CollocationModel
 from capexopt.model.policies import NamedBlock
-from capexopt.result import wording
-from capexopt.result.result import Result
+from capexopt.presentation.result import Result
+from capexopt.readable import number
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.policies import KINDS
 from capexopt.scenario.policies.base import CHANNELS, Incentive
@@ -44,7 +44,7 @@ class Design:
     """The ordinary solve at these levels."""
 
     def __repr__(self) -> str:
-        cost = f"{wording.number(self.public_cost)} {self.result.summary['currency']}"
+        cost = f"{number(self.public_cost)} {self.result.summary['currency']}"
         lines = [f"A local optimum, confirmed by an ordinary solve, at a public cost of {cost}:"]
         for name, unit in self.units.items():
             size, shown = (1, unit) if unit.endswith("/MWh") else (1e3, unit.replace("/MW", "/kW"))

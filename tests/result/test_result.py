@@ -1,5 +1,6 @@
 import json
 import os
+import pickle
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -12,8 +13,9 @@ from matplotlib.text import Text
 
 import capexopt
 from capexopt import ScenarioError
-from capexopt.result import plots, storage
-from capexopt.result.result import TABLES
+from capexopt.presentation.canvas import png
+from capexopt.result import storage
+from capexopt.result.data import TABLES
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", r"$\frac{$ & Co", "_Énergie/../x"]
 
@@ -55,10 +57,51 @@ def test_a_result_cannot_be_changed_through_its_tables(full):
     assert full.value_function["value"].any()
 
 
-@pytest.mark.parametrize("times", [[-1], [2035], [np.nan], ["soon"]])
+@pytest.mark.parametrize(
+    "times", [[-1], [9], [2029], [2038.1], [5, 2035], [np.nan], ["soon"], [[1]], np.timedelta64(3, "D")]
+)
 def test_times_outside_the_horizon_are_refused(full, times):
     with pytest.raises(ScenarioError, match="from 0 to 8"):
         full.at(times)
+
+
+def test_at_takes_calendar_years(full):
+    pd.testing.assert_frame_equal(full.at([2030, 2035.1, 2038]), full.at([0, 5.1, 8]), check_exact=True)
+    pd.testing.assert_frame_equal(full.at(np.int64(2035)), full.at(5))
+    with pytest.raises(ScenarioError, match="all calendar years from 2030 to 2038"):
+        full.at([5, 2035])
+    with pytest.raises(ScenarioError, match=r"from 0 to 20, in years from the start\.$"):
+        solved(paper()).at(2035)
+
+
+def test_a_calendar_year_at_a_jump_gives_the_value_just_after():
+    carbon = policy("carbon-price", amount=100, intensity=0.5, start=2035.1)
+    result = solved(paper(horizon=10, start_year=2030).replace({"policies": [carbon]}))
+    before, after = result.at([2035.0999999, 2035.1])["price_per_mwh"]
+    assert after - before == pytest.approx(50, rel=1e-4)
+
+
+def test_a_result_survives_pickling(full):
+    again = pickle.loads(pickle.dumps(full))
+    assert isinstance(full, capexopt.Result)
+    assert type(again) is capexopt.Result
+    assert again._repr_html_() == full._repr_html_()
+
+
+def test_variables_keep_their_indices_in_every_file(full, tmp_path):
+    indices = [None, 3, 2.5, "=north", ["a", 1]]
+    rows = [["regulator", "level", index, float(place)] for place, index in enumerate(indices)]
+    result = capexopt.Result(full.scenario, full._facts | {"variables": rows}, full._arrays)
+    result.save(tmp_path)
+    result.to_excel(tmp_path / "r.xlsx")
+    variables = capexopt.load_result(tmp_path).variables
+    assert list(variables) == list(full.variables) == ["block", "name", "index", "value"]
+    assert list(map(repr, variables["index"])) == ["None", "3", "2.5", "'=north'", "('a', 1)"]
+    assert variables["value"].tolist() == [0, 1, 2, 3, 4]
+    written = pd.read_csv(tmp_path / "variables.csv", keep_default_na=False)
+    assert written["index"].tolist() == ["", "3", "2.5", "'=north", "('a', 1)"]
+    sheet = openpyxl.load_workbook(tmp_path / "r.xlsx")["variables"]
+    assert [cell.value for cell in sheet["C"]] == ["index", None, 3, 2.5, "=north", "('a', 1)"]
 
 
 def test_a_saved_result_loads_whole(full, folder):
@@ -72,7 +115,8 @@ def test_a_saved_result_loads_whole(full, folder):
 
 def test_a_result_in_format_1_still_opens():
     saved = capexopt.load_result(Path(__file__).with_name("format-1.npz"))
-    assert all(len(getattr(saved, name)) for name in TABLES)
+    assert all(len(getattr(saved, name)) for name in TABLES if name != "variables")
+    assert saved.variables.empty
     assert saved.at(2)["capacity_mw"].item() == pytest.approx(34e3, rel=1e-4)
     assert capexopt.solve(saved.scenario).summary["profit"] == pytest.approx(
         saved.summary["profit"], rel=1e-3
@@ -158,7 +202,7 @@ def test_names_stay_text_in_spreadsheets(full, folder, tmp_path):
 
 def test_names_stay_text_in_plots(full):
     figure = full.plot("producers")
-    assert plots.png(figure).startswith(b"\x89PNG")
+    assert png(figure).startswith(b"\x89PNG")
     assert {*HOSTILE, full.scenario.name} <= {
         text.get_text() for text in figure.findobj(Text) if not text.get_parse_math()
     }

@@ -19,7 +19,7 @@ def test_a_comparison_gives_differences_from_the_first(tmp_path):
     assert len(comparison.plot().axes[0].lines) == 2
     comparison.save(tmp_path / "out")
     comparison.to_excel(tmp_path / "out" / "c.xlsx")
-    assert "MW more under scenario (2)" in (tmp_path / "out" / "comparison.html").read_text("utf-8")
+    assert "GW more under scenario (2)" in (tmp_path / "out" / "comparison.html").read_text("utf-8")
 
 
 def test_unlike_currencies_are_not_compared():

@@ -4,7 +4,7 @@ import numpy as np
 
 from capexopt.errors import SolveError
 from capexopt.examples import models_folder
-from capexopt.result.result import Result
+from capexopt.presentation.result import Result
 from capexopt.scenario.files import load
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving import solve

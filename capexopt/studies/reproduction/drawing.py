@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from capexopt.result.result import Result
+from capexopt.presentation.result import Result
 from capexopt.scenario.scenario import Scenario
 from capexopt.studies.reproduction.cases import DIFFERENCES, QUADRATIC, Runs
 

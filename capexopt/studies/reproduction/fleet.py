@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from capexopt.equations.market import Market
 from capexopt.methods.paper.ansatz import Ansatz, middles
-from capexopt.result.result import Result
+from capexopt.presentation.result import Result
 from capexopt.studies.reproduction import cases
 from capexopt.studies.reproduction.cases import DIFFERENCES, QUADRATIC, Runs, capacity_gap, fact
 from capexopt.studies.reproduction.drawing import by_method, draw, legend, panels, style

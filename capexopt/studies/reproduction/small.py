@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from capexopt.result.result import Result
+from capexopt.presentation.result import Result
 from capexopt.scenario.scenario import Scenario
 from capexopt.studies.reproduction import cases
 from capexopt.studies.reproduction.cases import DIFFERENCES, QUADRATIC, Runs, capacity_gap, fact

@@ -1,0 +1,1 @@
+"""Step 9: a result in words, figures, reports and workbooks."""

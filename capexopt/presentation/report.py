@@ -1,0 +1,98 @@
+"""HTML for a result. Every piece of text passes through the template's escaping."""
+
+import base64
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment
+
+from capexopt.presentation import tables, wording
+from capexopt.readable import printable
+from capexopt.result.data import ResultData
+from capexopt.scenario.display_units import DisplayUnits
+from capexopt.version import __version__
+
+DISCOUNTED = "Money is discounted to the start."
+CURRENT = "Prices are in the money of their own time, and positive where a constraint binds."
+_RENT = "Installers' rent is the part of investment that crowding hands to installers."
+_YEARLY = "Capacity is at the year's end. The price is a mean, weighted by energy. Money is not discounted."
+_NO_PUBLIC_MONEY = "This result was saved without its public money by year. Solve it again for that."
+
+
+def section(
+    heading: str = "",
+    text: Iterable[str] = (),
+    table: pd.DataFrame | None = None,
+    images: Mapping[str, bytes] | None = None,
+) -> dict[str, Any]:
+    rows = None
+    if table is not None and len(table):
+        cells, numeric = wording.cells(table)
+        rows = {"columns": list(zip(table.columns, numeric, strict=True)), "cells": cells}
+    encoded = {name: base64.b64encode(image).decode() for name, image in (images or {}).items()}
+    return {"heading": heading, "text": list(text), "table": rows, "images": encoded}
+
+
+def page(title: str, answer: str, sections: Sequence[dict[str, Any]], whole_page: bool = True) -> str:
+    source = files("capexopt.presentation").joinpath("report.html").read_text("utf-8")
+    template = Environment(autoescape=True).from_string(source)
+    html = template.render(
+        title=title, answer=answer, sections=sections, whole_page=whole_page, version=__version__
+    )
+    return printable(html)
+
+
+def check_table(result: ResultData) -> pd.DataFrame:
+    checks = result.checks.reset_index()
+    return checks.assign(
+        value=checks["value"].map(lambda value: float(f"{value:.2g}")),
+        passed=checks["passed"].map({True: "yes", False: "no"}),
+    )
+
+
+def report(result: ResultData, images: Mapping[str, bytes]) -> str:
+    """`images` are the result's figures, by kind."""
+    units = tables.units_for(result)
+    spells = wording.spells_in_words(result)
+    building = [f"Building goes on in years {spells}."] if spells else []
+    sections = [
+        section(text=[wording.provenance(result), *result.notes], images={"overview": images["overview"]}),
+        section("Outcome", building, tables.shown_summary(result, units, tables.OUTCOMES)),
+        section("Accounts", [f"{DISCOUNTED} {_RENT}"], tables.shown_summary(result, units, tables.ACCOUNTS)),
+        _year_by_year(result, units),
+    ]
+    if "policy_prices" in images:
+        prices = tables.in_display_units(tables.price_table(result), units)
+        sections.append(
+            section("Policy prices", [CURRENT], prices, {"policy prices": images["policy_prices"]})
+        )
+    of_producers = {kind: images[kind] for kind in images if kind not in ("overview", "policy_prices")}
+    if of_producers:
+        sections.append(section("Producers", images=of_producers))
+    sections.append(section("Inputs", table=tables.input_table(result.scenario, units)))
+    sections.append(section("Checks", table=check_table(result)))
+    return page(result.scenario.name, wording.answer(result, units), sections)
+
+
+def _year_by_year(result: ResultData, units: DisplayUnits) -> dict[str, Any]:
+    yearly = result.yearly
+    text = [_YEARLY]
+    last = yearly.iloc[-1]
+    length = last["end_time"] - last["start_time"]
+    if length < 1:
+        text.append(f"The last row is only {length:g} of a year.")
+    if "public_spending" not in yearly:
+        text.append(_NO_PUBLIC_MONEY)
+    return section("Year by year", text, tables.shown_yearly(result, units))
+
+
+def notebook_view(result: ResultData) -> str:
+    units = tables.units_for(result)
+    text = [f"{wording.provenance(result)} All {len(result.checks)} checks pass. {DISCOUNTED}", *result.notes]
+    sections = [
+        section(text=text, table=tables.shown_summary(result, units)),
+        section(table=tables.in_display_units(tables.price_table(result), units)),
+    ]
+    return page(result.scenario.name, wording.answer(result, units), sections, whole_page=False)

@@ -1,0 +1,70 @@
+"""The one kind of result that every method returns: its data, with the ways to show and save it."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from capexopt.presentation import wording
+from capexopt.presentation.tables import input_table, shown_checks, shown_summary, units_for
+from capexopt.result import storage
+from capexopt.result.data import TABLES, ResultData
+from capexopt.result.writing import csv_bytes, write_file, write_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(ResultData):
+    """A checked equilibrium. Each table is made afresh, and is empty where it does not apply."""
+
+    # The methods import what draws and writes, so that a solve need not wait for matplotlib and openpyxl.
+
+    def plot(self, kind: str = "overview") -> "Figure":
+        """A matplotlib figure: "overview", "policy_prices", "distribution", "regions" or "producers"."""
+        from capexopt.presentation.plots import plot
+
+        return plot(self, kind, interactive=True)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the tables, the figures, the report and the file that `load_result` reads."""
+        from capexopt.presentation import plots, report
+
+        images = plots.images(self)
+        files = {f"{name}.csv": csv_bytes(table) for name, table in self._tables().items()}
+        files |= {f"{kind}.png": image for kind, image in images.items()}
+        files["summary.json"] = json.dumps({"format": storage.FORMAT, **self.summary}, indent=2).encode()
+        files["report.html"] = report.report(self, images).encode()
+        files[storage.ARCHIVE] = storage.archive(self)
+        # Tables left by an earlier result would pass for this one's. In any other folder they are the user's.
+        ours = [f"{name}.csv" for name in TABLES] + [f"{kind}.png" for kind in plots.KINDS]
+        write_files(folder, files, stale=ours if Path(folder, storage.ARCHIVE).exists() else ())
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write a report that needs no other file."""
+        from capexopt.presentation import plots, report
+
+        write_file(path, report.report(self, plots.images(self)).encode())
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write a workbook with the summary, the inputs and a sheet for each table."""
+        from capexopt.presentation.workbook import workbook
+
+        units = units_for(self)
+        sheets = {"summary": shown_summary(self, units), "inputs": input_table(self.scenario, units)}
+        sheets |= self._tables()
+        sheets["checks"] = shown_checks(self)
+        write_file(path, workbook(sheets))
+
+    def __repr__(self) -> str:
+        return f"<Result {self.scenario.name!r}: {wording.answer(self)}>"
+
+    def _repr_html_(self) -> str:
+        from capexopt.presentation.report import notebook_view
+
+        return notebook_view(self)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result from the folder that `Result.save` or `--out` wrote, or from the result.npz in it."""
+    return Result(*storage.read_archive(path))

@@ -1,0 +1,75 @@
+"""A result in sentences, and a table as plain text."""
+
+from typing import Any
+
+import pandas as pd
+
+from capexopt.presentation.tables import date
+from capexopt.readable import Formatted, number
+from capexopt.result.data import ResultData
+from capexopt.scenario.display_units import DisplayUnits
+
+
+def cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
+    """A table's rows as text, and whether each column holds numbers."""
+    rows = list(table.itertuples(index=False))
+    numeric = [any(isinstance(row[k], float) for row in rows) for k in range(table.shape[1])]
+    return [[_cell(value) for value in row] for row in rows], numeric
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float | None) and not isinstance(value, Formatted):
+        return number(value)
+    return str(value)
+
+
+def as_text(table: pd.DataFrame, header: bool = True) -> str:
+    rows, numeric = cells(table)
+    if header:
+        rows.insert(0, [str(column) for column in table])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        padded = (
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(row, widths, numeric, strict=True)
+        )
+        lines.append(f"  {'  '.join(padded)}".rstrip())
+    return "\n".join(lines)
+
+
+def power(megawatts: float, units: DisplayUnits | None = None) -> str:
+    """In a report's units or, as in the terminal, in MW."""
+    size, unit = units.of("MW") if units else (1.0, "MW")
+    return f"{number(megawatts / size)} {unit}"
+
+
+def answer(result: ResultData, units: DisplayUnits | None = None) -> str:
+    """The answer in one sentence."""
+    summary = result.summary
+    start, peak, end = (power(summary[f"{when}_capacity_mw"], units) for when in ("initial", "peak", "final"))
+    spells = summary["building_spells"]
+    if not spells:
+        return f"Nobody builds, and capacity goes from {start} to {end}."
+    stop = f"{summary['stop_time']:.3f} years"
+    if result.scenario.start_year:
+        stop += f" (in {int(summary['stop_year'])})"
+    how = f" in {len(spells)} spells" if len(spells) > 1 else ""
+    return (
+        f"Producers build {power(summary['built_mw'], units)}{how} and stop at {stop}; "
+        f"capacity starts at {start}, peaks at {peak} and ends at {end}."
+    )
+
+
+def provenance(result: ResultData) -> str:
+    summary = result.summary
+    players = f" of {summary['producers']:,} producers" if summary["producers"] else ""
+    route = f", with IPOPT through {result.solver}" if result.solver else ""
+    kind = " (an approximation)" if summary["approximation"] else ""
+    return f"{summary['game'].capitalize()} game{players}, solved by {result.method}{kind}{route}."
+
+
+def spells_in_words(result: ResultData) -> str:
+    origin = result.scenario.start_year or 0
+    spells = result.summary["building_spells"]
+    return ", ".join(f"{date(origin + start)} to {date(origin + end)}" for start, end in spells)

@@ -1,0 +1,104 @@
+"""A scenario's keys as rows for people to read, in a notebook, a report or a workbook."""
+
+from collections.abc import Iterator, Sequence
+from html import escape
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+from capexopt.readable import as_typed, printable
+from capexopt.scenario.display_units import DisplayUnits
+from capexopt.scenario.rules import leaves
+from capexopt.scenario.values import Amount, YearTable
+
+_DATES = (".start", ".end", ".year")  # the keys of a policy that are dates, not durations
+_LONGEST_LIST = 12  # about as many sizes as fit on a line
+_EMPTY_FLEET = 1.0  # MW; a fleet that starts empty says nothing of its market's size
+
+
+class Row(NamedTuple):
+    key: str
+    value: Any
+    unit: str = ""
+
+
+def input_rows(scenario: Any, policy_names: Sequence[str], units: DisplayUnits) -> Iterator[Row]:
+    """A row for each key that was given, and for each year of a year table."""
+    calendar = "calendar year" if scenario.start_year else "years from the start"
+    for key, value in leaves(scenario):
+        in_policy = key.startswith("policies.")
+        if in_policy:
+            _, place, rest = key.split(".", 2)
+            key = f"policies.{policy_names[int(place)]}.{rest}"
+        if isinstance(value, YearTable):
+            for year, amount in value.items():
+                yield _amount(f"{key}.{as_typed(year, grouped=False)}", amount, units)
+        elif key == "start_year" or (in_policy and key.endswith(_DATES)):
+            yield Row(key, as_typed(value, grouped=False), calendar)
+        elif key == "fleet.capacities":
+            yield _capacities(key, scenario.fleet.sizes(), units)
+        elif isinstance(value, Amount):
+            yield _amount(key, value, units)
+        elif not (isinstance(value, tuple) and len(value) == 0):
+            yield Row(key, _described(value))
+
+
+def _amount(key: str, amount: Amount, units: DisplayUnits) -> Row:
+    size, unit = units.of(amount.unit)
+    return Row(key, as_typed(amount / size), unit)
+
+
+def _capacities(key: str, capacities: Any, units: DisplayUnits) -> Row:
+    size, unit = units.of("MW")
+    if len(capacities) > _LONGEST_LIST:
+        return Row(key, f"{len(capacities):,} sizes, in all {as_typed(capacities.sum() / size)}", unit)
+    return Row(key, ", ".join(str(as_typed(each / size, grouped=False)) for each in capacities), unit)
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, str | bool):
+        return str(value)
+    if isinstance(value, int | float):
+        return as_typed(value)
+    if isinstance(value, tuple):
+        return "; ".join(map(_entry, value))
+    if isinstance(value, PurePath):
+        return value.name
+    if hasattr(value, "columns"):
+        return "a DataFrame"
+    return "a Python function" if callable(value) else str(value)
+
+
+def _entry(entry: Any) -> str:
+    """One entry of a list, or one column of a filter with the values that it wants."""
+    if not isinstance(entry, tuple):
+        return str(entry)
+    column, wanted = entry
+    return f"{column} = {' or '.join(map(str, wanted))}"
+
+
+def notebook_table(scenario: Any, policy_names: Sequence[str]) -> str:
+    """HTML with all text escaped, and hidden from MathJax, for which two dollar signs make a formula."""
+    fleet = scenario.fleet
+    units = DisplayUnits(scenario.currency, fleet.total or _EMPTY_FLEET)
+    size, unit = units.of("MW")
+    players = f" of {fleet.count:,} producers" if fleet.count else ""
+    about = (
+        f"{scenario.game.capitalize()} game{players}, starting from {as_typed(fleet.total / size)} {unit}."
+    )
+    lines = [
+        '<div class="tex2jax_ignore mathjax_ignore">',
+        f"<h3>{escape(scenario.name)}</h3>",
+        *(f"<p>{escape(sentence)}</p>" for sentence in (about, *fleet.notes)),
+        f"<table><thead>{_html_row('th', Row._fields)}</thead><tbody>",
+        *(_html_row("td", row) for row in input_rows(scenario, policy_names, units)),
+        "</tbody></table></div>",
+    ]
+    return printable("\n".join(lines))
+
+
+def _html_row(tag: str, row: Sequence[Any]) -> str:
+    cells = (
+        f'<{tag} style="text-align: {side}">{escape(str(cell))}</{tag}>'
+        for cell, side in zip(row, ("left", "right", "left"), strict=True)
+    )
+    return f"<tr>{''.join(cells)}</tr>"
