@@ -2,12 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable
 from typing import Any
 
 _SURROGATES = re.compile(r"[\ud800-\udfff]")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_DIGITS = 5  # the default tolerance of a solve supports about this many
+DIGITS = 5  # the default tolerance of a solve supports about this many
 _INPUT_DIGITS = 8  # enough for what people type, and too few to show the rounding of a conversion
 _MOST_PLACES = 9  # beyond that, a column holds only rounding errors
 _FIXED_POINT = (1e-4, 1e15)  # outside these sizes, an exponent is easier to read than a row of zeros
@@ -36,9 +35,9 @@ def number(value: Any) -> str:
     for least, size, word in _WORDS:
         if abs(value) >= least:
             return f"{value / size:,.2f} {word}"
-    if abs(value) >= 10 ** (_DIGITS - 1):
+    if abs(value) >= 10 ** (DIGITS - 1):
         return f"{value:,.0f}"
-    return f"{value + 0.0:,.{_DIGITS}g}"
+    return f"{value + 0.0:,.{DIGITS}g}"
 
 
 class Formatted(float):
@@ -62,12 +61,11 @@ class Formatted(float):
         return f"{float(self):z{separator}.{self.places}f}"
 
 
-def places_for(values: Iterable[float], digits: int = _DIGITS) -> int:
-    """The decimal places that show the largest of `values` to `digits` digits."""
-    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
-    if largest == 0:
+def places_for(size: float, digits: int) -> int:
+    """The decimal places that show a number of this size to `digits` digits."""
+    if not 0 < size < math.inf:
         return 0
-    before_point = math.floor(math.log10(largest)) + 1
+    before_point = math.floor(math.log10(size)) + 1
     return min(max(digits - before_point, 0), _MOST_PLACES)
 
 
@@ -76,6 +74,6 @@ def as_typed(value: float, grouped: bool = True) -> Formatted:
     smallest, largest = _FIXED_POINT
     if value != 0 and not smallest <= abs(value) < largest:
         return Formatted(value)
-    in_full = f"{value:.{places_for([value], _INPUT_DIGITS)}f}"
+    in_full = f"{value:.{places_for(abs(value), _INPUT_DIGITS)}f}"
     decimals = in_full.partition(".")[2].rstrip("0")
     return Formatted(value, len(decimals), grouped)

@@ -163,7 +163,7 @@ def _cluster(address: str) -> Any:
 
 
 def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
-    from capexopt.presentation import tables, wording
+    from capexopt.presentation import exhibits, wording
 
     print(
         f"{result.scenario.name}: {wording.provenance(result)}",
@@ -173,7 +173,7 @@ def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
     )
     if len(spells := result.summary["building_spells"]) > 1 or (spells and spells[0][0] > 0):
         print(f"Building goes on in years {wording.spells_in_words(result)}.")
-    table = tables.summary_table(result)
+    table = exhibits.summary_table(result)
     print(
         "",
         wording.as_text(table[table["value"] != 0], header=False),
@@ -181,7 +181,7 @@ def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
         "",
         sep="\n",
     )
-    if len(prices := tables.price_table(result)):
+    if len(prices := exhibits.price_table(result)):
         print(wording.as_text(prices), end="\n\n")
     checks = result.checks
     print(f"All {len(checks)} checks pass.", end="")

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from capexopt.errors import ScenarioError, suggest
 from capexopt.presentation.canvas import COLOURS, canvas, png, shortened
-from capexopt.presentation.tables import units_for
+from capexopt.presentation.exhibits import units_for
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import standard_unit
 

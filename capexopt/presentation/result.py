@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from capexopt.presentation import wording
-from capexopt.presentation.tables import input_table, shown_checks, shown_summary, units_for
+from capexopt.presentation.exhibits import input_table, shown_checks, shown_summary, units_for
 from capexopt.result import storage
 from capexopt.result.data import TABLES, ResultData
 from capexopt.result.writing import csv_bytes, write_file, write_files
@@ -28,13 +28,13 @@ class Result(ResultData):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the tables, the figures, the report and the file that `load_result` reads."""
-        from capexopt.presentation import plots, report
+        from capexopt.presentation import html_report, plots
 
         images = plots.images(self)
         files = {f"{name}.csv": csv_bytes(table) for name, table in self._tables().items()}
         files |= {f"{kind}.png": image for kind, image in images.items()}
         files["summary.json"] = json.dumps({"format": storage.FORMAT, **self.summary}, indent=2).encode()
-        files["report.html"] = report.report(self, images).encode()
+        files["report.html"] = html_report.report(self, images).encode()
         files[storage.ARCHIVE] = storage.archive(self)
         # Tables left by an earlier result would pass for this one's. In any other folder they are the user's.
         ours = [f"{name}.csv" for name in TABLES] + [f"{kind}.png" for kind in plots.KINDS]
@@ -42,9 +42,9 @@ class Result(ResultData):
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a report that needs no other file."""
-        from capexopt.presentation import plots, report
+        from capexopt.presentation import html_report, plots
 
-        write_file(path, report.report(self, plots.images(self)).encode())
+        write_file(path, html_report.report(self, plots.images(self)).encode())
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
         """Write a workbook with the summary, the inputs and a sheet for each table."""
@@ -60,7 +60,7 @@ class Result(ResultData):
         return f"<Result {self.scenario.name!r}: {wording.answer(self)}>"
 
     def _repr_html_(self) -> str:
-        from capexopt.presentation.report import notebook_view
+        from capexopt.presentation.html_report import notebook_view
 
         return notebook_view(self)
 

@@ -1,10 +1,11 @@
 """A result in sentences, and a table as plain text."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
-from capexopt.presentation.tables import date
+from capexopt.presentation.exhibits import as_decimal
 from capexopt.readable import Formatted, number
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
@@ -69,7 +70,7 @@ def provenance(result: ResultData) -> str:
     return f"{summary['game'].capitalize()} game{players}, solved by {result.method}{kind}{route}."
 
 
-def spells_in_words(result: ResultData) -> str:
+def spells_in_words(result: ResultData, date: Callable[[float], str] = as_decimal) -> str:
     origin = result.scenario.start_year or 0
     spells = result.summary["building_spells"]
     return ", ".join(f"{date(origin + start)} to {date(origin + end)}" for start, end in spells)

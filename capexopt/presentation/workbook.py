@@ -17,8 +17,11 @@ _DATES = ("year", "time", "start_time", "end_time")
 _DATE_PLACES = 3
 _DIGITS = 6  # one more than in a report, since a column's small values share the places of its largest
 _WIDEST = 60  # characters; a longer name must not push the numbers off the screen
-_MARGIN = 3  # characters, for bold headers and wide letters
+_MARGIN = 4  # characters, for the indent, bold headers and wide letters
 _ROWS_MEASURED = 1000  # for the width of a column of text
+_HEADER_FONT = Font(name="Calibri", size=11, bold=True)  # the cells' own font, in bold
+_AMONG_NUMBERS = Alignment(horizontal="right")
+_AMONG_TEXT = Alignment(horizontal="left", indent=1)  # keeps a unit apart from the number before it
 
 
 def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
@@ -49,8 +52,7 @@ class _Column:
         self.name = name
         self.values = values
         self.largest = _largest(name, values)
-        measured = values.head(_ROWS_MEASURED)
-        self.has_numbers = self.largest is not None or any(isinstance(each, float) for each in measured)
+        self.has_numbers = any(isinstance(each, int | float) for each in values.head(_ROWS_MEASURED))
         # Rows are written as they come, so one cell can carry all of a column's numbers. That is much faster.
         self.number = WriteOnlyCell(sheet)
         if self.largest is not None:
@@ -66,7 +68,7 @@ class _Column:
 
     def header(self) -> Any:
         cell = self._text(self.name)
-        cell.font = Font(bold=True)
+        cell.font = _HEADER_FONT
         return cell
 
     def cell(self, value: Any) -> Any:
@@ -86,8 +88,7 @@ class _Column:
     def _text(self, text: str) -> Any:
         cell = WriteOnlyCell(self.sheet, printable(text))
         cell.data_type = "s"
-        if self.has_numbers:
-            cell.alignment = Alignment(horizontal="right")
+        cell.alignment = _AMONG_NUMBERS if self.has_numbers else _AMONG_TEXT
         return cell
 
 
@@ -97,9 +98,8 @@ def _largest(name: str, values: pd.Series) -> Formatted | None:
         return None
     largest = values.abs().max()
     if name not in _DATES:
-        return Formatted(largest, places_for([largest], _DIGITS))
-    whole = (values.dropna() % 1 == 0).all()
-    return Formatted(largest, 0 if whole else _DATE_PLACES, grouped=False)
+        return Formatted(largest, places_for(largest, _DIGITS))
+    return Formatted(largest, _DATE_PLACES, grouped=False)
 
 
 def _number_format(value: Formatted) -> str:

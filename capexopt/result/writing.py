@@ -14,6 +14,7 @@ from capexopt.errors import ScenarioError
 from capexopt.readable import printable
 
 _SIGNED_QUANTITY = re.compile(r"[-+][\d.]+(e[-+]?\d+)?( [\w/]+)?")  # such as -5 EUR/MWh, which is no formula
+_LONE_RETURN = re.compile(r"\r(?!\n)")  # the writer does not quote one, and readers end the row there
 
 
 def write_file(path: str | os.PathLike[str], content: bytes) -> None:
@@ -78,7 +79,7 @@ def _as_text(cell: Any) -> Any:
     """A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe comes first."""
     if not isinstance(cell, str):
         return cell
-    text = printable(cell)
+    text = _LONE_RETURN.sub(r"\\r", printable(cell))
     if text.lstrip().startswith(("=", "+", "-", "@")) and not _SIGNED_QUANTITY.fullmatch(text):
         return f"'{text}"
     return text

@@ -11,7 +11,7 @@ from capexopt.scenario.rules import leaves
 from capexopt.scenario.values import Amount, YearTable
 
 _DATES = (".start", ".end", ".year")  # the keys of a policy that are dates, not durations
-_LONGEST_LIST = 12  # about as many sizes as fit on a line
+_LONGEST_LIST = 12  # about as many entries as fit on a line
 _EMPTY_FLEET = 1.0  # MW; a fleet that starts empty says nothing of its market's size
 
 
@@ -39,7 +39,7 @@ def input_rows(scenario: Any, policy_names: Sequence[str], units: DisplayUnits) 
         elif isinstance(value, Amount):
             yield _amount(key, value, units)
         elif not (isinstance(value, tuple) and len(value) == 0):
-            yield Row(key, _described(value))
+            yield Row(key, _described(value, units))
 
 
 def _amount(key: str, amount: Amount, units: DisplayUnits) -> Row:
@@ -54,13 +54,13 @@ def _capacities(key: str, capacities: Any, units: DisplayUnits) -> Row:
     return Row(key, ", ".join(str(as_typed(each / size, grouped=False)) for each in capacities), unit)
 
 
-def _described(value: Any) -> Any:
+def _described(value: Any, units: DisplayUnits) -> Any:
     if isinstance(value, str | bool):
         return str(value)
     if isinstance(value, int | float):
         return as_typed(value)
     if isinstance(value, tuple):
-        return "; ".join(map(_entry, value))
+        return _listed(value, units)
     if isinstance(value, PurePath):
         return value.name
     if hasattr(value, "columns"):
@@ -68,12 +68,22 @@ def _described(value: Any) -> Any:
     return "a Python function" if callable(value) else str(value)
 
 
-def _entry(entry: Any) -> str:
-    """One entry of a list, or one column of a filter with the values that it wants."""
+def _listed(entries: tuple[Any, ...], units: DisplayUnits) -> str:
+    if len(entries) > _LONGEST_LIST:
+        return f"{len(entries):,} entries"
+    return "; ".join(_entry(entry, units) for entry in entries)
+
+
+def _entry(entry: Any, units: DisplayUnits) -> str:
+    if isinstance(entry, Amount):
+        _, value, unit = _amount("", entry, units)
+        return f"{value} {unit}".strip()
     if not isinstance(entry, tuple):
         return str(entry)
-    column, wanted = entry
-    return f"{column} = {' or '.join(map(str, wanted))}"
+    if isinstance(entry[-1], tuple):  # a column of a filter, and the values that it wants
+        column, wanted = entry
+        return f"{column} = {' or '.join(map(str, wanted))}"
+    return ", ".join(_entry(part, units) for part in entry)
 
 
 def notebook_table(scenario: Any, policy_names: Sequence[str]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from capexopt.errors import InfeasibleError, ScenarioError, SolveError
-from capexopt.presentation import plots, report, tables, wording
+from capexopt.presentation import exhibits, html_report, plots, wording
 from capexopt.presentation.canvas import canvas, png
 from capexopt.presentation.result import Result, load_result
 from capexopt.presentation.workbook import workbook
@@ -79,11 +79,12 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """A row for each quantity: its unit, its value in each case, and each difference from the first."""
         summaries = {
-            name: tables.summary_table(result).set_index("quantity") for name, result in self.results.items()
+            name: exhibits.summary_table(result).set_index("quantity")
+            for name, result in self.results.items()
         }
         all_units = pd.concat([summary["unit"] for summary in summaries.values()])
         unit = all_units.groupby(level=0, sort=False).first()
-        labels = [label for label, _ in (tables.OUTCOMES | tables.ACCOUNTS).values()]
+        labels = [label for label, _ in (exhibits.OUTCOMES | exhibits.ACCOUNTS).values()]
         order = sorted(unit.index, key=lambda label: labels.index(label.partition(": ")[0]))
         values = pd.DataFrame({name: summary["value"] for name, summary in summaries.items()}).reindex(order)
         by_policy = values.index.str.contains(": ")
@@ -104,7 +105,7 @@ class Comparison:
 
     @property
     def _units(self) -> DisplayUnits:
-        return tables.units_for(*self.results.values())
+        return exhibits.units_for(*self.results.values())
 
     def _figure(self, interactive: bool = False) -> Figure:
         with canvas(plots.TWO_ROWS, interactive=interactive) as figure:
@@ -128,7 +129,7 @@ class Comparison:
 
     def _shown(self) -> pd.DataFrame:
         """`table` in the units of the report."""
-        return tables.in_display_units(self.table.reset_index(), self._units)
+        return exhibits.in_display_units(self.table.reset_index(), self._units)
 
     def _halves(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The values, and the differences under the cases' own names."""
@@ -140,26 +141,26 @@ class Comparison:
     def _inputs(self) -> pd.DataFrame:
         columns = {}
         for name, result in self.results.items():
-            inputs = tables.input_table(result.scenario, self._units)
+            inputs = exhibits.input_table(result.scenario, self._units)
             columns[name] = inputs.set_index(["key", "unit"])["value"]
         return pd.concat(columns, axis=1, sort=False).reset_index()
 
     def _html(self, image: bytes) -> str:
         values, differences = self._halves(self._shown())
         sections = [
-            report.section(images={"the cases overlaid": image}),
-            report.section(f"Differences from {next(iter(self.results))}", [report.DISCOUNTED], differences),
-            report.section("Outcomes and accounts", table=values),
+            html_report.section(images={"the cases overlaid": image}),
+            html_report.section(
+                f"Differences from {next(iter(self.results))}", [html_report.DISCOUNTED], differences
+            ),
+            html_report.section("Outcomes and accounts", table=values),
         ]
-        prices = self._stacked(
-            lambda result: tables.in_display_units(tables.price_table(result), self._units)
-        )
+        prices = self._stacked(lambda result: exhibits.shown_prices(result, self._units))
         if len(prices):
-            sections.append(report.section("Policy prices", [report.CURRENT], prices))
+            sections.append(html_report.section("Policy prices", [html_report.CURRENT], prices))
         about = [f"{name}: {' '.join([wording.provenance(r), *r.notes])}" for name, r in self.results.items()]
-        sections.append(report.section("Inputs", table=self._inputs()))
-        sections.append(report.section("Checks", about, self._stacked(report.check_table)))
-        return report.page("Comparison", self._answer(self._units), sections)
+        sections.append(html_report.section("Inputs", table=self._inputs()))
+        sections.append(html_report.section("Checks", about, self._stacked(html_report.check_table)))
+        return html_report.page("Comparison", self._answer(self._units), sections)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a report that needs no other file."""
@@ -187,5 +188,5 @@ class Comparison:
         return f"{self._answer()}\n\n{values}\n\nDifferences from {first}:\n{differences}"
 
     def _repr_html_(self) -> str:
-        sections = [report.section(text=[report.DISCOUNTED], table=self._shown())]
-        return report.page("Comparison", self._answer(self._units), sections, whole_page=False)
+        sections = [html_report.section(text=[html_report.DISCOUNTED], table=self._shown())]
+        return html_report.page("Comparison", self._answer(self._units), sections, whole_page=False)

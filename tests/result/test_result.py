@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import pickle
@@ -16,6 +17,7 @@ from capexopt import ScenarioError
 from capexopt.presentation.canvas import png
 from capexopt.result import storage
 from capexopt.result.data import TABLES
+from capexopt.result.writing import csv_bytes
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", r"$\frac{$ & Co", "_Énergie/../x"]
 
@@ -198,6 +200,11 @@ def test_names_stay_text_in_spreadsheets(full, folder, tmp_path):
     cells = [row[0] for row in book["producers"].iter_rows(min_row=2)]
     assert ({cell.value for cell in cells}, {cell.data_type for cell in cells}) == (set(HOSTILE), {"s"})
     assert {"summary", "inputs", "trajectory"} < set(book.sheetnames)
+
+
+def test_a_line_break_in_a_name_does_not_split_its_row():
+    written = csv_bytes(pd.DataFrame({"owner": ["a\r=1+1", "b\r\nc"], "mw": [1, 2]}))
+    assert pd.read_csv(io.BytesIO(written)).values.tolist() == [[r"a\r=1+1", 1], ["b\r\nc", 2]]
 
 
 def test_names_stay_text_in_plots(full):

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment
 
-from capexopt.presentation import tables, wording
+from capexopt.presentation import exhibits, wording
 from capexopt.readable import printable
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
@@ -54,24 +54,26 @@ def check_table(result: ResultData) -> pd.DataFrame:
 
 def report(result: ResultData, images: Mapping[str, bytes]) -> str:
     """`images` are the result's figures, by kind."""
-    units = tables.units_for(result)
-    spells = wording.spells_in_words(result)
+    units = exhibits.units_for(result)
+    spells = wording.spells_in_words(result, exhibits.as_year)
     building = [f"Building goes on in years {spells}."] if spells else []
     sections = [
         section(text=[wording.provenance(result), *result.notes], images={"overview": images["overview"]}),
-        section("Outcome", building, tables.shown_summary(result, units, tables.OUTCOMES)),
-        section("Accounts", [f"{DISCOUNTED} {_RENT}"], tables.shown_summary(result, units, tables.ACCOUNTS)),
+        section("Outcome", building, exhibits.shown_summary(result, units, exhibits.OUTCOMES)),
+        section(
+            "Accounts", [f"{DISCOUNTED} {_RENT}"], exhibits.shown_summary(result, units, exhibits.ACCOUNTS)
+        ),
         _year_by_year(result, units),
     ]
     if "policy_prices" in images:
-        prices = tables.in_display_units(tables.price_table(result), units)
+        prices = exhibits.shown_prices(result, units)
         sections.append(
             section("Policy prices", [CURRENT], prices, {"policy prices": images["policy_prices"]})
         )
     of_producers = {kind: images[kind] for kind in images if kind not in ("overview", "policy_prices")}
     if of_producers:
         sections.append(section("Producers", images=of_producers))
-    sections.append(section("Inputs", table=tables.input_table(result.scenario, units)))
+    sections.append(section("Inputs", table=exhibits.input_table(result.scenario, units)))
     sections.append(section("Checks", table=check_table(result)))
     return page(result.scenario.name, wording.answer(result, units), sections)
 
@@ -85,14 +87,14 @@ def _year_by_year(result: ResultData, units: DisplayUnits) -> dict[str, Any]:
         text.append(f"The last row is only {length:g} of a year.")
     if "public_spending" not in yearly:
         text.append(_NO_PUBLIC_MONEY)
-    return section("Year by year", text, tables.shown_yearly(result, units))
+    return section("Year by year", text, exhibits.shown_yearly(result, units))
 
 
 def notebook_view(result: ResultData) -> str:
-    units = tables.units_for(result)
+    units = exhibits.units_for(result)
     text = [f"{wording.provenance(result)} All {len(result.checks)} checks pass. {DISCOUNTED}", *result.notes]
     sections = [
-        section(text=text, table=tables.shown_summary(result, units)),
-        section(table=tables.in_display_units(tables.price_table(result), units)),
+        section(text=text, table=exhibits.shown_summary(result, units)),
+        section(table=exhibits.shown_prices(result, units)),
     ]
     return page(result.scenario.name, wording.answer(result, units), sections, whole_page=False)

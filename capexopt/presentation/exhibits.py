@@ -1,12 +1,12 @@
 """The small tables that the terminal, the report and the workbook show of a result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from capexopt.readable import Formatted, as_typed, encodable, places_for
+from capexopt.readable import DIGITS, Formatted, as_typed, encodable, places_for
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits, standard_unit
 from capexopt.scenario.listing import Row, input_rows
@@ -93,12 +93,12 @@ def in_display_units(table: pd.DataFrame, units: DisplayUnits) -> pd.DataFrame:
     return shown
 
 
-def _places(size: float, largest: float) -> int:
-    """The places of the largest row of the same unit, or more for a row that they would round away."""
-    shared = places_for([largest])
+def _places(size: float, largest: float, digits: int = DIGITS) -> int:
+    """The places of the largest number of the same unit, or more where they would round `size` away."""
+    shared = places_for(largest, digits)
     if size < _ROUNDING * largest:
         return shared
-    return max(shared, places_for([size], _FEWEST_DIGITS))
+    return max(shared, places_for(size, _FEWEST_DIGITS))
 
 
 def shown_summary(
@@ -119,17 +119,27 @@ def shown_yearly(result: ResultData, units: DisplayUnits) -> pd.DataFrame:
             continue
         size, unit = units.of(standard)
         alike = [other for other in YEARLY if other in yearly and YEARLY[other][1] == standard]
-        places = places_for(yearly[alike].to_numpy().ravel() / size, _YEARLY_DIGITS)
+        largest = yearly[alike].abs().max() / size
+        places = _places(largest[name], largest.max(), _YEARLY_DIGITS)
         columns[f"{label}\n({unit})"] = [Formatted(value / size, places) for value in yearly[name]]
     return pd.DataFrame(columns, dtype=object)
 
 
-def date(year: float) -> str:
-    """2035, or 2035.25."""
+def as_year(year: float) -> str:
+    """A date in a report: 2035, or 2035.25."""
     return str(as_typed(round(year, _DATE_PLACES), grouped=False))
 
 
-def price_table(result: ResultData) -> pd.DataFrame:
+def as_decimal(year: float) -> str:
+    """A date in the terminal: 2035.00, or 2035.25."""
+    return f"{year:.{_DATE_PLACES}f}"
+
+
+def shown_prices(result: ResultData, units: DisplayUnits) -> pd.DataFrame:
+    return in_display_units(price_table(result, as_year), units)
+
+
+def price_table(result: ResultData, date: Callable[[float], str] = as_decimal) -> pd.DataFrame:
     """Each constraint's highest price, and when it binds."""
     rows = []
     origin = result.scenario.start_year or 0
