@@ -1,9 +1,10 @@
 """Limits on the size of input, well above real use. Input past one is refused before memory is taken."""
 
 SCENARIO_BYTES = 10 * 2**20
-REGISTER_BYTES = 200 * 2**20  # on disk, and unpacked for Excel and Parquet
-REGISTER_ROWS = 2_000_000
-REGISTER_COLUMNS = 2_000
+TABLE_BYTES = 200 * 2**20  # of a register or a table of runs: on disk, and all that is unpacked from it
+TABLE_ROWS = 2_000_000
+TABLE_COLUMNS = 2_000
+TABLE_CELLS = 100_000_000
 RESULT_BYTES = 2**30
 PRODUCERS = 1_000_000
 POLICIES = 100

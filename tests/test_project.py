@@ -10,6 +10,7 @@ import pytest
 from markets import ROOT
 
 LAYERS = [
+    "tables",
     "scenario",
     "equations",
     "mesh",

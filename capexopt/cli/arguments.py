@@ -42,13 +42,14 @@ def parser() -> argparse.ArgumentParser:
         '800:1400:4 USD/kW"); repeat it for a grid',
     )
     runs.add_argument(
-        "--table", type=Path, metavar="FILE", help="CSV, Excel or Parquet: a column a key, a row a run"
+        "--table", type=Path, metavar="FILE", help="CSV, a workbook or Parquet: a column a key, a row a run"
     )
     sweep.add_argument(
         "--out", type=Path, metavar="DIR", help="write runs.csv and trajectories.csv; resume if run again"
     )
     sweep.add_argument("--workers", type=int, metavar="N", help="processes to use (default: all cores)")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    _table_reading(sweep)
     _solving(sweep, cross_check=False)
 
     compare = command("compare", "Compare scenarios or saved results against the first.")
@@ -87,6 +88,22 @@ def _scenario(command: argparse.ArgumentParser) -> None:
         default=[],
         metavar="KEY=VALUE",
         help='change a key, as in "technology.install_cost=900 USD/kW"',
+    )
+
+
+def _table_reading(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("how --table was saved (each is inferred if left out)")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument("--member", metavar="NAME", help="the file inside a zip archive")
+    group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1251")
+    group.add_argument("--separator", metavar="MARK", help="the character between cells, or tab")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: point or comma")
+    group.add_argument("--header", metavar="ROWS", help="the header's row or rows, such as 3 or 3,4")
+    group.add_argument(
+        "--fill-down",
+        action="append",
+        metavar="COLUMN",
+        help="a blank there means the cell above; repeatable",
     )
 
 

@@ -30,15 +30,17 @@ def solve(arguments: Namespace) -> int:
 
 
 def sweep(arguments: Namespace) -> int:
+    from capexopt.cli.run_table import read_runs, table_options
     from capexopt.result import wording
+    from capexopt.studies.sweep_runs import list_runs
 
     scenario = _scenario(arguments)
+    options = table_options(arguments)
     if arguments.table:
-        runs: Any = typed.runs_in(arguments.table)
+        runs: Any = read_runs(arguments.table, scenario, options)
     else:
-        runs = {
-            key: typed.values(key, text) for key, text in typed.assignments("--vary", arguments.vary).items()
-        }
+        varied = typed.assignments("--vary", arguments.vary)
+        runs = list_runs({key: typed.values(key, text) for key, text in varied.items()}, scenario)
     with _cluster(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
         table = capexopt.sweep(
             scenario,
@@ -48,14 +50,17 @@ def sweep(arguments: Namespace) -> int:
             executor=client,
             **_settings(arguments),
         )
-    varied = list(dict.fromkeys(key for run in ([runs] if isinstance(runs, dict) else runs) for key in run))
+    changed = list(dict.fromkeys(key for change in runs.changes for key in change))
+    labels = [name for name in table.columns[: table.columns.get_loc("status")] if name not in changed]
     shown = [
         column
         for column in ("status", "stop_time", "peak_capacity_mw", "built_mw", "profit")
         if column in table
     ]
-    print(*scenario.fleet.notes, wording.as_text(table[varied + shown].head(60).reset_index()), sep="\n")
-    for run, notes in table["notes"][table["notes"] != ""].drop_duplicates().head(20).items():
+    overview = wording.as_text(table[changed + labels + shown].head(60).reset_index())
+    print(*scenario._notes, *scenario.fleet.notes, *runs.notes, overview, sep="\n")
+    own_notes = table["notes"].str.removeprefix(" ".join(runs.notes)).str.strip()
+    for run, notes in own_notes[own_notes != ""].drop_duplicates().head(20).items():
         print(f"run {run}: {notes}")
     failed = table["reason"][table["status"] != "solved"]
     for run, reason in failed.head(20).items():

@@ -1,8 +1,7 @@
-"""Values as people type them on a command line or in a table of runs."""
+"""Values as people type them on a command line."""
 
 import re
 import tomllib
-from pathlib import Path
 from typing import Any
 
 from capexopt import limits
@@ -45,7 +44,7 @@ def values(key: str, text: str) -> list[Any]:
         listed = value(text if bracketed else f"[{text}]")
         parts = listed if isinstance(listed, list) else [value(part) for part in text.split(",")]
         _refuse_mixed_units(key, parts)
-        return [_with_unit(key, part) for part in parts]
+        return [require_unit(key, part) for part in parts]
     first, last, count, unit = value(span[1]), value(span[2]), int(span[3]), span[4].strip()
     if not all(isinstance(end, int | float) for end in (first, last)) or not 2 <= count <= limits.SWEEP_RUNS:
         raise ScenarioError(
@@ -53,7 +52,7 @@ def values(key: str, text: str) -> list[Any]:
             "--vary",
         )
     numbers = [float(f"{first + (last - first) * k / (count - 1):.12g}") for k in range(count)]
-    return [_with_unit(key, f"{number:.12g} {unit}" if unit else number) for number in numbers]
+    return [require_unit(key, f"{number:.12g} {unit}" if unit else number) for number in numbers]
 
 
 def _refuse_mixed_units(key: str, parts: list[Any]) -> None:
@@ -63,32 +62,9 @@ def _refuse_mixed_units(key: str, parts: list[Any]) -> None:
         raise ScenarioError(f"{key} needs its unit on every value. Add it to {bare[0]}.")
 
 
-def _with_unit(key: str, typed: Any) -> Any:
+def require_unit(key: str, typed: Any) -> Any:
     if key.casefold().startswith(_NEEDS_UNIT) and isinstance(typed, int | float):
         raise ScenarioError(
             f'{key} needs its unit on every value. Write "{typed:g} USD/kW" or "{typed:g} USD/MW".'
         )
     return typed
-
-
-def runs_in(path: Path) -> list[dict[str, Any]]:
-    """A table's rows as changes. A column may give its unit in brackets; an empty cell changes nothing."""
-    from capexopt.scenario.register import read_table
-
-    table, runs = read_table(path, key="--table"), []
-    if len(table) > limits.SWEEP_RUNS:
-        raise ScenarioError(f"has {len(table):,} rows. Give at most {limits.SWEEP_RUNS:,}.", str(path))
-    columns = [re.fullmatch(r"\s*(.*?)\s*(?:[(\[](.*)[)\]])?\s*", str(name), re.DOTALL) for name in table]
-    for row in table.itertuples(index=False):
-        run = {}
-        for column, cell in zip(columns, row, strict=True):
-            if column and cell is not None and cell == cell and str(cell).strip():
-                if isinstance(cell, str):  # a decimal comma, unless it could be a thousands separator
-                    cell = value(re.sub(r"^\s*(-?0|-?\d+(?!,\d{3}\b)),(?=\d)", r"\1.", cell))
-                has_unit = column[2] and isinstance(cell, int | float)
-                key = (
-                    column[1] if column[1].casefold().startswith("policies") else column[1].replace(" ", "_")
-                )
-                run[key] = _with_unit(key, f"{cell} {column[2]}" if has_unit else cell)
-        runs.append(run)
-    return runs

@@ -13,8 +13,8 @@ from capexopt.errors import ScenarioError
 from capexopt.scenario.scenario import Scenario, changed
 from capexopt.scenario.section import Section
 from capexopt.scenario.table_fleet import TableFleet
-from capexopt.scenario.text import decode
 from capexopt.scenario.values import Amount, YearTable
+from capexopt.tables.encodings import decode
 
 _PASTED = str.maketrans("\u00a0“”", ' ""')  # what a word processor makes of spaces and quotes
 
@@ -23,12 +23,14 @@ def load(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file. Raises `ScenarioError` with every fault found."""
     path = Path(path)
     try:
-        data = _read(path)
+        data, notes = _read(path)
         if not any(key.casefold() == "name" for key in data):
             data["name"] = path.stem
-        return Scenario.model_validate(data, context={"from_file": True, "folder": path.parent})
+        scenario = Scenario.model_validate(data, context={"from_file": True, "folder": path.parent})
     except ScenarioError as error:
         raise ScenarioError(error.problems, str(path)) from None
+    scenario._notes = notes
+    return scenario
 
 
 def with_typed_values(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -36,7 +38,8 @@ def with_typed_values(scenario: Scenario, changes: Mapping[str, Any]) -> Scenari
     return changed(scenario, changes, {"from_file": True})
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The file's keys, and a note if its encoding had to be guessed."""
     try:
         with path.open("rb") as file:
             raw = file.read(limits.SCENARIO_BYTES + 1)
@@ -49,10 +52,16 @@ def _read(path: Path) -> dict[str, Any]:
         megabytes = limits.SCENARIO_BYTES // 2**20
         raise ScenarioError(f'is larger than {megabytes} MB. Keep a large fleet in a kind = "table" file.')
     try:
-        text = decode(raw)[0].replace("\r\n", "\n").replace("\r", "\n")
+        decoded = decode(raw)
+        text = decoded.text.replace("\r\n", "\n").replace("\r", "\n")
+        note = (
+            f"{path.name} is not UTF-8, so it is taken as {decoded.encoding}, which gives words like "
+            f"{decoded.example()!r}. If that is garbled, save the file as UTF-8."
+        )
+        notes = (note,) if decoded.guessed else ()
         with suppress(tomllib.TOMLDecodeError):
-            return tomllib.loads(text)
-        return tomllib.loads(text.translate(_PASTED))
+            return tomllib.loads(text), notes
+        return tomllib.loads(text.translate(_PASTED)), notes
     except (ValueError, RecursionError) as error:
         raise ScenarioError(
             f"is not valid TOML: {error}. Put text, and numbers with units, in straight quotes "
@@ -63,11 +72,20 @@ def _read(path: Path) -> dict[str, Any]:
 def to_data(scenario: Scenario) -> dict[str, Any]:
     """The scenario as JSON data that needs no other file."""
     register = asdict(scenario.fleet._register) if isinstance(scenario.fleet, TableFleet) else None
-    return {"keys": _plain(scenario), "register": register}
+    inferences = register.pop("inferences") if register else ()
+    return {
+        "keys": _plain(scenario),
+        "register": register,
+        "inferences": inferences,
+        "notes": scenario._notes,
+    }
 
 
 def from_data(data: Mapping[str, Any]) -> Scenario:
-    return Scenario.model_validate(data["keys"], context={"restoring": True, "register": data["register"]})
+    register = data["register"] and {**data["register"], "inferences": data.get("inferences", ())}
+    scenario = Scenario.model_validate(data["keys"], context={"restoring": True, "register": register})
+    scenario._notes = tuple(data.get("notes", ()))
+    return scenario
 
 
 def _plain(value: Any) -> Any:

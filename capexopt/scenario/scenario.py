@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 
 from capexopt import limits
 from capexopt.errors import ScenarioError, suggest
@@ -46,6 +46,13 @@ class Scenario(Section):
     fleet: Annotated[Fleet, any_fleet]
     policies: Annotated[tuple[Annotated[Policy, by_kind(KINDS)], ...], BeforeValidator(_policy_list)] = ()
     rules = conditions.RULES
+    _notes: tuple[str, ...] = PrivateAttr(())  # on how its file was read
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and vars(self) == vars(other)  # however their files were saved
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self).values()))
 
     @classmethod
     def _refuse(cls, faults: list[Fault]) -> Exception:
@@ -90,6 +97,12 @@ def named_policies(scenario: Scenario) -> dict[str, Policy]:
 
 def changed(scenario: Scenario, changes: Mapping[str, Any], context: Any = None) -> Scenario:
     """`Scenario.replace`, for callers that also say where the values came from."""
+    copy = _with_changes(scenario, changes, context)
+    copy._notes = scenario._notes
+    return copy
+
+
+def _with_changes(scenario: Scenario, changes: Mapping[str, Any], context: Any) -> Scenario:
     data = scenario._given() | {"policies": named_policies(scenario)}
     whole = {key: value for key, value in changes.items() if key == "policies"}
     if whole:

@@ -1,6 +1,6 @@
 """The fleet whose producers are read from a register of plants."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,8 +10,9 @@ from pydantic import PlainValidator, PrivateAttr, ValidationInfo
 
 from capexopt.errors import ScenarioError
 from capexopt.scenario.fleets import Individuals
-from capexopt.scenario.section import invalid
-from capexopt.scenario.values import text
+from capexopt.scenario.section import Fault, invalid
+from capexopt.scenario.values import choose, text
+from capexopt.tables import options
 
 
 def _read_source(raw: Any, info: ValidationInfo) -> Any:
@@ -26,10 +27,38 @@ def _read_source(raw: Any, info: ValidationInfo) -> Any:
     return Path(context.get("folder", ""), path).absolute()
 
 
+def _listed(raw: Any) -> tuple[Any, ...]:
+    """One value or several, as Python's own types even if they came from numpy or pandas."""
+    if hasattr(raw, "tolist"):
+        raw = raw.tolist()
+    if isinstance(raw, Set):
+        raw = sorted(raw, key=repr)
+    values = raw if isinstance(raw, list | tuple | range) else (raw,)
+    return tuple(value.item() if isinstance(value, np.generic) else value for value in values)
+
+
+def _read_names(raw: Any) -> tuple[str, ...]:
+    names = _listed(raw)
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError(f'is {repr(raw)[:40]}. Give a list of names in quotes, like ["A", "B"].')
+    return names
+
+
+def _read_switch(raw: Any) -> bool:
+    if not isinstance(raw, bool | np.bool_):
+        raise ValueError(f"is {repr(raw)[:40]}. Give true or false.")
+    return bool(raw)
+
+
+def _shares_agree(fleet: Any) -> Iterator[Fault]:
+    if fleet.share_column is not None and fleet.shares is False:
+        yield "shares", "is false, but share_column names a column of shares. Remove one."
+
+
 def _read_filter(raw: Any) -> tuple[tuple[str, tuple[Any, ...]], ...]:
     def pairs() -> Iterator[tuple[str, tuple[Any, ...]]]:
         for column, wanted in raw if isinstance(raw, tuple) else raw.items():
-            values = tuple(wanted) if isinstance(wanted, list | tuple | set) else (wanted,)
+            values = _listed(wanted)
             if not values or not all(isinstance(value, str | Real) for value in values):
                 raise TypeError
             yield str(column), values
@@ -50,6 +79,17 @@ class TableFleet(Individuals):
     unit: Annotated[str | None, text] = None
     sheet: Annotated[str | None, text] = None
     where: Annotated[tuple[tuple[str, tuple[Any, ...]], ...], PlainValidator(_read_filter)] = ()
+    share_column: Annotated[str | None, text] = None
+    shares: Annotated[bool | None, PlainValidator(_read_switch)] = None
+    parts: Annotated[str | None, PlainValidator(lambda raw: choose(raw, ("below", "above", "none")))] = None
+    no_owner: Annotated[tuple[str, ...] | None, PlainValidator(_read_names)] = None
+    member: Annotated[str | None, text] = None
+    encoding: Annotated[str | None, PlainValidator(options.read_encoding)] = None
+    separator: Annotated[str | None, PlainValidator(options.read_separator)] = None
+    decimal: Annotated[str | None, PlainValidator(options.read_decimal)] = None
+    header: Annotated[tuple[int, ...] | None, PlainValidator(options.read_header)] = None
+    fill_down: Annotated[tuple[str, ...] | None, PlainValidator(_read_names)] = None
+    rules = (_shares_agree,)
     _register: Any = PrivateAttr(None)
 
     def _complete(self, context: Mapping[str, Any]) -> None:
@@ -58,15 +98,9 @@ class TableFleet(Individuals):
         if saved := context.get("register"):
             self._register = Register(**{key: tuple(column) for key, column in saved.items()})
             return
+        keys = {key: value for key, value in self._given().items() if key not in ("kind", "file")}
         try:
-            self._register = read_register(
-                self.file,
-                capacity_column=self.capacity_column,
-                owner_column=self.owner_column,
-                unit=self.unit,
-                sheet=self.sheet,
-                where=dict(self.where),
-            )
+            self._register = read_register(self.file, **keys | {"where": dict(self.where)})
         except ScenarioError as error:
             split = (problem.removeprefix("fleet.").partition(" ") for problem in error.problems)
             raise invalid(
@@ -86,7 +120,7 @@ class TableFleet(Individuals):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self._register.notes
+        return self._register.notes + self._register.inferences
 
     def sizes(self) -> np.ndarray:
         return np.array(self._register.capacities)

@@ -12,12 +12,14 @@ from capexopt.scenario.scenario import Scenario
 from capexopt.solving import Settings
 
 FORMAT = 1
+_IDENTIFYING = ("keys", "register")  # the parts of a saved scenario that format 1 takes its fingerprint of
 
 
 def _described(value: Any) -> Any:
     """What identifies a value that JSON has no form for, from one run of Python to the next."""
     if isinstance(value, Scenario):
-        return [to_data(value), getattr(value.price, "function", None)]
+        data = to_data(value)
+        return [{part: data[part] for part in _IDENTIFYING}, getattr(value.price, "function", None)]
     if hasattr(value, "co_code"):
         return [value.co_code.hex(), value.co_names, value.co_consts]
     if hasattr(value, "__code__"):
@@ -62,9 +64,10 @@ class SweepFolder:
         except (OSError, ValueError):
             return None
 
-    def finished(self, number: int) -> dict[str, Any] | None:
-        record = self._read(self.path / "runs" / f"{number:06d}.json")
-        return record if isinstance(record, dict) and "row" in record else None
+    def finished(self, count: int) -> dict[int, dict[str, Any]]:
+        """The records that the folder holds of the first `count` runs, by number."""
+        records = {number: self._read(self.path / "runs" / f"{number:06d}.json") for number in range(count)}
+        return {n: record for n, record in records.items() if isinstance(record, dict) and "row" in record}
 
     def keep(self, number: int, record: dict[str, Any]) -> None:
         write_file(self.path / "runs" / f"{number:06d}.json", json.dumps(record).encode())

@@ -162,3 +162,11 @@ def test_any_damage_to_a_file_gives_a_scenario_or_a_scenario_error(tmp_path_fact
     (path := tmp_path_factory.getbasetemp() / "damaged.toml").write_bytes(data)
     with contextlib.suppress(ScenarioError):
         assert isinstance(capexopt.load(path), capexopt.Scenario)
+
+
+def test_a_file_in_a_code_page_is_read_and_noted(tmp_path):
+    (tmp_path / "s.toml").write_bytes(SOLAR.replace('"solar"', '"Низкий"').encode("cp1251"))
+    scenario = capexopt.load(tmp_path / "s.toml")
+    assert scenario.name == "Низкий"
+    for kept in (scenario, scenario.replace({"horizon": 3}), from_data(to_data(scenario))):
+        assert "s.toml is not UTF-8, so it is taken as cp1251" in kept._notes[0]

@@ -1,51 +1,25 @@
 import re
 import time
 import zipfile
+from functools import partial
 from pathlib import Path
 
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from saved_tables import COLUMNS, fleet, problems, read_text, workbook
 
 from capexopt import limits
 from capexopt.errors import ScenarioError
-from capexopt.scenario.register import read_register, read_table
+from capexopt.scenario.register import read_register
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-COLUMNS = {"capacity_column": "MW", "owner_column": "Owner"}
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, encoding="utf-8", **options):
-        path = tmp_path / "plants.csv"
-        path.write_bytes(content.encode(encoding))
-        return read_register(path, **COLUMNS | options)
-
-    return read
-
-
-def fleet(register):
-    return dict(zip(register.owners, register.capacities, strict=True))
-
-
-def problems(function, *args, **options):
-    with pytest.raises(ScenarioError) as caught:
-        function(*args, **options)
-    return caught.value.problems
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
+    return partial(read_text, tmp_path)
 
 
 EIA = {"capacity_column": "Nameplate Capacity (MW)", "owner_column": "Utility Name"}
@@ -202,10 +176,13 @@ def test_bad_capacities_name_their_rows(read):
 
 @pytest.mark.parametrize("template", ['Owner,MW\nA,"{}"\nB,"2,500"', "Owner;MW\nA;{}\nB;2.500"])
 def test_an_ambiguous_number_is_an_error_whose_remedies_work(read, template):
-    problem = problems(read, template.format("1,234" if "2,500" in template else "1.234"))[0]
-    large, small = re.search(r"Write (\S+) for the first or (\S+) for", problem).groups()
-    assert read(template.format(large)).capacities == (1234, 2500)
-    assert read(template.format(small)).capacities == (1.234, 2.5)
+    content = template.format("1,234" if "2,500" in template else "1.234")
+    problem = problems(read, content)[0]
+    large, small = re.search(r'Set decimal to "(.)" for the first or to "(.)" for', problem).groups()
+    assert read(content, decimal=large).capacities == (1234, 2500)
+    assert read(content, decimal=small).capacities == (1.234, 2.5)
+    assert read(template.format(f"1234{large}0")).capacities == (1234, 2500)
+    assert read(template.format(f"1{small}2340")).capacities == (1.234, 2.5)
 
 
 def test_a_point_in_a_comma_separated_file_is_decimal(read):
@@ -241,7 +218,7 @@ def test_sheets(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
-@pytest.mark.parametrize("limit", ["REGISTER_BYTES", "REGISTER_ROWS", "REGISTER_COLUMNS", "PRODUCERS"])
+@pytest.mark.parametrize("limit", ["TABLE_BYTES", "TABLE_ROWS", "TABLE_COLUMNS", "PRODUCERS"])
 def test_limits(tmp_path, monkeypatch, limit, suffix):
     frame = pd.DataFrame({"Owner": list("ABCD"), "MW": 1, "Fuel": "sun"})
     path = tmp_path / f"plants.{suffix}"
@@ -251,7 +228,7 @@ def test_limits(tmp_path, monkeypatch, limit, suffix):
 
 
 def test_the_unpacked_size_is_limited(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "REGISTER_BYTES", 100_000)
+    monkeypatch.setattr(limits, "TABLE_BYTES", 100_000)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 200_000)
     pd.DataFrame({"Owner": ["A" * 200_000], "MW": 1}).to_parquet(tmp_path / "a.parquet")
@@ -264,15 +241,6 @@ def test_a_large_register_is_read_quickly(read):
     start = time.process_time()
     assert len(read(content).owners) == 5000
     assert time.process_time() - start < 5
-
-
-def test_read_table(tmp_path):
-    path = tmp_path / "runs.csv"
-    path.write_text("My runs\n\nName; HORIZON ;\na;30 years;\n;;\nb;;\n", encoding="utf-16")
-    table = read_table(path, ["horizon", "absent"])
-    assert table.to_dict("list") == {"Name": ["a", "b"], "horizon": ["30 years", None]}
-    assert list(read_table(path)) == ["Name", "HORIZON"]
-    assert problems(read_table, tmp_path / "no.csv", key="runs")[0].startswith("runs: no.csv is not a file")
 
 
 PIECES = st.sampled_from(

@@ -1,6 +1,8 @@
-"""Read a real fleet from a register of plants: files → table → entries → totals → fleet."""
+"""Read a real fleet from a register of plants.
 
-from capexopt.scenario.register.fleet import Register, read_register
-from capexopt.scenario.register.table import read_table
+table → entries → capacities → filters → totals → parts → shares → owners, in the order of `reading.py`.
+"""
 
-__all__ = ["Register", "read_register", "read_table"]
+from capexopt.scenario.register.reading import Register, read_register
+
+__all__ = ["Register", "read_register"]

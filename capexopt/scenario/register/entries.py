@@ -1,19 +1,31 @@
-"""Reduce a table's rows to what a fleet needs, and set aside those that are only text."""
+"""A register's rows, without those that are only text."""
 
 import re
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from capexopt.scenario.register.cells import Reading, read_number, text
-from capexopt.scenario.register.table import Table
+from capexopt.scenario.register.power import plain_unit
+from capexopt.scenario.register.report import Keys, Report
+from capexopt.tables import Table, TableError
+from capexopt.tables.cells import is_ditto, text
+from capexopt.tables.filling import filled_down
+from capexopt.tables.grid import Row
+from capexopt.tables.numbers import NO_NUMBER, Reading, read_number
 
-TOTAL_WORDS = (
-    "(?:sub|gesamt|zwischen)?(?:totals?|sum|summe)|totaal|total[et]|totaux|suma|somme|(?:ins)?gesamt"
-)
-_MAY_BE_TOTAL = re.compile("tota|sum|somme|gesamt|all ")
 _CREDIT = re.compile(r"(?:(?:data )?sources?|(?:foot)?notes?|quelle|fuente|stand)\b[ \d]*:|#\s|©", re.I)
 _MARKED = re.compile(r"[*†‡#¹²³]|[(\[]\w[)\]]|\d[).] ")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where the columns that the keys name are."""
+
+    capacity: int
+    owner: int | None
+    share: int | None
+    filters: tuple[int, ...]
+    filled_down: tuple[int, ...]
 
 
 @dataclass(slots=True)
@@ -21,54 +33,135 @@ class Entry:
     """One row of the register."""
 
     row: int
-    cell: Any  # the capacity, as written
-    reading: Reading | None
-    owner: str
-    filtered: tuple[str, ...]  # its cells in the columns of `where`
-    others: tuple[str, ...] | None  # its other cells, kept only if it could be a totals row
-    above: frozenset[str]  # those of them that the row above has too
-    overflows: bool
+    cells: Row  # as written
+    reading: Reading | None  # of its capacity; None if that is blank
+    owner: str  # as written, so blank where `fill_down` gives it one
+    filled: dict[int, str] | None = None  # by column, what a blank or a ditto mark stands for
     megawatts: float = 0.0
     selected: bool = True
 
+    def cell(self, column: int) -> str:
+        """The text that holds for this row in a column."""
+        if self.filled and column in self.filled:
+            return self.filled[column]
+        return text(self.cells[column])
 
-def read_entries(
-    table: Table, capacity: int, owner: int | None, filtered: list[int]
-) -> tuple[list[Entry], list[int]]:
-    """The rows that may be plants, and the numbers of the footnotes, headings and repeated headers."""
-    entries: list[Entry] = []
-    remarks: list[int] = []
-    trailing: set[int] = set()  # footnotes, unless a plant follows
+    def fill(self, column: int, value: str) -> None:
+        self.filled = (self.filled or {}) | {column: value}
+
+
+def find_columns(table: Table, keys: Keys, report: Report) -> Columns:
+    """Raises ScenarioError with every column that is missing."""
+
+    def position(key: str, name: str) -> int:
+        try:
+            return table.position(name, key)
+        except TableError as error:
+            report.problem(key, error.message)
+            return 0
+
+    columns = Columns(
+        capacity=position("capacity_column", keys.capacity_column),
+        filters=tuple(position("where", name) for name in keys.where),
+        owner=None if keys.owner_column is None else position("owner_column", keys.owner_column),
+        share=None if keys.share_column is None else position("share_column", keys.share_column),
+        filled_down=tuple(position("fill_down", name) for name in table.options.fill_down or ()),
+    )
+    if not report.problems and columns.capacity in columns.filled_down and columns.share is None:
+        remedy = "Take it out of fill_down, or set share_column."
+        report.problem("fill_down", f"would count a plant again for each blank capacity under it. {remedy}")
+    report.stop_if_faulty()
+    return columns
+
+
+def _capacity_reading(cell: Any) -> Reading | None:
+    """The number in a capacity's cell, with its unit of power if it has one."""
+    reading = read_number(cell)
+    if reading is None or not (reading.unit or reading.currency):
+        return reading
+    unit = None if reading.currency else plain_unit(reading.unit)
+    return reading._replace(unit=unit) if unit else NO_NUMBER
+
+
+def first_cells(row: Row) -> list[str]:
+    """The start of a row, where a footnote or the label of a total is."""
+    return [*map(text, islice(filter(None, row), 6))] or [""]
+
+
+def _all_entries(table: Table, columns: Columns) -> list[Entry]:
+    entries = []
     readings: dict[str, Reading | None] = {}
-    lead = next((i for i, name in enumerate(table.header) if name and i != capacity), capacity)
-    last_number, last_row, shared = table.header_row, table.header[:0], frozenset[str]()
     for number, row in table.rows():
-        cell = row[capacity]
+        cell = row[columns.capacity]
         if not isinstance(cell, str):
-            reading = read_number(cell)
+            reading = _capacity_reading(cell)
         elif (reading := readings.get(cell)) is None:
-            reading = readings[cell] = read_number(cell)
-        name = "" if owner is None else text(row[owner])
-        start = [*map(text, islice(filter(None, row), 6))] or [""]
-        if reading is None or reading[:2] == (None, None):
-            alone = sum(map(bool, map(text, row))) == 1
-            if text(cell) == table.header[capacity] or (alone and reading is None and not name):
-                remarks.append(number)
+            reading = readings[cell] = _capacity_reading(cell)
+        if table.copies.get((number, columns.capacity)) == number:  # merged from a column to its left
+            reading = None
+        entries.append(Entry(number, row, reading, "" if columns.owner is None else text(row[columns.owner])))
+    return entries
+
+
+def _remarks(entries: list[Entry], table: Table, capacity: int) -> set[int]:
+    """The rows of footnotes, headings and repeated headers."""
+    remarks: set[int] = set()
+    trailing: set[int] = set()  # footnotes, unless a plant follows
+    headings = set(table.headings[capacity].parts)
+    last = table.header_row
+    for entry in entries:
+        start = text(next(filter(None, entry.cells), ""))
+        if entry.reading is None or not entry.reading.is_number:
+            alone = sum(map(bool, map(text, entry.cells))) == 1
+            if text(entry.cells[capacity]) in headings or (
+                alone and entry.reading is None and not entry.owner
+            ):
+                remarks.add(entry.row)
                 continue
-            apart = number > last_number + 1 or last_number in trailing
-            prose = (alone or apart) and " " in start[0] and not start[0][0].isdigit()
-            if prose or _MARKED.match(start[0]) or _CREDIT.match(start[0]):
-                trailing.add(number)
-        elif _CREDIT.match(start[0]):  # "Source: EIA, 2021" splits into a name and a number
-            trailing.add(number)
+            apart = entry.row > last + 1 or last in trailing
+            prose = (alone or apart) and " " in start and not start[0].isdigit()
+            if prose or _MARKED.match(start) or _CREDIT.match(start):
+                trailing.add(entry.row)
+        elif _CREDIT.match(start):  # "Source: EIA, 2021" splits into a name and a number
+            trailing.add(entry.row)
         elif trailing:
             trailing.clear()
-        others, above = None, shared
-        unnamed = not (text(row[lead]) if owner is None else name)
-        if unnamed or lead == capacity or _MAY_BE_TOTAL.search(f"{name} {' '.join(start)}".casefold()):
-            others = tuple(filter(None, (text(c) for i, c in enumerate(row) if i != capacity)))
-            above = frozenset(others).intersection(map(text, last_row)) or shared
-        values = tuple([text(row[i]) for i in filtered])
-        entries.append(Entry(number, cell, reading, name, values, others, above, table.overflows(row)))
-        last_number, last_row = number, list(row)
-    return [entry for entry in entries if entry.row not in trailing], sorted([*remarks, *trailing])
+        last = entry.row
+    return remarks | trailing
+
+
+def _fill(entries: list[Entry], column: int, blanks_too: bool, table: Table, report: Report) -> None:
+    cells = [text(entry.cells[column]) for entry in entries]
+    marks = {cell for cell in set(cells) if is_ditto(cell)}
+    if not marks and not blanks_too:
+        return
+    for entry, cell, value in zip(entries, cells, filled_down(cells, blanks_too), strict=True):
+        if value != cell:
+            entry.fill(column, value)
+    if marks:
+        report.inferences.append(f"In {table.names[column]!r}, {min(marks)!r} is read as the cell above it.")
+
+
+def _fill_capacities(entries: list[Entry], capacity: int) -> None:
+    above = None
+    for entry in entries:
+        if text(entry.cells[capacity]):
+            above = entry.reading
+        entry.reading = above
+
+
+def read_entries(table: Table, columns: Columns, report: Report) -> tuple[list[Entry], list[int]]:
+    """The rows that may be plants, and the numbers of those that are only text."""
+    entries = _all_entries(table, columns)
+    remarks = _remarks(entries, table, columns.capacity)
+    headings = set(table.headings[columns.capacity].parts)
+    # A region's name in a row of its own holds for the rows under it. A repeated header does not.
+    filling = [e for e in entries if e.row not in remarks or text(e.cells[columns.capacity]) not in headings]
+    for column in dict.fromkeys([*columns.filters, columns.owner, *columns.filled_down]):
+        if column is not None and column != columns.capacity:
+            _fill(filling, column, column in columns.filled_down, table, report)
+    entries = [entry for entry in entries if entry.row not in remarks]
+    if columns.capacity in columns.filled_down:
+        _fill_capacities(entries, columns.capacity)
+    subheadings = [number for number in table.header_rows if number > table.header_row]
+    return entries, sorted([*subheadings, *remarks])

@@ -8,16 +8,23 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from statistics import median_high
+from typing import NamedTuple
 
-from capexopt.scenario.register.cells import has_letters
-from capexopt.scenario.register.entries import TOTAL_WORDS, Entry
-from capexopt.scenario.register.table import Table
+from capexopt.scenario.register.entries import Columns, Entry, first_cells
+from capexopt.tables import Table
+from capexopt.tables.cells import has_letters, text
 
+_FOREIGN_WORDS = "razem|ogółem|celkem|toplam|yhteensä|итого|всего|合计|合計|总计|總計|小计|小計|합계"
+_TOTAL_WORDS = (
+    "(?:sub|gesamt|zwischen)?(?:totals?|sum|summe)|totaal|total[et]|totaux|suma|somme|(?:ins)?gesamt"
+    f"|{_FOREIGN_WORDS}"
+)
+_MAY_BE_TOTAL = re.compile(f"tota|sum|somme|gesamt|all |{_FOREIGN_WORDS}")
 _FILLER = "grand|sub|sous|overall|general|général|of|all|installed|capacity|plants|owners|fleet|[kmg]w\\w*"
 _ALL = "all (?:plants|owners|producers|operators|companies)"
-_ONLY_TOTAL = re.compile(rf"(?:(?:{_FILLER}) )*(?:{TOTAL_WORDS}|{_ALL})(?: (?:{_FILLER}|total))*")
-_GROUP_TOTAL = re.compile(rf".+ (?:{TOTAL_WORDS})|(?:sub ?total|grand total|(?:total|sum) (?:for|of)) .+")
-_STARTS_TOTAL = re.compile(rf"(?:{TOTAL_WORDS}) .+")
+_ONLY_TOTAL = re.compile(rf"(?:(?:{_FILLER}) )*(?:{_TOTAL_WORDS}|{_ALL})(?: (?:{_FILLER}|total))*")
+_GROUP_TOTAL = re.compile(rf".+ (?:{_TOTAL_WORDS})|(?:sub ?total|grand total|(?:total|sum) (?:for|of)) .+")
+_STARTS_TOTAL = re.compile(rf"(?:{_TOTAL_WORDS}) .+")
 _PLACEHOLDER = re.compile(r"all\b.*|n/?a|various", re.IGNORECASE)
 _EXACT, _ROUNDED = 1e-4, 0.01
 
@@ -107,20 +114,44 @@ def _addends(value: float, sums: list[_Sum], tolerance: float) -> int:
     )
 
 
-def find_totals(entries: list[Entry], table: Table, capacity: int) -> dict[int, bool | None]:
+class _Candidate(NamedTuple):
+    """A row that could be a total."""
+
+    others: tuple[str, ...]  # its cells besides the capacity
+    above: frozenset[str]  # those of them that the row above has too
+
+
+def _candidates(entries: list[Entry], table: Table, columns: Columns) -> dict[int, _Candidate]:
+    capacity = columns.capacity
+    lead = next((i for i, name in enumerate(table.names) if name and i != capacity), capacity)
+    candidates = {}
+    for place, entry in enumerate(entries):
+        unnamed = not (text(entry.cells[lead]) if columns.owner is None else entry.owner)
+        start = f"{entry.owner} {' '.join(first_cells(entry.cells))}".casefold()
+        if unnamed or lead == capacity or _MAY_BE_TOTAL.search(start):
+            own = (i for i in range(len(entry.cells)) if i != capacity and (entry.row, i) not in table.copies)
+            others = tuple(filter(None, (text(entry.cells[i]) for i in own)))
+            above = entries[place - 1].cells if place else ()
+            candidates[entry.row] = _Candidate(others, frozenset(others).intersection(map(text, above)))
+    return candidates
+
+
+def find_totals(entries: list[Entry], table: Table, columns: Columns) -> dict[int, bool | None]:
     """By row number: True for a total, False for a plant labelled like one, None if it could be either."""
-    sample = [[c for i, c in enumerate(row) if c and i != capacity] for row in table.sample] or [[]]
+    sample = [[c for i, c in enumerate(row) if c and i != columns.capacity] for row in table.sample] or [[]]
     usual_cells = median_high(map(len, sample))
     usual_words = median_high(sum(map(has_letters, row)) for row in sample)
     common = {cell for cell, count in Counter(c for row in sample for c in set(row)).items() if count > 1}
+    candidates = _candidates(entries, table, columns)
     entries = [entry for entry in entries if entry.reading]
-    labels = {entry.row: _label(entry.others) for entry in entries if entry.others is not None}
+    labels = {entry.row: _label(candidates[entry.row].others) for entry in entries if entry.row in candidates}
     below = _sums_below(entries, {row for row, (_, kind) in labels.items() if kind})
     verdicts: dict[int, bool | None] = {}
     block, above, selected, follows_total = _Sum(), _Sum(), _Sum(), False
     for entry in entries:
         value = entry.megawatts
-        if (others := entry.others) is not None:
+        if entry.row in candidates:
+            others, also_above = candidates[entry.row]
             label, kind = labels[entry.row]
             words = [c for c in others if c != label and has_letters(c) and not _PLACEHOLDER.fullmatch(c)]
             sparse = len(others) < usual_cells or (not words and usual_words > bool(label))
@@ -132,7 +163,7 @@ def find_totals(entries: list[Entry], table: Table, capacity: int) -> dict[int, 
                 kind=kind,
                 owner=entry.owner,
                 worded=bool(words),
-                named=any(word not in common and word not in entry.above for word in words),
+                named=any(word not in common and word not in also_above for word in words),
                 sparse=sparse or (not usual_cells and entry is entries[-1] and above.count >= 5),
                 exact=_addends(value, sums, _EXACT),
                 rounded=_addends(value, sums, _ROUNDED if usual_cells else _EXACT),

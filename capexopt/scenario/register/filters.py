@@ -1,0 +1,57 @@
+"""Keep the rows that `where` asks for."""
+
+import re
+from collections import Counter
+from decimal import Decimal
+from typing import Any
+
+from capexopt.scenario.register.entries import Entry
+from capexopt.scenario.register.report import Report, Where
+from capexopt.tables.cells import counted, fold, listing, nearest, text
+
+_TRUTH = {True: ("true", "yes", "y", 1), False: ("false", "no", "n", 0)}
+
+
+def filter_key(cell: Any) -> str | Decimal:
+    """What a filter compares, so that 2016, "2016" and "2016.0" are one value."""
+    name = fold(cell).replace("’", "'").removesuffix(".")
+    return Decimal(name.replace(",", ".")) if re.fullmatch(r"-?\d+(\.\d+|,\d\d?)?", name) else name
+
+
+def keys_of(value: Any) -> set[str | Decimal]:
+    """The keys of the cells that a filter's value matches."""
+    return {filter_key(each) for each in (_TRUTH[value] if isinstance(value, bool) else [value])}
+
+
+def select(entries: list[Entry], where: Where, columns: tuple[int, ...], report: Report) -> None:
+    """Mark the entries that fail a filter. Each filter sees the rows that pass those before it."""
+    for column, (name, values) in zip(columns, where.items(), strict=True):
+        kept = [entry for entry in entries if entry.selected]
+        cells = [entry.cell(column) for entry in kept]
+        present = Counter(cells)
+        keys = {cell: filter_key(cell) for cell in present}
+        matching: set[str] = set()
+        unmatched = []
+        for value in values:
+            wanted = keys_of(value)
+            found = {cell for cell, key in keys.items() if key in wanted}
+            matching |= found
+            unmatched += [] if found else [value]
+        if not matching:
+            among = " among the rows that the other filters keep" * (len(kept) < len(entries))
+            known = nearest(text(values[0]) if values else "", [c for c, _ in present.most_common()], 25)
+            remedy = (
+                f"Use one of the values present: {known}." if known else "It is blank; remove the filter."
+            )
+            if known and "" in present:
+                remedy += " If a blank cell means the one above it, set fill_down."
+            report.problem("where", f"has no row with {name!r} = {listing(values) or '[]'}{among}. {remedy}")
+            continue
+        if unmatched:
+            report.notes.append(f"No row that is kept has {name!r} = {listing(unmatched)}.")
+        for entry, cell in zip(kept, cells, strict=True):
+            entry.selected = cell in matching
+        if dropped := sum(count for cell, count in present.items() if cell not in matching):
+            report.notes.append(
+                f"Left out {counted(dropped, 'row')} where {name!r} is not {listing(values)}."
+            )

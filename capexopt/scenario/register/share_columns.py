@@ -1,0 +1,120 @@
+"""Shares in a column of their own, beside each owner and the whole plant's capacity."""
+
+import re
+from itertools import groupby
+
+from capexopt.scenario.register.capacities import other_columns
+from capexopt.scenario.register.entries import Columns, Entry
+from capexopt.scenario.register.report import Report, rows_in_words
+from capexopt.scenario.register.shares import NUMBER, ROUNDING, Holding, Shares
+from capexopt.tables import Table
+from capexopt.tables.cells import listing, text
+from capexopt.tables.decimals import decide_decimals
+from capexopt.tables.numbers import read_number
+
+_SHARE_HEADING = re.compile(
+    r"\bshares?\b|stake|owned|ownership|equity|interest|anteil|beteiligung|participa|udział|andel|aandeel|доля|持股|股比",
+    re.IGNORECASE,
+)
+
+
+def _column_shares(plants: list[Entry], column: int, table: Table) -> tuple[list[float | None], list[Entry]]:
+    """Each row's share as a fraction, None where it is blank, and the rows that hold no share."""
+    readings = [read_number(plant.cells[column]) for plant in plants]
+    numbered = [(plant.row, each) for plant, each in zip(plants, readings, strict=True) if each]
+    decimals = decide_decimals(numbered, table.names[column], table, other_columns(plants, table, column))
+    # 33,333 is no share with a thousands mark
+    values = [
+        each and (min(each.point or 0, each.comma or 0) if each.is_ambiguous else decimals.value(each))
+        for each in readings
+    ]
+    bare = [value or 0 for value, each in zip(values, readings, strict=True) if each and not each.unit]
+    whole = 1 if max(bare, default=0) <= 1 else 100
+    shares: list[float | None] = []
+    faulty = []
+    for plant, reading, value in zip(plants, readings, values, strict=True):
+        share = None if reading is None or value is None else value / (100 if reading.unit else whole)
+        if reading and (share is None or reading.unit not in ("", "%") or not 0 <= share <= 1):
+            faulty.append(plant)
+        shares.append(share)
+    return shares, faulty
+
+
+def _shared_plants(plants: list[Entry], shares: list[float | None]) -> list[list[tuple[Entry, float]]]:
+    """Runs of rows that have one capacity and shares that make a whole: one plant, listed once an owner."""
+    found = []
+    pairs = [(plant, share or 1.0) for plant, share in zip(plants, shares, strict=True)]
+    for _, alike in groupby(pairs, key=lambda pair: pair[0].megawatts):
+        run: list[tuple[Entry, float]] = []
+        for plant, share in alike:
+            run.append((plant, share))
+            total = sum(each for _, each in run)
+            if abs(total - 1) <= ROUNDING and len(run) > 1:
+                found.append(run)
+            if total >= 1 - ROUNDING:
+                run = []
+    return found
+
+
+def find_share_column(plants: list[Entry], table: Table, columns: Columns, report: Report) -> int | None:
+    """A column of shares that the keys do not name, if the rows show that capacities are whole plants'."""
+    for column, name in enumerate(table.names):
+        is_named_so = _SHARE_HEADING.search(name.replace("_", " ")) or name in ("%", "(%)")
+        if not is_named_so or "market" in name.casefold() or column in (columns.capacity, columns.owner):
+            continue
+        shares, faulty = _column_shares(plants, column, table)
+        partial = [
+            plant for plant, share in zip(plants, shares, strict=True) if share is not None and share < 1
+        ]
+        if len(faulty) > len(plants) / 2 or not partial:
+            continue
+        shared = _shared_plants(plants, shares)
+        if any(len({share for _, share in run}) > 1 for run in shared):
+            report.inferences.append(
+                f"Each capacity is multiplied by its share in {name!r}, as a plant has a row an owner. "
+                "Set shares = false if the capacities are already the owners' parts."
+            )
+            return column
+        remedy = (
+            f'Set share_column = "{name}" if capacities are whole plants, or shares = false if they are not.'
+        )
+        if shared:
+            rows = listing([plant.row for plant, _ in shared[0]])
+            report.problem("share_column", f"has one capacity and equal shares in row {rows}. {remedy}")
+        else:
+            report.inferences.append(f"The column {name!r} is not applied to the capacities. {remedy}")
+    return None
+
+
+def _listed_shares(plant: Entry, owner: str, column: int) -> Shares | None:
+    """Owners "A; B" beside the shares "60; 40"."""
+    for mark in ";/|\n,":
+        names, numbers = owner.split(mark), text(plant.cells[column]).split(mark)
+        if len(names) == len(numbers) > 1 and all(re.fullmatch(rf"\s*{NUMBER}\s*%?\s*", n) for n in numbers):
+            values = [float(number.strip(" %\r").replace(",", ".")) for number in numbers]
+            whole = 1 if sum(values) <= 1 + ROUNDING else 100
+            if abs(sum(values) / whole - 1) <= ROUNDING:
+                return [
+                    (name.strip(), value / sum(values)) for name, value in zip(names, values, strict=True)
+                ]
+    return None
+
+
+def holdings_by_column(
+    plants: list[Entry], owners: list[str], column: int, table: Table, report: Report
+) -> list[Holding]:
+    holdings, single = [], []
+    for plant, owner in zip(plants, owners, strict=True):
+        if listed := _listed_shares(plant, owner, column):
+            holdings += [Holding(plant, name, share * plant.megawatts) for name, share in listed]
+        else:
+            single.append(Holding(plant, owner, plant.megawatts))
+    shares, faulty = _column_shares([holding.entry for holding in single], column, table)
+    for plant in faulty[:10]:
+        cell = listing([text(plant.cells[column])])
+        report.problem("share_column", f"has {cell} in row {plant.row}. Write a share from 0% to 100% there.")
+    for holding, share in zip(single, shares, strict=True):
+        holding.megawatts *= 1.0 if share is None else share
+    if blank := [holding.entry.row for holding, share in zip(single, shares, strict=True) if share is None]:
+        report.inferences.append(f"Counted whole {rows_in_words(blank, 'with no share')}.")
+    return sorted(holdings + single, key=lambda holding: holding.entry.row)

@@ -1,0 +1,132 @@
+"""Where a sweep's runs are solved: in this process, in processes of the sweep's own, or on an executor."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import loky
+
+Record = dict[str, Any]
+Change = dict[str, Any]
+
+_SUBMITTED_AT_ONCE = 1024  # enough to keep a cluster busy, and few enough to cancel quickly
+
+
+@dataclass
+class WarmStart:
+    """The solution that a worker found last, from which it starts its next run."""
+
+    solution: Any = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return WarmStart, ()  # a solution is not sent between processes
+
+
+Task = Callable[[Change, WarmStart], Record]
+
+_in_own_process = WarmStart()  # filled only in a sweep's own processes, which end with the sweep
+
+
+def _run_in_own_process(task: Task, change: Change) -> Record:
+    return task(change, _in_own_process)
+
+
+def failure(status: str, reason: str, final: bool) -> Record:
+    """A failure that more time or a healthy worker could mend is not final, and is tried again."""
+    return {"row": {"status": status, "reason": reason, "notes": ""}, "final": final}
+
+
+def _outcome(fetch: Callable[[], Record]) -> Record:
+    try:
+        return fetch()
+    except Exception as error:  # a lost worker or a fault in one run must not end the others
+        return failure("failed", f"{type(error).__name__}: {error}", final=False)
+
+
+@dataclass
+class _Worker:
+    """One process, and the stretch of neighbouring runs that it has yet to solve.
+
+    It is started for this sweep alone, so it has the modules and the working folder as they are now.
+    """
+
+    stretch: deque[tuple[int, Change]] = field(default_factory=deque)
+    process: Any = field(default_factory=partial(loky.ProcessPoolExecutor, max_workers=1))
+
+    def submit(self, task: Task, change: Change) -> Future[Record]:
+        try:
+            return self.process.submit(_run_in_own_process, task, change)
+        except BrokenExecutor:  # the process died in its last run
+            self.stop()
+            self.process = loky.ProcessPoolExecutor(max_workers=1)
+            return self.process.submit(_run_in_own_process, task, change)
+
+    def take_half_of(self, other: "_Worker") -> None:
+        for _ in range(math.ceil(len(other.stretch) / 2)):
+            self.stretch.appendleft(other.stretch.pop())
+
+    def stop(self) -> None:
+        self.process.shutdown(kill_workers=True)
+
+
+def _in_own_processes(task: Task, waiting: dict[int, Change], count: int) -> Iterator[tuple[int, Record]]:
+    workers = [_Worker() for _ in range(count)]
+    workers[0].stretch.extend(waiting.items())
+    idle = deque(workers)
+    running: dict[Future[Record], tuple[int, _Worker]] = {}
+    unsent = len(waiting)
+    try:
+        while unsent or running:
+            while idle and unsent:
+                worker = idle.popleft()
+                if not worker.stretch:
+                    worker.take_half_of(max(workers, key=lambda other: len(other.stretch)))
+                number, change = worker.stretch.popleft()
+                running[worker.submit(task, change)] = number, worker
+                unsent -= 1
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                number, worker = running.pop(future)
+                idle.append(worker)
+                yield number, _outcome(future.result)
+    finally:
+        for worker in workers:
+            worker.stop()
+
+
+def _on_executor(task: Task, waiting: dict[int, Change], executor: Any) -> Iterator[tuple[int, Record]]:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor(pure=False)
+    start = WarmStart()
+    unsent = deque(waiting.items())
+    running: dict[Future[Record], int] = {}
+    try:
+        while unsent or running:
+            while unsent and len(running) < _SUBMITTED_AT_ONCE:
+                number, change = unsent.popleft()
+                try:
+                    running[executor.submit(task, change, start)] = number
+                except BrokenExecutor as error:
+                    yield number, failure("failed", f"the executor is broken: {error}", final=False)
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), _outcome(future.result)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def finishing(
+    task: Task, waiting: dict[int, Change], workers: int, executor: Any
+) -> Generator[tuple[int, Record], None, None]:
+    """Each run's number and record, as it finishes. Closing the iterator ends the sweep's processes."""
+    if executor is not None:
+        yield from _on_executor(task, waiting, executor)
+    elif min(workers, len(waiting)) > 1:
+        yield from _in_own_processes(task, waiting, min(workers, len(waiting)))
+    else:
+        start = WarmStart()
+        for number, change in waiting.items():
+            yield number, _outcome(partial(task, change, start))

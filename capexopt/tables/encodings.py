@@ -1,0 +1,107 @@
+"""Turn the bytes of a text file into text, whichever program saved it."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_SAMPLE = 4096
+
+_WESTERN = "cp1252"
+_CODE_PAGES = (  # those that spreadsheets save, the commonest first
+    *(_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("gb18030", "cp932", "cp949", "big5hkscs", "iso8859-2", "koi8-r", "cp866", "cp850", "mac-roman"),
+)
+_BEYOND_ASCII = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
+_WORDS_JUDGED = 2000  # more do not change the verdict
+# A few accents fit many code pages about equally. Another must fit this many times better than cp1252,
+# and on at least this many different bytes.
+_CLEAR_LEAD = 1.5
+_FEWEST_BYTES = 3
+
+
+class Decoded(NamedTuple):
+    text: str
+    encoding: str
+    guessed: bool = False  # a file does not record its code page
+
+    def example(self) -> str:
+        """A word by which a reader can tell whether the encoding is right."""
+        found = re.search(r"[^\x00-\x7f]", self.text)
+        if not found:
+            return ""
+        around = self.text[max(0, found.start() - 20) : found.end() + 20]
+        return next(word for word in re.split(r"[\x00-@\[-`{-\x7f]", around) if found[0] in word)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, from the mark or from where the zero bytes of Latin letters fall."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    sample = data[:_SAMPLE]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > max(len(sample) / 20, 4 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _code_page(data: bytes, expected: Sequence[str]) -> str:
+    """The code page that spells most of the `expected` names, and among those the likeliest."""
+    import chardet  # only for the few files that need it
+
+    words = dict.fromkeys(found[0] for found in islice(_BEYOND_ASCII.finditer(data), 50 * _WORDS_JUDGED))
+    sample = b" ".join(islice(words, _WORDS_JUDGED))
+    fit = dict.fromkeys(_CODE_PAGES, 0.0)
+    if len({byte for byte in sample if byte > 127}) >= _FEWEST_BYTES:
+        verdicts = chardet.detect_all(
+            sample, ignore_threshold=True, include_encodings=_CODE_PAGES, compat_names=False
+        )
+        for verdict in verdicts:
+            page = codecs.lookup(verdict["encoding"] or _WESTERN).name
+            fit[page] = max(fit.get(page, 0.0), verdict["confidence"])
+    fit[_WESTERN] *= _CLEAR_LEAD
+    names = [name.casefold() for name in expected if not name.isascii()]
+
+    def merit(page: str) -> tuple[int, float]:
+        known = b" ".join(words).decode(page, "replace").casefold() if names else ""
+        spelt = sum(
+            word in known for name in names for word in re.findall(r"\w+", name) if not word.isascii()
+        )
+        return spelt, fit[page]
+
+    return max(_CODE_PAGES, key=merit)
+
+
+def _decode_unknown(data: bytes, expected: Sequence[str]) -> Decoded:
+    if wide := _wide_encoding(data):
+        return Decoded(data.decode(wide, "replace"), wide[:6].upper())
+    data = data.removeprefix(codecs.BOM_UTF8)
+    text = data.decode("utf-8", "replace")
+    damaged = text.count("\ufffd") - data.count("\ufffd".encode())
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if not damaged or beyond_ascii > 2 * damaged:  # at most a stray byte
+        return Decoded(text, "UTF-8")
+    page = _code_page(data, expected)
+    return Decoded(data.decode(page, "replace"), page, guessed=True)
+
+
+def decode(data: bytes, encoding: str | None = None, expected: Sequence[str] = ()) -> Decoded:
+    """The text without its byte-order mark. `expected` are names that it probably holds.
+
+    Binary data raises ValueError, and data that is not in the `encoding` given raises UnicodeError.
+    """
+    decoded = Decoded(data.decode(encoding), encoding) if encoding else _decode_unknown(data, expected)
+    text = decoded.text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
+    sample = text[:_SAMPLE]
+    if "\0" in text or len(_CONTROL.findall(sample)) > max(2, len(sample) / 50):
+        raise ValueError("holds binary data, not text")
+    return decoded._replace(text=text)

@@ -1,0 +1,89 @@
+"""CSV and its kin: text that is split at a separator."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+
+from capexopt import limits
+from capexopt.tables.encodings import Decoded, decode
+from capexopt.tables.grid import SAVE_AGAIN, Grid, Row, require_shape
+from capexopt.tables.options import SEPARATORS, Options, TableError
+
+_USUAL_MARKS = {",": ".", ";": ","}  # spreadsheets split at semicolons where the comma is the decimal mark
+_MARKUP = re.compile(r"\s*<(?:!doctype|\?xml|html|table)", re.IGNORECASE)
+
+
+def _lines(data: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+
+
+def _unpadded_lines(data: bytes, separator: str) -> Iterator[str]:
+    padding = re.compile(rf'" +(?=[{re.escape(separator)}\r\n]|$)')  # spaces after a closing quote
+    for line in _lines(data):
+        if len(line) > limits.TABLE_COLUMNS:
+            require_shape(0, re.sub(r'"[^"]*"', "", line).count(separator) + 1)
+        yield padding.sub('"', line) if '" ' in line else line
+
+
+def _rows(data: bytes, separator: str) -> Iterator[Row]:
+    # Strict, because a stray quote would otherwise swallow the rows after it without a word.
+    lines = _unpadded_lines(data, separator)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    line = 0
+    try:
+        for row in reader:
+            line = reader.line_num
+            yield row
+    except csv.Error:
+        raise TableError(
+            f"has a stray quotation mark or an overlong cell from line {line + 1}. Correct that line."
+        ) from None
+
+
+def _require_few_rows(data: bytes) -> None:
+    if max(data.count(b"\n"), data.count(b"\r")) <= limits.TABLE_ROWS:
+        return
+    quotes = rows = 0
+    for line in _lines(data):  # some line breaks may be inside cells
+        quotes += line.count('"')
+        rows += quotes % 2 == 0
+        if rows > limits.TABLE_ROWS + 1:
+            require_shape(rows, 0)
+
+
+def _decoded(data: bytes, options: Options, expected: Sequence[str]) -> Decoded:
+    try:
+        return decode(data, options.encoding, expected)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        remedy = f"Correct {options.spelled('encoding')}, or leave it out."
+        raise TableError(f"is not {options.encoding} text in line {line}. {remedy}", "encoding") from None
+    except ValueError:
+        raise TableError(f"is in a format that cannot be read. {SAVE_AGAIN}") from None
+
+
+def text_grids(data: bytes, options: Options, expected: Sequence[str]) -> list[Grid]:
+    """The text split at each separator that it might have."""
+    decoded = _decoded(data, options, expected)
+    if _MARKUP.match(decoded.text):
+        raise TableError(f"is a web page or XML, not a table. {SAVE_AGAIN}")
+    data = decoded.text.encode(errors="replace")
+    _require_few_rows(data)
+    encoding, notes = decoded.encoding, []
+    if decoded.guessed:
+        encoding = f"not UTF-8, so taken as {decoded.encoding}"
+        notes.append(
+            f"The encoding {decoded.encoding} is a guess, which gives words like {decoded.example()!r}. "
+            f"If that is garbled, set {options.spelled('encoding')}."
+        )
+    return [
+        Grid(
+            _rows(data, mark),
+            f"{encoding}, split at {SEPARATORS.get(mark, repr(mark))}",
+            separator=mark,
+            usual_mark=_USUAL_MARKS.get(mark) if mark == "," or mark.encode() in data else None,
+            notes=tuple(notes),
+        )
+        for mark in options.separator or SEPARATORS
+    ]

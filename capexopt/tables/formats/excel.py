@@ -1,0 +1,144 @@
+"""Excel workbooks: .xlsx through openpyxl and .xls through xlrd. Both tell how a number is shown."""
+
+import io
+import posixpath
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from functools import cache, lru_cache, partial
+from itertools import islice
+from typing import Any
+from xml.etree import ElementTree
+
+from capexopt import limits
+from capexopt.tables.cells import Percent
+from capexopt.tables.grid import SAVE_AGAIN, Grid, Row, Span, guarded, require_shape
+from capexopt.tables.options import TableError
+
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')  # the parts of a number format that scale nothing
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_ROWS_AT_ONCE = 200
+
+
+@lru_cache(maxsize=256)
+def _percent_scale(number_format: str) -> float | None:
+    """What turns a number in this format into a fraction, if it is shown with a percent sign."""
+    if "%" in _LITERAL.sub("", number_format):
+        return 1.0
+    return 0.01 if re.search(r'"\s*%\s*"|\\%', number_format) else None  # 0"%" shows 5 as 5%
+
+
+def _as_shown(number: float, number_format: str) -> float:
+    scale = _percent_scale(number_format)
+    return number if scale is None else Percent(number * scale)
+
+
+def _xlsx_row(cells: tuple[Any, ...]) -> Row:
+    most = limits.TABLE_COLUMNS
+    if any(cell.value is not None for cell in cells[most:]):
+        require_shape(0, len(cells))
+    return [
+        _as_shown(cell.value, cell.number_format) if type(cell.value) in (int, float) else cell.value
+        for cell in cells[:most]
+    ]
+
+
+def _xlsx_rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some programs record a wrong size
+    rows = sheet.iter_rows()
+    while True:
+        # openpyxl warns of features that it drops as it meets them, and none of them is a value.
+        with warnings.catch_warnings(action="ignore"):
+            batch = [_xlsx_row(cells) for cells in islice(rows, _ROWS_AT_ONCE)]
+        if not batch:
+            return
+        yield from batch
+
+
+def _xlsx_merged(archive: zipfile.ZipFile, title: str) -> list[Span]:
+    """A sheet's merged cells, which openpyxl gives only if it holds the whole workbook in memory."""
+    from openpyxl.packaging.relationship import get_dependents, get_rels_path
+    from openpyxl.utils import range_boundaries
+
+    package = get_dependents(archive, "_rels/.rels")
+    book = next(link.target for link in package if link.Type.endswith("/officeDocument"))
+    sheet = next(
+        s
+        for s in ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
+        if s.get("name") == title
+    )
+    identifier = next(value for name, value in sheet.items() if name.endswith("}id"))
+    part = next(link.target for link in get_dependents(archive, get_rels_path(book)) if link.Id == identifier)
+    spans = []
+    for reference in _MERGED.findall(archive.read(posixpath.normpath(part))):
+        left, top, right, bottom = range_boundaries(reference.decode())
+        spans.append(Span(range(top, bottom + 1), range(left - 1, right)))
+    return spans
+
+
+def xlsx_grids(data: bytes, archive: zipfile.ZipFile) -> list[Grid]:
+    import openpyxl
+
+    with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    return [
+        Grid(
+            guarded(_xlsx_rows(sheet)),
+            f"sheet {sheet.title!r}",
+            sheet=sheet.title,
+            hidden=sheet.sheet_state != "visible",
+            merged=cache(partial(_xlsx_merged, archive, sheet.title)),
+        )
+        for sheet in book.worksheets
+    ]
+
+
+def _xls_value(book: Any, cell: Any) -> Any:
+    import xlrd
+
+    if cell.ctype == xlrd.XL_CELL_NUMBER:
+        number = int(cell.value) if cell.value.is_integer() else cell.value  # as .xlsx gives them
+        shown = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        return _as_shown(number, getattr(shown, "format_str", None) or "")
+    if cell.ctype == xlrd.XL_CELL_DATE:
+        return xlrd.xldate_as_datetime(cell.value, book.datemode)
+    if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+        return bool(cell.value)
+    if cell.ctype == xlrd.XL_CELL_ERROR:
+        return xlrd.error_text_from_code[cell.value]
+    return cell.value or None
+
+
+def _xls_rows(book: Any, sheet: Any) -> Iterator[Row]:
+    for cells in sheet.get_rows():
+        row = [_xls_value(book, cell) for cell in cells]
+        require_shape(0, len(row))
+        yield row
+
+
+def _xls_merged(sheet: Any) -> list[Span]:
+    return [
+        Span(range(top + 1, bottom + 1), range(left, right))
+        for top, bottom, left, right in sheet.merged_cells
+    ]
+
+
+def xls_grids(data: bytes) -> list[Grid]:
+    import xlrd
+
+    if "EncryptedPackage".encode("utf-16-le") in data:
+        raise TableError(f"is locked with a password. Remove the password. {SAVE_AGAIN}")
+    book = xlrd.open_workbook(
+        file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+    )
+    return [
+        Grid(
+            guarded(_xls_rows(book, sheet)),
+            f"sheet {sheet.name!r}",
+            sheet=sheet.name,
+            hidden=bool(sheet.visibility),
+            merged=partial(_xls_merged, sheet),
+        )
+        for sheet in book.sheets()
+    ]

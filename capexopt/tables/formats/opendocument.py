@@ -1,0 +1,108 @@
+"""OpenDocument spreadsheets (.ods).
+
+The XML is read here because the libraries for it either drop merged cells and percent formats (calamine) or
+hold a whole document in memory (odfpy), and neither bounds the cells that "repeat this row" unpacks to.
+"""
+
+import zipfile
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+from xml.etree.ElementTree import Element, iterparse
+
+from capexopt import limits
+from capexopt.tables.cells import Percent
+from capexopt.tables.grid import Grid, Row, Span, require_at_most, require_shape
+
+_OFFICE, _STYLE, _TABLE, _TEXT = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "style", "table", "text")
+)
+_SPACES = {f"{_TEXT}s": " ", f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}
+
+
+def _paragraph(element: Element) -> str:
+    pieces = [_SPACES.get(element.tag) or element.text or ""]
+    for child in element:
+        pieces += [_paragraph(child), child.tail or ""]
+    return "".join(pieces)
+
+
+def _value(cell: Element) -> Any:
+    kind = cell.get(f"{_OFFICE}value-type")
+    if kind in ("float", "currency", "percentage"):
+        number = float(cell.attrib[f"{_OFFICE}value"])
+        if kind == "percentage":
+            return Percent(number)
+        return int(number) if number.is_integer() else number  # as .xlsx gives them
+    if kind == "date":
+        return datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
+    if kind == "boolean":
+        return cell.get(f"{_OFFICE}boolean-value", "").casefold() == "true"
+    shown = "\n".join(_paragraph(each) for each in cell if each.tag == f"{_TEXT}p")  # and not its comment
+    return shown or cell.get(f"{_OFFICE}string-value") or None
+
+
+def _times(element: Element, what: str) -> int:
+    return int(element.get(f"{_TABLE}number-{what}", 1))
+
+
+@dataclass
+class _Sheet:
+    """Empty rows and cells are only counted until something follows them, as a sheet ends in a million."""
+
+    rows: list[Row] = field(default_factory=list)
+    merged: list[Span] = field(default_factory=list)
+    next_row: int = 1
+
+    def add(self, element: Element) -> int:
+        """Add a row as often as it is repeated, and give the number of cells that this took."""
+        row: list[Any] = []
+        column = 0
+        for cell in element:
+            repeats = _times(cell, "columns-repeated")
+            value = _value(cell) if cell.tag == f"{_TABLE}table-cell" else None  # else a merged one covers it
+            if value is not None:
+                require_shape(0, column + repeats)
+                row += [None] * (column - len(row)) + [value] * repeats
+                height, width = _times(cell, "rows-spanned"), _times(cell, "columns-spanned")
+                if height * width > 1:
+                    self.merged.append(
+                        Span(range(self.next_row, self.next_row + height), range(column, column + width))
+                    )
+            column += repeats
+        repeats = _times(element, "rows-repeated")
+        skipped = self.next_row - 1 - len(self.rows)
+        self.next_row += repeats
+        if not row:
+            return 0
+        require_shape(self.next_row - 1, 0)
+        self.rows += [()] * skipped + [row] * repeats
+        return skipped + len(row) * repeats
+
+
+def ods_grids(archive: zipfile.ZipFile) -> list[Grid]:
+    grids, hidden_styles = [], set()
+    sheet, cells = _Sheet(), 0
+    with archive.open("content.xml") as content:
+        for _, element in iterparse(content):
+            if element.tag == f"{_TABLE}table-row":
+                cells += sheet.add(element)
+                require_at_most(cells, limits.TABLE_CELLS, "cells")
+                element.clear()
+            elif element.tag == f"{_STYLE}style":
+                if any(child.get(f"{_TABLE}display") == "false" for child in element):
+                    hidden_styles.add(element.get(f"{_STYLE}name"))
+            elif element.tag == f"{_TABLE}table":
+                name = element.get(f"{_TABLE}name", "")
+                hidden = element.get(f"{_TABLE}style-name") in hidden_styles
+                grids.append(
+                    Grid(
+                        iter(sheet.rows),
+                        f"sheet {name!r}",
+                        sheet=name,
+                        hidden=hidden,
+                        merged=sheet.merged.copy,
+                    )
+                )
+                sheet = _Sheet()
+    return grids

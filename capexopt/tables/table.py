@@ -1,0 +1,148 @@
+"""A grid from its header down: named columns and numbered rows."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+from capexopt import limits
+from capexopt.tables.cells import fold, has_letters, listing, nearest, text
+from capexopt.tables.grid import Grid, Row, Span, reporting_damage, require_at_most
+from capexopt.tables.headers import HeaderFinder, Wanted
+from capexopt.tables.options import HEADER_WITHIN, Options, TableError
+
+
+class Table:
+    """`sample` holds the first rows under the header as text, and `notes` what was inferred."""
+
+    def __init__(self, grid: Grid, wanted: Wanted, options: Options) -> None:
+        self.grid = grid
+        self.options = options
+        self.notes = list(grid.notes)
+        self.failure: TableError | None = None  # matters only if this grid is the one chosen
+        self.copies: dict[
+            tuple[int, int], int
+        ] = {}  # (row, column) under a merged cell: the row of its value
+        self._head: list[Row] = []
+        self._spans: Sequence[Span] = ()
+        try:
+            self._read_head()
+        except TableError as error:
+            self.failure = error
+        rows = [[text(cell) for cell in row] for row in self._head] or [[]]
+        finder = HeaderFinder(rows, self._spans_by_place(), wanted)
+        places = tuple(number - grid.first_row for number in options.header or ())
+        if places and not 0 <= places[0] <= places[-1] < len(rows):
+            remedy = f"Correct {options.spelled('header')}."
+            self.failure = self.failure or TableError(
+                f"has no row {listing(options.header or ())}. {remedy}", "header"
+            )
+            places = ()
+        header = finder.at(places) if places else finder.find()
+        self._body = header.places[-1] + 1
+        self.headings = header.headings
+        self.header_row = header.main + grid.first_row
+        self.header_rows = [place + grid.first_row for place in header.places]
+        self.titles = [cell for row in rows[: header.places[0]] for cell in row if cell]
+        self.names = [heading.name or heading.full for heading in self.headings]
+        self.sample = [row for row in rows[self._body :] if any(row)]
+        self.matches = finder.matches([name for heading in self.headings for name in heading.spellings])
+        self._note_header()
+
+    def _read_head(self) -> None:
+        for row in islice(self.grid.rows, HEADER_WITHIN):
+            self._head.append(row)
+        with reporting_damage():
+            self._spans = self.grid.merged()
+
+    def _spans_by_place(self) -> list[Span]:
+        first = self.grid.first_row
+        return [
+            Span(range(span.rows.start - first, span.rows.stop - first), span.columns)
+            for span in self._spans
+            if 0 <= span.rows.start - first < len(self._head)
+        ]
+
+    def _note_header(self) -> None:
+        if self.options.header is None and self.header_rows != [self.grid.first_row]:
+            rows = f"row{'s' * (len(self.header_rows) > 1)} {listing(self.header_rows)}"
+            self.notes.append(
+                f"The header is taken to be {rows}. Set {self.options.spelled('header')} if not."
+            )
+
+    @property
+    def form(self) -> str:
+        """How the file was read, in a few words."""
+        member = f"{self.grid.member}, " if self.grid.member else ""
+        header = f", header in row {self.header_row}" * (self.header_row > self.grid.first_row)
+        return f"{member}{self.grid.form}{header}"
+
+    @property
+    def fit(self) -> tuple[Any, ...]:
+        """How much this looks like a table, to choose between separators."""
+        named = sum(map(bool, self.names))
+        even = sum(len(row) == len(self.names) for row in self.sample) / max(1, len(self.sample))
+        return self.matches, any(map(has_letters, self.names)), named > 1, even, named
+
+    def rows(self) -> Iterator[tuple[int, Row]]:
+        """Each row under the header that is not empty, with its number as a spreadsheet shows it.
+
+        The rows can be read once. A merged cell holds for all that it covers, which `copies` records.
+        """
+        width, cells = len(self.names), 0
+        first = self._body + self.grid.first_row
+        starting = defaultdict(list)
+        for span in self._spans:
+            starting[span.rows.start].append(span)
+        covering: list[tuple[Span, Any]] = []
+        for number, row in enumerate(chain(self._head[self._body :], self.grid.rows), first):
+            require_at_most(number - first + 1, limits.TABLE_ROWS, "rows")
+            if len(row) < width:
+                row = [*row, *[None] * (width - len(row))] if row else ()
+            if starting:
+                covering = [(span, value) for span, value in covering if number in span.rows]
+                begun = [span for span in starting.get(number, ()) if span.columns.start < len(row)]
+                covering += [(span, row[span.columns.start]) for span in begun]
+            if not any(map(text, row)):
+                continue
+            cells += len(row)
+            require_at_most(cells, limits.TABLE_CELLS, "cells")
+            yield number, self._unmerged(number, row, covering) if covering else row
+        if self.copies:
+            rows = sorted({number for number, _ in self.copies})
+            self.notes.append(f"Merged cells hold for all that they cover (row {listing(rows, 5)}).")
+
+    def _unmerged(self, number: int, row: Row, covering: list[tuple[Span, Any]]) -> Row:
+        if sum(map(bool, map(text, row))) == 1 and all(len(span.rows) == 1 for span, _ in covering):
+            return row  # a heading or a footnote, spread across the table
+        filled = list(row)
+        for span, value in covering:
+            for column in range(span.columns.start, min(span.columns.stop, len(row))):
+                is_copy = (number, column) != (span.rows.start, span.columns.start)
+                if is_copy and text(value):
+                    filled[column] = value
+                    self.copies[number, column] = span.rows.start
+        return filled
+
+    def overflows(self, row: Row) -> bool:
+        """Whether a line of text has more cells than the header, so that its cells may have shifted."""
+        width = len(self.names)
+        return len(row) > width and bool(self.grid.separator) and any(map(text, row[width:]))
+
+    def position(self, name: str, key: str = "file") -> int:
+        """Where a column is. In a header of several rows, any row's name serves, and so do all joined."""
+        columns = list(enumerate(self.headings))
+        found = (
+            [i for i, heading in columns if heading.name == name.strip() != ""]
+            or [i for i, heading in columns if heading.name and fold(heading.name) == fold(name)]
+            or [i for i, heading in columns if fold(name) in map(fold, heading.spellings)]
+        )
+        if len(found) == 1:
+            return found[0]
+        if not found:
+            known = [*self.names, *(heading.full for heading in self.headings)]
+            remedy = f"Use one of the nearest: {nearest(name, known)}."
+            raise TableError(f"({self.grid.form}) has no column {name!r}. {remedy}", key)
+        full = [self.headings[i].full for i in found]
+        remedy = f"Use one of: {listing(full)}." if len(set(full)) == len(full) else "Rename all but one."
+        raise TableError(f"({self.grid.form}) has {len(found)} columns named {name!r}. {remedy}", key)

@@ -1,0 +1,253 @@
+"""What a register's rows mean: merged and blank cells, a plant's units, shares and placeholders."""
+
+import random
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from markets import paper
+from saved_tables import COLUMNS, WORKBOOKS, Shown, fleet, problems, read_text, said, workbook
+
+from capexopt.scenario.files import from_data, to_data
+from capexopt.scenario.register import read_register
+
+OUTLINE = "State,Owner,Plant,MW\nNorth,Alder,A1,100\n,,A2,210\n,Beacon,B1,50\n,,B2,70\nSouth,Corvid,C1,40\nNorth,Delta,D1,15"
+NORTH = {"Alder": 310, "Beacon": 120, "Delta": 15}
+IN_NORTH = {"where": {"State": ["North"]}}
+
+
+@pytest.fixture
+def read(tmp_path):
+    return lambda rows, **keys: read_text(tmp_path, rows.replace(" // ", "\n"), **keys)
+
+
+@pytest.mark.parametrize("suffix", WORKBOOKS)
+def test_a_merged_cell_holds_for_all_its_rows(tmp_path, suffix):
+    rows = [[cell or None for cell in line.split(",")] for line in OUTLINE.split("\n")]
+    path = workbook(tmp_path / f"a.{suffix}", ["A2:A5", "B2:B3", "B4:B5"], Plants=rows)
+    assert fleet(read_register(path, **COLUMNS, **IN_NORTH)) == NORTH
+
+
+@pytest.mark.parametrize("suffix", WORKBOOKS)
+def test_a_merged_capacity_counts_once(tmp_path, suffix):
+    save = partial(workbook, tmp_path / f"a.{suffix}")
+    units = [["Owner", "Unit", "MW"], ["A", "G1", 300], [None, "G2", None], ["B", "G1", 50]]
+    assert fleet(read_register(save(["A2:A3", "C2:C3"], Plants=units), **COLUMNS)) == {"A": 300, "B": 50}
+    joint = [["Owner", "Part", "MW"], ["A", Shown(0.6), 300], ["B", Shown(0.4), None]]
+    path = save(["C2:C3"], Plants=joint)
+    assert "one merged capacity" in problems(read_register, path, **COLUMNS)[0]
+    assert fleet(read_register(path, **COLUMNS, share_column="Part")) == {"A": 180, "B": 120}
+
+
+def test_blanks_that_may_mean_the_same_need_the_key(read):
+    (problem,) = problems(read, OUTLINE, **IN_NORTH)
+    assert "'State' in row 3, 4, 5 and 'Owner' in row 3, 5" in problem
+    assert 'fill_down = ["State", "Owner"]' in problem
+    assert "fill_down" in problems(read, OUTLINE)[0]
+    assert fleet(read(OUTLINE, **IN_NORTH, fill_down=("State", "Owner"))) == NORTH
+    assert fleet(read(OUTLINE, **IN_NORTH, fill_down=())) == {"Alder": 100, "Delta": 15}
+    assert "count a plant again" in problems(read, OUTLINE, fill_down=("MW",))[0]
+
+
+def test_filling_down_from_a_heading_and_past_a_subtotal(read):
+    rows = "State,Owner,MW // North,, // ,A,10 // ,B,20 // ,,30 // South,, // ,C,5"
+    assert fleet(read(rows, **IN_NORTH, fill_down=("State", "Owner"))) == {"A": 10, "B": 20}
+
+
+def test_ditto_marks_and_stray_blanks(read):
+    assert fleet(read("Owner,MW // A,1 // 〃,2 // B,4 // do.,8")) == {"A": 3, "B": 12}
+    assert fleet(read("Owner,Old,MW // A,Y,1 // B,,2 // C,Y,4 // D,,8", where={"Old": [True]})) == {
+        "A": 1,
+        "C": 4,
+    }
+    assert "set fill_down" in said(read("Plant,Owner,MW // p,A,1 // q,,2 // r,B,4"))
+
+
+UNITS = "Owner;Unit;Code;MW;Fuel // A;Ash;;300;Water // ;Ash H1;AH1;100; // ;Ash H2;AH2;200; // B;Birch;;110;Water // ;Birch H1;BM1;50; // ;Birch H2;BM2;60;"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        UNITS,
+        "Owner;Unit;MW // ;H1;100 // ;H2;200 // A;Ash;300 // ;G1;50 // ;G2;60 // B;Birch;110",
+        "Owner;Unit;MW // A;Ash;300 // ;H1;100 // ;H2;200 // B;Birch;110 // ;G1;110",
+        "Owner;Unit;MW // A;Ash;300 // A;Ash 1;100 // A;Ash 2;200 // B;Birch;110",
+        "Owner;Unit;MW // A;Ash 1;100 // A;Ash 2;200 // A;Ash;300 // B;Birch;110",
+        "Owner;Name;MW // A;Ash;300 // A;Unit 1;100 // A;Unit 2;199,6 // B;Birch;110 // B;Unit 1;110",
+        "Owner;Level;MW // A;Plant;300 // A;Unit;100 // A;Unit;200 // B;Plant;110 // B;Unit;50 // B;Unit;60",
+        "Owner;Plant;No;MW // A;Ash;;300 // A;Ash;1;150 // A;Ash;2;150 // B;Birch;;110",
+        "No;Owner;MW // 1;A;300 // 1.1;A;100 // 1.2;A;200 // 2;B;110 // 2.1;B;50 // 2.2;B;60",
+        "Plant;Owner;MW // Ash;;290 // ;A;200 // ;B;90 // Birch;;120 // ;A;100 // ;B;20",
+    ],
+)
+def test_a_plant_and_its_units_count_once(read, rows):
+    register = read(rows)
+    assert fleet(register) == {"A": 300, "B": 110}
+    assert 'parts = "none"' in said(register)
+
+
+def test_units_under_filters_and_keys(read):
+    assert fleet(read(UNITS, where={"Fuel": ["Water"]})) == {"A": 300, "B": 110}
+    assert fleet(read(UNITS, where={"Code": ["AH1", "BM2"]})) == {"A": 100, "B": 60}
+    assert fleet(read(UNITS, fill_down=("Owner",))) == {"A": 300, "B": 110}
+    assert read(UNITS, owner_column=None).capacities == (300, 110)
+    assert fleet(read(UNITS, parts="none", fill_down=("Owner",))) == {"A": 600, "B": 220}
+
+
+def test_units_that_do_not_add_up_stop_the_reading(read):
+    rows = UNITS + " // C;Cedar;;90;Water // ;Cedar H1;C1;40; // ;Cedar H2;C2;30;"
+    assert "row 8 has 90 MW and row 9, 10 70 MW" in problems(read, rows)[0]
+    assert fleet(read(rows, parts="below")) == {"A": 300, "B": 110, "C": 90}
+
+
+def test_one_sum_under_blanks_could_be_either(read):
+    rows = "Owner,Plant,MW // A,x,100 // ,y,50 // ,z,50 // B,w,7"
+    assert problems(read, rows)[0].startswith("fleet.parts")
+    assert fleet(read(rows, parts="below")) == {"A": 100, "B": 7}
+    assert fleet(read(rows, fill_down=("Owner",))) == {"A": 200, "B": 7}
+
+
+@pytest.mark.parametrize("rows", [40, 400, 4000])
+def test_sums_by_chance_drop_nothing(rows):
+    chance = random.Random(rows)
+    table = pd.DataFrame(
+        {
+            "Owner": [f"o{k // 8}" for k in range(rows)],
+            "Plant": [f"p{k // 3}x{chance.choice(['', ' II', ' North'])}" for k in range(rows)],
+            "Remark": [chance.choice(["", "new"]) for _ in range(rows)],
+            "MW": [chance.choice([5, 5, 10, 10, 15, 20]) for _ in range(rows)],
+        }
+    )
+    assert sum(read_register(table, **COLUMNS).capacities) == table["MW"].sum()
+
+
+def owned(*owners, **keys):
+    return read_register(pd.DataFrame({"Owner": owners, "MW": 100}), **COLUMNS, **keys)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        *["A Co [60%]; B, Inc. [40%]", "A Co (60%); B, Inc. (40%)", "A Co [60.0%]; B, Inc. [40.00%]"],
+        *[
+            "60% A Co, 40% B, Inc.",
+            "A Co 60 % / B, Inc. 40 %",
+            "A Co: 60%\nB, Inc.: 40%",
+            "A Co (60%); B, Inc.",
+        ],
+        *["A Co (60,0%) and B, Inc. (40,0%)", "A Co - 60%, B, Inc. - 40%", "A Co (60); B, Inc. (40)"],
+        *["A Co (3/5) & B, Inc. (2/5)", "A Co（60%）、B, Inc.（40%）", "A Co (0.6) + B, Inc. (0.4)"],
+    ],
+)
+def test_shares_in_the_owners_cell(cell):
+    register = owned("A Co", cell, "B, Inc. [100%]")
+    assert fleet(register) == pytest.approx({"A Co": 160, "B, Inc.": 140})
+    assert "shares = false" in said(register)
+    assert cell in owned(cell, shares=False).owners
+
+
+def test_shares_that_do_not_make_a_whole():
+    assert fleet(owned("A [60%]; B [25%]")) == pytest.approx({"A": 60, "B": 25, "row 1": 15})
+    assert owned("A [33%]; B [33%]; C [33%]").capacities == pytest.approx([100 / 3] * 3)
+    assert fleet(owned("A [70%]; Other [30%]")) == pytest.approx({"A": 70, "row 1": 30})
+    assert "row 1, which has shares that add up to 120%" in problems(owned, "A [60%]; B [60%]")[0]
+
+
+@pytest.mark.parametrize(
+    "name", ["100% Solar Ltd", "Solar 100% GmbH", "Wind Farm (2)", "A / B", "A (1) B (2)"]
+)
+def test_names_that_only_look_like_shares(name):
+    assert owned(name).owners == (name,)
+
+
+@pytest.mark.parametrize("shares", [("60", "40", "100"), ("0.6", "0.4", "1"), ("60%", "40 %", "")])
+def test_a_column_of_shares(read, shares):
+    rows = "Plant,Owner,Share,MW // p,A,{},200 // p,B,{},200 // q,B,{},50".format(*shares)
+    assert fleet(read(rows)) == fleet(read(rows, share_column="Share")) == {"A": 120, "B": 130}
+    assert fleet(read(rows, shares=False)) == {"A": 200, "B": 250}
+
+
+def test_a_column_of_shares_that_may_be_applied_already(read):
+    assert "equal shares in row 2, 3" in problems(read, "Owner,Stake,MW // A,50,200 // B,50,200")[0]
+    net = read("Owner,Stake,MW // A,60,120 // B,40,80")
+    assert fleet(net) == {"A": 120, "B": 80}
+    assert "share_column" in said(net)
+    assert fleet(read("Owner,Part,MW // A; B,60; 40,200", share_column="Part")) == {"A": 120, "B": 80}
+    assert "'140' in row 2" in problems(read, "Owner,Part,MW // A,140,200", share_column="Part")[0]
+
+
+def test_placeholders_are_no_owners():
+    names = ["n/a", "N/A", "-", "—", "?", "Unknown", "(unknown)", "TBD", "Not available", "k.A.", "Various"]
+    register = owned("Alder", *names, *names)
+    assert len(register.owners) == 1 + 2 * len(names)
+    assert "Set no_owner" in said(register)
+    assert fleet(owned("Unknown", "Unknown", no_owner=())) == {"Unknown": 200}
+    assert owned("Unknown Energy", "Otherworld Wind").owners == ("Unknown Energy", "Otherworld Wind")
+
+
+def test_a_name_that_holds_most_of_the_fleet_gets_a_note():
+    assert "'Farmer' holds 67%" in said(owned("Farmer", "Farmer", "A"))
+    assert owned("Farmer", "Farmer", "A", no_owner=("farmer",)).owners == ("row 1", "row 2", "A")
+
+
+def test_excels_escaped_line_end_makes_no_second_owner(tmp_path):
+    path = workbook(
+        tmp_path / "a.xlsx", Plants=[["Owner", "MW"], ["A", 1], ["A_x000D_", 2], ["A_x000D_\n", 4]]
+    )
+    assert fleet(read_register(path, **COLUMNS)) == {"A": 7}
+
+
+def table_fleet(**keys):
+    frame = pd.DataFrame(
+        {"Owner": ["A", "B", "n/a"], "Year": [1, 2, 3], "Built": [True, True, False], "MW": 5}
+    )
+    return paper(fleet={"kind": "table", "file": frame, **COLUMNS, **keys})
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        {"Owner": np.array(["A", "B"])},
+        {"Year": np.arange(1, 3)},
+        {"Year": [np.int64(1), np.float32(2)]},
+        {"Owner": pd.Series(["A", "B"]).unique()},
+        {"Built": np.True_},
+        {"Built": [np.True_]},
+    ],
+)
+def test_filters_take_numpy_values(where):
+    assert table_fleet(where=where).fleet.owners == ("A", "B")
+
+
+def test_keys_and_what_was_inferred_survive_saving():
+    scenario = table_fleet(decimal="comma", fill_down="Year", parts="none", shares=False, header=0)
+    restored = from_data(to_data(scenario))
+    assert restored.fleet.notes == scenario.fleet.notes
+    assert "Set no_owner" in restored.fleet.notes[-1]
+    assert (restored.fleet.decimal, restored.fleet.fill_down) == (",", ("Year",))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        *[
+            {"decimal": ";"},
+            {"encoding": "klingon"},
+            {"encoding": "hex"},
+            {"separator": "ab"},
+            {"header": "top"},
+        ],
+        *[
+            {"fill_down": 3},
+            {"fill_down": ["Nope"]},
+            {"parts": "beside"},
+            {"parts": "below"},
+            {"shares": "no"},
+        ],
+    ],
+)
+def test_a_bad_key_is_named(keys):
+    (problem,) = problems(table_fleet, **keys)
+    assert problem.startswith(f"fleet.{next(iter(keys))} ")
