@@ -1,4 +1,4 @@
-"""Tables saved in each format, and registers read from them, for the tests of tables, registers and sweeps."""
+"""Tables saved in each format, and registers read from them."""
 
 import zipfile
 from typing import NamedTuple

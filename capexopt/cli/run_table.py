@@ -21,7 +21,7 @@ from capexopt.tables.numbers import Reading, plain_digits, read_number
 Cells = list[tuple[int, Any]]
 """A column's cells, each with its row."""
 
-_UNIT = re.compile(r"[(\[].*[)\]]|[^\d\s][^\d]*/[^\d]+|1/\w+|%|[kMG]Wp?|years?|hours?", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|[^\d\s][^\d(\[]*/[^\d]+|1/\w+|%|[kMG]Wp?|years?|hours?", re.IGNORECASE)
 _HOLDS_TEXT = re.compile(r"(?:.*\.)?(?:name|file|sheet|member|\w+_column)|fleet\.where\..*", re.IGNORECASE)
 _READERS: dict[str, Callable[[Any], Any]] = {
     "sheet": str,
@@ -52,18 +52,15 @@ def table_options(arguments: Namespace) -> Options:
 
 def _title(heading: Heading, keys: list[str]) -> str:
     """One heading from a header of several rows: a section over its key, or a key over its unit."""
+    if len(heading.parts) < 2:
+        return heading.full
     names = [split_heading(part)[0] for part in heading.parts if not _UNIT.fullmatch(part)]
     dotted = ".".join(names).replace(" ", "_")
-    name = (
-        dotted
-        if len(names) > 1 and dotted.casefold() in keys
-        else split_heading(heading.name or heading.full)[0]
-    )
-    for part in (heading.name, *heading.below, *heading.above):
-        unit = part.strip("()[] ") if _UNIT.fullmatch(part) else split_heading(part)[1]
-        if unit and unit != "-":
-            return f"{name} ({unit})" if part != heading.name or name == dotted != names[0] else part
-    return name
+    name = dotted if dotted.casefold() in keys else split_heading(heading.name or heading.full)[0]
+    parts = filter(None, (heading.name, *heading.below, *heading.above))
+    units = (part.strip("()[] ") if _UNIT.fullmatch(part) else split_heading(part)[1] for part in parts)
+    unit = next((unit for unit in units if unit and unit != "-"), None)
+    return f"{name} ({unit})" if unit else name
 
 
 def _read_cells(table: Table) -> list[Cells]:
@@ -131,6 +128,17 @@ def _text_value(cell: Any) -> Any:
     return value if value is None or isinstance(value, str | int | list) else text(cell)
 
 
+def _require_calculated(place: int, table: Table) -> None:
+    """Read as a blank, a formula would leave the scenario's own value."""
+    if rows := [
+        row for row, column in table.layout.uncalculated if column == place and row > table.header_row
+    ]:
+        raise TableError(
+            f"has formulas without a value in {table.names[place]!r} (row {listing(rows, 5)}). "
+            "Open the workbook in a spreadsheet and save it."
+        )
+
+
 def _columns(table: Table, keys: list[str]) -> tuple[list[Column], list[int]]:
     titles = [_title(heading, keys) for heading in table.headings]
     if repeated := sorted({title for title in titles if title and titles.count(title) > 1}):
@@ -145,6 +153,8 @@ def _columns(table: Table, keys: list[str]) -> tuple[list[Column], list[int]]:
                 )
             continue
         key = key_of(title, keys)
+        if key is not None:
+            _require_calculated(place, table)
         if key is None:
             values = [cell for _, cell in cells[place]]
         elif _HOLDS_TEXT.fullmatch(key):
@@ -158,7 +168,8 @@ def _columns(table: Table, keys: list[str]) -> tuple[list[Column], list[int]]:
 def read_runs(path: Path, scenario: Scenario, how: Options) -> Runs:
     """A table's rows as changes. A column may give its unit in brackets; an empty cell changes nothing."""
     keys = dotted_keys(scenario)
-    wanted = Wanted(keys, any_column=True, is_unit=lambda cell: bool(_UNIT.fullmatch(cell)))
+    last_steps = [key.rpartition(".")[2] for key in keys]  # which may stand under their section
+    wanted = Wanted([*keys, *last_steps], any_column=True, is_unit=lambda cell: bool(_UNIT.fullmatch(cell)))
     try:
         table = find_table(path, wanted, how)
         columns, rows = _columns(table, keys)

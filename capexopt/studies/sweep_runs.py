@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from capexopt import limits
@@ -64,15 +65,13 @@ def _words(name: str) -> list[str]:
 def _nearest_key(name: str, keys: list[str]) -> str | None:
     """The key that `name` misspells, shortens or adds a word to."""
     words = _words(name)
-    if not words or words[0] == "label":
+    if not words or _LABEL_WORDS.intersection(words):
         return None
     spellings: dict[str, str] = {}
     for key in keys:
         steps = key.split(".")
         for first in range(len(steps)):
             spellings.setdefault(" ".join(_words(".".join(steps[first:]))), key)
-    if _LABEL_WORDS.intersection(words):
-        return None
     if close := get_close_matches(" ".join(words), spellings, n=1, cutoff=_NEAR):
         return spellings[close[0]]
     for spelling, key in spellings.items():
@@ -106,7 +105,14 @@ def _is_bare(cell: Any) -> bool:
 def _with_unit(cell: Any, unit: str | None) -> Any:
     if isinstance(cell, Percent):
         return f"{cell.points:.15g} {unit}" if _is_percent(unit) else _with_unit(float(cell), unit)
-    return f"{cell} {unit}" if unit and _is_bare(cell) else cell
+    if not unit:
+        return cell
+    if isinstance(cell, Mapping | pd.Series):  # a year table
+        return {year: _with_unit(value, unit) for year, value in cell.items()}
+    if isinstance(cell, list | tuple | np.ndarray):
+        return [_with_unit(value, unit) for value in cell]
+    has_none = _is_bare(cell) or (isinstance(cell, str) and re.fullmatch(r"[-+\d.,_eE\s]+", cell))
+    return f"{cell} {unit}" if has_none else cell
 
 
 def _is_percent(unit: str | None) -> bool:
@@ -168,7 +174,10 @@ def _runs_of_frame(frame: pd.DataFrame, scenario: Scenario) -> Runs:
     for name, values in frame.to_dict("list").items():
         heading = str(name)
         cells = [None if pd.isna(cell) is True else cell for cell in values]
-        columns.append(Column(heading, key_of(heading, keys), split_heading(heading)[1], cells))
+        if heading.casefold().startswith("fleet.where."):  # the rest is a register's column, brackets and all
+            columns.append(Column(heading, heading, None, cells))
+        else:
+            columns.append(Column(heading, key_of(heading, keys), split_heading(heading)[1], cells))
     return runs_of_columns(columns, list(frame.index))
 
 

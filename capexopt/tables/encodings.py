@@ -16,12 +16,17 @@ _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 4096
 
 _WESTERN = "cp1252"
-_CODE_PAGES = (  # those that spreadsheets save, the commonest first
-    *(_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
-    *("gb18030", "cp932", "cp949", "big5hkscs", "iso8859-2", "koi8-r", "cp866", "cp850", "mac-roman"),
+# The code pages that spreadsheets save, the commonest first.
+_LATIN_PAGES = (_WESTERN, "cp1250", "cp1254", "cp1257", "iso8859-2", "cp850", "mac-roman")
+_OTHER_PAGES = (
+    *("cp1251", "gb18030", "cp932", "cp949", "big5hkscs"),
+    *("cp1253", "cp1255", "cp1256", "cp874", "koi8-r", "cp866"),
 )
-_BEYOND_ASCII = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
-_WORDS_JUDGED = 2000  # more do not change the verdict
+_PUNCTUATION = "\xa0€£©®°²±·‘’“”„–—…•™´".encode(_WESTERN)  # English text has these, and they tell nothing
+# A word with a byte beyond ASCII. In Japanese and Chinese code pages, a letter's second byte may be a sign.
+_BEYOND_ASCII = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+(?:[\x80-\xff][@-~]?[A-Za-z]*)+")
+_WORDS_READ, _WORDS_JUDGED = 100_000, 2000  # in all, and different ones; more do not change the verdict
+_ACCENTS = 0.35  # of the bytes of accented words; other scripts have far more beyond ASCII
 # A few accents fit many code pages about equally. Another must fit this many times better than cp1252,
 # and on at least this many different bytes.
 _CLEAR_LEAD = 1.5
@@ -35,7 +40,7 @@ class Decoded(NamedTuple):
 
     def example(self) -> str:
         """A word by which a reader can tell whether the encoding is right."""
-        found = re.search(r"[^\x00-\x7f]", self.text)
+        found = re.search(r"[^\x00-\x7f\W]", self.text) or re.search(r"[^\x00-\x7f]", self.text)
         if not found:
             return ""
         around = self.text[max(0, found.start() - 20) : found.end() + 20]
@@ -54,31 +59,39 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _code_page(data: bytes, expected: Sequence[str]) -> str:
-    """The code page that spells most of the `expected` names, and among those the likeliest."""
+def _fits(words: list[bytes]) -> dict[str, float]:
+    """How well each code page makes language of the words."""
     import chardet  # only for the few files that need it
 
-    words = dict.fromkeys(found[0] for found in islice(_BEYOND_ASCII.finditer(data), 50 * _WORDS_JUDGED))
-    sample = b" ".join(islice(words, _WORDS_JUDGED))
-    fit = dict.fromkeys(_CODE_PAGES, 0.0)
-    if len({byte for byte in sample if byte > 127}) >= _FEWEST_BYTES:
-        verdicts = chardet.detect_all(
-            sample, ignore_threshold=True, include_encodings=_CODE_PAGES, compat_names=False
-        )
-        for verdict in verdicts:
-            page = codecs.lookup(verdict["encoding"] or _WESTERN).name
-            fit[page] = max(fit.get(page, 0.0), verdict["confidence"])
-    fit[_WESTERN] *= _CLEAR_LEAD
-    names = [name.casefold() for name in expected if not name.isascii()]
+    fits = dict.fromkeys((*_LATIN_PAGES, *_OTHER_PAGES), 0.0)
+    words = [word for word in words if not word.translate(None, _PUNCTUATION).isascii()][:_WORDS_JUDGED]
+    sample = b" ".join(words)
+    foreign = bytes(byte for byte in sample if byte > 127)
+    if len(set(foreign)) < _FEWEST_BYTES:
+        return fits
+    pages = list(fits) if len(foreign) > _ACCENTS * len(sample) else _LATIN_PAGES
+    for verdict in chardet.detect_all(
+        sample, ignore_threshold=True, include_encodings=pages, compat_names=False
+    ):
+        page = codecs.lookup(verdict["encoding"] or _WESTERN).name
+        if page in fits:
+            fits[page] = max(fits[page], verdict["confidence"])
+    fits[_WESTERN] *= _CLEAR_LEAD
+    return fits
+
+
+def _code_page(data: bytes, expected: Sequence[str]) -> str:
+    """The code page that spells most of the `expected` names, and among those the likeliest."""
+    words = list(dict.fromkeys(found[0] for found in islice(_BEYOND_ASCII.finditer(data), _WORDS_READ)))
+    fits = _fits(words)
+    telling = [word for word in re.findall(r"\w+", " ".join(expected).casefold()) if not word.isascii()]
+    joined = b" ".join(words) if telling else b""
 
     def merit(page: str) -> tuple[int, float]:
-        known = b" ".join(words).decode(page, "replace").casefold() if names else ""
-        spelt = sum(
-            word in known for name in names for word in re.findall(r"\w+", name) if not word.isascii()
-        )
-        return spelt, fit[page]
+        text = joined.decode(page, "replace").casefold()
+        return sum(word in text for word in telling), fits[page]
 
-    return max(_CODE_PAGES, key=merit)
+    return max(fits, key=merit)
 
 
 def _decode_unknown(data: bytes, expected: Sequence[str]) -> Decoded:

@@ -19,6 +19,13 @@ class Span(NamedTuple):
     columns: range
 
 
+class Layout(NamedTuple):
+    """What a sheet holds besides its values."""
+
+    merged: Sequence[Span] = ()
+    uncalculated: Sequence[tuple[int, int]] = ()  # the row and column of formulas saved without a value
+
+
 @dataclass(frozen=True)
 class Grid:
     """One way to see a file as rows: a sheet, or the text split at one separator."""
@@ -31,7 +38,7 @@ class Grid:
     separator: str | None = None
     first_row: int = 1
     usual_mark: str | None = None  # the decimal mark that files of this form nearly always have
-    merged: Callable[[], Sequence[Span]] = tuple  # complete for the rows that have been read
+    layout: Callable[[], Layout] = Layout
     notes: tuple[str, ...] = ()
 
 

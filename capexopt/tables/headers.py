@@ -7,10 +7,12 @@ from statistics import median_low
 
 from capexopt.tables.cells import fold, has_letters, split_heading
 from capexopt.tables.grid import Span
+from capexopt.tables.numbers import read_number
 
 _MOST_ROWS = 2  # that a header takes in above, and below, the row that has its names
 _ROWS_COMPARED = 20  # under a header, to see which columns hold numbers
 _VALUE = re.compile(r"[^\w(\[]{0,3}\d")  # it starts like a number or a date
+_YEAR = re.compile(r"\b(?:19|20)\d\d\b")
 _BRACKETED = re.compile(r"[(\[].+[)\]]", re.DOTALL)
 
 
@@ -65,6 +67,21 @@ def _words(cell: str) -> set[str]:
     return set(re.findall(r"[^\W\d_]{2,}", cell.casefold()))
 
 
+def _holds_numbers(body: list[list[str]], column: int) -> bool:
+    cells = [cell for row in body if (cell := _cell(row, column))]
+    return sum(bool(_VALUE.match(cell)) for cell in cells) > len(cells) / 2
+
+
+def _splits_a_heading(upper: Sequence[str], lower: Sequence[str]) -> bool:
+    """Whether one heading stands over several words or years, as "Capacity" over "AC" and "DC"."""
+    if any(_VALUE.match(cell) and not _YEAR.search(cell) for cell in lower):
+        return False
+    return any(
+        _cell(upper, column - 1) and not _cell(upper, column) and lower[column - 1] and lower[column]
+        for column in range(1, len(lower))
+    )
+
+
 class HeaderFinder:
     """`rows` are a grid's first rows as text, and `spans` the merged cells among them, by place."""
 
@@ -100,8 +117,9 @@ class HeaderFinder:
         return max(places, key=likeness)
 
     def _joined(self, upper: int) -> bool:
-        """Whether a merged cell ties a row to the next."""
-        return any(upper in span.rows and upper + 1 in span.rows for span in self.spans)
+        """Whether a merged cell ties a row to the next. A taller one is a remark beside the table."""
+        low = (span.rows for span in self.spans if len(span.rows) <= _MOST_ROWS + 1)
+        return any(upper in rows and upper + 1 in rows for rows in low)
 
     def _continues(self, main: int, place: int) -> bool:
         """Whether a row under the names is more of the header: units, a second language or subheadings."""
@@ -109,48 +127,43 @@ class HeaderFinder:
             return False
         names, row = self.rows[main], self.rows[place]
         body = [each for each in self.rows[place + 1 : place + 1 + _ROWS_COMPARED] if any(each)]
-        if self._joined(place - 1):
-            return True
+        has_values = any(map(_VALUE.match, row))
         lead = next((column for column, name in enumerate(names) if name), 0)
         indented = not _cell(row, lead) and any(_cell(each, lead) for each in body)
-        if indented and self._splits_a_heading(names, row):
+        if self._joined(place - 1) and (indented or not has_values):
             return True
+        if indented and (_splits_a_heading(names, row) or self._holds_only_units(row, body[0])):
+            return True
+        return not has_values and self._names_numbers(names, row, body)
+
+    def _holds_only_units(self, row: list[str], next_row: list[str]) -> bool:
+        """As "1000 kW" does, unless the next row is "500 kW"."""
         filled = [cell for cell in row if cell]
-        if indented and all(map(self.wanted.is_unit, filled)) and len(filled) < sum(map(bool, body[0])):
-            return not any(_VALUE.match(cell) and _words(cell) & _words(" ".join(body[0])) for cell in filled)
-        if any(map(_VALUE.match, filled)):
-            return False
-        over_numbers = [
-            column
+        like_next = any(_VALUE.match(cell) and _words(cell) & _words(" ".join(next_row)) for cell in filled)
+        return all(map(self.wanted.is_unit, filled)) and not like_next
+
+    def _names_numbers(self, names: list[str], row: list[str], body: list[list[str]]) -> bool:
+        """Whether the row's words over columns of numbers are headings, and not remarks such as "tbd"."""
+        words = {
+            column: cell
             for column, cell in enumerate(row)
-            if (has_letters(cell) or "%" in cell) and self._holds_numbers(body, column)
-        ]
-        for column in over_numbers:
-            cell, name = row[column], _cell(names, column)
-            if self.wanted.is_unit(cell) or _words(cell) & _words(name) or self.matches([cell]):
-                return True
-            if split_heading(name)[1] and split_heading(cell)[1]:
+            if (has_letters(cell) or "%" in cell) and read_number(cell) and _holds_numbers(body, column)
+        }
+        if not words:
+            return False
+        for column, cell in words.items():
+            name = _cell(names, column)
+            both_have_units = split_heading(name)[1] and split_heading(cell)[1]
+            if (
+                both_have_units
+                or self.wanted.is_unit(cell)
+                or _words(cell) & _words(name)
+                or self.matches([cell])
+            ):
                 return True
         repeats_a_name = any(cell and cell == name for cell, name in zip(row, names, strict=False))
-        all_differ = len({row[column] for column in over_numbers}) == len(over_numbers)  # unlike "tbd", "tbd"
-        if over_numbers and (
-            repeats_a_name or (len(over_numbers) > 1 and all_differ and len(filled) == len(row))
-        ):
-            return True
-        return bool(over_numbers) and all(map(_BRACKETED.fullmatch, filled))
-
-    @staticmethod
-    def _holds_numbers(body: list[list[str]], column: int) -> bool:
-        cells = [cell for row in body if (cell := _cell(row, column))]
-        return sum(bool(_VALUE.match(cell)) for cell in cells) > len(cells) / 2
-
-    @staticmethod
-    def _splits_a_heading(upper: Sequence[str], lower: Sequence[str]) -> bool:
-        """Whether one heading stands over several, as "Capacity" over "AC" and "DC"."""
-        return any(
-            _cell(upper, column - 1) and not _cell(upper, column) and lower[column - 1] and lower[column]
-            for column in range(1, len(lower))
-        )
+        names_every_column = all(row) and len(set(words.values())) == len(words) > 1
+        return repeats_a_name or names_every_column or all(map(_BRACKETED.fullmatch, filter(None, row)))
 
     def _leads(self, place: int, main: int) -> bool:
         """Whether a row over the names is more of the header, and not a title."""

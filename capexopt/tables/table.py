@@ -1,13 +1,13 @@
 """A grid from its header down: named columns and numbered rows."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
 from capexopt import limits
 from capexopt.tables.cells import fold, has_letters, listing, nearest, text
-from capexopt.tables.grid import Grid, Row, Span, reporting_damage, require_at_most
+from capexopt.tables.grid import Grid, Layout, Row, Span, reporting_damage, require_at_most
 from capexopt.tables.headers import HeaderFinder, Wanted
 from capexopt.tables.options import HEADER_WITHIN, Options, TableError
 
@@ -24,7 +24,7 @@ class Table:
             tuple[int, int], int
         ] = {}  # (row, column) under a merged cell: the row of its value
         self._head: list[Row] = []
-        self._spans: Sequence[Span] = ()
+        self.layout = Layout()
         try:
             self._read_head()
         except TableError as error:
@@ -53,13 +53,15 @@ class Table:
         for row in islice(self.grid.rows, HEADER_WITHIN):
             self._head.append(row)
         with reporting_damage():
-            self._spans = self.grid.merged()
+            self.layout = self.grid.layout()
+        if rows := sorted({row for row, _ in self.layout.uncalculated}):
+            self.notes.append(f"Formulas that were saved without a value are blank (row {listing(rows, 5)}).")
 
     def _spans_by_place(self) -> list[Span]:
         first = self.grid.first_row
         return [
             Span(range(span.rows.start - first, span.rows.stop - first), span.columns)
-            for span in self._spans
+            for span in self.layout.merged
             if 0 <= span.rows.start - first < len(self._head)
         ]
 
@@ -92,7 +94,7 @@ class Table:
         width, cells = len(self.names), 0
         first = self._body + self.grid.first_row
         starting = defaultdict(list)
-        for span in self._spans:
+        for span in self.layout.merged:
             starting[span.rows.start].append(span)
         covering: list[tuple[Span, Any]] = []
         for number, row in enumerate(chain(self._head[self._body :], self.grid.rows), first):

@@ -165,3 +165,15 @@ def test_other_columns_decide_but_not_coordinates_or_lists(read):
     assert "'0,35' in row 2 of another column shows. Set decimal" in said(register)
     assert "could be 1250 or 1.25" in problems(read, "Owner;MW;Lat\nA;1,250;52.52\nB;2,000;48.137154")[0]
     assert "could be 1250 or 1.25" in problems(read, 'Owner,MW,Units\nA,1.250,"1,2"\nB,2.000,3')[0]
+
+
+def test_a_scale_word_far_from_the_unit_is_not_applied(read):
+    heading = "Thousand Oaks capacity (MW)"
+    assert "Set unit" in problems(read, f"Owner;{heading}\nA;1", capacity_column=heading)[0]
+
+
+def test_a_first_plant_is_not_taken_for_part_of_the_header(read, tmp_path):
+    assert fleet(read("No,Owner,MW,\n,A,5,new\n2,B,7,")) == {"A": 5, "B": 7}
+    rows = [["Owner", "MW", "A tall remark"], ["A", 5], ["B", 7]]
+    path = workbook(tmp_path / "a.xlsx", ["C1:C2"], Plants=rows)
+    assert sum(read_register(path, capacity_column="MW").capacities) == 12

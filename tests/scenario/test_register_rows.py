@@ -12,7 +12,10 @@ from saved_tables import COLUMNS, WORKBOOKS, Shown, fleet, problems, read_text, 
 from capexopt.scenario.files import from_data, to_data
 from capexopt.scenario.register import read_register
 
-OUTLINE = "State,Owner,Plant,MW\nNorth,Alder,A1,100\n,,A2,210\n,Beacon,B1,50\n,,B2,70\nSouth,Corvid,C1,40\nNorth,Delta,D1,15"
+OUTLINE = (
+    "State,Owner,Plant,MW\nNorth,Alder,A1,100\n,,A2,210\n,Beacon,B1,50\n"
+    ",,B2,70\nSouth,Corvid,C1,40\nNorth,Delta,D1,15"
+)
 NORTH = {"Alder": 310, "Beacon": 120, "Delta": 15}
 IN_NORTH = {"where": {"State": ["North"]}}
 
@@ -64,7 +67,10 @@ def test_ditto_marks_and_stray_blanks(read):
     assert "set fill_down" in said(read("Plant,Owner,MW // p,A,1 // q,,2 // r,B,4"))
 
 
-UNITS = "Owner;Unit;Code;MW;Fuel // A;Ash;;300;Water // ;Ash H1;AH1;100; // ;Ash H2;AH2;200; // B;Birch;;110;Water // ;Birch H1;BM1;50; // ;Birch H2;BM2;60;"
+UNITS = (
+    "Owner;Unit;Code;MW;Fuel // A;Ash;;300;Water // ;Ash H1;AH1;100; // ;Ash H2;AH2;200; // "
+    "B;Birch;;110;Water // ;Birch H1;BM1;50; // ;Birch H2;BM2;60;"
+)
 
 
 @pytest.mark.parametrize(
@@ -251,3 +257,34 @@ def test_keys_and_what_was_inferred_survive_saving():
 def test_a_bad_key_is_named(keys):
     (problem,) = problems(table_fleet, **keys)
     assert problem.startswith(f"fleet.{next(iter(keys))} ")
+
+
+def test_shares_in_rows_of_their_own(read):
+    assert fleet(read("Owner,MW // A (60%),200 // B (40%),200")) == {"A": 120, "B": 80}
+    assert fleet(read("Owner,MW // A (60%),120 // B (40%),80")) == {"A": 120, "B": 80}
+    assert "equal shares in row 2, 3" in problems(read, "Owner,MW // A (50%),100 // B (50%),100")[0]
+    by_owner = "Owner,Share,MW // A,60,200 // A,100,10 // B,100,20 // B,40,200"
+    assert fleet(read(by_owner)) == {"A": 130, "B": 100}
+    assert fleet(read("Owner,Share,MW // A; B,60; 40,200")) == {"A": 120, "B": 80}
+
+
+def test_owners_without_a_share_among_those_with_one():
+    register = owned("A [60%]; B [40%]", "A; B", "A [unknown %]")
+    assert fleet(register) == {"A": 210, "B": 90}
+    assert "divide the rest equally in 1 row" in said(register)
+
+
+def test_a_filter_on_the_owner_keeps_its_part_of_a_shared_plant():
+    assert fleet(owned("A", "A [60%]; B [40%]", "B", where={"Owner": ["a"]})) == {"A": 160}
+
+
+def test_units_that_add_up_only_sometimes_get_a_note(read):
+    register = read(
+        "Owner,Plant,MW // A,Ash,30 // A,Ash 1,10 // A,Ash 2,20 // B,Elm,9 // B,Elm 1,2 // B,Elm 2,3"
+    )
+    assert sum(register.capacities) == 74
+    assert 'set parts = "below"' in said(register)
+
+
+def test_a_gap_in_a_column_of_remarks_frames_no_plant(read):
+    assert sum(read("Owner,Tilt,MW // A,,30 // A,25,10 // A,25,20 // B,,7").capacities) == 67

@@ -182,3 +182,19 @@ def test_the_flags_reach_the_reader(tmp_path, capsys):
     assert "Χαμηλό 1.5 solved" in " ".join(capsys.readouterr().out.split())
     assert main(["sweep", SOLAR, "--vary", "horizon=1,2", "--decimal", ","]) == 2
     assert main(["sweep", SOLAR, "--table", str(tmp_path / "in.csv"), "--decimal", "x"]) == 2
+
+
+def test_a_headings_unit_reaches_lists_year_tables_and_text():
+    frame = pd.DataFrame({"fleet.capacities (GW)": [[1, "2"]], f"{COST} (USD/kW)": [{0: 900, 5: "1 USD/W"}]})
+    (change,) = list_runs(frame.assign(**{"fleet.kind": "list"}), paper()).changes
+    assert change["fleet.capacities"] == ["1 GW", "2 GW"]
+    assert change[COST] == {0: "900 USD/kW", 5: "1 USD/W"}
+
+
+def test_a_formula_that_was_never_calculated_is_no_blank(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Runs=[["name", "horizon"], ["a", 10], ["b", "=B2*2"]])
+    assert "formulas without a value in 'horizon' (row 3)" in problems(read_runs, path, paper(), Options())[0]
+
+
+def test_a_first_run_without_numbers_is_a_run(read):
+    assert values(read("name,horizon,id // base,,n/a // long,30,2"), "name") == ["base", "long"]

@@ -14,7 +14,7 @@ from markets import paper
 import capexopt
 from capexopt.studies.sweep_workers import WarmStart, finishing
 
-CURVE = "def price(time, capacity):\n    return {} - 0.01 * capacity\n"
+CURVE = "def price(capacity):\n    return {} - 0.01 * capacity\n"
 
 
 def test_workers_see_todays_code_and_folder_and_leave_the_users_pool_alone(tmp_path, monkeypatch):

@@ -44,6 +44,8 @@ def test_binary_data_is_refused(data):
         ("Ισχύς Ιδιοκτήτης ΔΕΗ Ανανεώσιμες", "cp1253"),
         ("装机容量 业主 华能集团 大唐", "gb18030"),
         ("発電所 事業者 東京電力 出力", "cp932"),
+        ("有限会社ソーラー 株式会社電源開発 表示 能力", "cp932"),
+        ("台灣電力股份有限公司 裝置容量 許可 功率", "big5hkscs"),
         ("발전소 한국전력 설비용량", "cp949"),
         ("Właściciel Elektrownia Bełchatów Żarnowiec Łódź", "cp1250"),
         ("ČEZ Dětmarovice Počerady Mělník", "cp1250"),
@@ -68,3 +70,8 @@ def test_an_encoding_that_is_given_is_obeyed_strictly():
     assert decode("Χαμηλό".encode("cp1253"), "cp1253") == ("Χαμηλό", "cp1253", False)
     with pytest.raises(UnicodeError):
         decode(b"\xff", "utf-8")
+
+
+def test_english_with_stray_punctuation_stays_western():
+    text = "Site,Owner\n" + "".join(f"DM\xa0{k},O’Neill\xa0– £{k} “Wind” Café\n" for k in range(50))
+    assert decode(text.encode("cp1252")) == (text, "cp1252", True)

@@ -10,6 +10,7 @@ from capexopt.tables.cells import listing
 from capexopt.tables.filling import filled_down, written_once
 
 _MANY = 0.25  # of a column's cells; fewer blanks are more likely gaps in the data
+_SOME = 0.05  # and fewer than these are not worth a note in the owners' column
 
 
 def _is_indented(blank: list[Entry], column: int) -> bool:
@@ -50,7 +51,7 @@ def check_blanks(entries: list[Entry], table: Table, columns: Columns, keys: Key
             is_likely = bool(doubtful) or (many and indented and len(blank) > 1)
         if is_likely:
             doubtful[column] = changed
-        else:
+        elif column in wanted or len(blank) >= _SOME * len(entries):
             report.inferences.append(
                 f"{table.names[column]!r} is taken as unknown in {rows_in_words(changed, 'left blank')}. "
                 "If a blank means the cell above it, set fill_down."

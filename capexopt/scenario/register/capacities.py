@@ -73,7 +73,7 @@ def column_factors(
     scaling = [
         phrase for phrase in phrases if power.scale_in(phrase) != 1 and not re.search(r"\w{4} \w", phrase)
     ]
-    if power.is_unclear(full) or len(stated) > 1 or (not stated and power.scale_in(full) != 1):
+    if power.is_unclear(full) or len(stated) > 1:
         report.problem("unit", f"names no single unit of power in {full!r}. {_SET_UNIT}")
     elif stated:
         (unit,) = stated
@@ -164,6 +164,9 @@ def measure(
         value = decimals.value(entry.reading)
         if not entry.reading.is_number:
             faults.by_row[entry.row] = "is not a number. Write a number there, or leave the cell blank."
+            if entry.row == table.header_rows[-1] + 1:
+                rows = [*table.header_rows, entry.row]
+                faults.by_row[entry.row] += f" If the row is part of the header, set header = {rows}."
             continue
         if value is None:
             faults.undecided.add(entry.row)

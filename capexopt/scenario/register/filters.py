@@ -5,8 +5,9 @@ from collections import Counter
 from decimal import Decimal
 from typing import Any
 
-from capexopt.scenario.register.entries import Entry
-from capexopt.scenario.register.report import Report, Where
+from capexopt.scenario.register.entries import Columns, Entry
+from capexopt.scenario.register.report import Keys, Report
+from capexopt.scenario.register.shares import Holding, names_in
 from capexopt.tables.cells import counted, fold, listing, nearest, text
 
 _TRUTH = {True: ("true", "yes", "y", 1), False: ("false", "no", "n", 0)}
@@ -23,18 +24,20 @@ def keys_of(value: Any) -> set[str | Decimal]:
     return {filter_key(each) for each in (_TRUTH[value] if isinstance(value, bool) else [value])}
 
 
-def select(entries: list[Entry], where: Where, columns: tuple[int, ...], report: Report) -> None:
+def select(entries: list[Entry], keys: Keys, columns: Columns, report: Report) -> None:
     """Mark the entries that fail a filter. Each filter sees the rows that pass those before it."""
-    for column, (name, values) in zip(columns, where.items(), strict=True):
+    for column, (name, values) in zip(columns.filters, keys.where.items(), strict=True):
         kept = [entry for entry in entries if entry.selected]
         cells = [entry.cell(column) for entry in kept]
         present = Counter(cells)
-        keys = {cell: filter_key(cell) for cell in present}
+        may_be_shared = column == columns.owner and keys.shares is not False
+        held = {cell: {cell, *(names_in(cell) if may_be_shared else ())} for cell in present}
+        matched_by = {cell: set(map(filter_key, names)) for cell, names in held.items()}
         matching: set[str] = set()
         unmatched = []
         for value in values:
             wanted = keys_of(value)
-            found = {cell for cell, key in keys.items() if key in wanted}
+            found = {cell for cell in present if matched_by[cell] & wanted}
             matching |= found
             unmatched += [] if found else [value]
         if not matching:
@@ -55,3 +58,14 @@ def select(entries: list[Entry], where: Where, columns: tuple[int, ...], report:
             report.notes.append(
                 f"Left out {counted(dropped, 'row')} where {name!r} is not {listing(values)}."
             )
+
+
+def of_selected_owners(holdings: list[Holding], keys: Keys, columns: Columns) -> list[Holding]:
+    """Under a filter on the owner, only that owner's part of a shared plant."""
+    for column, values in zip(columns.filters, keys.where.values(), strict=True):
+        if column == columns.owner:
+            wanted = set().union(*map(keys_of, values))
+            holdings = [
+                h for h in holdings if {filter_key(h.owner), filter_key(h.entry.cell(column))} & wanted
+            ]
+    return holdings

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from capexopt.scenario.register.entries import Columns, Entry
 from capexopt.scenario.register.report import Report, rows_in_words
@@ -17,8 +18,11 @@ from capexopt.tables.cells import has_letters, listing, text
 SIDES = ("below", "above")
 _ROUNDING = 0.011  # units given to three digits add up to their plant within this
 _MOST_ADD_UP = 0.6  # chance gives well under half, even where sizes are round and alike
+_SOME_ADD_UP = 0.3  # this share is worth a note
 _SURE_GROUPS = 3  # this many that add up are no accident, however long the register
 _SURE_COVER = 0.1  # and fewer are none if they cover this much of it
+_NARROW = 8  # columns
+_IDENTIFIES = re.compile(r"\b(?:unit|blo[ck]+|generator|code|kod|id|eic|no|nr|number|plant|station)\b", re.I)
 _WINDOWS, _WINDOW_ROWS = 8, 250  # the stretches of a long register on which groupings are tried
 _UNIT_WORD = re.compile(
     r"[-–•·↳]\s*\w|(?:(?:generat\w+ )?(?:unit|generator|turbine|block|blok|bloque|groupe?|grupo|gruppo|"
@@ -32,12 +36,11 @@ IsPart = Callable[[str, str], bool]
 
 
 def _extends_name(plant: str, part: str) -> bool:
-    return (
-        bool(plant)
-        and len(part) > len(plant)
-        and part.startswith(plant)
-        and not (plant[-1].isdigit() and part[len(plant)].isdigit())
-    )
+    """As "Ash 1" and "1.1" do, but not "Ashford" or "11"."""
+    if not plant or len(part) <= len(plant) or not part.startswith(plant):
+        return False
+    following = part[len(plant)]
+    return not following.islower() and not (plant[-1].isdigit() and following.isdigit())
 
 
 def _fills_blank(plant: str, part: str) -> bool:
@@ -96,15 +99,23 @@ class _Evidence:
     grouping: _Grouping
     groups: list[_Group]
 
-    @property
+    @cached_property
     def sums(self) -> list[_Group]:
         """The groups that add up. Under another owner's name, only a plant with none can have parts."""
         return [g for g in self.groups if g.adds_up and (g.has_one_owner or not g.plant.owner)]
 
     @property
     def strength(self) -> tuple[int, bool, float]:
-        several = sum(len(group.parts) > 1 for group in self.sums)
-        return several + len(self.sums), self.grouping.sign is not _leaves_blank, -len(self.groups)
+        return self.several + len(self.sums), self.grouping.sign is not _leaves_blank, -len(self.groups)
+
+    @property
+    def several(self) -> int:
+        """How many of them have several parts. One part that equals its plant says little."""
+        return sum(len(group.parts) > 1 for group in self.sums)
+
+    @property
+    def is_suggestive(self) -> bool:
+        return self.several >= _SOME_ADD_UP * len(self.groups) > 0
 
     @property
     def is_plausible(self) -> bool:
@@ -113,7 +124,7 @@ class _Evidence:
             return False
         if len(sums) == 1:
             return len(sums[0].parts) > 1 and sums[0].has_one_owner
-        return any(len(group.parts) > 1 for group in sums) or len(sums) == len(self.groups)
+        return self.several > 0 or len(sums) == len(self.groups)
 
 
 def _windows(entries: list[Entry]) -> list[list[Entry]]:
@@ -141,8 +152,18 @@ def _evidence(entries: list[Entry], columns: list[int], sides: tuple[str, ...]) 
             trial = _Evidence(grouping, [group for sample in samples for group in grouping.groups(*sample)])
             if len(windows) == 1:
                 yield trial
-            elif trial.sums and (trial.is_plausible or len(sides) == 1):
+            elif trial.sums and (trial.is_plausible or trial.is_suggestive or len(sides) == 1):
                 yield _Evidence(grouping, grouping.groups(entries, _cells(entries, column)))
+
+
+def _is_telling(evidence: _Evidence, table: Table, columns: Columns) -> bool:
+    """In a wide register, the gaps of some column or other frame a sum by chance."""
+    column = evidence.grouping.column
+    if evidence.grouping.sign in (_extends_name, _named_as_unit) or column in (0, columns.owner):
+        return True
+    if len(table.names) <= _NARROW:
+        return evidence.several > 1 or bool(_IDENTIFIES.search(table.names[column].replace("_", " ")))
+    return evidence.several >= _SURE_GROUPS
 
 
 def _doubt(evidence: _Evidence) -> str | None:
@@ -184,7 +205,9 @@ def without_parts(
     tried = [column for column in range(len(table.names)) if column != columns.capacity]
     found = [each for each in _evidence(entries, tried, (parts,) if parts else SIDES) if each.groups]
     if parts is None:
-        found = [each for each in found if each.is_plausible]
+        found = [each for each in found if _is_telling(each, table, columns)]
+        plausible = [each for each in found if each.is_plausible]
+        found = plausible or [each for each in found if each.is_suggestive]
     best = max(found, key=lambda each: each.strength, default=None)
     if best is None or not (best.sums or len(found) == 1):
         if parts is not None:
@@ -211,12 +234,11 @@ def _is_settled(best: _Evidence, entries: list[Entry], columns: Columns, report:
     covered = sum(1 + len(group.parts) for group in sums)
     selected = [[entry.selected for entry in (group.plant, *group.parts)] for group in best.groups]
     counts_twice = any(flags[0] and any(flags[1:]) for flags in selected)
-    several = sum(len(group.parts) > 1 for group in sums)
-    is_rare = covered < _SURE_COVER * len(entries) and several < _SURE_GROUPS
+    is_rare = covered < _SURE_COVER * len(entries) and best.several < _SURE_GROUPS
     blank_means_same = best.grouping.sign is _leaves_blank and best.grouping.column in columns.filled_down
     doubt = _doubt(best)
-    if is_rare or (doubt and blank_means_same):
-        if counts_twice and several:
+    if is_rare or not best.is_plausible or (doubt and blank_means_same):
+        if counts_twice and best.several:
             rows = rows_in_words(
                 [group.plant.row for group in sums], f"that the rows {best.grouping.side} add up to"
             )

@@ -33,9 +33,16 @@ _SCALE_SIGNS = {
 }
 _POWER_OF_TEN = re.compile(r"(?<![\d.,])(?:10 ?(?:\^|\*\*) ?|10?e\+?)(-?\d)(?!\d)")
 _ZEROS = re.compile(r"(?<![\d.,])(?:10?[.,'’ ]?|['’])?000(?:[.,'’ ]?000)?(?:['’]?s)?(?![\d.,]*\d)")
-_THRESHOLD = re.compile(r"(?:[<>≤≥=]|over|above|under|below|from|than|least|ab|über|to) ?\d[\d.,' ]* ?[a-z]+")
+_THRESHOLD = re.compile(
+    r"(?:[<>≤≥]|\b(?:over|above|under|below|from|than|least|ab|über|to)) ?\d[\d.,' ]* ?[a-z]+"
+)
 # "mil" is a thousand in Spanish and a million in English, and "103 kW" may be 10³ kW.
-_UNCLEAR_SCALE = re.compile(r"(?<!\w)(?:mil|10[346]|100?) ?[kmg]?w|(?<![a-z])kva(?![a-z])")
+_UNCLEAR_SCALE = re.compile(
+    r"(?<!\w)(?:mil|[km] |tens of|10[346]|100?|0[.,]0*1) ?[kmg]w|(?<![a-z])kva(?![a-z])"
+)
+_GAP = "\0"
+_JOINING = r"\b(?:in|en|of|de|x)\b"
+_BESIDE_UNIT = re.compile(rf"\0(?:\W|{_JOINING})*{_LATIN}\b|\b{_LATIN}(?:\W|{_JOINING})*\0")
 _ENERGY = re.compile(r"(?<![a-z])[kmgt]wh|[kmg]w ?[·*.]? ?[ч时時]")
 
 
@@ -56,19 +63,19 @@ def _normalised(name: str) -> str:
 
 
 def _without_scale(name: str) -> tuple[str, float]:
-    """A normalised name without the words that scale its unit, and their product."""
+    """A normalised name with `_GAP` for each word that scales its unit, and the product of those words."""
     scale = 1.0
     for exponent in _POWER_OF_TEN.findall(name):
         scale *= 10.0 ** int(exponent)
-    name = _POWER_OF_TEN.sub(" ", name)
+    name = _POWER_OF_TEN.sub(_GAP, name)
     for zeros in _ZEROS.findall(name):
         scale *= 10.0 ** zeros.count("0")
-    name = _ZEROS.sub(" ", name)
+    name = _ZEROS.sub(_GAP, name)
     for factor, words in _SCALE_WORDS.items():
-        name, count = re.subn(rf"(?<![^\W\d])(?:{words})(?![^\W\d])\.?", " ", name)
+        name, count = re.subn(rf"(?<![^\W\d])(?:{words})(?![^\W\d])\.?", _GAP, name)
         scale *= factor if count else 1
     for sign, factor in _SCALE_SIGNS.items():
-        name, count = re.subn(rf"{sign}(?= ?[kmg]?w)", " ", name)
+        name, count = re.subn(rf"{sign}(?= ?[kmg]?w)", _GAP, name)
         scale *= factor if count else 1
     return name, scale
 
@@ -85,7 +92,7 @@ def plain_unit(name: str) -> str | None:
 def power_unit(name: str) -> str | None:
     """The unit that `name` is, perhaps with a scale: "(in thousand kW)" gives "1000 kW"."""
     rest, scale = _without_scale(_normalised(name))
-    rest = re.sub(r"[()\[\]×*]|\b(?:in|en|of|de|x)\b", " ", rest)
+    rest = re.sub(rf"[()\[\]×*\0]|{_JOINING}", " ", rest)
     unit = _latin_unit(" ".join(rest.split()))
     return unit and _scaled(unit, scale)
 
@@ -105,7 +112,9 @@ def is_unclear(name: str) -> bool:
     """Whether a heading names an energy, or a scale that could be read in two ways."""
     name = _THRESHOLD.sub(" ", _normalised(name))
     names_energy = _ENERGY.search(name) and not units_in(_ENERGY.sub(" ", name))
-    return bool(names_energy or _UNCLEAR_SCALE.search(_without_scale(name)[0]))
+    rest, scale = _without_scale(name)
+    scales_something_else = scale != 1 and not _BESIDE_UNIT.search(rest)  # as in "Thousand Oaks (MW)"
+    return bool(names_energy or scales_something_else or _UNCLEAR_SCALE.search(rest))
 
 
 def megawatts(unit: str) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 from capexopt.scenario.register import capacities, owners, power
 from capexopt.scenario.register.blanks import check_blanks, count_merged_once
 from capexopt.scenario.register.entries import Columns, Entry, find_columns, read_entries
-from capexopt.scenario.register.filters import select
+from capexopt.scenario.register.filters import of_selected_owners, select
 from capexopt.scenario.register.parts import without_parts
 from capexopt.scenario.register.report import Keys, Report
 from capexopt.scenario.register.share_columns import find_share_column, holdings_by_column
@@ -55,7 +55,7 @@ def _holdings(table: Table, columns: Columns, keys: Keys, report: Report) -> lis
     entries, faults = _measured(table, columns, keys, report)
     if not entries:
         return []
-    select(entries, keys.where, columns.filters, report)
+    select(entries, keys, columns, report)
     if shifted := [entry.row for entry in entries if table.overflows(entry.cells)]:
         remedy = "Put quotes around cells that hold the separator."
         report.problem("file", f"has more cells than its header in row {listing(shifted)}. {remedy}")
@@ -83,8 +83,10 @@ def _holdings(table: Table, columns: Columns, keys: Keys, report: Report) -> lis
     plants = [entry for entry in rows if entry.reading]
     names = ["" if columns.owner is None else plant.cell(columns.owner) for plant in plants]
     if columns.share is not None:
-        return holdings_by_column(plants, names, columns.share, table, report)
-    return holdings_by_cell(plants, names, keys.shares is not False, report)
+        holdings = holdings_by_column(plants, names, columns.share, table, report)
+    else:
+        holdings = holdings_by_cell(plants, names, keys.shares is not False, report)
+    return of_selected_owners(holdings, keys, columns)
 
 
 def _find(source: Path | pd.DataFrame, keys: Keys, options: Options) -> Table:

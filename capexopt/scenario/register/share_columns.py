@@ -5,17 +5,27 @@ from itertools import groupby
 
 from capexopt.scenario.register.capacities import other_columns
 from capexopt.scenario.register.entries import Columns, Entry
+from capexopt.scenario.register.power import units_in
 from capexopt.scenario.register.report import Report, rows_in_words
-from capexopt.scenario.register.shares import NUMBER, ROUNDING, Holding, Shares
+from capexopt.scenario.register.shares import NUMBER, ROUNDING, Holding, Shares, wholes
 from capexopt.tables import Table
 from capexopt.tables.cells import listing, text
-from capexopt.tables.decimals import decide_decimals
-from capexopt.tables.numbers import read_number
+from capexopt.tables.decimals import Decimals, decide_decimals
+from capexopt.tables.numbers import Reading, read_number
 
 _SHARE_HEADING = re.compile(
-    r"\bshares?\b|stake|owned|ownership|equity|interest|anteil|beteiligung|participa|udział|andel|aandeel|доля|持股|股比",
+    r"\bshares?\b|stake|owned|ownership|equity|interest|anteil|beteiligung|participa|udział|andel"
+    r"|aandeel|доля|持股|股比",
     re.IGNORECASE,
 )
+
+
+def _value(reading: Reading | None, decimals: Decimals) -> float | None:
+    if reading is None:
+        return None
+    if reading.is_ambiguous:  # 33,333 has no thousands mark, as no share is so large
+        return min(reading.point or 0, reading.comma or 0)
+    return decimals.value(reading)
 
 
 def _column_shares(plants: list[Entry], column: int, table: Table) -> tuple[list[float | None], list[Entry]]:
@@ -23,11 +33,7 @@ def _column_shares(plants: list[Entry], column: int, table: Table) -> tuple[list
     readings = [read_number(plant.cells[column]) for plant in plants]
     numbered = [(plant.row, each) for plant, each in zip(plants, readings, strict=True) if each]
     decimals = decide_decimals(numbered, table.names[column], table, other_columns(plants, table, column))
-    # 33,333 is no share with a thousands mark
-    values = [
-        each and (min(each.point or 0, each.comma or 0) if each.is_ambiguous else decimals.value(each))
-        for each in readings
-    ]
+    values = [_value(reading, decimals) for reading in readings]
     bare = [value or 0 for value, each in zip(values, readings, strict=True) if each and not each.unit]
     whole = 1 if max(bare, default=0) <= 1 else 100
     shares: list[float | None] = []
@@ -40,45 +46,41 @@ def _column_shares(plants: list[Entry], column: int, table: Table) -> tuple[list
     return shares, faulty
 
 
-def _shared_plants(plants: list[Entry], shares: list[float | None]) -> list[list[tuple[Entry, float]]]:
-    """Runs of rows that have one capacity and shares that make a whole: one plant, listed once an owner."""
-    found = []
-    pairs = [(plant, share or 1.0) for plant, share in zip(plants, shares, strict=True)]
-    for _, alike in groupby(pairs, key=lambda pair: pair[0].megawatts):
-        run: list[tuple[Entry, float]] = []
-        for plant, share in alike:
-            run.append((plant, share))
-            total = sum(each for _, each in run)
-            if abs(total - 1) <= ROUNDING and len(run) > 1:
-                found.append(run)
-            if total >= 1 - ROUNDING:
-                run = []
-    return found
+def _shared_plants(stakes: list[tuple[Entry, float]]) -> list[list[tuple[Entry, float]]]:
+    """The sets of rows that have one capacity and shares that make a whole."""
+    by_size = sorted(stakes, key=lambda stake: stake[0].megawatts)
+    return [
+        run for _, alike in groupby(by_size, key=lambda stake: stake[0].megawatts) for run in wholes(alike)
+    ]
+
+
+def _is_named_for_shares(name: str) -> bool:
+    if "market" in name.casefold() or units_in(name):
+        return False
+    return bool(_SHARE_HEADING.search(name.replace("_", " "))) or name in ("%", "(%)")
 
 
 def find_share_column(plants: list[Entry], table: Table, columns: Columns, report: Report) -> int | None:
     """A column of shares that the keys do not name, if the rows show that capacities are whole plants'."""
     for column, name in enumerate(table.names):
-        is_named_so = _SHARE_HEADING.search(name.replace("_", " ")) or name in ("%", "(%)")
-        if not is_named_so or "market" in name.casefold() or column in (columns.capacity, columns.owner):
+        if not _is_named_for_shares(name) or column in (columns.capacity, columns.owner):
             continue
+        has_lists = any(_listed_shares(plant, plant.owner, column) for plant in plants)
         shares, faulty = _column_shares(plants, column, table)
-        partial = [
-            plant for plant, share in zip(plants, shares, strict=True) if share is not None and share < 1
-        ]
-        if len(faulty) > len(plants) / 2 or not partial:
+        stakes = [(plant, share) for plant, share in zip(plants, shares, strict=True) if share and share < 1]
+        if not has_lists and (len(faulty) > len(plants) / 2 or not stakes):
             continue
-        shared = _shared_plants(plants, shares)
-        if any(len({share for _, share in run}) > 1 for run in shared):
+        shared = _shared_plants(stakes)
+        is_usual = sum(map(len, shared)) >= len(stakes) / 2
+        # Two halves have equal capacities too, so only unequal shares tell.
+        if has_lists or (is_usual and any(len({share for _, share in run}) > 1 for run in shared)):
             report.inferences.append(
-                f"Each capacity is multiplied by its share in {name!r}, as a plant has a row an owner. "
+                f"Each capacity is multiplied by its share in {name!r}, as it seems to be the whole plant's. "
                 "Set shares = false if the capacities are already the owners' parts."
             )
             return column
-        remedy = (
-            f'Set share_column = "{name}" if capacities are whole plants, or shares = false if they are not.'
-        )
-        if shared:
+        remedy = f'Set share_column = "{name}" if capacities are whole plants, or else shares = false.'
+        if is_usual:
             rows = listing([plant.row for plant, _ in shared[0]])
             report.problem("share_column", f"has one capacity and equal shares in row {rows}. {remedy}")
         else:

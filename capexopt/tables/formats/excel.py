@@ -6,19 +6,23 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 from capexopt import limits
 from capexopt.tables.cells import Percent
-from capexopt.tables.grid import SAVE_AGAIN, Grid, Row, Span, guarded, require_shape
+from capexopt.tables.grid import SAVE_AGAIN, Grid, Layout, Row, Span, guarded, require_shape
 from capexopt.tables.options import TableError
 
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')  # the parts of a number format that scale nothing
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
-_ROWS_AT_ONCE = 200
+_UNCALCULATED = re.compile(  # a formula with no value, other than one whose value is empty text
+    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+_ROWS_AT_ONCE = 200  # read in one step, with warnings off
 
 
 @lru_cache(maxsize=256)
@@ -56,25 +60,36 @@ def _xlsx_rows(sheet: Any) -> Iterator[Row]:
         yield from batch
 
 
-def _xlsx_merged(archive: zipfile.ZipFile, title: str) -> list[Span]:
-    """A sheet's merged cells, which openpyxl gives only if it holds the whole workbook in memory."""
-    from openpyxl.packaging.relationship import get_dependents, get_rels_path
-    from openpyxl.utils import range_boundaries
+def _targets(archive: zipfile.ZipFile, part: str) -> list[tuple[Element, str]]:
+    """The links from one part of a workbook, each with the name of the part that it leads to."""
+    folder, name = posixpath.split(part)
+    links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
+    paths = (posixpath.join("/", folder, link.get("Target", "")) for link in links)
+    return [(link, posixpath.normpath(path).lstrip("/")) for link, path in zip(links, paths, strict=True)]
 
-    package = get_dependents(archive, "_rels/.rels")
-    book = next(link.target for link in package if link.Type.endswith("/officeDocument"))
-    sheet = next(
-        s
-        for s in ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
-        if s.get("name") == title
+
+def _sheet_xml(archive: zipfile.ZipFile, title: str) -> bytes:
+    book = next(
+        part for link, part in _targets(archive, "") if link.get("Type", "").endswith("/officeDocument")
     )
+    sheets = ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
+    sheet = next(each for each in sheets if each.get("name") == title)
     identifier = next(value for name, value in sheet.items() if name.endswith("}id"))
-    part = next(link.target for link in get_dependents(archive, get_rels_path(book)) if link.Id == identifier)
+    return archive.read(next(part for link, part in _targets(archive, book) if link.get("Id") == identifier))
+
+
+def _xlsx_layout(archive: zipfile.ZipFile, title: str) -> Layout:
+    """What openpyxl does not give of a sheet whose values it streams."""
+    from openpyxl.utils import coordinate_to_tuple, range_boundaries
+
+    xml = _sheet_xml(archive, title)
     spans = []
-    for reference in _MERGED.findall(archive.read(posixpath.normpath(part))):
+    for reference in _MERGED.findall(xml):
         left, top, right, bottom = range_boundaries(reference.decode())
         spans.append(Span(range(top, bottom + 1), range(left - 1, right)))
-    return spans
+    formulas = _UNCALCULATED.findall(xml) if b"<f" in xml else []
+    places = (coordinate_to_tuple(reference.decode()) for reference in formulas)
+    return Layout(spans, [(row, column - 1) for row, column in places])
 
 
 def xlsx_grids(data: bytes, archive: zipfile.ZipFile) -> list[Grid]:
@@ -88,7 +103,7 @@ def xlsx_grids(data: bytes, archive: zipfile.ZipFile) -> list[Grid]:
             f"sheet {sheet.title!r}",
             sheet=sheet.title,
             hidden=sheet.sheet_state != "visible",
-            merged=cache(partial(_xlsx_merged, archive, sheet.title)),
+            layout=partial(_xlsx_layout, archive, sheet.title),
         )
         for sheet in book.worksheets
     ]
@@ -117,11 +132,11 @@ def _xls_rows(book: Any, sheet: Any) -> Iterator[Row]:
         yield row
 
 
-def _xls_merged(sheet: Any) -> list[Span]:
-    return [
-        Span(range(top + 1, bottom + 1), range(left, right))
-        for top, bottom, left, right in sheet.merged_cells
-    ]
+def _xls_layout(sheet: Any) -> Layout:
+    edges = sheet.merged_cells
+    return Layout(
+        [Span(range(top + 1, bottom + 1), range(left, right)) for top, bottom, left, right in edges]
+    )
 
 
 def xls_grids(data: bytes) -> list[Grid]:
@@ -138,7 +153,7 @@ def xls_grids(data: bytes) -> list[Grid]:
             f"sheet {sheet.name!r}",
             sheet=sheet.name,
             hidden=bool(sheet.visibility),
-            merged=partial(_xls_merged, sheet),
+            layout=partial(_xls_layout, sheet),
         )
         for sheet in book.sheets()
     ]

@@ -7,12 +7,13 @@ hold a whole document in memory (odfpy), and neither bounds the cells that "repe
 import zipfile
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
 from capexopt import limits
 from capexopt.tables.cells import Percent
-from capexopt.tables.grid import Grid, Row, Span, require_at_most, require_shape
+from capexopt.tables.grid import Grid, Layout, Row, Span, require_at_most, require_shape
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "style", "table", "text")
@@ -101,7 +102,7 @@ def ods_grids(archive: zipfile.ZipFile) -> list[Grid]:
                         f"sheet {name!r}",
                         sheet=name,
                         hidden=hidden,
-                        merged=sheet.merged.copy,
+                        layout=partial(Layout, sheet.merged),
                     )
                 )
                 sheet = _Sheet()
