@@ -66,8 +66,9 @@ def find_table(source: Path | pd.DataFrame, wanted: Wanted, options: Options) ->
 
     top = max(map(rank, tables), default=None)
     best = [table for table in tables if rank(table) == top]
-    if best and best[0].failure:
-        raise best[0].failure
+    failures = [table.failure for table in tables if table.failure]
+    if best and failures and (best[0].failure or not best[0].matches):
+        raise best[0].failure or failures[0]
     if not best or not any(best[0].names):
         raise TableError("is empty. Give a table with a header and rows under it.")
     table = best[0]

@@ -62,7 +62,9 @@ def reporting_damage() -> Iterator[None]:
         raise
     except PermissionError:
         raise TableError("cannot be opened. Close it elsewhere and check its permissions.") from None
-    except Exception as error:
+    except (KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:  # a panic in calamine is no Exception
         raise TableError(f"is damaged or in another format ({str(error)[:80]!r}). {SAVE_AGAIN}") from None
 
 

@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 import warnings
 import zipfile
 from datetime import datetime
@@ -134,16 +135,34 @@ def test_a_percent_sign_that_is_only_printed_scales_nothing(tmp_path):
     assert shown(path)[1] == ["A", "5%"]
 
 
-def test_no_warning_leaks_from_a_workbook(tmp_path):
-    with zipfile.ZipFile(workbook(tmp_path / "plain.xlsx", Plants=ROWS)) as plain:
+def edited(folder, old, new):
+    """A workbook with a change to its sheet's XML."""
+    with zipfile.ZipFile(workbook(folder / "plain.xlsx", Plants=ROWS)) as plain:
         members = {name: plain.read(name) for name in plain.namelist()}
+    members["xl/worksheets/sheet1.xml"], count = re.subn(old, new, members["xl/worksheets/sheet1.xml"])
+    assert count
+    return zipped(folder / "a.xlsx", members)
+
+
+def test_no_warning_leaks_from_a_workbook(tmp_path):
     extension = b'<extLst><ext uri="{CCE6A557-97BC-4b89-ADB6-D9C93CAAB3DF}"/></extLst></worksheet>'
-    members["xl/worksheets/sheet1.xml"] = members["xl/worksheets/sheet1.xml"].replace(
-        b"</worksheet>", extension
-    )
     with warnings.catch_warnings(record=True, action="always") as caught:
-        assert shown(zipped(tmp_path / "a.xlsx", members)) == SHOWN
+        assert shown(edited(tmp_path, b"</worksheet>", extension)) == SHOWN
     assert caught == []
+
+
+def test_a_workbooks_errors_and_long_numbers_are_kept(tmp_path):
+    assert shown(edited(tmp_path, b't="n"><v>100', b't="e"><v>#REF!'))[1][1] == "#REF!"
+    assert shown(edited(tmp_path, b"<v>100", b"<v>123456789012345679"))[1][1] == "123456789012345679"
+    assert shown(edited(tmp_path, rb' r="\w+"', b"")) == SHOWN
+
+
+@pytest.mark.parametrize(
+    ("corner", "message"), [("XFD1048576", "columns"), ("BZ1048576", "reaches to BZ1048576")]
+)
+def test_a_stray_cell_far_away_takes_no_memory(tmp_path, corner, message):
+    with pytest.raises(TableError, match=message):
+        find(edited(tmp_path, b'r="B3"', f'r="{corner}"'.encode()))
 
 
 def test_nested_columns_and_long_whole_numbers(tmp_path):

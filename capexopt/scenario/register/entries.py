@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 from capexopt.scenario.register.power import plain_unit
@@ -81,11 +80,6 @@ def _capacity_reading(cell: Any) -> Reading | None:
         return reading
     unit = None if reading.currency else plain_unit(reading.unit)
     return reading._replace(unit=unit) if unit else NO_NUMBER
-
-
-def first_cells(row: Row) -> list[str]:
-    """The start of a row, where a footnote or the label of a total is."""
-    return [*map(text, islice(filter(None, row), 6))] or [""]
 
 
 def _all_entries(table: Table, columns: Columns) -> list[Entry]:

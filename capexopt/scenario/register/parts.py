@@ -21,6 +21,7 @@ _MOST_ADD_UP = 0.6  # chance gives well under half, even where sizes are round a
 _SOME_ADD_UP = 0.3  # this share is worth a note
 _SURE_GROUPS = 3  # this many that add up are no accident, however long the register
 _SURE_COVER = 0.1  # and fewer are none if they cover this much of it
+_SURE_COVER_BY_BLANKS = 0.3  # or this much, if blanks are all that marks the parts
 _NARROW = 8  # columns
 _IDENTIFIES = re.compile(r"\b(?:unit|blo[ck]+|generator|code|kod|id|eic|no|nr|number|plant|station)\b", re.I)
 _WINDOWS, _WINDOW_ROWS = 8, 250  # the stretches of a long register on which groupings are tried
@@ -234,8 +235,10 @@ def _is_settled(best: _Evidence, entries: list[Entry], columns: Columns, report:
     covered = sum(1 + len(group.parts) for group in sums)
     selected = [[entry.selected for entry in (group.plant, *group.parts)] for group in best.groups]
     counts_twice = any(flags[0] and any(flags[1:]) for flags in selected)
-    is_rare = covered < _SURE_COVER * len(entries) and best.several < _SURE_GROUPS
-    blank_means_same = best.grouping.sign is _leaves_blank and best.grouping.column in columns.filled_down
+    is_weak = best.grouping.sign is _leaves_blank
+    cover = _SURE_COVER_BY_BLANKS if is_weak else _SURE_COVER
+    is_rare = covered < cover * len(entries) and best.several < _SURE_GROUPS
+    blank_means_same = is_weak and best.grouping.column in columns.filled_down
     doubt = _doubt(best)
     if is_rare or not best.is_plausible or (doubt and blank_means_same):
         if counts_twice and best.several:

@@ -7,10 +7,11 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 from statistics import median_high
 from typing import NamedTuple
 
-from capexopt.scenario.register.entries import Columns, Entry, first_cells
+from capexopt.scenario.register.entries import Columns, Entry
 from capexopt.tables import Table
 from capexopt.tables.cells import has_letters, text
 
@@ -26,6 +27,7 @@ _ONLY_TOTAL = re.compile(rf"(?:(?:{_FILLER}) )*(?:{_TOTAL_WORDS}|{_ALL})(?: (?:{
 _GROUP_TOTAL = re.compile(rf".+ (?:{_TOTAL_WORDS})|(?:sub ?total|grand total|(?:total|sum) (?:for|of)) .+")
 _STARTS_TOTAL = re.compile(rf"(?:{_TOTAL_WORDS}) .+")
 _PLACEHOLDER = re.compile(r"all\b.*|n/?a|various", re.IGNORECASE)
+_LABEL_WITHIN = 6  # filled cells from the start of a row
 _EXACT, _ROUNDED = 1e-4, 0.01
 
 
@@ -127,7 +129,7 @@ def _candidates(entries: list[Entry], table: Table, columns: Columns) -> dict[in
     candidates = {}
     for place, entry in enumerate(entries):
         unnamed = not (text(entry.cells[lead]) if columns.owner is None else entry.owner)
-        start = f"{entry.owner} {' '.join(first_cells(entry.cells))}".casefold()
+        start = f"{entry.owner} {[*islice(filter(None, entry.cells), _LABEL_WITHIN)]}".casefold()
         if unnamed or lead == capacity or _MAY_BE_TOTAL.search(start):
             own = (i for i in range(len(entry.cells)) if i != capacity and (entry.row, i) not in table.copies)
             others = tuple(filter(None, (text(entry.cells[i]) for i in own)))

@@ -12,9 +12,8 @@ import pandas as pd
 from capexopt import limits
 from capexopt.tables.cells import fold, nearest
 from capexopt.tables.formats.delimited import text_grids
-from capexopt.tables.formats.excel import xls_grids, xlsx_grids
 from capexopt.tables.formats.frames import frame_grid, parquet_grid
-from capexopt.tables.formats.opendocument import ods_grids
+from capexopt.tables.formats.ods import ods_grids
 from capexopt.tables.grid import SAVE_AGAIN, Grid, reporting_damage, require_at_most
 from capexopt.tables.options import Options, TableError, TooLargeError
 
@@ -56,6 +55,8 @@ class _Opener:
         if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return self._zip_grids(data, depth)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
+            from capexopt.tables.formats.xls import xls_grids  # each workbook's library loads only if needed
+
             return xls_grids(data)
         if data.startswith(b"PAR1\x15"):
             return [parquet_grid(data, self.count)]
@@ -70,7 +71,11 @@ class _Opener:
         self.count(sum(part.file_size for part in archive.infolist()))
         if "xl/workbook.bin" in names:
             raise TableError(f"is a binary workbook (.xlsb). {SAVE_AGAIN}")
-        return xlsx_grids(data, archive) if is_excel else ods_grids(archive)
+        if not is_excel:
+            return ods_grids(archive)
+        from capexopt.tables.formats.xlsx import xlsx_grids
+
+        return xlsx_grids(data, archive)
 
     def _member_grids(self, archive: zipfile.ZipFile, depth: int) -> list[Grid]:
         names = _table_members(archive)

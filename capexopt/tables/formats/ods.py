@@ -12,7 +12,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
 from capexopt import limits
-from capexopt.tables.cells import Percent
+from capexopt.tables.formats.number_formats import as_shown
 from capexopt.tables.grid import Grid, Layout, Row, Span, require_at_most, require_shape
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
@@ -32,9 +32,7 @@ def _value(cell: Element) -> Any:
     kind = cell.get(f"{_OFFICE}value-type")
     if kind in ("float", "currency", "percentage"):
         number = float(cell.attrib[f"{_OFFICE}value"])
-        if kind == "percentage":
-            return Percent(number)
-        return int(number) if number.is_integer() else number  # as .xlsx gives them
+        return as_shown(number, 1.0 if kind == "percentage" else None)
     if kind == "date":
         return datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
     if kind == "boolean":
