@@ -1,8 +1,10 @@
 """The runs of `capexopt sweep --table`: a column a key, a row a run."""
 
+import math
 import re
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from capexopt.errors import ScenarioError
 from capexopt.scenario.scenario import Scenario
 from capexopt.studies.sweep_runs import Column, Runs, dotted_keys, key_of, runs_of_columns
 from capexopt.tables import Options, Table, TableError, Wanted, find_table, options
-from capexopt.tables.cells import is_ditto, listing, split_heading, text
+from capexopt.tables.cells import fold, is_ditto, listing, split_heading, text
 from capexopt.tables.decimals import decide_decimals
 from capexopt.tables.grid import require_at_most
 from capexopt.tables.headers import Heading
@@ -22,6 +24,9 @@ Cells = list[tuple[int, Any]]
 """A column's cells, each with its row."""
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[^\d\s][^\d(\[]*/[^\d]+|1/\w+|%|[kMG]Wp?|years?|hours?", re.IGNORECASE)
+_NO_UNIT = {"-", "–", "$", "€", "£", "[-]", "(-)"}  # in a row of units; a sign alone does not say per what
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt):?", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"(?:sources?|notes?|quelle)\s*:.*|[*#] .*|```", re.IGNORECASE | re.DOTALL)
 _HOLDS_TEXT = re.compile(r"(?:.*\.)?(?:name|file|sheet|member|\w+_column)|fleet\.where\..*", re.IGNORECASE)
 _READERS: dict[str, Callable[[Any], Any]] = {
     "sheet": str,
@@ -54,13 +59,23 @@ def _title(heading: Heading, keys: list[str]) -> str:
     """One heading from a header of several rows: a section over its key, or a key over its unit."""
     if len(heading.parts) < 2:
         return heading.full
-    names = [split_heading(part)[0] for part in heading.parts if not _UNIT.fullmatch(part)]
-    dotted = ".".join(names).replace(" ", "_")
+    parts = [part for part in heading.parts if part not in _NO_UNIT]
+    dotted = ".".join(split_heading(part)[0] for part in parts if not _UNIT.fullmatch(part)).replace(" ", "_")
     name = dotted if dotted.casefold() in keys else split_heading(heading.name or heading.full)[0]
-    parts = filter(None, (heading.name, *heading.below, *heading.above))
-    units = (part.strip("()[] ") if _UNIT.fullmatch(part) else split_heading(part)[1] for part in parts)
-    unit = next((unit for unit in units if unit and unit != "-"), None)
-    return f"{name} ({unit})" if unit else name
+    own = [part for part in (heading.name, *heading.below) if part in parts]
+    units = _units(own) or _units(parts)
+    if len(set(map(fold, units))) > 1:
+        raise TableError(f"gives {name} the units {listing(units)}. Keep one.")
+    return f"{name} ({units[0]})" if units else name
+
+
+def _units(parts: list[str]) -> list[str]:
+    found = (part.strip("()[] ") if _UNIT.fullmatch(part) else split_heading(part)[1] for part in parts)
+    return list(filter(None, found))
+
+
+def _is_unit(cell: str) -> bool:
+    return cell in _NO_UNIT or bool(_UNIT.fullmatch(cell))
 
 
 def _read_cells(table: Table) -> list[Cells]:
@@ -76,6 +91,9 @@ def _read_cells(table: Table) -> list[Cells]:
         if all(cell is None for cell, name in zip(cells, table.names, strict=True) if name):
             continue
         if list(map(text, cells)) == table.names:  # the header again, on a new page
+            continue
+        if _FOOTNOTE.fullmatch(text(cells[0])) and all(cell is None for cell in cells[1:]):
+            table.notes.append(f"Left out row {number} as a footnote.")
             continue
         require_at_most(len(columns[0]) + 1, limits.SWEEP_RUNS, "rows")
         for place, (column, cell) in enumerate(zip(columns, cells, strict=True)):
@@ -162,14 +180,29 @@ def _columns(table: Table, keys: list[str]) -> tuple[list[Column], list[int]]:
         else:
             values = _values(place, cells, table)
         columns.append(Column(title, key, split_heading(title)[1], values))
-    return columns, [row for row, _ in cells[0]]
+    rows = [row for row, _ in cells[0]]
+    if _ends_in_total(columns):
+        table.notes.append(
+            f"Left out row {rows.pop()}, which is labelled as a total and is the sum of the rest."
+        )
+        columns = [replace(column, cells=column.cells[:-1]) for column in columns]
+    return columns, rows
+
+
+def _ends_in_total(columns: list[Column]) -> bool:
+    def is_sum(cells: list[Any]) -> bool:
+        above = [cell for cell in cells[:-1] if isinstance(cell, int | float)]
+        return len(above) > 1 and isinstance(cells[-1], int | float) and math.isclose(cells[-1], sum(above))
+
+    is_labelled = any(column.cells and _TOTAL.fullmatch(text(column.cells[-1])) for column in columns)
+    return is_labelled and any(is_sum(column.cells) for column in columns)
 
 
 def read_runs(path: Path, scenario: Scenario, how: Options) -> Runs:
     """A table's rows as changes. A column may give its unit in brackets; an empty cell changes nothing."""
     keys = dotted_keys(scenario)
     last_steps = [key.rpartition(".")[2] for key in keys]  # which may stand under their section
-    wanted = Wanted([*keys, *last_steps], any_column=True, is_unit=lambda cell: bool(_UNIT.fullmatch(cell)))
+    wanted = Wanted([*keys, *last_steps], any_column=True, is_unit=_is_unit)
     try:
         table = find_table(path, wanted, how)
         columns, rows = _columns(table, keys)

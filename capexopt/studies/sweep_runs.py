@@ -111,7 +111,10 @@ def _with_unit(cell: Any, unit: str | None) -> Any:
         return {year: _with_unit(value, unit) for year, value in cell.items()}
     if isinstance(cell, list | tuple | np.ndarray):
         return [_with_unit(value, unit) for value in cell]
-    has_none = _is_bare(cell) or (isinstance(cell, str) and re.fullmatch(r"[-+\d.,_eE\s]+", cell))
+    priced = isinstance(cell, str) and re.fullmatch(r"([$€£¥₹])\s*([\d.]+)", cell)
+    if priced and (per := re.fullmatch(r"(?:[A-Z]{3}|[$€£¥₹])\s*(/.+)", unit)):  # "$900" under "USD/kW"
+        return f"{priced[2]} {priced[1]}{per[1]}"
+    has_none = _is_bare(cell) or (isinstance(cell, str) and re.fullmatch(r"[-+.\s]*\d[-+\d.,_eE\s]*", cell))
     return f"{cell} {unit}" if has_none else cell
 
 

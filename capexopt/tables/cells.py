@@ -10,7 +10,7 @@ from typing import Any
 
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 _ESCAPED_CONTROL = re.compile("_x00([01][0-9A-Fa-f])_")  # Excel stores a carriage return as _x000D_
-_HEADING = re.compile(r"(.+?)\s*[(\[](.*)[)\]]", re.DOTALL)
+_HEADING = re.compile(r"(.+?)\s*[(\[（](.*)[)\]）]", re.DOTALL)
 _DITTO = {
     '"',
     "''",

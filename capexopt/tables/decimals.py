@@ -162,7 +162,8 @@ class _Column:
             ((mark, witnesses),) = elsewhere.items()
             enough = len(witnesses) >= min(2, len(self.unclear))
             certain = any(witness.is_certain for witness in witnesses)
-            if mark == self.usual or (enough and (certain or self.usual is None)):
+            is_believed = (enough or certain) if self.usual is None else (enough and certain)
+            if mark == self.usual or is_believed:
                 first = witnesses[0]
                 self.settle(mark, f"as {first.reading.digits!r} in row {first.row} of another column shows")
                 return

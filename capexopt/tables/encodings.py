@@ -38,6 +38,11 @@ class Decoded(NamedTuple):
     encoding: str
     guessed: bool = False  # a file does not record its code page
 
+    def damaged_line(self) -> int | None:
+        """The first line with a character that could not be read."""
+        place = self.text.find("\ufffd")
+        return None if place < 0 else self.text.count("\n", 0, place) + 1
+
     def example(self) -> str:
         """A word by which a reader can tell whether the encoding is right."""
         found = re.search(r"[^\x00-\x7f\W]", self.text) or re.search(r"[^\x00-\x7f]", self.text)

@@ -1,5 +1,7 @@
 """Tables of runs, from files and DataFrames."""
 
+import json
+
 import pandas as pd
 import pytest
 from markets import ROOT, paper, policy
@@ -8,6 +10,8 @@ from saved_tables import WORKBOOKS, Shown, problems, workbook
 import capexopt
 from capexopt.cli import main
 from capexopt.cli.run_table import read_runs
+from capexopt.solving import Settings
+from capexopt.studies.sweep_folder import SweepFolder
 from capexopt.studies.sweep_runs import list_runs
 from capexopt.tables import Options
 
@@ -198,3 +202,34 @@ def test_a_formula_that_was_never_calculated_is_no_blank(tmp_path):
 
 def test_a_first_run_without_numbers_is_a_run(read):
     assert values(read("name,horizon,id // base,,n/a // long,30,2"), "name") == ["base", "long"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"name,{COST}（USD/kW） // a,900 // b,800",
+        f"name,{COST} (USD/kW) // ,$ // a,$900 // b,$800",
+        f"name,{COST} (USD/kW) // a,900 // b,800 // Total,1700",
+        f"name,{COST} (USD/kW) // a,900 // b,800 // Source: us,",
+    ],
+)
+def test_what_spreadsheet_users_add(read, content):
+    assert [paper().replace(change).technology.install_cost for change in read(content).changes] == [9e5, 8e5]
+
+
+def test_two_units_for_one_column_are_refused(read):
+    assert "units 'GW', 'MW'" in problems(read, "name,fleet.capacity (GW) // ,MW // a,20")[0]
+
+
+def test_a_folder_from_the_first_release_keeps_its_fingerprint(tmp_path):
+    register = "Title\nOwner;Fuel;Size (kW)\nÉole;sun;1.200,5\nB;gas;2\n;sun;400\nC;sun;\nSource: us\n"
+    (tmp_path / "plants.csv").write_bytes(register.encode("cp1252"))
+    (tmp_path / "runs.csv").write_text("Name;Discount Rate;horizon (year)\na;0,05;2\n7;6 %;1,50\n")
+    fleet = {"kind": "table", "file": tmp_path / "plants.csv", "capacity_column": "Size (kW)"}
+    scenario = paper(fleet=fleet | {"owner_column": "Owner", "where": {"Fuel": "sun"}})
+    changes = read_runs(tmp_path / "runs.csv", scenario, Options()).changes
+    SweepFolder(tmp_path / "out", scenario, changes, Settings())
+    assert (
+        json.loads((tmp_path / "out" / "sweep.json").read_text())["sweep"]
+        == "04cbd4c58d46cad3b1214fd4760244a5e3b254619c4a361b9d71635901f51e71"
+    )

@@ -77,6 +77,8 @@ def text_grids(data: bytes, options: Options, expected: Sequence[str]) -> list[G
             f"The encoding {decoded.encoding} is a guess, which gives words like {decoded.example()!r}. "
             f"If that is garbled, set {options.spelled('encoding')}."
         )
+    if line := decoded.damaged_line():
+        notes.append(f"Line {line} has a character that is not {decoded.encoding}, shown as \ufffd.")
     return [
         Grid(
             _rows(data, mark),
