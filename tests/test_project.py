@@ -11,6 +11,7 @@ import pytest
 from markets import ROOT
 
 LAYERS = [
+    "tables",
     "scenario",
     "equations",
     "mesh",
