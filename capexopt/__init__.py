@@ -8,13 +8,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError, SolveError
+from capexopt.registration import register_solver
 from capexopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from capexopt.presentation.result import Result, load_result
     from capexopt.scenario.files import load
     from capexopt.scenario.scenario import Scenario
-    from capexopt.solving import build, solve
+    from capexopt.solving.open_model import build, result_of
+    from capexopt.solving.run import solve
     from capexopt.studies.comparison import compare
     from capexopt.studies.policy_design import design
     from capexopt.studies.sweeping import sweep
@@ -31,6 +33,7 @@ __all__ = [
     "design",
     "load",
     "load_result",
+    "result_of",
     "solve",
     "sweep",
 ]
@@ -38,14 +41,17 @@ __all__ = [
 _HOMES = {
     "Result": "presentation.result",
     "Scenario": "scenario.scenario",
-    "build": "solving",
+    "build": "solving.open_model",
     "compare": "studies.comparison",
     "design": "studies.policy_design",
     "load": "scenario.files",
     "load_result": "presentation.result",
-    "solve": "solving",
+    "result_of": "solving.open_model",
+    "solve": "solving.run",
     "sweep": "studies.sweeping",
 }
+
+register_solver()
 
 
 def __getattr__(name: str) -> Any:

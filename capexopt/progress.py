@@ -1,4 +1,4 @@
-"""The time limit, Ctrl-C and the progress line of the solve under way."""
+"""The time limit, Ctrl-C, the progress line and the count of iterations of the solve under way."""
 
 import logging
 import signal
@@ -25,7 +25,9 @@ class _Watch:
     seconds: float
     deadline: float
     line: Any
+    log: bool = False
     interrupted: bool = False
+    iterations: int = 0
 
     def interrupt(self, *_: Any) -> None:
         """Compiled libraries sometimes swallow a KeyboardInterrupt, so `tick` raises it again."""
@@ -41,16 +43,17 @@ _current: ContextVar[_Watch | None] = ContextVar("watch", default=None)
 
 
 @contextmanager
-def watch(seconds: float, show: bool = True) -> Iterator[None]:
-    """Limit the work inside to `seconds`. Progress shows on a terminal, once the work has lasted a while."""
+def watch(seconds: float, show: bool = True, log: bool = False) -> Iterator[None]:
+    """Limit the work inside to `seconds`. Progress shows on a terminal; with `log`, IPOPT prints its own."""
     if _current.get() is not None:
         yield
         return
-    visible = show and sys.stderr is not None and sys.stderr.isatty()
+    visible = show and not log and sys.stderr is not None and sys.stderr.isatty()
     line = tqdm(bar_format="{elapsed} {desc}", delay=1.5, leave=False, miniters=0) if visible else None
-    token = _current.set(current := _Watch(seconds, time.monotonic() + seconds, line))
+    token = _current.set(current := _Watch(seconds, time.monotonic() + seconds, line, log))
     usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if listening := usual and threading.current_thread() is threading.main_thread():
+    listening = usual and threading.current_thread() is threading.main_thread()
+    if listening:
         signal.signal(signal.SIGINT, current.interrupt)
         logging.getLogger("pyomo.core").addFilter(current.worth_logging)
     try:
@@ -81,6 +84,20 @@ def tick(stage: str | None = None) -> None:
         if stage:
             current.line.set_description_str(stage, refresh=False)
         current.line.update()
+
+
+def wants_log() -> bool:
+    current = _current.get()
+    return current is not None and current.log
+
+
+def count_iterations(more: int = 0) -> int:
+    """Add to IPOPT's iterations in the work under way, and give their number so far."""
+    current = _current.get()
+    if current is None:
+        return 0
+    current.iterations += more
+    return current.iterations
 
 
 def seconds_left() -> float:

@@ -1,7 +1,8 @@
 """One producer's best response to reported totals, by the method of endogenous grid points.
 
-The marginal value is split as u(t, x) = b(t) + w(t, x), where b is that of a producer with no capacity.
-In a large fleet w is tiny beside b, and the split keeps it from drowning in the errors of b.
+This is for markets in which capacity alone tells producers apart. The marginal value is split as
+u(t, x) = b(t) + w(t, x), where b is that of a producer with no capacity. In a large fleet w is tiny beside b,
+and the split keeps it from drowning in the errors of b.
 """
 
 from dataclasses import dataclass
@@ -10,12 +11,30 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from capexopt import progress
-from capexopt.checks.valuation import income_along, quadrature, subdivided, worth
-from capexopt.equations.cohorts import Cohorts
+from capexopt.checks.valuation import entrant, present_values, quadrature
+from capexopt.equations.curves import subdivided
 from capexopt.equations.market import Market
+from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.solution import Field, Solution
 
 _POINTS = 500
+_STEPS_BY_ELEMENT, _STEPS_BY_TIME = (
+    200,
+    300,
+)  # shared among a solution's elements equally, and by their lengths
+_SECANT_STEPS = 4  # for the build rate, where its cost is not linear in it
+
+
+def has_one_state(market: Market) -> bool:
+    """Whether a producer's best response depends on nothing but the time and its capacity."""
+    technology = market.scenario.technology
+    more = market.vintages or market.foresees_learning or technology.economies_of_scale
+    own_terms = (
+        market.scenario.fleet.own_cost_factors() is not None
+        or market.scenario.fleet.own_discount_rates() is not None
+    )
+    by_group = any(transfer.owners is not None for transfer in market.transfers)
+    return market.ageless and not (more or own_terms or by_group)
 
 
 @dataclass(frozen=True)
@@ -23,24 +42,28 @@ class Outlook:
     """What a producer faces in each of many short steps."""
 
     times: np.ndarray
-    capacity: np.ndarray  # X at each time
+    totals: Totals  # at each time
+    in_steps: Totals  # at each step's middle
     entry_value: np.ndarray  # b at each time
     entry_surplus: np.ndarray  # by step: b less the cost of a first MW
 
     @classmethod
     def of(cls, market: Market, solution: Solution) -> "Outlook":
-        edges = solution.capacity.x
-        share = 200 / (len(edges) - 1) + 300 * np.diff(edges) / market.horizon
-        parts = np.ceil(share).astype(int)
+        edges, rate = solution.capacity.x, market.discount_rate + market.decay
+        years = np.diff(edges) * np.sqrt(market.relevance(edges[:-1]))
+        parts = np.ceil(_STEPS_BY_ELEMENT / len(years) + _STEPS_BY_TIME * years / market.horizon).astype(int)
         times = subdivided(edges, parts)
-        entrant = income_along(market, solution, lambda t: np.zeros((*t.shape, 1)))
-        if (paths := solution.paths) is None:
+        middles, t = (times[1:] + times[:-1]) / 2, quadrature(times)[0]
+        margin = entrant(market, solution, t).margin
+        if solution.paths is None:
             surplus = np.repeat(_surplus_by_step(market, solution), parts)
         else:  # measured from the smallest cohort, so that errors common to all producers cancel
-            smallest = income_along(market, solution, lambda t: paths.capacity(t)[..., :1])
-            ahead = worth(market, times, lambda t: entrant(t) - smallest(t), lumps=False)[0][:, 0]
-            surplus = paths.surplus(market, (times[1:] + times[:-1]) / 2)[:, 0] + (ahead[1:] + ahead[:-1]) / 2
-        return cls(times, solution.capacity(times), worth(market, times, entrant)[0][:, 0], surplus)
+            ahead = present_values(times, rate, margin - solution.paths.producers(market, t).margin[..., :1])[
+                0
+            ][:, 0]
+            surplus = solution.paths.surplus(market, middles)[:, 0] + (ahead[1:] + ahead[:-1]) / 2
+        value = present_values(times, rate, margin, market.lumps_at(times))[0][:, 0]
+        return cls(times, solution.totals(times), solution.totals(middles), value, surplus)
 
 
 def _surplus_by_step(market: Market, solution: Solution) -> np.ndarray:
@@ -54,63 +77,82 @@ def _surplus_by_step(market: Market, solution: Solution) -> np.ndarray:
     discount, decay = weights * np.exp(-market.discount_rate * t), market.decay or 1e-12
     left = -np.expm1(-decay * np.diff(edges)) / decay
     closing = (discount * -np.expm1(-decay * (t - edges[:-1, None])) / decay).sum(axis=1) / left
-    spending, ends = discount.sum(axis=1), np.nextafter(edges[1:], 0)
-    opening, support = np.append((spending - closing)[1:], 0), market.support(ends)
-    paid = (closing + opening) * (
-        market.margin(0.0, solution.capacity(ends), market.conditions(ends)) + support
+    spending, ends, middles = discount.sum(axis=1), np.nextafter(edges[1:], 0), (edges[1:] + edges[:-1]) / 2
+    now = market.conditions(ends)._replace(install_cost=market.inputs(middles).install_cost)
+    newcomer = Producer(
+        now, Holding(0 * ends), solution.totals(ends)._replace(ordered=solution.ordered(middles))
     )
+    opening = np.append((spending - closing)[1:], 0)
+    paid = (closing + opening) * newcomer.margin
+    support = newcomer.paid("capacity") + now.hours * now.carbon
     late = opening * np.isin(edges[1:], market.dates())  # a payment that may jump is taken at the next time
     paid += support * (np.append(0, late[:-1]) * np.exp(market.decay * np.diff(edges)) - late)
-    paid += np.exp(-market.discount_rate * ends) * market.lumps_at(edges)[1:]
+    paid += np.exp(-market.discount_rate * ends) * market.lumps_at(edges)[1:, 0]
     survival = np.exp(-market.decay * ends)
     value = np.cumsum((paid * survival)[::-1])[::-1] / survival
-    cost = market.conditions(ends - np.diff(edges) / 2).install_cost - market.paid(ends, "installation")
-    return value * left / spending - cost - market.crowding_cost(0, solution.build_rate(ends))
+    return value * left / spending - newcomer.marginal_cost
 
 
 class BestResponse:
-    """Row k of `shortfall` is w at time k; row k of `rate` is ν in the step that ends there, by capacity at
-    its end."""
+    """Row k of `shortfall` is w at time k. Row k of `rate` is ν in the step that ends there, by capacity at its
+    end, and `steepness` is how fast the marginal cost rises with ν."""
 
     def __init__(self, market: Market, outlook: Outlook) -> None:
         self.market, self.outlook = market, outlook
-        times, beta, dt = outlook.times, market.crowding, np.diff(outlook.times)
-        mean = (outlook.capacity.max() or 1.0) / market.game.producers
-        top = max(1.2 * Cohorts.of(market).sizes[-1], 10 * mean) * min(
-            np.exp(3 * market.volatility * times[-1] ** 0.5), 1e4
-        )
-        small = 0.1 * max(np.median(outlook.capacity) / market.game.producers, 0.01 * mean)
-        self.points = x = small * np.sinh(np.linspace(0, np.arcsinh(top / small), _POINTS))
-        now, total = market.conditions(times[:, None]), outlook.capacity[:, None]
-        income = market.margin(x, total, now) - market.margin(0.0, total, now)
+        times, dt = outlook.times, np.diff(outlook.times)
+        self.points = x = _capacities(market, outlook)
+        now, totals = market.conditions(times[:, None]), Totals(*(each[:, None] for each in outlook.totals))
+        income = Producer(now, Holding(x), totals).margin - Producer(now, Holding(0.0), totals).margin
         self.survival = np.exp(-market.decay * dt)
         self.fill = dt * np.sqrt(self.survival)
-        wear = np.exp(-(market.discount_rate + market.decay) * dt / 2)
-        self.shortfall, self.rate = np.zeros_like(income), np.zeros_like(income)
-        self.surplus, self.entrant_value = np.zeros_like(income), np.zeros(len(times))
+        half_step = np.exp(-(market.discount_rate + market.decay) * dt / 2)
+        self.shortfall, self.rate, self.surplus = (np.zeros_like(income) for _ in range(3))
+        self.entrant_value = np.zeros(len(times))
+        self._middles = times[1:] - dt / 2
+        in_steps = Producer(market.conditions(self._middles), Holding(0.0), outlook.in_steps)
+        self.steepness = np.ones_like(income)
+        self.steepness[1:] *= (
+            market.game.own_crowding * np.broadcast_to(in_steps.net_crowding, len(dt))[:, None]
+        )
         w = np.zeros_like(x)
         for k in range(len(dt), 0, -1):
             self.shortfall[k] = w
-            w = wear[k - 1] * (w + dt[k - 1] / 2 * income[k])
+            w = half_step[k - 1] * (w + dt[k - 1] / 2 * income[k])
             self.surplus[k] = outlook.entry_surplus[k - 1] + w
-            self.rate[k] = rate = np.maximum(self.surplus[k], 0) / (market.game.own_crowding * beta)
+            if not market.has_plain_costs:
+                w = w + dt[k - 1] * self._allow_for_own_orders(k)
+            self.rate[k] = rate = np.maximum(self.surplus[k], 0) / self.steepness[k]
             origin = (x - self.fill[k - 1] * rate) / self.survival[k - 1]
-            first = np.interp(0, origin, rate)
-            gained = (
-                dt[k - 1] * first * max(self.surplus[k, 0], 0) / 2
-            )  # the area under the surplus, less the cost
+            # An entrant gains the area under its surplus, less the cost.
+            gained = dt[k - 1] * np.interp(0, origin, rate) * max(self.surplus[k, 0], 0) / 2
             self.entrant_value[k - 1] = (
                 np.exp(-market.discount_rate * dt[k - 1]) * self.entrant_value[k] + gained
             )
-            if sigma := market.volatility:  # two shocks, weighted by size, that keep E[x²] exact
-                spread = sigma * np.sqrt(dt[k - 1])
-                shocks = np.exp(spread**2 + np.array([[-spread], [spread]])) / np.cosh(spread)
-                w = _extended(x * shocks, origin, w).mean(axis=0)
-            else:
-                w = _extended(x, origin, w)
-            w = wear[k - 1] * w + dt[k - 1] / 2 * income[k - 1]
+            w = half_step[k - 1] * self._expected(origin, w, dt[k - 1]) + dt[k - 1] / 2 * income[k - 1]
             progress.tick()
         self.shortfall[0], self.rate[0], self.surplus[0] = w, self.rate[1], self.surplus[1]
+
+    def _allow_for_own_orders(self, k: int) -> np.ndarray:
+        """Correct a step's surplus and steepness where costs depend on capacity, and give what ν adds to the margin."""
+        now = self.market.conditions(self._middles[k - 1 : k])
+        totals = Totals(*(each[k - 1] for each in self.outlook.in_steps))
+        idle = Producer(now, Holding(self.points), totals)
+        first_cost = idle.marginal_cost + 0 * self.points
+        self.surplus[k] -= first_cost - first_cost[0]
+        for _ in range(_SECANT_STEPS):
+            rate = np.maximum(self.surplus[k], 0) / self.steepness[k]
+            building = Producer(now, Holding(self.points, rate), totals)
+            rise = building.marginal_cost - first_cost
+            np.divide(rise, rate, out=self.steepness[k], where=(rate > 0) & (rise > 0))
+        return building.margin - idle.margin
+
+    def _expected(self, origin: np.ndarray, w: np.ndarray, dt: float) -> np.ndarray:
+        """w at each point before a step, over two shocks that are weighted by size and keep E[x²] exact."""
+        if not self.market.volatility:
+            return _extended(self.points, origin, w)
+        spread = self.market.volatility * np.sqrt(dt)
+        shocks = np.exp(spread**2 + np.array([[-spread], [spread]])) / np.cosh(spread)
+        return _extended(self.points * shocks, origin, w).mean(axis=0)
 
     def field(self) -> Field:
         marginal = self.outlook.entry_value[:, None] + self.shortfall
@@ -118,6 +160,17 @@ class BestResponse:
         threshold = np.array([np.interp(0, -row, self.points) for row in self.surplus])
         capacity = np.broadcast_to(self.points, value.shape)
         return Field(self.outlook.times, capacity, value, self.rate, threshold)
+
+
+def _capacities(market: Market, outlook: Outlook) -> np.ndarray:
+    """Even up to a tenth of the usual size, and then in proportion, to three deviations above the largest."""
+    sizes = outlook.totals.capacity / market.game.producers
+    largest = sizes.max() or 1.0
+    top = max(1.2 * market.cohorts.sizes[-1], 10 * largest) * min(
+        np.exp(3 * market.volatility * market.end**0.5), 1e4
+    )
+    small = 0.1 * max(np.median(sizes), 0.01 * largest)
+    return small * np.sinh(np.linspace(0, np.arcsinh(top / small), _POINTS))
 
 
 def _extended(at: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:

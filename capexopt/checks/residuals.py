@@ -1,124 +1,177 @@
 """How well reported paths satisfy the continuous equations, away from the points that the solver used."""
 
-import numpy as np
+from typing import Any, NamedTuple
 
+import numpy as np
+from scipy.interpolate import PPoly
+
+from capexopt.equations.ages import Window
+from capexopt.equations.curves import inside
 from capexopt.equations.market import Market
-from capexopt.equations.scales import CREEP, Scales, yardstick
-from capexopt.equations.solution import Paths, Solution, inside
+from capexopt.equations.paths import Paths
+from capexopt.equations.scales import CREEP, Scales, reference_capacity, speed_at
+from capexopt.equations.solution import Solution
 from capexopt.scenario.policies.base import Limit
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.values import value_in
 
-_PARTS = 7
+_PARTS = 7  # of each element, none of whose ends is a Radau point
 _MARKS = np.linspace(0, 1, _PARTS + 1)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _FRACTIONS = ((np.arange(_PARTS)[:, None] + (_NODES + 1) / 2) / _PARTS).ravel()
-_ONE_PRODUCER = 30  # one producer's capacity may be this many times less accurate than the total
+ONE_PRODUCER = 30  # one producer's capacity may be this many times less accurate than the total
+OF_ITSELF = 1e-3  # an error in u is also measured against this share of u, which may be far above its scale
+_FAR_FROM_BUILDING = 0.1  # and against this share of its distance from the cost
 
 
-def residuals(market: Market, paths: Paths, scales: Scales) -> np.ndarray:
-    """Each element's largest error in the integrated equations for x and u, relative to their scales.
+class Errors(NamedTuple):
+    """Relative errors, each with the time at which the plants that it concerns run."""
 
-    Capacity is tested against both the reported build rate and the one that u calls for.
-    """
-    edges, weights = paths.capacity.x, paths.cohorts.weights
+    times: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def by_element(cls, market: Market, edges: np.ndarray, values: np.ndarray, of_orders: bool) -> "Errors":
+        delay = market.plants.lead_time * of_orders
+        return cls((edges[1:] + edges[:-1]) / 2 + delay, values * market.relevance(edges[:-1] + delay))
+
+    @classmethod
+    def together(cls, parts: list["Errors"]) -> "Errors":
+        return cls(*(np.concatenate([np.empty(0), *(part[k] for part in parts)]) for k in range(2)))
+
+    @property
+    def largest(self) -> float:
+        return float(self.values.max(initial=0))
+
+    def on(self, edges: np.ndarray) -> np.ndarray:
+        """The largest in each element."""
+        worst = np.zeros(len(edges) - 1)
+        np.maximum.at(worst, np.clip(np.searchsorted(edges, self.times) - 1, 0, len(worst) - 1), self.values)
+        return worst
+
+
+def residuals(market: Market, paths: Paths, scales: Scales) -> Errors:
+    """The largest error in the integrated equations for capacity and for each value, relative to their scales."""
+    errors = [_capacity_errors(market, paths, scales)]
+    errors += [_value_errors(market, paths, scales, base, value) for base, value in paths.perpetual.items()]
+    return Errors.together(errors)
+
+
+def _running_integral(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """From each element's start to its marks, of values at its fractions."""
+    parts = np.einsum("epgc,g->epc", values.reshape(len(values), _PARTS, len(_NODES), -1), _WEIGHTS)
+    parts = parts * np.diff(edges)[:, None, None] / (2 * _PARTS)
+    return np.concatenate([np.zeros_like(parts[:, :1]), np.cumsum(parts, axis=1)], axis=1)
+
+
+def _speeds(market: Market, paths: Paths, scales: Scales, edges: np.ndarray) -> np.ndarray:
+    """In each element. A payment that offsets the price, as a tariff does, slows the market while it lasts."""
+    if not any(transfer.reacts_to for transfer in market.transfers):
+        return np.full(len(edges) - 1, scales.speed)
+    t = (edges[1:] + edges[:-1]) / 2
+    return np.minimum(speed_at(market, t, paths.capacity(t) @ paths.cohorts.weights), scales.speed)
+
+
+def _capacity_errors(market: Market, paths: Paths, scales: Scales) -> Errors:
+    """Capacity is tested against both the reported build rate and the one that u calls for."""
+    edges, weights = paths.ageless.x, paths.cohorts.weights
     t, marks = inside(edges, _FRACTIONS), inside(edges, _MARKS)
-    steps = np.diff(edges)[:, None, None] / (2 * _PARTS)
-
-    def running_integral(values: np.ndarray) -> np.ndarray:
-        parts = np.einsum("epgc,g->epc", values.reshape(len(t), _PARTS, 3, -1), _WEIGHTS) * steps
-        return np.concatenate([np.zeros_like(parts[:, :1]), np.cumsum(parts, axis=1)], axis=1)
-
-    x, u, x_marks, u_marks = (
-        curve(at) for at in (t, marks) for curve in (paths.capacity, paths.marginal_value)
-    )
-    x_starts = np.concatenate([paths.cohorts.sizes[None], x_marks[:-1, -1]])[:, None]
-    total = yardstick(x_marks @ weights)
-    own = _ONE_PRODUCER * np.maximum(x_marks, total[..., None] / weights.sum())
-    wanted = market.build_rates(u - market.net_install_cost(t)[..., None], weights)
-    worst = np.zeros(len(t))
+    y, y_marks = paths.ageless(t), paths.ageless(marks)
+    starts = np.concatenate([paths.cohorts.sizes[None], y_marks[:-1, -1]])[:, None]
+    standing = paths.capacity(np.minimum(marks + market.plants.lead_time, market.end))
+    total = reference_capacity(standing @ weights)
+    own = ONE_PRODUCER * np.maximum(standing, total[..., None] / weights.sum())
     # Building that u calls for would soon remove its own cause, so in a long element only some of it counts.
-    lasting = np.minimum(2 / (scales.speed * np.diff(edges)), 1)[:, None, None]
-    for rate, part in ((paths.build_rate(t), 1), (wanted, lasting)):
-        error = part * (x_marks - x_starts - running_integral(rate - market.decay * x))
+    lasting = np.minimum(2 / (_speeds(market, paths, scales, edges) * np.diff(edges)), 1)
+    worst = _missed_at_ends(market, paths, t, marks) * lasting / total.min(axis=1)
+    for rate, share in ((paths.build_rate(t), 1.0), (paths.wanted(market, t), lasting[:, None, None])):
+        error = share * (y_marks - starts - _running_integral(edges, rate - market.decay * y))
         worst = np.maximum(worst, np.abs(error @ weights / total).max(axis=1))
         worst = np.maximum(worst, np.abs(error / own).max(axis=(1, 2)))
-
-    worst = np.maximum(worst, _missed_at_ends(market, paths, t, marks) * lasting[:, 0, 0] / total.min(axis=1))
-
-    income = market.margin(x, (x @ weights)[..., None], market.conditions(t[..., None]))
-    drift = running_integral(
-        (market.discount_rate + market.decay) * u - income - market.support(t)[..., None]
-    )
-    u_ends = np.concatenate([u_marks[1:, 0], 0 * u_marks[:1, 0]]) + market.lumps_at(edges)[1:, None]
-    error = u_ends[:, None] - u_marks - (drift[:, -1:] - drift)
-    net = (np.abs(error[:, 0]) / (scales.value + 1e-3 * np.abs(u_marks[:, 0]))).max(axis=1)
-    # An error in u that comes and goes within an element moves capacity only if the element is long enough,
-    # and the cohort is near building.
-    margin = 0.1 * np.maximum(market.net_install_cost(marks)[..., None] - u_marks, 0)
-    error = (np.abs(error) / (scales.value + margin + 1e-3 * np.abs(u_marks))).max(axis=2)
-    length = scales.speed * np.diff(edges)
-    passing = error.max(axis=1) * np.minimum(np.maximum(4 * length**2, length / 20), 1)
-    return np.maximum.reduce([worst, net, passing])
+    return Errors.by_element(market, edges, worst, of_orders=True)
 
 
 def _missed_at_ends(market: Market, paths: Paths, t: np.ndarray, marks: np.ndarray) -> np.ndarray:
     """The MW at stake where building starts or stops between an element's end and its nearest Gauss point."""
-    ends, nearest = marks[:, [0, -1]], t[:, [0, -1]]
-    outer, inner = (
-        paths.marginal_value(at) - market.net_install_cost(at)[..., None] for at in (ends, nearest)
-    )
-    weights, keenest, next_keenest = paths.cohorts.weights, outer.max(axis=2), inner.max(axis=2)
-    switches = (keenest > 0) != (next_keenest > 0)
-    duration = np.abs(ends - nearest) * switches * keenest / np.where(switches, keenest - next_keenest, 1)
-    return (np.abs((market.build_rates(outer, weights) - paths.build_rate(ends)) @ weights) * duration).max(
-        axis=1
-    )
+    ends, nearest, weights = marks[:, [0, -1]], t[:, [0, -1]], paths.cohorts.weights
+    reach = paths.reach(market, ends)[0]
+    outer, inner = reach.max(axis=2), paths.reach(market, nearest)[0].max(axis=2)
+    switches = (outer > 0) != (inner > 0)
+    duration = np.abs(ends - nearest) * switches * outer / np.where(switches, outer - inner, 1)
+    missed = (market.game.build_rates(reach, weights) - paths.build_rate(ends)) @ weights
+    return (np.abs(missed) * duration).max(axis=1)
+
+
+def _value_errors(market: Market, paths: Paths, scales: Scales, base: str | Window, value: PPoly) -> Errors:
+    edges, rates = value.x, paths.cohorts.discount_rates
+    t, marks = inside(edges, _FRACTIONS), inside(edges, _MARKS)
+    producer, v_marks = paths.producers(market, t), value(marks)
+    ends = np.concatenate([v_marks[1:, 0], 0 * v_marks[:1, 0]])
+    if base == "capacity":
+        change = (rates + market.decay) * value(t) - producer.margin
+        ends = ends + market.lumps_at(edges, paths.cohorts)[1:]
+    elif base == "experience":
+        change = rates * value(t) - producer.learning_margin
+    else:
+        change = (rates + market.decay) * value(t) - producer.paid(base)
+    drift = _running_integral(edges, change)
+    error = np.abs(ends[:, None] - v_marks - (drift[:, -1:] - drift))
+    speeds = _speeds(market, paths, scales, edges)
+    scale = scales.value * (speeds / scales.speed)[:, None, None] + OF_ITSELF * np.abs(v_marks)
+    net = (error / scale)[:, 0].max(axis=1)
+    # An error that comes and goes within an element moves capacity only if the element is long enough,
+    # and the cohort is near building.
+    if value is paths.marginal_value:
+        reach, beta = paths.reach(market, marks)
+        scale = scale + _FAR_FROM_BUILDING * np.maximum(-reach * beta, 0)
+    length = speeds * np.diff(edges)
+    passing = (error / scale).max(axis=(1, 2)) * np.minimum(np.maximum(4 * length**2, length / 20), 1)
+    return Errors.by_element(market, edges, np.maximum(net, passing), of_orders=base == "experience")
 
 
 def complementarity(market: Market, paths: Paths, scales: Scales) -> float:
-    """The largest |min(ν, cost − u)| at the solver's points, each side relative to its scale."""
-    t, weights = paths.nodes, paths.cohorts.weights
-    rate = paths.build_rate(t)
-    cost = market.net_install_cost(t)[:, None] + market.crowding_cost(rate, (rate @ weights)[:, None])
-    gap = (cost - paths.marginal_value(t)) / scales.value
-    return float(np.abs(np.minimum(rate * weights.sum() / scales.build_rate, gap)).max())
+    """The largest |min(ν, marginal cost − u)| at the solver's points, each side relative to its scale."""
+    producer = paths.producers(market, paths.nodes)
+    gap = (producer.marginal_cost - paths.marginal_value(paths.nodes)) / scales.value
+    rate = producer.own.build_rate * paths.cohorts.weights.sum() / scales.build_rate
+    return float(np.abs(np.minimum(rate, gap)).max())
 
 
-def policy_violations(
-    market: Market, solution: Solution, scales: Scales, at_ends: bool = False
-) -> np.ndarray:
-    """In each element, how far the scenario's constraints are broken, or priced while slack.
+def policy_violations(market: Market, solution: Solution, scales: Scales, at_ends: bool = False) -> Errors:
+    """How far the scenario's constraints are broken, or priced while slack.
 
     With `at_ends`, only at the end of each element, which is where a grid imposes them.
     """
-    edges = solution.capacity.x
-    t = inside(edges, np.ones(1) if at_ends else _MARKS)
-    capacity = solution.capacity(t)
-    size, worst = yardstick(capacity), np.zeros(len(t))
     prices = {transfer.policy: transfer for transfer in solution.transfers}
+    errors = []
     for name, policy in market.constraints.items():
         if isinstance(policy, CapacityTarget):
             time = policy.year - market.origin
-            slack = (solution.capacity(time) - policy.capacity) / max(policy.capacity, size.min())
+            size = max(policy.capacity, reference_capacity(solution.capacity(solution.capacity.x)).min())
+            slack = (solution.capacity(time) - policy.capacity) / size
             price = sum(prices[name].lumps.values()) / scales.value if name in prices else 0.0
-            element = np.abs(edges[1:] - time).argmin()
-            worst[element] = max(worst[element], abs(min(slack, price)))
-        elif isinstance(policy, Limit):
-            limit = value_in(policy.limit, market.origin + t)
-            price = (
-                prices[name].flow(t) * market.per_mw(policy.paid_on) / scales.value
-                if name in prices
-                else 0 * t
-            )
-            in_force = policy.in_force(t, market.origin)
-            steps = np.minimum(np.diff(edges)[:, None], 1 / scales.speed)
-            if policy.bounds == "capacity":
-                slack, price = (limit - capacity) / size, price * steps
-                slack = np.where(slack < 0, np.minimum(slack + CREEP * (not market.decay), 0), slack)
-                in_force |= policy.in_force(np.nextafter(t, np.inf), market.origin)
-            else:
-                slack = (limit - solution.build_rate(t)) * steps / size
-            fault = np.maximum(-slack, np.minimum(slack, np.abs(price)))
-            worst = np.maximum(worst, np.where(in_force, fault, 0).max(axis=1))
-    return worst
+            errors.append(Errors(np.array([time]), np.array([abs(min(slack, price))])))
+        else:
+            flow = prices[name].flow if name in prices else np.zeros_like
+            errors.append(_limit_errors(market, solution, scales, policy, flow, at_ends))
+    return Errors.together(errors)
+
+
+def _limit_errors(
+    market: Market, solution: Solution, scales: Scales, policy: Limit, flow: Any, at_ends: bool
+) -> Errors:
+    on_capacity = policy.bounds == "capacity"
+    limited = solution.capacity if on_capacity else solution.build_rate
+    t = inside(limited.x, np.ones(1) if at_ends else _MARKS)
+    room = (value_in(policy.limit, market.year(t)) - limited(t)) / reference_capacity(solution.capacity(t))
+    price = flow(t) * market.inputs(t).per_mw(policy.paid_on) / scales.value
+    in_force = policy.in_force(t, market.origin)
+    years = np.minimum(np.diff(limited.x)[:, None], 1 / scales.speed)
+    if on_capacity:
+        creep = CREEP * (not market.decay) * np.maximum(t / market.horizon, 1)
+        room, price = np.where(room < 0, np.minimum(room + creep, 0), room), price * years
+        in_force |= policy.in_force(np.nextafter(t, np.inf), market.origin)
+    else:
+        room = room * years
+    fault = np.where(in_force, np.maximum(-room, np.minimum(room, np.abs(price))), 0)
+    return Errors.by_element(market, limited.x, fault.max(axis=1), of_orders=not on_capacity)

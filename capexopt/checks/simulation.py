@@ -7,12 +7,12 @@ import numpy as np
 
 from capexopt import progress
 from capexopt.checks.best_response import BestResponse
-from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market
 from capexopt.equations.solution import Field
 
 _SEED = 2025
 _PRODUCERS = 8000
+_VALUED = 8  # every eighth producer is enough for the gain, which needs no more than a digit or two
 
 
 class Step(NamedTuple):
@@ -39,9 +39,8 @@ def follow(market: Market, field: Field, times: np.ndarray, start: np.ndarray) -
         rates *= field.build_rate[row] > 0  # a trace of an earlier, steep policy would keep its barrier up
         points = points * _continuity_correction(points, rates, market.volatility * np.sqrt(dt), dt)
         before, fill = x * np.exp(-market.decay * dt), dt * np.exp(-market.decay * dt / 2)
-        rate = np.interp(
-            before, np.maximum.accumulate(points - fill * rates), rates
-        )  # implicit, as ν is steep
+        # The step is implicit, as ν is steep.
+        rate = np.interp(before, np.maximum.accumulate(points - fill * rates), rates)
         x = before + fill * rate
         progress.tick()
         yield Step(k, before, rate)
@@ -74,7 +73,7 @@ def simulate(market: Market, field: Field, best: BestResponse) -> Simulation:
     Capacity is estimated from what is built, as shocks leave the mean unchanged. Averaging it directly
     would be swamped by the few producers that grow very large.
     """
-    fleet, count, times = Cohorts.of(market), market.game.producers, best.outlook.times
+    fleet, count, times = market.cohorts, market.game.producers, best.outlook.times
     pairs = _PRODUCERS // 2
     places = np.searchsorted(np.cumsum(fleet.weights) / count, (np.arange(pairs) + 0.5) / pairs)
     start = np.repeat(fleet.sizes[np.minimum(places, len(fleet) - 1)], 2)
@@ -85,11 +84,13 @@ def simulate(market: Market, field: Field, best: BestResponse) -> Simulation:
         built = best.survival[k - 1] * built + fill * (rate[::2] + rate[1::2]) / 2
         capacity[k] += count * built.mean()
         error[k] = count * np.diff(built).std() / np.sqrt(2 * pairs)  # neighbours start at like sizes
-        before, rate = before[::8], rate[::8]
+        before, rate = before[::_VALUED], rate[::_VALUED]
         ideal = np.interp(before, best.points - fill * best.rate[k], best.rate[k])
         halfway = (ideal + rate) / 2
-        slope = (
-            np.interp(before + fill * halfway, best.points, best.surplus[k]) - 2 * market.crowding * halfway
+        surplus, steepness = (
+            np.interp(before + fill * halfway, best.points, each[k])
+            for each in (best.surplus, best.steepness)
         )
-        gain += np.exp(-market.discount_rate * times[k]) * dt * np.maximum(slope * (ideal - rate), 0).mean()
+        lost = np.maximum((surplus - steepness * halfway) * (ideal - rate), 0).mean()
+        gain += np.exp(-market.discount_rate * times[k]) * market.relevance(times[k]) * dt * lost
     return Simulation(capacity, error, float(count * gain))

@@ -1,19 +1,29 @@
-"""What a MW is worth along reported paths, by direct quadrature, and what a producer could gain from that."""
+"""What a MW is worth along reported paths, by direct quadrature, and what a producer could gain from that.
+
+Slopes of profit are taken from profit itself, at the prices and payments that a change of plan would bring.
+The formulas for the margin and the marginal cost, which the solvers use, play no part in them.
+"""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from capexopt.equations.ages import Window
+from capexopt.equations.cohorts import Cohorts
+from capexopt.equations.curves import inside, joined, subdivided
 from capexopt.equations.market import Market
-from capexopt.equations.solution import Paths, Solution, inside
+from capexopt.equations.paths import Paths
+from capexopt.equations.producer import Holding, Producer
+from capexopt.equations.scales import IMAGINARY_STEP
+from capexopt.equations.solution import Solution
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-
-
-def subdivided(edges: np.ndarray, parts: int | np.ndarray) -> np.ndarray:
-    """Edges that cut each element into equal parts."""
-    counts = np.broadcast_to(parts, len(edges) - 1)
-    return np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), edges)
+_ENDS = np.array([0.0, 1.0])
+_ENOUGH_PARTS = (
+    2000  # of the whole time: each element is cut into seven parts, or fewer if that would be more
+)
+_THIN_PROFIT = 20  # a profit below a twentieth of costs and sales is no measure of a gain
 
 
 def quadrature(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -21,29 +31,95 @@ def quadrature(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return inside(edges, (_NODES + 1) / 2), np.outer(np.diff(edges), _WEIGHTS / 2)
 
 
-def worth(
-    market: Market, edges: np.ndarray, income: Callable[[np.ndarray], np.ndarray], lumps: bool = True
+def present_values(
+    edges: np.ndarray, rate: Any, income: np.ndarray, once: Any = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """∫ₜᵀ e^(−(r+δ)(s−t)) income(s) ds with one-off payments, just after and just before each edge."""
-    wear = market.discount_rate + market.decay
+    """∫ₜ e^(−rate·(s−t)) income(s) ds with one-off payments, just after and just before each edge.
+
+    `income` is given at the quadrature's points, with a last axis over cohorts.
+    """
     t, weights = quadrature(edges)
-    parts = np.einsum("eg,egc->ec", weights * np.exp(-wear * t), income(t))
-    factor = np.exp(-wear * edges)[:, None]
-    once = market.lumps_at(edges)[:, None] * lumps
+    parts = (weights[..., None] * np.exp(-rate * t[..., None]) * income).sum(axis=1)
+    factor = np.exp(-rate * edges[:, None])
     before = np.cumsum((np.pad(parts, ((0, 1), (0, 0))) + factor * once)[::-1], axis=0)[::-1] / factor
     return before - once, before
 
 
-def income_along(
-    market: Market, solution: Solution, own: Callable[[np.ndarray], np.ndarray]
-) -> Callable[..., np.ndarray]:
-    def income(t: np.ndarray) -> np.ndarray:
-        column = t[..., None]
-        return market.margin(own(t), solution.capacity(column), market.conditions(column)) + market.support(
-            column
+def changed_plan(producer: Producer, base: str | Window, change: Any) -> Producer:
+    """The producer with more capacity, orders, experience, or MW of a vintage, while all others keep their plans."""
+    own, totals = producer.own, producer.totals
+    in_totals = change if producer.now.game.name == "nash" else 0
+    if base == "capacity":
+        own, totals = (
+            own._replace(capacity=own.capacity + change),
+            totals._replace(capacity=totals.capacity + in_totals),
         )
+    elif base == "orders":
+        own = own._replace(build_rate=own.build_rate + change)
+        totals = totals._replace(build_rate=totals.build_rate + in_totals)
+    elif isinstance(base, Window):
+        own = own._replace(covered={**own.covered, base: own.covered.get(base, 0.0) + change})
+    else:
+        totals = totals._replace(ordered=totals.ordered + in_totals)
+    return Producer(producer.now, own, totals)
 
-    return income
+
+def profit_slope(producer: Producer, base: str | Window) -> np.ndarray:
+    return np.imag(changed_plan(producer, base, IMAGINARY_STEP).profit) / np.imag(IMAGINARY_STEP)
+
+
+def windows_of(market: Market) -> dict[str | Window, Window]:
+    """All that an order adds to, and for how long."""
+    windows: dict[str | Window, Window] = {"capacity": market.plants}
+    windows |= {vintage: vintage for vintage in market.vintages}
+    return windows | ({"experience": Window(0.0)} if market.foresees_learning else {})
+
+
+def order_values(
+    market: Market,
+    edges: np.ndarray,
+    knots: np.ndarray,
+    cohorts: Cohorts | None,
+    producers: Callable[..., Producer],
+) -> np.ndarray:
+    """What one more MW ordered at either end of each element would earn. Incomes are smooth between `knots`."""
+    rates = market.discount_rate if cohorts is None else cohorts.discount_rates
+    windows = windows_of(market)
+    delays = {delay for each in windows.values() for delay in (each.lead_time, each.lead_time + each.life)}
+    fine = joined(knots, [edges + delay for delay in delays])
+    producer, total = producers(quadrature(fine)[0]), 0.0
+    for base, window in windows.items():
+        once = market.lumps_at(fine, cohorts) if base == "capacity" else 0.0
+        after, before = present_values(fine, rates + window.wear, profit_slope(producer, base), once)
+
+        def remaining(
+            times: np.ndarray, after: np.ndarray = after, before: np.ndarray = before
+        ) -> np.ndarray:
+            places = np.rint(np.interp(times, fine, np.arange(len(fine)))).astype(int)
+            values = np.stack([after[places[:-1]], before[places[1:]]], axis=1)
+            return values * (times[:-1] < market.end - 1e-9)[:, None, None]
+
+        value = remaining(edges + window.lead_time)
+        if window.life < np.inf:
+            value = value - np.exp(-(rates + window.wear) * window.life) * remaining(
+                edges + window.lead_time + window.life
+            )
+        ordered = (edges[1:] + edges[:-1])[:, None, None] / 2
+        total = total + window.covers(ordered) * np.exp(-rates * window.lead_time) * value
+    return np.asarray(total)
+
+
+def knots_of(market: Market, solution: Solution) -> np.ndarray:
+    """The times between which everything in an answer is smooth."""
+    flows = [getattr(transfer.flow, "x", []) for transfer in market.transfers]
+    echoes = [solution.build_rate.x + each.lead_time + each.life for each in market.vintages]
+    return joined(solution.capacity.x, [solution.build_rate.x, market.dates(), *flows, *echoes])
+
+
+def entrant(market: Market, solution: Solution, t: np.ndarray) -> Producer:
+    """A producer with no capacity, who is in no group."""
+    column = t[..., None]
+    return Producer(market.conditions(column), Holding(np.zeros_like(column)), solution.totals(column))
 
 
 def entry_stop_time(market: Market, solution: Solution) -> float:
@@ -51,66 +127,63 @@ def entry_stop_time(market: Market, solution: Solution) -> float:
 
     That producer builds nothing afterwards, so its marginal value then is a plain integral.
     """
-    edges = subdivided(solution.capacity.x, max(1, 1500 // len(solution.capacity.x)))
-    after, before = worth(market, edges, income_along(market, solution, lambda t: np.zeros((*t.shape, 1))))
-    t = inside(edges, np.array([0.0, 1.0]))
-    cost = market.net_install_cost(t) + market.crowding_cost(0, np.maximum(solution.build_rate(t), 0))
-    surplus, t = (np.column_stack([after[:-1], before[1:]]) - cost).ravel(), t.ravel()
+    edges = subdivided(solution.build_rate.x, max(1, _ENOUGH_PARTS // len(solution.build_rate.x)))
+    t = inside(edges, _ENDS)
+    value = order_values(
+        market, edges, knots_of(market, solution), None, lambda t: entrant(market, solution, t)
+    )
+    surplus, t = (value - entrant(market, solution, t).marginal_cost).ravel(), t.ravel()
     if not (surplus > 0).any():
         return 0.0
     last = int(np.flatnonzero(surplus > 0)[-1])
-    return (
-        market.horizon
-        if last == len(t) - 1
-        else float(np.interp(0, -surplus[last : last + 2], t[last : last + 2]))
-    )
+    if last == len(t) - 1:
+        return market.end
+    return float(np.interp(0, -surplus[last : last + 2], t[last : last + 2]))
 
 
 def profit_scale(market: Market, solution: Solution) -> float:
     """All producers' discounted profit, or a twentieth of their costs and sales if that is more."""
     t, weights = quadrature(solution.capacity.x)
-    x, rate = solution.capacity(t), solution.build_rate(t)
-    now, discount = market.conditions(t), weights * np.exp(-market.discount_rate * t)
-    sales = np.sum(discount * market.hours * market.price(x, now) * x)
-    running = np.sum(discount * (market.hours * now.operating_cost - market.support(t)) * x)
-    building = np.sum(discount * (market.net_install_cost(t) + market.crowding * rate) * rate)
-    return (
-        float(max(abs(sales - running - building), (abs(sales) + abs(running) + abs(building)) / 20)) or 1.0
-    )
+    producer, counts = solution.as_reported(market, t)
+    discount = (weights * np.exp(-market.discount_rate * t))[..., None] * counts
+    sales = np.sum(discount * producer.now.hours * producer.price * producer.own.capacity)
+    building = np.sum(discount * (producer.install_cost - producer.paid("orders")) * producer.own.build_rate)
+    profit = np.sum(discount * producer.profit)
+    turnover = abs(sales) + abs(building) + abs(sales - building - profit)
+    return float(max(abs(profit), turnover / _THIN_PROFIT)) or 1.0
 
 
 def exploitability(market: Market, solution: Solution, paths: Paths) -> float:
     """An upper bound on what producers gain, each by its own best response, relative to their profit.
 
-    Where earnings are concave in capacity, no change of plan gains more than it would if each MW kept the
-    worth û that it has along the reported path. That gain is maximised moment by moment, in closed form.
+    Where profit is concave, no change of plan gains more than it would if each MW kept the value û that it
+    has along the reported path. That gain is maximised moment by moment, in closed form.
     """
-    edges = subdivided(paths.capacity.x, max(1, min(7, 2000 // len(paths.capacity.x))))
-    after, before = worth(market, edges, income_along(market, solution, paths.capacity))
-    t = inside(edges, np.array([0.0, 1.0]))
-    rate = np.maximum(paths.build_rate(t), 0)
-    cost = market.net_install_cost(t)[..., None] + market.crowding_cost(
-        rate, solution.build_rate(t)[..., None]
+    edges = joined(paths.build_rate.x, [paths.marginal_value.x])
+    edges = subdivided(edges, max(1, min(7, _ENOUGH_PARTS // len(edges))))
+    value = order_values(
+        market, edges, knots_of(market, solution), paths.cohorts, lambda t: paths.producers(market, t)
     )
-    slope = np.stack([after[:-1], before[1:]], axis=1) - cost
-    bend = market.crowding * (1 if market.game.name == "competitive" else 2)
+    t = inside(edges, _ENDS)
+    producer = paths.producers(market, t)
+    slope, rate = value + profit_slope(producer, "orders"), np.maximum(producer.own.build_rate, 0)
+    bend = paths.reach(market, t)[1] * (2 if market.game.market_power else 1)
     change = np.maximum(slope / bend, -rate)
-    gain = (slope * change - bend * change**2 / 2) @ paths.cohorts.weights
-    if market.game.price_impact and market.scenario.price.kind == "custom":
-        gain += _gain_beyond_tangent(market, paths, t)
-    return float(
-        np.sum(gain * np.exp(-market.discount_rate * t) * np.diff(edges)[:, None] / 2)
-    ) / profit_scale(market, solution)
+    gain = slope * change - bend * change**2 / 2
+    if market.game.market_power and market.scenario.price.kind == "custom":
+        gain += _gain_beyond_tangent(market, paths, producer, t)
+    discount = np.exp(-paths.cohorts.discount_rates * t[..., None]) * market.relevance(t)[..., None]
+    total = np.sum((gain * discount) @ paths.cohorts.weights * np.diff(edges)[:, None] / 2)
+    return float(total) / profit_scale(market, solution)
 
 
-def _gain_beyond_tangent(market: Market, paths: Paths, t: np.ndarray) -> np.ndarray:
-    """How far earnings at other sizes, up to twice the market's peak, rise above their tangent."""
-    x, now = paths.capacity(t), market.conditions(t[..., None])
-    total = (x @ paths.cohorts.weights)[..., None]
-    earned, margin = market.earnings(x, total, now), market.margin(x, total, now)
-    least, gain = paths.cohorts.sizes * np.exp(-market.decay * t[..., None]), np.zeros_like(x)
-    for more in total.max() * np.geomspace(1e-4, 2, 40):
-        change = least + more - x
-        other = market.earnings(x + change, total + change * (market.game.name == "nash"), now)
-        gain = np.fmax(gain, other - earned - margin * change)
-    return gain @ paths.cohorts.weights
+def _gain_beyond_tangent(market: Market, paths: Paths, producer: Producer, t: np.ndarray) -> np.ndarray:
+    """How far profit at other sizes, up to twice the market's peak, rises above its tangent."""
+    least = market.first_fleet(t[..., None], paths.cohorts.sizes)
+    slope, gain = profit_slope(producer, "capacity"), np.zeros_like(producer.own.capacity)
+    for more in producer.totals.capacity.max() * np.geomspace(1e-4, 2, 40):
+        change = least + more - producer.own.capacity
+        gain = np.fmax(
+            gain, changed_plan(producer, "capacity", change).profit - producer.profit - slope * change
+        )
+    return gain

@@ -2,25 +2,37 @@
 
 Capacity can fall no faster than it wears out and rise no faster than the build limits allow. So the
 policies can be met just when no floor, carried forward, ends above a cap, and no ceiling below a target.
+Where plants close, only the conflicts that no timing of orders could avoid are found.
 """
 
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.special import exprel
 
+from capexopt.equations.curves import inside
 from capexopt.equations.market import Market
-from capexopt.equations.solution import inside
 from capexopt.errors import InfeasibleError
 from capexopt.scenario.policies.base import Limit
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.values import value_in
 
 _ROUNDING = 1e-9
+_SAMPLES = 200  # times between two dates
+_Places, _Wanted = dict[str, int], dict[str, float]  # of each target: its place among the times, and its MW
 
 
 def require_feasible(market: Market) -> None:
-    if market.constraints and (conflicts := list(_conflicts(market))):
+    if not market.constraints:
+        return
+    t = np.append(inside(market.dates(), np.arange(_SAMPLES) / _SAMPLES), market.end)
+    targets = {name: p for name, p in market.constraints.items() if isinstance(p, CapacityTarget)}
+    places = {name: int(np.abs(t + market.origin - p.year).argmin()) for name, p in targets.items()}
+    wanted = {name: float(policy.capacity) for name, policy in targets.items()}
+    out_of_reach = _out_of_reach if market.ageless else _out_of_reach_of_orders
+    conflicts = [*_above_caps(market, t, places, wanted), *out_of_reach(market, t, places, wanted)]
+    if conflicts:
         raise InfeasibleError("\n".join(conflicts))
 
 
@@ -30,37 +42,61 @@ def _limits(market: Market, bounds: str, t: np.ndarray) -> dict[str, np.ndarray]
         if isinstance(policy, Limit) and policy.bounds == bounds:
             start, end = policy.window(market.origin)
             in_force = (t >= start) & (t <= end) & (end > 0)
-            found[name] = np.where(in_force, value_in(policy.limit, market.origin + t), np.inf)
+            found[name] = np.where(in_force, value_in(policy.limit, market.year(t)), np.inf)
     return found
 
 
-def _conflicts(market: Market) -> Iterator[str]:
-    t = np.append(inside(market.dates(), np.arange(200) / 200), market.horizon)
+def _above_caps(market: Market, t: np.ndarray, places: _Places, wanted: _Wanted) -> Iterator[str]:
+    floors: list[tuple[str | None, int, np.ndarray]] = [(None, 0, market.unavoidable(t))]
+    for target, place in places.items():
+        years = t[place:] - t[place] if market.ageless else np.zeros(1)
+        floors.append((target, place, wanted[target] * np.exp(-market.decay * years)))
+    for cap, limit in _limits(market, "capacity", t).items():
+        for name, place, left in floors:
+            excess = left / limit[place : place + len(left)]
+            worst = excess.argmax()
+            if excess[worst] <= 1 + _ROUNDING:
+                continue
+            source, other = f"the initial {left[0]:,.6g} MW", ", or start it later"
+            if name is not None:
+                source = f"the {left[0]:,.6g} MW of {name}"
+                other = f", or lower {name} to {_mw(left[0] / excess[worst], math.floor)}"
+            year, least = market.origin + t[place + worst], _mw(left[worst], math.ceil)
+            fault = f"can wear down only to {least} by then" if worst else "stand then"
+            if name is None and worst and market.scenario.fleet.pipeline:
+                fault = f"and the pipeline come to {least} by then"
+            yield (
+                f"{cap} allows {limit[place + worst]:,.6g} MW in year {year:.6g}, but {source} {fault}. "
+                f"Raise {cap} to at least {least}{other}."
+            )
+
+
+def _out_of_reach_of_orders(market: Market, t: np.ndarray, places: _Places, wanted: _Wanted) -> Iterator[str]:
+    """Targets that the first fleet and all the orders allowed to run by then do not reach."""
+    for target, place in places.items():
+        latest = t[place] - market.plants.lead_time
+        most, cause = float(market.unavoidable(t[place])), "no order can run by then, so"
+        if latest > 0:
+            edges = np.union1d(t, [latest, latest - market.plants.life])
+            edges = edges[(edges >= max(latest - market.plants.life, 0)) & (edges <= latest)]
+            middles = (edges[1:] + edges[:-1]) / 2
+            speeds = _limits(market, "build_rate", middles)
+            fastest = np.min([np.full_like(middles, np.inf), *speeds.values()], axis=0)
+            left = (
+                np.diff(edges)
+                * exprel(-market.decay * np.diff(edges))
+                * np.exp(-market.decay * (latest - edges[1:]))
+            )
+            most, cause = most + float(fastest @ left), f"under {' and '.join(speeds)}"
+        if most < wanted[target] * (1 - _ROUNDING):
+            yield (
+                f"{target} asks for {wanted[target]:,.6g} MW in year {market.origin + t[place]:.6g}, but {cause} "
+                f"capacity can reach only {_mw(most, math.floor)}. Lower {target} to that, or set it later."
+            )
+
+
+def _out_of_reach(market: Market, t: np.ndarray, places: _Places, asked: _Wanted) -> Iterator[str]:
     caps = _limits(market, "capacity", t)
-    targets = {name: p for name, p in market.constraints.items() if isinstance(p, CapacityTarget)}
-    places = {name: int(np.abs(t + market.origin - p.year).argmin()) for name, p in targets.items()}
-
-    for cap, limit in caps.items():
-        for target, place, size in [
-            (None, 0, market.initial_capacity),
-            *((n, places[n], p.capacity) for n, p in targets.items()),
-        ]:
-            left = size * np.exp(-market.decay * (t[place:] - t[place]))
-            if (excess := left / limit[place:]).max() > 1 + _ROUNDING:
-                worst = excess.argmax()
-                source = f"the {size:,.6g} MW of {target}" if target else f"the initial {size:,.6g} MW"
-                other = (
-                    f", or lower {target} to {_mw(size / excess.max(), math.floor)}"
-                    if target
-                    else ", or start it later"
-                )
-                year, least = market.origin + t[place + worst], _mw(left[worst], math.ceil)
-                fault = f"can wear down only to {least} by then" if worst else "stand then"
-                yield (
-                    f"{cap} allows {limit[place + worst]:,.6g} MW in year {year:.6g}, but {source} {fault}. "
-                    f"Raise {cap} to at least {least}{other}."
-                )
-
     middles = (t[1:] + t[:-1]) / 2
     speeds = _limits(market, "build_rate", middles)
     fastest = np.min([np.full_like(middles, np.inf), *speeds.values()], axis=0)
@@ -73,8 +109,9 @@ def _conflicts(market: Market) -> Iterator[str]:
             n: c[: place + 1] for n, c in caps.items()
         }
         held = np.min(list(ceilings.values()), axis=0)
-        reach, wanted = (held * survival + added)[:place], targets[target].capacity
-        if (short := reach < wanted * (1 - _ROUNDING)).any():
+        reach, wanted = (held * survival + added)[:place], asked[target]
+        short = reach < wanted * (1 - _ROUNDING)
+        if short.any():
             since = int(reach.argmin())
             names = [n for n, speed in speeds.items() if (speed == fastest)[since:place].any()]
             names += [n for n, ceiling in ceilings.items() if n and ceiling[since] == held[since]]

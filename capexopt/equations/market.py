@@ -1,189 +1,241 @@
 """A scenario as equations, in MW, years from the start, and money."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from copy import copy
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from math import inf, log
+from typing import Any
 
 import numpy as np
 
+from capexopt.equations.ages import Window
+from capexopt.equations.cohorts import Cohorts
+from capexopt.equations.conditions import Affine, Conditions, Payment, Seen, Transfer, base_of
 from capexopt.equations.game import Game
-from capexopt.scenario.policies.base import Incentive, LastingPolicy
+from capexopt.scenario.policies.base import Incentive, LastingPolicy, Limit
 from capexopt.scenario.policies.capacity_target import CapacityTarget
+from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.rules import leaves
 from capexopt.scenario.scenario import Scenario, named_policies
-from capexopt.scenario.values import YearTable, value_in
+from capexopt.scenario.values import YearTable, integral_of, value_in
 
-
-class Conditions(NamedTuple):
-    """The inputs that vary in time, before any policy. Entries are arrays or Pyomo expressions."""
-
-    install_cost: Any
-    operating_cost: Any
-    shrink: Any  # e^(−gt): growing demand makes a given supply count for less
-    coefficients: tuple[Any, ...]
-
-    def by_time(self) -> list["Conditions"]:
-        """One set of conditions for each entry of the first axis, as plain floats where they are numbers."""
-        parts = (self.install_cost, self.operating_cost, self.shrink, *self.coefficients)
-        columns = [part.tolist() if getattr(part, "ndim", 0) == 1 else part for part in parts]
-        return [Conditions(a, c, shrink, tuple(rest)) for a, c, shrink, *rest in zip(*columns, strict=True)]
-
-
-@dataclass(frozen=True)
-class Transfer:
-    """Money that a policy moves: `sign` × `flow(t)` per unit of `on` goes to producers.
-
-    `lumps` are paid once on each MW standing, by time. `enforces` marks a constraint's price, and
-    `window` says when the flow can differ from zero.
-    """
-
-    policy: str
-    on: str
-    flow: Callable[[Any], Any]
-    sign: float = 1.0
-    lumps: dict[float, float] = field(default_factory=dict)
-    enforces: bool = False
-    window: tuple[float, float] | None = None
+DATE_DIGITS = 9
+SAME_TIME = 2e-9
+"""Dates are rounded to DATE_DIGITS decimals of a year, so times closer than this are one time."""
 
 
 class Market:
-    def __init__(self, scenario: Scenario, transfers: Iterable[Transfer] = ()) -> None:
-        """`transfers` are paid on top of the scenario's incentives, as plain taxes and payments."""
+    """`horizon` is the time that results cover. Methods solve until `end`, after which nothing is earned.
+
+    A market that continues ends so late that what is cut off moves no reported figure by `tolerance`.
+    """
+
+    def __init__(self, scenario: Scenario, tolerance: float = 1e-6) -> None:
         technology = scenario.technology
         self.scenario = scenario
         self.game = Game.named(scenario.game, scenario.fleet.count)
+        self.origin = float(scenario.start_year or 0)
         self.horizon = float(scenario.horizon)
         self.discount_rate = float(scenario.discount_rate)
         self.decay = technology.decay
-        self.crowding = float(technology.crowding)
-        self.hours = float(technology.full_load_hours)
+        self.crowding = technology.crowding_in(self.origin)
         self.volatility = float(technology.volatility)
+        self.plants = Window(self.decay, float(technology.lead_time), float(technology.lifetime or inf))
+        self.closing = scenario.fleet.closing(technology.lifetime, self.origin)
         self.initial_capacity = scenario.fleet.total
-        self.origin = float(scenario.start_year or 0)
+        self.continues = scenario.after_horizon == "continue"
+        self.end = self.horizon
+        if self.continues:
+            self.end += self.plants.lead_time + float(np.ceil((1 - log(tolerance)) / self.fading))
         self.policies = named_policies(scenario)
-        self.constraints = {n: p for n, p in self.policies.items() if not isinstance(p, Incentive)}
-        incentives = [
-            Transfer(name, policy.paid_on, partial(self._incentive, policy))
+        self.constraints = {n: p for n, p in self.policies.items() if isinstance(p, Limit | CapacityTarget)}
+        self.incentives = tuple(
+            self._incentive(name, policy)
             for name, policy in self.policies.items()
             if isinstance(policy, Incentive)
-        ]
-        self.transfers = (*incentives, *transfers)
+        )
+        self.transfers = self.incentives
+        self.cohorts = Cohorts.of(scenario, self.game)
 
-    def with_symbols(self, crowding: Any, hours: Any) -> "Market":
-        """A copy whose formulas hold the given Pyomo symbols in place of two numbers."""
+    def paying(self, transfers: Iterable[Transfer]) -> "Market":
+        """The market with `transfers` paid on top of the scenario's incentives."""
         twin = copy(self)
-        twin.crowding, twin.hours = crowding, hours
+        twin.transfers = (*self.incentives, *transfers)
         return twin
 
-    def _incentive(self, policy: Incentive, t: Any) -> Any:
-        return policy.in_force(t, self.origin) * policy.payment(self.origin + t)
+    def with_groups(self, groups: Iterable[frozenset[int]]) -> "Market":
+        """The market with no cohort that lies partly in one of these groups of owners."""
+        twin = copy(self)
+        twin.cohorts = Cohorts.of(self.scenario, self.game, list(groups))
+        return twin
+
+    @cached_property
+    def fading(self) -> float:
+        """The rate at which later years cease to matter to earlier ones."""
+        own_rates = self.scenario.fleet.own_discount_rates()
+        rate = self.discount_rate if own_rates is None else min(self.discount_rate, own_rates.min())
+        if self.plants.life < inf or self.scenario.technology.learning_rate:
+            return float(rate)  # a plant is followed by its replacement, and experience never wears out
+        if self.scenario.price.kind in ("linear", "table"):  # losses grow with x², and noise spreads x
+            return float(rate + min(self.decay, 2 * self.decay - self.volatility**2))
+        return float(rate + self.decay)
+
+    def relevance(self, t: Any) -> Any:
+        """How much an error at a time counts: fully within the horizon, and ever less after it."""
+        return np.exp(-self.fading * np.maximum(t - self.horizon - self.plants.lead_time, 0))
+
+    @property
+    def vintages(self) -> list[Window]:
+        return list(dict.fromkeys(each.vintage for each in self.transfers if each.vintage))
+
+    @property
+    def ageless(self) -> bool:
+        """Whether capacity is the paper's x: orders run at once, and nothing closes."""
+        return not self.plants.has_delays and self.closing is None
+
+    @property
+    def foresees_learning(self) -> bool:
+        return bool(self.scenario.technology.learning_rate) and self.game.name == "nash"
+
+    @property
+    def has_plain_costs(self) -> bool:
+        """Whether the marginal cost is α + β·building whatever the capacity, with α and β after any credit."""
+        for transfer in self.transfers[len(self.incentives) :]:
+            harmless = frozenset() if transfer.on == "installation" else {"capacity", "price"}
+            if transfer.reacts_to - harmless:
+                return False
+        return self.scenario.technology.economies_of_scale is None
+
+    def vintage(self, start: float, end: float, term: float) -> Window:
+        """The plants ordered from `start` until `end`, in their first `term` years."""
+        start = min(max(start, 0.0), self.end)
+        return Window(self.decay, self.plants.lead_time, min(term, self.plants.life), start, max(end, start))
+
+    def year(self, t: Any) -> Any:
+        """The year at which tables are read. They hold their values at the horizon."""
+        return self.origin + np.minimum(t, self.horizon)
+
+    def _incentive(self, name: str, policy: Incentive) -> Transfer:
+        term = getattr(policy, "term", None)
+        vintage = None if term is None else self.vintage(*policy.window(self.origin), float(term))
+        reacts_to = frozenset(
+            field
+            for field, (price, cost) in {"price": (1, 0), "install_cost": (0, 1)}.items()
+            if policy.paid(1, price, cost) != policy.paid(1, 0, 0)
+        )
+        flow = partial(self._incentive_flow, policy, vintage is not None, bool(reacts_to))
+        return Transfer(name, policy.paid_on, flow, vintage=vintage, reacts_to=reacts_to)
+
+    def _incentive_flow(self, policy: Incentive, by_vintage: bool, reacts: bool, t: Any) -> Any:
+        level = policy.level(self.year(t))
+        in_force = 1.0 if by_vintage else policy.in_force(t, self.origin)
+        constant = in_force * policy.paid(level, 0, 0)
+        if not reacts:
+            return constant
+        by_price = in_force * policy.paid(level, 1, 0) - constant
+        by_cost = in_force * policy.paid(level, 0, 1) - constant
+        return Affine(constant, Seen(price=by_price, install_cost=by_cost))
+
+    @cached_property
+    def tables(self) -> dict[str, YearTable]:
+        """The inputs that vary in time, by key."""
+        return {key: value for key, value in leaves(self.scenario) if isinstance(value, YearTable)}
 
     def dates(self) -> np.ndarray:
-        """0, the horizon, and each time between at which an input jumps or bends."""
-        times = [t for transfer in self.transfers for t in (*transfer.lumps, *(transfer.window or ()))]
-        for _, value in leaves(self.scenario):
-            times += [year - self.origin for year in value.years] if isinstance(value, YearTable) else []
+        """0, the end, and each time between at which an input jumps or bends."""
+        times = [self.horizon, self.plants.lead_time]
+        times += [
+            min(year - self.origin, self.horizon) for table in self.tables.values() for year in table.years
+        ]
+        if self.closing is not None:
+            times += [year - self.origin for year in self.closing.years]
+        if self.scenario.fleet.pipeline:
+            times += [self.plants.life, self.plants.life + self.plants.lead_time]
+        for transfer in self.transfers:
+            times += [*transfer.lumps, *(transfer.in_force or ())]
         for policy in self.policies.values():
             if isinstance(policy, LastingPolicy):
                 times += policy.window(self.origin)
             elif isinstance(policy, CapacityTarget):
                 times.append(policy.year - self.origin)
-        return self.as_dates(times)
+        return as_dates(times, self.end)
 
-    def as_dates(self, times: Iterable[float]) -> np.ndarray:
-        inner = np.unique(np.round(list(times), 9))
-        return np.concatenate([[0.0], inner[(inner > 0) & (inner < self.horizon - 2e-9)], [self.horizon]])
-
-    def conditions(self, t: Any) -> Conditions:
-        year, price, technology = self.origin + t, self.scenario.price, self.scenario.technology
+    def inputs(self, t: Any) -> Conditions:
+        """The conditions at the times `t`, without any payments."""
+        year, price, technology = self.year(t), self.scenario.price, self.scenario.technology
+        carbon: Any = 0.0
+        for policy in self.policies.values():
+            if isinstance(policy, CarbonPrice):
+                carbon = carbon + policy.in_force(t, self.origin) * policy.added_to_price(year)
         return Conditions(
-            value_in(technology.install_cost, year),
-            value_in(technology.operating_cost, year),
-            np.exp(-price.demand_growth * t),
-            tuple(value_in(getattr(price, name), year) for name in price.coefficients),
+            self.game,
+            technology,
+            price,
+            self.crowding,
+            install_cost=value_in(technology.install_cost, year),
+            operating_cost=value_in(technology.operating_cost, year),
+            fixed_cost=value_in(technology.fixed_cost, year),
+            hours=value_in(technology.full_load_hours, year),
+            demand=np.exp(integral_of(price.demand_growth, self.origin, year)),
+            carbon=carbon,
+            coefficients=tuple(value_in(getattr(price, name), year) for name in price.coefficients),
         )
 
-    def varying(self) -> list[str]:
-        """The names of the conditions, and of the price's coefficients, that change in time."""
-        price, technology = self.scenario.price, self.scenario.technology
-        tables = [key for part in (technology, price) for key, value in part if isinstance(value, YearTable)]
-        return tables + ["shrink"] * bool(price.demand_growth)
+    def conditions(self, t: Any, cohorts: Cohorts | None = None) -> Conditions:
+        """With `cohorts`, which run along the last axis; without, for a producer who is in no group."""
+        now = self.inputs(t)
+        payments = tuple(
+            Payment(
+                base_of(each.on, each.vintage),
+                each.sign * now.per_mw(each.on) * _eligible(each, cohorts),
+                each.flow(t),
+            )
+            for each in self.transfers
+        )
+        return now._replace(payments=payments)
 
-    def price(self, supply: Any, now: Conditions, order: int = 0) -> Any:
-        """P(t, supply), or its first or second derivative in supply."""
-        curve = self.scenario.price.derivative(order, supply * now.shrink, *now.coefficients)
-        return curve * now.shrink**order if order else curve
+    def first_fleet(self, t: Any, sizes: Any) -> Any:
+        """x₀·remaining(t)·e^(−δt) + pipeline(t), for producers that start at `sizes`."""
+        left = np.exp(-self.decay * t)
+        if self.closing is not None:
+            left = left * value_in(self.closing, self.origin + t)
+        pipeline, lead_time = float(self.scenario.fleet.pipeline), self.plants.lead_time
+        if not pipeline:
+            return sizes * left
+        youngest, oldest = np.maximum(t - lead_time, 0), np.minimum(t, self.plants.life)
+        years = np.maximum(oldest - youngest, 0)
+        if self.decay:
+            years = np.exp(-self.decay * youngest) * -np.expm1(-self.decay * years) / self.decay
+        return sizes * left + self.share_of_pipeline(sizes) * pipeline / lead_time * years
 
-    def supply(self, own: Any, total: Any) -> Any:
-        return self.game.own_supply * own + self.game.total_supply * total
+    def share_of_pipeline(self, sizes: Any) -> Any:
+        if self.initial_capacity:
+            return sizes / self.initial_capacity
+        return 0 * sizes + 1 / self.game.producers
 
-    def earnings(self, own: Any, total: Any, now: Conditions) -> Any:
-        """h·(P − c)·x, in money a year."""
-        return self.hours * (self.price(self.supply(own, total), now) - now.operating_cost) * own
+    def unavoidable(self, t: Any) -> Any:
+        """Total capacity if nobody orders any more."""
+        count = self.game.producers
+        return count * self.first_fleet(t, self.initial_capacity / count)
 
-    def margin(self, own: Any, total: Any, now: Conditions) -> Any:
-        """What one more MW earns in a year."""
-        return self.margin_at(own, self.supply(own, total), now)
-
-    def margin_at(self, own: Any, supply: Any, now: Conditions) -> Any:
-        impact = own * self.price(supply, now, 1) if self.game.price_impact else 0
-        return self.hours * (self.price(supply, now) + impact - now.operating_cost)
-
-    def margin_slopes(self, own: Any, total: Any, now: Conditions) -> tuple[Any, Any]:
-        """The derivatives of `margin` in own and in total capacity."""
-        game, supply = self.game, self.supply(own, total)
-        slope = self.hours * self.price(supply, now, 1) + 0 * supply
-        if not game.price_impact:
-            return 0 * slope, slope
-        through_supply = slope + self.hours * own * self.price(supply, now, 2)
-        return slope + game.own_supply * through_supply, game.total_supply * through_supply
-
-    def crowding_cost(self, own_rate: Any, total_rate: Any) -> Any:
-        """What building by oneself and by others adds to the cost of one more MW."""
-        return self.crowding * (self.game.own_crowding * own_rate + self.game.total_crowding * total_rate)
-
-    def build_rates(self, surplus: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The rates at which cohorts (last axis) build at one moment, given u − α for each.
-
-        The total K solves K = Σ w·(surplus/β − total_crowding·K)⁺ / own_crowding, which is the largest
-        of the values that each set of keenest builders would give.
-        """
-        own, shared = self.game.own_crowding, self.game.total_crowding
-        keenness = surplus / self.crowding
-        if len(weights) == 1:
-            return np.maximum(keenness, 0) / (own + shared * weights[0])
-        order = np.argsort(-keenness, axis=-1)
-        ranked = weights[order]
-        offered = np.cumsum(ranked * np.take_along_axis(keenness, order, -1), -1)
-        total = (offered / (own + shared * np.cumsum(ranked, -1))).max(-1, keepdims=True)
-        return np.maximum(keenness - shared * np.maximum(total, 0), 0) / own
-
-    def per_mw(self, on: str) -> float:
-        """Turns a payment on `on` into money per MW installed, or per MW standing and year."""
-        return self.hours if on in ("production", "price") else 1.0
-
-    def paid(self, t: Any, *on: str) -> Any:
-        """The flows to producers on the given channels, per MW."""
-        flows = (each.sign * self.per_mw(each.on) * each.flow(t) for each in self.transfers if each.on in on)
-        return sum(flows, np.zeros(np.shape(t)))
-
-    def net_install_cost(self, t: Any) -> Any:
-        return value_in(self.scenario.technology.install_cost, self.origin + t) - self.paid(t, "installation")
-
-    def support(self, t: Any) -> Any:
-        """Net payments to each MW standing, in money a year."""
-        return self.paid(t, "production", "capacity", "price")
-
-    def lumps_at(self, times: np.ndarray) -> np.ndarray:
-        """One-off payments to each MW standing, each at the nearest of `times`."""
-        paid = np.zeros(len(times))
+    def lumps_at(self, times: np.ndarray, cohorts: Cohorts | None = None) -> np.ndarray:
+        """One-off payments to each MW standing, each at the nearest of `times`, by time and cohort."""
+        paid = np.zeros((len(times), len(cohorts) if cohorts else 1))
         for transfer in self.transfers:
             for time, amount in transfer.lumps.items():
-                paid[np.abs(times - time).argmin()] += transfer.sign * amount
+                paid[np.abs(times - time).argmin()] += transfer.sign * amount * _eligible(transfer, cohorts)
         return paid
 
-    def market_price(self, t: Any, total: Any) -> Any:
-        """The reported price: P(t, X), with what a carbon price adds."""
-        return self.price(total, self.conditions(t)) + self.paid(t, "price") / self.hours
+
+def _eligible(transfer: Transfer, cohorts: Cohorts | None) -> Any:
+    if transfer.owners is None:
+        return 1.0
+    return 0.0 if cohorts is None else cohorts.among(transfer.owners)
+
+
+def as_dates(times: Iterable[float], end: float) -> np.ndarray:
+    """0, `end`, and the distinct times between."""
+    inner = np.unique(np.round(list(times), DATE_DIGITS))
+    inner = inner[(inner > SAME_TIME) & (inner < end - SAME_TIME)]
+    distinct = np.diff(inner, prepend=0) > SAME_TIME
+    return np.concatenate([[0.0], inner[distinct], [end]])

@@ -4,26 +4,23 @@ import numpy as np
 from scipy.optimize import brentq
 
 from capexopt.equations.market import Market
-from capexopt.scenario.rules import leaves
-from capexopt.scenario.values import YearTable
+from capexopt.equations.producer import Holding, Producer, Totals
+from capexopt.scenario.policies.base import LastingPolicy
 
 
 def steady_state(market: Market) -> float | None:
-    """The X at which margin = (r+δ)·(α + crowding cost of building δX), for equal producers.
+    """The X at which margin = (r+δ)·marginal cost while building δX, for equal producers.
 
-    None where there is no such state: inputs or payments change in time, there is noise or a constraint,
-    or building pays at every size.
+    None where there is no such state, where building pays at every size, or beyond the paper's plants.
     """
-    tables = any(isinstance(value, YearTable) for _, value in leaves(market.scenario))
-    steady = not tables and len(market.dates()) == 2 and not market.varying() and not market.volatility
-    if not steady or market.constraints or any(hasattr(each.flow, "x") for each in market.transfers):
+    if not _stays_the_same(market):
         return None
     now, count = market.conditions(0.0), market.game.producers
-    cost, support = market.net_install_cost(0.0), market.support(0.0)
 
-    def surplus(x: np.ndarray) -> np.ndarray:
-        outlay = cost + market.decay * market.crowding_cost(x / count, x)
-        return market.margin(x / count, x, now) + support - (market.discount_rate + market.decay) * outlay
+    def surplus(total: np.ndarray) -> np.ndarray:
+        rate = market.decay * total
+        producer = Producer(now, Holding(total / count, rate / count), Totals(total, rate))
+        return producer.margin - (market.discount_rate + market.decay) * producer.marginal_cost
 
     trial = np.geomspace(1e-12, 1e15, 28)
     with np.errstate(all="ignore"):
@@ -31,3 +28,23 @@ def steady_state(market: Market) -> float | None:
     if not len(losing):
         return None
     return float(brentq(surplus, *trial[losing[0] - 1 : losing[0] + 1], xtol=1e-30)) if losing[0] else 0.0
+
+
+def _stays_the_same(market: Market) -> bool:
+    scenario = market.scenario
+    windows = [p.window(market.origin) for p in market.policies.values() if isinstance(p, LastingPolicy)]
+    changes = (
+        market.tables,
+        scenario.price.demand_growth,
+        any(0 < date < market.end for window in windows for date in window),
+        market.volatility,
+        market.constraints,
+        len(market.transfers) > len(market.incentives),
+        not market.ageless,
+        market.vintages,
+        scenario.technology.learning_rate,
+        scenario.technology.economies_of_scale,
+        scenario.fleet.own_cost_factors() is not None,
+        scenario.fleet.own_discount_rates() is not None,
+    )
+    return not any(changes)

@@ -1,7 +1,7 @@
-"""A starting point for IPOPT where its line search would stall: Mehrotra's method on the MPCC itself.
+"""A rescue where IPOPT finds no way from its start: Mehrotra's method on the MPCC itself.
 
 Near the ends of a binding cap, a slack can be a million times smaller than its price. Steps that keep
-both sides of every pair positive do not mind such scaling.
+both sides of every pair positive, and need no line search, do not mind such scaling.
 """
 
 from collections.abc import Callable
@@ -13,49 +13,47 @@ from scipy.sparse.linalg import splu
 from capexopt import progress
 
 System = Callable[[np.ndarray], tuple[np.ndarray, sparse.csc_matrix]]
+_MOST_STEPS = 120
+_TO_BOUNDARY = 0.99
+_CENTRING = (0.01, 0.9)  # the range of the factor by which one step aims to lower the products
 
 
 def central_path(
-    system: System, x: np.ndarray, rows: np.ndarray, columns: np.ndarray, smoothing: float, final: float
+    system: System, x: np.ndarray, left: np.ndarray, right: np.ndarray, distance: float, final: float
 ) -> tuple[np.ndarray, bool]:
     """The last point reached, and whether it solves the MPCC to about `final`.
 
-    `system(x)` gives the equations and their Jacobian. For each pair 0 ≤ a ⊥ b ≥ 0, one of `rows`
-    holds a + b, and a is the variable in the matching one of `columns`.
+    `system(x)` gives the equations and their Jacobian. The sides of the pairs 0 ≤ a ⊥ b ≥ 0 are the
+    variables at `left` and `right`, which start at least `distance` from zero.
     """
-    x, size = x.copy(), len(x)
-    difference = 2 * x[columns] - system(x)[0][rows]
-    larger = (np.abs(difference) + np.hypot(difference, 2 * smoothing)) / 2
-    x[columns] = np.maximum(np.where(difference > 0, larger, 0), smoothing)
-    b = np.maximum(np.where(difference > 0, 0, larger), smoothing)
-    for _ in range(120):
+    x, count = x.copy(), len(left)
+    difference = x[left] - x[right]
+    x[left], x[right] = np.maximum(difference, 0) + distance, np.maximum(-difference, 0) + distance
+    places = np.tile(np.arange(count), 2), np.append(left, right)
+    for _ in range(_MOST_STEPS):
         progress.tick()
-        a, mean = x[columns], float(np.mean(x[columns] * b))
-        residual, jacobian = system(x)
-        residual[rows] -= a + b
+        a, b = x[left], x[right]
+        mean, (residual, jacobian) = float(np.mean(a * b)), system(x)
         if not np.isfinite(residual).all():
             break
         if mean < 9 * final**2 and max(np.abs(residual).max(), np.minimum(a, b).max()) < 5 * final:
             return x, True
-        weight = np.ones(size)
-        weight[rows] = a / (a + b)
-        own = sparse.csc_matrix(((b - a) / (a + b), (rows, columns)), (size, size))
+        products = sparse.csc_matrix((np.append(b, a) / np.tile(a + b, 2), places), (count, len(x)))
         try:
-            solve = splu((sparse.diags(weight) @ jacobian + own).tocsc()).solve
+            solve = splu(sparse.vstack([jacobian, products], "csc")).solve
         except RuntimeError:  # singular
             break
-        goal = np.zeros_like(a)
+        goal = np.zeros(count)
         for corrected in (False, True):
-            right = -weight * residual
-            right[rows] += (goal - a * b) / (a + b)
-            step = solve(right)
-            da = step[columns]
-            db = np.where(a > b, (goal - a * b - b * da) / a, (jacobian @ step + residual)[rows] - da)
+            step = solve(np.append(-residual, (goal - a * b) / (a + b)))
+            # The product gives the change in the tiny side more exactly than the solve does.
+            da = np.where(a < b, (goal - a * b - a * step[right]) / b, step[left])
+            db = np.where(a < b, step[right], (goal - a * b - b * step[left]) / a)
             reach = 1 / max(np.max(-da / a), np.max(-db / b), 1e-9)
             if not corrected:
                 length = min(reach, 1)
-                centring = min(max((np.mean((a + length * da) * (b + length * db)) / mean) ** 3, 0.01), 0.9)
+                centring = np.clip((np.mean((a + length * da) * (b + length * db)) / mean) ** 3, *_CENTRING)
                 goal = max(centring * mean, final**2) - length**2 * da * db
-        length = min(0.99 * reach, 1)
-        x, b = x + length * step, b + length * db
+        step[left], step[right] = da, db
+        x = x + min(_TO_BOUNDARY * reach, 1) * step
     return x, False

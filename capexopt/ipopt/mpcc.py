@@ -1,28 +1,55 @@
-"""Solves an MPCC as a short series of smooth NLPs.
+"""Solves an MPCC by IPOPT, in two forms.
 
-Each pair 0 ≤ a ⊥ b ≥ 0 becomes the equation a + b = √(a² + b² + 2s²), which says a, b > 0 and a·b = s².
-The system stays square and regular for every s > 0, and IPOPT follows it down to s = 1e-10. For that last
-solve the root is tilted to √(a² + b² − 2λab + 2(1+λ)s²) with λ near 1. The solutions are the same, but the
-equation is then nearly min(a, b) = 0, on which Newton's method needs fewer steps from close by.
+From far away, IPOPT minimises the sum of the products a·b of the pairs 0 ≤ a ⊥ b ≥ 0, which is the model's
+own objective. Its barrier then keeps all products equal as they fall, but it leaves √μ where both sides
+vanish. So from close by, each pair becomes the equation
+
+    a + b = √(a² + b² − 2λab + 2(1+λ)s²),    that is a, b > 0 and a·b = s²,
+
+and IPOPT is Newton's method on a square system. With λ near 1 that equation is nearly min(a, b) = 0.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo import mpec
+from scipy import sparse
 
 from capexopt.errors import SolveError
 from capexopt.ipopt.central_path import central_path
-from capexopt.ipopt.routes import ROUTES, Outcome
-from capexopt.model.values import read, write
+from capexopt.ipopt.derivatives import Derivatives, Translations
+from capexopt.ipopt.problem import Outcome, Problem
+from capexopt.ipopt.routes import ROUTES, Program
+from capexopt.model.arrays import read, write
+from capexopt.model.nlp import Nlp
 
-COLD = 0.1
-SHARP = 1e-10
-_TOLERANCE = 1e-9
-_RATIO = 0.05  # of one smoothing to the one before
-_GIVE = 1e-13  # how far a constraint yields to a unit price, both scaled
+SHARP = 1e-10  # the last s: so small that no check can tell it from 0
+ACCURACY = 1e-9  # of the scaled equations
+LEAST_SOFTNESS = 1e-13
+_NEARLY_MIN = 0.999  # λ in the last solve
+_NEWTON_STEPS = 15  # from close by; more means that the start was not close
+_NEWTON: dict[str, Any] = {  # with no objective of its own, IPOPT is Newton's method with a line search
+    "constr_mult_init_max": 0.0,
+    "dual_inf_tol": 1e20,
+    "tol": 1e10,
+    "max_soc": 0,
+    # Give up early on a bad start. IPOPT's remedies can take minutes here, and a better start is cheap.
+    "watchdog_shortened_iter_trigger": 0,
+    "max_resto_iter": 0,
+    "residual_ratio_max": 1e-7,
+    "residual_ratio_singular": 1e30,
+    "max_hessian_perturbation": 1e-3,
+    "min_refinement_steps": 0,
+}
+_BARRIER: dict[str, Any] = {
+    "mu_strategy": "adaptive",
+    "tol": 1e-9,
+    "max_iter": 300,
+    "constr_mult_init_max": 0.0,
+}
+_BARRIER_SOFTNESS = 1e-7
 LIKELY_CAUSE = (
     "The likely cause is an extreme input, or a block that cannot be met. "
     "Check the units of crowding and of the price."
@@ -30,107 +57,141 @@ LIKELY_CAUSE = (
 
 
 class NotConverged(SolveError):
-    """A solver gave up. The model holds the last point that it solved."""
+    """A solver gave up. The model holds the last point that it reached."""
 
 
-class Smoothed(NamedTuple):
-    smoothing: Any  # the parameter s
-    root: Any  # a parameter that multiplies the square root; at 0 each row gives a + b
-    tilt: Any  # the parameter λ
-    rows: list[Any]
-    variables: list[Any]  # the a of each row
-
-    def places(self, constraints: list[Any], variables: list[Any]) -> tuple[np.ndarray, ...]:
-        """Where the rows and their variables stand in the given lists."""
-        place = {id(each): k for listed in (constraints, variables) for k, each in enumerate(listed)}
-        return tuple(np.array([place[id(each)] for each in own], int) for own in (self.rows, self.variables))
-
-
-def smooth(model: Any) -> Smoothed:
-    """Replace the model's complementarity pairs by smooth equations."""
-    model.smoothing, model.root, model.tilt = s, root, tilt = pyo.Var(), pyo.Var(), pyo.Var()
-    for parameter, value in ((s, COLD), (root, 1.0), (tilt, 0.0)):
-        parameter.fix(value)
-    model.floor = floor = pyo.Expression(expr=2 * (1 + tilt) * s**2)
-    give, cross, smoothed = 2 * s**2 + _GIVE, -2 * tilt, Smoothed(s, root, tilt, [], [])
-    for pairs in list(model.component_objects(mpec.Complementarity, active=True)):
-        block, rows = pairs.parent_block(), {}
-        for key, pair in pairs.items():
-            a, b = (side.arg(1) for side in pair._args)
-            if block is not model:  # lets a limit of zero have an interior, and picks the least price
-                b = b + give * a
-            rows[key] = a + b == root * pyo.sqrt(a * (a + cross * b) + b**2 + floor)
-            smoothed.variables.append(a)
-        pairs.deactivate()
-        block.add_component(
-            f"{pairs.local_name}_smoothed", equations := pyo.Constraint(pairs.index_set(), rule=rows)
-        )
-        smoothed.rows.extend(equations[key] for key in rows)
-    return smoothed
+def smoothed_pair(a: Any, b: Any, sqrt: Any, softness: Any, s: Any, bend: Any) -> Any:
+    return a + b - sqrt(a * (a - 2 * bend * b) + b**2 + 2 * (1 + bend) * s**2)
 
 
 class Mpcc:
-    """Each way to solve starts from the model's values, and leaves the last good point in the model."""
+    """Each way to solve starts from the model's values, and leaves its last good point in the model."""
 
-    def __init__(self, model: Any, route: str, parameters: Sequence[Any] = ()) -> None:
-        self.smoothed, self.stalled = smooth(model), False
-        self.program = ROUTES[route](model, [*parameters, *self.smoothed[:3]])
+    def __init__(self, nlp: Nlp, route: str) -> None:
+        self.nlp, self._route, self._translations = nlp, route, Translations()
+        self.smoothing, self.bend = pyo.Var(), pyo.Var()
+        for parameter in (self.smoothing, self.bend):
+            parameter.construct()
+            parameter.fix(0.0)
+        parameters = [nlp.softness, self.smoothing, self.bend]
+        self.equations = Problem(
+            nlp.variables, nlp.equations, pairs=nlp.pairs, parameters=parameters, scales=nlp.scales
+        )
+        self.last: Outcome | None = None
 
-    def solve(
-        self, smoothing: float = COLD, final: float = SHARP, retries: int = 5, accuracy: float = _TOLERANCE
-    ) -> Outcome:
-        """IPOPT alone, with ever less smoothing down to `final`, each time from the last answer.
+    def program(self, problem: Problem) -> Program:
+        return ROUTES[self._route](problem, self._translations)
 
-        A step that fails is tried again shorter; if the first one fails, it is tried more smoothed.
-        """
-        program, solved, failures, ratio = self.program, None, 0, _RATIO
-        reached = read(program.variables)
-        try:
-            while (
-                not (outcome := self._attempt(reached, smoothing, final, accuracy)).code or failures < retries
-            ):
-                if not outcome.code:
-                    reached, solved = outcome.values, smoothing
-                    if smoothing <= final:
-                        return outcome
-                    ratio = ratio**1.3 if failures else min(_RATIO, 32 * smoothing)
-                    smoothing = final if smoothing * ratio < max(final, 1e-8) else smoothing * ratio
-                    continue
-                failures += 1
-                if solved is None:
-                    smoothing = max(10 * smoothing, 1e-3)
-                else:
-                    ratio = max(smoothing / solved, 1e-4) ** 0.4
-                    smoothing = solved * ratio
-        finally:
-            write(program.variables, reached)
-        raise NotConverged(f"IPOPT did not converge. {LIKELY_CAUSE} IPOPT's last message: {outcome.message}")
+    @cached_property
+    def _square(self) -> Program:
+        return self.program(replace(self.equations, pair_row=smoothed_pair))
 
-    def _attempt(self, start: np.ndarray, smoothing: float, final: float, accuracy: float) -> Outcome:
-        self.smoothed.smoothing.set_value(smoothing)
-        self.smoothed.tilt.set_value(0.999 if smoothing <= SHARP else 0.0)
-        if smoothing > final:
-            accuracy = max(float(10 ** np.floor(np.log10(min(smoothing, 0.01)))), accuracy)
-        return self.program.solve(start, accuracy, 15 if self.program.square else 300)
+    @cached_property
+    def _products(self) -> Program:
+        products = pyo.quicksum(left * right for left, right in self.nlp.pairs)
+        sides = [side for pair in self.nlp.pairs for side in pair]
+        return self.program(replace(self.equations, objective=products, bounded=sides, exact_hessian=False))
 
-    def solve_from_central_path(self) -> Outcome:
-        """IPOPT, from the point that `central_path` leads to."""
-        program, smoothed, self.stalled = self.program, self.smoothed, True
-        rows, columns = smoothed.places(program.constraints, program.variables)
-        start = read(unknowns := program.variables[:-1])  # the last is idle
-        smoothed.smoothing.set_value(SHARP)
-        smoothed.root.set_value(0.0)
-        try:
-            with np.errstate(all="ignore"):
-                for smoothing in (0.1, 10.0):
-                    reached, solved = central_path(program.evaluate, start, rows, columns, smoothing, SHARP)
-                    if solved:
-                        break
-        finally:
-            smoothed.root.set_value(1.0)
-        write(unknowns, reached if np.isfinite(reached).all() else start)
-        if not solved:
-            raise NotConverged(
-                f"IPOPT was given no usable start, as the central path was lost. {LIKELY_CAUSE}"
-            )
-        return self.solve(SHARP, retries=0)
+    @cached_property
+    def _system(self) -> "_System":
+        return _System(Derivatives(self.equations, self._translations), self.equations)
+
+    def violation(self) -> float:
+        """How far the model's values are from meeting its scaled equations and pairs."""
+        values = read(self.nlp.variables)
+        left, right = (read(pair[side] for pair in self.nlp.pairs) for side in (0, 1))
+        worst = np.concatenate(
+            [self._system.residual(values), np.minimum(left, 0), np.minimum(right, 0), left * right]
+        )
+        return float(np.nan_to_num(np.abs(worst), nan=np.inf).max())
+
+    def unpaired(self) -> float:
+        """The largest of the pairs' smaller sides."""
+        left, right = (read(pair[side] for pair in self.nlp.pairs) for side in (0, 1))
+        return float(np.abs(np.minimum(left, right)).max())
+
+    def fill_slacks(self) -> None:
+        """Give each side of a pair that a row defines the value that the row says."""
+        sides = {id(side) for pair in self.nlp.pairs for side in pair}
+        defining = [
+            (k, row.expr.args[0]) for k, row in enumerate(self.nlp.equations) if id(row.expr.args[0]) in sides
+        ]
+        residual = self._system.residual(read(self.nlp.variables))
+        slacks = [slack for _, slack in defining]
+        write(slacks, read(slacks) - np.nan_to_num(residual[[k for k, _ in defining]], posinf=0, neginf=0))
+
+    def _run(self, program: Program, options: dict[str, Any]) -> bool:
+        self.last = program.solve(read(self.nlp.variables), options)
+        if not self.last.code:
+            write(self.nlp.variables, self.last.values)
+        return not self.last.code
+
+    def newton(self, smoothing: float = SHARP, accuracy: float = ACCURACY) -> bool:
+        """Whether Newton's method solved the system at this smoothing."""
+        self.smoothing.set_value(smoothing)
+        self.bend.set_value(_NEARLY_MIN if smoothing <= SHARP else 0.0)
+        self.nlp.softness.set_value(2 * smoothing**2 + LEAST_SOFTNESS)
+        accuracy = accuracy if smoothing <= SHARP else max(min(smoothing, 0.01), accuracy)
+        return self._run(self._square, _NEWTON | {"constr_viol_tol": accuracy, "max_iter": _NEWTON_STEPS})
+
+    def barrier(self) -> bool:
+        """Whether IPOPT minimised the products."""
+        self.nlp.softness.set_value(_BARRIER_SOFTNESS)
+        return self._run(self._products, _BARRIER)
+
+    def sharpen(self) -> bool:
+        """From the barrier's answer to the exact one: at once, or else with ever less smoothing."""
+        return self.newton() or all(
+            self.newton(smoothing) for smoothing in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, SHARP)
+        )
+
+    def solve(self, warm: bool) -> bool:
+        """Whether IPOPT alone solved the MPCC. `warm` says that the model's values are close."""
+        return (warm and self.newton()) or (self.barrier() and self.sharpen())
+
+    def polish(self) -> bool:
+        """Whether a solution could be made more accurate still."""
+        solved = self.last
+        polished = self.newton(accuracy=ACCURACY / 1000) or self.newton(accuracy=ACCURACY / 30)
+        self.last = self.last if polished else solved
+        return polished
+
+    def rescue(self) -> bool:
+        """Whether IPOPT solved the system from the point that `central_path` leads to."""
+        system, start = self._system, read(self.nlp.variables)
+        places = {id(variable): k for k, variable in enumerate(self.nlp.variables)}
+        left, right = (np.array([places[id(pair[side])] for pair in self.nlp.pairs]) for side in (0, 1))
+        self.nlp.softness.set_value(LEAST_SOFTNESS)
+        with np.errstate(all="ignore"):
+            for distance in (0.1, 10.0):
+                reached, solved = central_path(system, start / system.scales, left, right, distance, SHARP)
+                if solved:
+                    break
+        if np.isfinite(reached).all():
+            write(self.nlp.variables, reached * system.scales)
+        return solved and self.newton()
+
+
+class _System:
+    """The equations and their Jacobian in the scaled variables, as numpy arrays."""
+
+    def __init__(self, nlp: Derivatives, problem: Problem) -> None:
+        self._nlp, self._problem, self._values = nlp, problem, nlp.evaluator(nlp.g)
+        self.scales = nlp.unscaled(np.ones(nlp.x.numel()))
+
+    def residual(self, values: np.ndarray) -> np.ndarray:
+        return self._values(self._nlp.scaled(values), read(self._problem.parameters)).copy()
+
+    @cached_property
+    def _jacobian(self) -> tuple[Any, np.ndarray, np.ndarray]:
+        starts, rows = self._nlp.jacobian.sparsity().get_ccs()
+        return (
+            self._nlp.evaluator(self._nlp.jacobian),
+            np.array(rows),
+            np.array(starts[:-1]),
+        )  # the last is idle
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
+        (entries, rows, starts), residual = self._jacobian, self.residual(x * self.scales)
+        values = entries(np.append(x, 0), read(self._problem.parameters))
+        return residual, sparse.csc_matrix((values, rows, starts), (len(residual), len(x)))

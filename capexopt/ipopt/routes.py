@@ -1,15 +1,17 @@
 """The one module that talks to IPOPT, by three routes.
 
-The executable gets the model from Pyomo as an NL file. Pyomo's wheel cannot evaluate a model for an IPOPT in
-the same process, so cyipopt and CasADi's IPOPT get it through `symbolic`.
+The executable gets a problem from Pyomo as an NL file. Pyomo's wheel cannot evaluate a model for an IPOPT in
+the same process, so cyipopt and CasADi's IPOPT get it through `derivatives`.
 """
 
 import logging
 import os
+import re
 import shutil
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,127 +20,59 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
-from scipy import sparse
+from pyomo.common.tee import capture_output
 
 from capexopt import progress
 from capexopt.errors import ScenarioError, suggest
-from capexopt.ipopt.symbolic import Symbolic
-from capexopt.model.values import read, write
+from capexopt.ipopt.derivatives import Buffered, Derivatives, Translations
+from capexopt.ipopt.problem import Outcome, Problem
+from capexopt.ipopt.scaled_copy import ScaledCopy
+from capexopt.model.arrays import read, write
 
-_OPTIONS: dict[str, Any] = {
+_log = logging.getLogger("capexopt")
+Options = Mapping[str, Any]
+_ALWAYS: dict[str, Any] = {
     "print_level": 0,
     "nlp_scaling_method": "none",
     "acceptable_iter": 0,
     "bound_relax_factor": 0.0,
 }
-_SQUARE: dict[str, Any] = {  # with no objective of its own, IPOPT is Newton's method with a line search
-    "constr_mult_init_max": 0.0,
-    "dual_inf_tol": 1e20,
-    "tol": 1e10,
-    "max_soc": 0,
-    # Give up early on a bad start. IPOPT's remedies can take minutes here, and a better start is cheap.
-    "watchdog_shortened_iter_trigger": 0,
-    "max_resto_iter": 0,
-    "residual_ratio_max": 1e-7,
-    "residual_ratio_singular": 1e30,
-    "max_hessian_perturbation": 1e-3,
-    "min_refinement_steps": 0,
-}
 _IN_PROCESS: dict[str, Any] = {"sb": "yes", "option_file_name": "", "mumps_pivot_order": 0}
-
-
-@dataclass(frozen=True)
-class Outcome:
-    values: np.ndarray
-    code: int  # IPOPT's status: 0 is success
-    message: str
-    multipliers: np.ndarray
+_LOG_LEVEL = 5  # IPOPT's own default: a line for each iteration
 
 
 class Program:
-    """A Pyomo NLP made ready for IPOPT. `parameters` are fixed variables that may change between solves."""
+    """A problem made ready for IPOPT. Values are ordered like the problem's variables, in their own units."""
 
-    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
-        self.model, self.parameters = model, list(parameters)
-        self.square = next(model.component_data_objects(pyo.Objective, active=True), None) is None
-        if self.square:
-            # Given as many variables as equations, IPOPT ends by factorising once more, for multipliers that
-            # mean nothing here. On a large model that takes minutes, which one idle variable saves.
-            model.idle = idle = pyo.Block()
-            idle.variable = pyo.Var(initialize=0.0)
-            idle.objective = pyo.Objective(expr=idle.variable**2)
+    def __init__(self, problem: Problem, translations: Translations) -> None:
+        self.problem = problem
+
+    def solve(self, start: np.ndarray, options: Options) -> Outcome:
         progress.tick()
-        self.nlp = Symbolic(model, parameters)
-        self.variables, self.constraints = self.nlp.variables, self.nlp.constraints
+        log = progress.wants_log()
+        outcome = self._run(start, _ALWAYS | {"print_level": _LOG_LEVEL * log} | dict(options), log)
+        size = len(self.problem.variables)
+        _log.debug(
+            "IPOPT on %d variables: status %d after %d iterations", size, outcome.code, outcome.iterations
+        )
+        progress.count_iterations(outcome.iterations)
         progress.tick()
+        return outcome
 
-    @cached_property
-    def jacobian(self) -> Any:
-        return self.nlp.jacobian()
-
-    @cached_property
-    def _evaluators(self) -> tuple["_Buffered", "_Buffered", np.ndarray, np.ndarray]:
-        g, jacobian = (_Buffered.of(self.nlp, part) for part in (self.nlp.g, self.jacobian))
-        starts, rows = self.jacobian.sparsity().get_ccs()
-        return g, jacobian, np.array(rows), np.array(starts)
-
-    def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The constraints of a model with no objective, and their Jacobian in all but the idle variable."""
-        g, jacobian, rows, starts = self._evaluators
-        everything, p = np.append(x, 0), read(self.parameters)
-        shape = len(self.constraints), len(x)
-        matrix = sparse.csc_matrix((jacobian(everything, p), rows, starts[:-1]), shape)
-        return g(everything, p).copy(), matrix
-
-    def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
-        kind = _SQUARE if self.square else {"tol": tolerance, "mu_strategy": "adaptive"}
-        return _OPTIONS | kind | {"constr_viol_tol": tolerance, "max_iter": iterations}
-
-    def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
-        """Solve from `start`, which is ordered like `variables`."""
+    def _run(self, start: np.ndarray, options: dict[str, Any], log: bool) -> Outcome:
         raise NotImplementedError
-
-
-class _InProcess(Program):
-    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
-        super().__init__(model, parameters)
-        self.hessian = self.nlp.hessian(self.square)
-
-    def _options(self, tolerance: float, iterations: int) -> dict[str, Any]:
-        return super()._options(tolerance, iterations) | _IN_PROCESS
-
-
-class _Buffered:
-    """A CasADi function that reads and writes numpy arrays in place."""
-
-    def __init__(self, function: Any) -> None:
-        self.buffer, self.evaluate = function.buffer()
-        self.output = np.zeros(function.nnz_out(0))
-        self.buffer.set_res(0, self.output.data)
-
-    @classmethod
-    def of(cls, nlp: Symbolic, expression: Any) -> "_Buffered":
-        return cls(casadi.Function("part", [nlp.x, nlp.p], [expression]))
-
-    def __call__(self, *arguments: np.ndarray) -> np.ndarray:
-        for place, argument in enumerate(arguments):
-            self.buffer.set_arg(place, argument.data)
-        self.evaluate()
-        return self.output
 
 
 class _Callbacks:
     """The methods that cyipopt calls, under the names it asks for."""
 
-    def __init__(self, program: _InProcess) -> None:
-        nlp = program.nlp
+    def __init__(self, nlp: Derivatives) -> None:
         gradient = casadi.densify(casadi.gradient(nlp.f, nlp.x))
-        self.f, self.grad = _Buffered.of(nlp, nlp.f), _Buffered.of(nlp, gradient)
-        self.g, self.jac, rows, starts = program._evaluators
-        self.hess = _Buffered(program.hessian)
-        self.jacobian_places = rows, np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        self.hessian_places = tuple(map(np.array, program.hessian.sparsity_out(0).get_triplet()))[::-1]
-        self.p = np.empty(0)
+        self.f, self.grad, self.g, self.jac = map(nlp.evaluator, (nlp.f, gradient, nlp.g, nlp.jacobian))
+        self.hess = Buffered(nlp.hessian)
+        self.jacobian_places = tuple(map(np.array, nlp.jacobian.sparsity().get_triplet()))
+        self.hessian_places = tuple(map(np.array, nlp.hessian.sparsity_out(0).get_triplet()))[::-1]
+        self.p, self.iterations = np.empty(0), 0
 
     def objective(self, x: np.ndarray) -> float:
         return float(self.f(x, self.p)[0])
@@ -161,78 +95,98 @@ class _Callbacks:
     def hessianstructure(self) -> tuple[np.ndarray, ...]:
         return self.hessian_places
 
-    def intermediate(self, *_: float) -> bool:
+    def intermediate(self, _: int, iteration: int, *rest: float) -> bool:
+        self.iterations = iteration
         progress.tick()
         return True
 
 
-class _Cyipopt(_InProcess):
-    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
+class _Cyipopt(Program):
+    def __init__(self, problem: Problem, translations: Translations) -> None:
+        super().__init__(problem, translations)
+        self.nlp = Derivatives(problem, translations)
+        self.callbacks = _Callbacks(self.nlp)
+
+    def _run(self, start: np.ndarray, options: dict[str, Any], log: bool) -> Outcome:
         import cyipopt
 
-        super().__init__(model, parameters)
-        self.callbacks = _Callbacks(self)
-        self.problem = cyipopt.Problem(
-            len(self.variables), len(self.constraints), self.callbacks, *self.nlp.bounds
+        nlp, self.callbacks.p, self.callbacks.iterations = self.nlp, read(self.problem.parameters), 0
+        # cyipopt logs every call at the level INFO. IPOPT itself prints past Python's standard output.
+        with LoggingIntercept(module="cyipopt", level=logging.WARNING), _through_python(log):
+            solver = cyipopt.Problem(nlp.x.numel(), nlp.g.numel(), self.callbacks, *nlp.bounds)
+            for option in (options | _IN_PROCESS).items():
+                solver.add_option(*option)
+            values, info = solver.solve(nlp.scaled(start))
+        message = info["status_msg"].decode()
+        return Outcome(
+            nlp.unscaled(values), info["status"], message, info["mult_g"], self.callbacks.iterations
         )
 
-    def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
-        self.callbacks.p = read(self.parameters)
-        for option in self._options(tolerance, iterations).items():
-            self.problem.add_option(*option)
-        values, info = self.problem.solve(start)
-        return Outcome(values, info["status"], info["status_msg"].decode(), info["mult_g"])
+
+@contextmanager
+def _through_python(log: bool) -> Iterator[None]:
+    if not log:
+        yield
+        return
+    with capture_output(sys.stdout, capture_fd=True):
+        yield
 
 
-class _Casadi(_InProcess):
-    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
-        super().__init__(model, parameters)
-        self.solvers: dict[tuple[float, int], Any] = {}
+class _Casadi(Program):
+    def __init__(self, problem: Problem, translations: Translations) -> None:
+        super().__init__(problem, translations)
+        self.nlp = nlp = Derivatives(problem, translations)
         self.shared = {
-            "jac_g": casadi.Function("jac_g", [self.nlp.x, self.nlp.p], [self.nlp.g, self.jacobian]),
-            "hess_lag": self.hessian,
+            "jac_g": casadi.Function("jac_g", [nlp.x, nlp.p], [nlp.g, nlp.jacobian]),
+            "hess_lag": nlp.hessian,
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
             "no_nlp_grad": True,
         }
 
-    def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
-        if (key := (tolerance, iterations)) not in self.solvers:
-            nlp = {name: getattr(self.nlp, name) for name in "xpfg"}
-            self.solvers[key] = casadi.nlpsol(
-                "ipopt", "ipopt", nlp, self.shared | {"ipopt": self._options(*key)}
-            )
-        limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), self.nlp.bounds, strict=True))
-        found = self.solvers[key](x0=start, p=read(self.parameters), **limits)
-        status = self.solvers[key].stats()["return_status"]
+    def _run(self, start: np.ndarray, options: dict[str, Any], log: bool) -> Outcome:
+        nlp, options = self.nlp, options | _IN_PROCESS | {"max_wall_time": progress.seconds_left()}
+        solver = casadi.nlpsol(
+            "ipopt", "ipopt", {n: getattr(nlp, n) for n in "xpfg"}, self.shared | {"ipopt": options}
+        )
+        limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), nlp.bounds, strict=True))
+        found = solver(x0=nlp.scaled(start), p=read(self.problem.parameters), **limits)
+        status, iterations = solver.stats()["return_status"], solver.stats().get("iter_count", 0)
         if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
-        progress.tick()
-        code = int(status != "Solve_Succeeded")
-        return Outcome(found["x"].full().ravel(), code, status, found["lam_g"].full().ravel())
+        values, multipliers = found["x"].full().ravel(), found["lam_g"].full().ravel()
+        return Outcome(
+            nlp.unscaled(values), int(status != "Solve_Succeeded"), status, multipliers, iterations
+        )
 
 
 class _Executable(Program):
-    def __init__(self, model: Any, parameters: Sequence[Any]) -> None:
-        super().__init__(model, parameters)
-        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    """The problem is written from a copy in scaled variables, so the user's model stays as it is."""
+
+    def __init__(self, problem: Problem, translations: Translations) -> None:
+        super().__init__(problem, translations)
+        self.copy = ScaledCopy(problem)
         self.solver = pyo.SolverFactory("ipopt", executable=_executable())
 
-    def solve(self, start: np.ndarray, tolerance: float, iterations: int) -> Outcome:
-        write(self.variables, start)
-        options = self._options(tolerance, iterations) | {"max_cpu_time": progress.seconds_left()}
+    def _run(self, start: np.ndarray, options: dict[str, Any], log: bool) -> Outcome:
+        model = self.copy.model
+        write(self.copy.variables, start / self.copy.scales)
+        options = options | {"max_cpu_time": progress.seconds_left(), "print_level": _LOG_LEVEL}
         try:
-            with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-                report = self.solver.solve(self.model, options=options, load_solutions=False)
+            with LoggingIntercept(module="pyomo", level=logging.CRITICAL), capture_output() as printed:
+                report = self.solver.solve(model, options=options, load_solutions=False, tee=True)
         except ApplicationError as error:
-            return Outcome(start, 1, str(error), np.empty(0))
-        progress.tick()
+            return Outcome(start, 1, str(error), np.empty(0), 0)
+        if log:
+            print(printed.getvalue())
+        counted = re.search(r"Number of Iterations\.*: *(\d+)", printed.getvalue())
+        iterations, message = int(counted[1]) if counted else 0, str(report.solver.message)
         if not pyo.check_optimal_termination(report):
-            return Outcome(start, 1, str(report.solver.message), np.empty(0))
-        self.model.solutions.load_from(report)
-        multipliers = np.array([-self.model.dual.get(row, 0.0) for row in self.constraints])
-        return Outcome(read(self.variables), 0, str(report.solver.message), multipliers)
+            return Outcome(start, 1, message, np.empty(0), iterations)
+        model.solutions.load_from(report)
+        multipliers = np.array([-model.dual.get(row, 0.0) for row in model.rows.values()])
+        return Outcome(read(self.copy.variables) * self.copy.scales, 0, message, multipliers, iterations)
 
 
 def _executable() -> str | None:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import exprel
 
-from capexopt.equations.cohorts import Cohorts
+from capexopt.equations.curves import inside, polynomials
 from capexopt.equations.market import Market
-from capexopt.equations.solution import Paths, Solution, inside, polynomials
+from capexopt.equations.paths import Paths
+from capexopt.equations.solution import Solution
 from capexopt.errors import ScenarioError
 from capexopt.mesh.timeline import graded
 from capexopt.methods.request import Request
@@ -20,8 +21,8 @@ class Formulas:
         self.market, now = market, market.conditions(0.0)
         r, delta, beta = market.discount_rate, market.decay, market.crowding
         self.alpha = float(now.install_cost)
-        self.income = market.hours * float(now.coefficients[0] - now.operating_cost)
-        self.fall = market.hours * float(now.coefficients[1])
+        self.income = float(now.hours * (now.coefficients[0] - now.operating_cost) - now.fixed_cost)
+        self.fall = float(now.hours * now.coefficients[1])
         self.theta = (self.income - (r + delta) * self.alpha) / (beta * (r + delta) * delta + self.fall)
         root = np.sqrt(r**2 + 4 * ((r + delta) * delta + self.fall / beta))
         self.r1, self.r2 = (r + root) / 2, (r - root) / 2
@@ -33,9 +34,8 @@ class Formulas:
             (r2 + delta) * np.exp((r2 - r1) * stop) - (r1 + delta)
         )
         growing, fading = c * np.exp(r1 * (t - stop)), (away - c * np.exp(-r1 * stop)) * np.exp(r2 * t)
-        return self.theta + growing + fading, delta * self.theta + (r1 + delta) * growing + (
-            r2 + delta
-        ) * fading
+        rate = delta * self.theta + (r1 + delta) * growing + (r2 + delta) * fading
+        return self.theta + growing + fading, rate
 
     def idle_value(self, t: np.ndarray | float, capacity: np.ndarray) -> np.ndarray:
         """u if nobody builds from `t` on."""
@@ -66,4 +66,4 @@ def solve(request: Request) -> Solution:
             "Use the default method or shooting."
         )
     x, rate, u = (polynomials(edges, nodes, values[..., None]) for values in (x, rate, u))
-    return Solution.from_paths(market, Paths(Cohorts.of(market), x, rate, u, t.ravel()))
+    return Solution.from_paths(market, Paths.of(market, market.cohorts, x, rate, {"capacity": u}, t.ravel()))

@@ -5,39 +5,52 @@ from collections.abc import Callable
 import numpy as np
 
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.scales import yardstick
-from capexopt.equations.solution import Check, Solution, inside
+from capexopt.equations.curves import inside
+from capexopt.equations.market import Market
+from capexopt.equations.scales import reference_capacity
+from capexopt.equations.solution import Check, Solution
 from capexopt.methods.request import EXACT_COHORTS, Request
 
+FEW_COHORTS = 8  # up to so many are solved at once, with no smaller fleet to start from
+_PILOT, _PILOT_SLACK = 6, 3  # its cohorts, and its tolerance as a multiple of the one asked for
 _COUNTS = (12, 24, 48, 96, 192)
+_LEFT = 1 / 3  # of the change from half as many cohorts, as the error falls with the square of their width
+_FIRST_CAUTION = 10  # the pilot is too rough for that rule, so the first estimate must be this much smaller
+_MARGIN = 1.1  # above the first cohort that never builds, as some of its members may
 
 
 def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, float], Solution]) -> Solution:
     """`attempt(cohorts, earlier, slack)` solves to `slack` times the tolerance."""
-    fleet = Cohorts.of(request.market)
-    if len(fleet) <= 8:
+    fleet = request.market.cohorts
+    if len(fleet) <= FEW_COHORTS:
         return attempt(fleet, None, 1)
-    solution = attempt(fleet.compressed(6), None, 3)
+    groups = len(np.unique(fleet.groups))
+    solution = attempt(fleet.compressed(_PILOT * groups), None, _PILOT_SLACK)
     for count in _COUNTS:
-        if len(fleet) <= max(count, EXACT_COHORTS):
+        if len(fleet) <= max(count * groups, EXACT_COHORTS):
             return attempt(fleet, solution, 1)
-        coarse, solution = solution, attempt(fleet.compressed(count, _largest_builder(solution)), solution, 1)
-        # The error falls with the square of the cohorts' width, so a third of the change is left.
-        error = change_in_capacity(solution, coarse) / 3
-        if error <= request.tolerance / (10 if count == _COUNTS[0] else 1):
+        coarse, solution = (
+            solution,
+            attempt(fleet.compressed(count * groups, _idle(fleet, solution)), solution, 1),
+        )
+        error = _LEFT * change_in_capacity(request.market, solution, coarse)
+        if error <= request.tolerance / (_FIRST_CAUTION if count == _COUNTS[0] else 1):
             break
     advice = "The fleet needs more cohorts than are allowed. Allow a larger tolerance."
     return solution.with_checks(Check("cohort error", error, request.tolerance, advice))
 
 
-def change_in_capacity(fine: Solution, coarse: Solution) -> float:
+def change_in_capacity(market: Market, fine: Solution, coarse: Solution) -> float:
     t = inside(fine.capacity.x, np.array([0.5, 1])).ravel()
-    return float(np.abs((fine.capacity(t) - coarse.capacity(t)) / yardstick(fine.capacity(t))).max())
+    change = np.abs(fine.capacity(t) - coarse.capacity(t)) / reference_capacity(fine.capacity(t))
+    return float((market.relevance(t) * change).max())
 
 
-def _largest_builder(solution: Solution) -> float:
-    """A bound on the initial capacity of anyone who builds, from the first cohort that never does."""
+def _idle(fleet: Cohorts, solution: Solution) -> np.ndarray:
+    """Which of the fleet's producers seem never to build, by an answer for fewer cohorts."""
     paths = solution.paths
     assert paths is not None
     idle = paths.build_rate(paths.nodes).max(axis=0) <= 0
-    return 1.1 * float(paths.cohorts.sizes[idle].min()) if idle.any() else np.inf
+    if not fleet.differ_in_size_alone:
+        return idle[fleet.nearest(paths.cohorts)]
+    return fleet.sizes > _MARGIN * paths.cohorts.sizes[idle].min(initial=np.inf)

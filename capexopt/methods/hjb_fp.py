@@ -1,94 +1,156 @@
 """The HJB–FP equilibrium on ever finer grids, by the fast iteration alone or finished by IPOPT."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from capexopt import limits, progress
-from capexopt.checks.battery import simulation_checks
-from capexopt.equations.market import Market, Transfer
-from capexopt.equations.scales import yardstick
-from capexopt.equations.solution import Check, Field, Solution, spells_of
-from capexopt.ipopt.mpcc import SHARP, Mpcc
+from capexopt.checks.verdict import simulation_checks
+from capexopt.equations.market import Market
+from capexopt.equations.scales import reference_capacity
+from capexopt.equations.solution import Check, Solution
+from capexopt.ipopt.mpcc import LIKELY_CAUSE, Mpcc, NotConverged
 from capexopt.mesh.grid import Grid
-from capexopt.mesh.steps import Steps
-from capexopt.methods.collocation import dates_of
+from capexopt.mesh.spacing import StepSpacing
+from capexopt.methods.grid_solution import solution_on_grid
 from capexopt.methods.iteration import Iteration
 from capexopt.methods.request import Request
 from capexopt.methods.status import ipopt_status, price_checks, refuse_unmet
-from capexopt.model.hjb_fp import GridState, HjbFpModel, TotalsModel
-from capexopt.model.values import read, write
+from capexopt.model.hjb_fp import GridModel
+from capexopt.model.nlp import Nlp
 
-_FIRST = (28, 20)  # steps and points
+STARTED = "IPOPT started from the answer of capexopt's own iteration on the grid."
+_ROUGH = 1e-4  # over √N: the residual at which a grid's totals can be compared with another's
+_EXACT = 1e-9
+_COMPLEMENTARITY = 1e-6
+# On a larger grid, or among more producers, one IPOPT step takes minutes and gigabytes, so it is left none.
+_LARGE_GRID, _MANY_PRODUCERS = 12_000, 200
 
 
-class _Level:
+@dataclass(frozen=True)
+class _Growth:
+    """How the numbers of steps and points are chosen."""
+
+    pilot: tuple[int, int] = (28, 20)
+    first: tuple[int, int] = (80, 56)  # at the default tolerance, and down to half of it at looser ones
+    steps_a_date: int = 4
+    default_tolerance: float = 5e-3
+    aim: float = 0.8  # of the tolerance, so that the next grid does not just miss it
+    order: float = 0.6  # the size grows with this power of the error: between first and second order
+    for_policy: tuple[float, float] = (1.7, 1.3)  # where the totals are right, but producers could still gain
+    least: float = 1.15  # any less tells nothing new
+    most: float = 2.3
+    hopeless: float = 4.0  # times the largest grid allowed
+
+
+class Level:
     """The iteration's answer on one grid."""
 
     def __init__(
-        self, request: Request, dates: np.ndarray, shape: Iterable[float], pilot: Solution | None
+        self, request: Request, shape: Iterable[float], pilot: Solution | None, model: Any = None
     ) -> None:
-        length, size = map(round, shape)
-        market, scales = request.market, request.scales
-        self.request, self.dates = request, dates
-        steps = Steps.laid(market, scales, dates, length, pilot)
+        self.request, self.shape, self.pilot = request, np.array(shape), pilot
+        length, size = map(round, self.shape)
+        market, scales, survey = request.market, request.scales, request.survey
+        steps = StepSpacing().laid(market, scales, survey.dates, length, pilot)
         progress.tick(f"iteration: {len(steps.times)} × {size} points")
-        self.grid = Grid(market, scales, steps, size, pilot)
-        self.totals = TotalsModel(market, steps, scales, request.blocks, dates)
-        self.iteration = Iteration(self.totals, self.grid, pilot)
+        self.model = GridModel(market, steps, scales, request.blocks, survey.dates, survey.jumps, model)
+        if pilot is not None:
+            self.model.set_totals(pilot.capacity(steps.times), pilot.build_rate(steps.middles))
+            self.model.policies.start_from(pilot.transfers, pilot.variables)
+        reacting = [transfer for transfer in self.model.policies.transfers() if transfer.reacts_to]
+        self.grid = Grid(market.paying(reacting), scales, steps, size, pilot)
         self.accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
-        rough = 1e-4 / np.sqrt(market.game.producers)
+        self.restart(pilot)
+
+    def restart(self, earlier: Solution | None) -> None:
+        """Solve roughly, with the blocks as they are now."""
+        self.iteration = Iteration(self.model, self.grid, earlier)
+        rough = _ROUGH / np.sqrt(self.request.market.game.producers)
         self.iterate(rough, max(rough, self.accuracy))
 
     def iterate(self, goal: float, enough: float) -> None:
         try:
             self.iteration.run(goal, enough)
         finally:
-            refuse_unmet(self.totals.policies)
-        self.state = self.iteration.state
-        self.solution = _solution(self.request, self.grid, self.state, self.totals.policies.transfers())
+            refuse_unmet(self.model.policies)
+        self.solution = solution_on_grid(self.model, self.grid, self.iteration.state)
 
-    def model(self) -> HjbFpModel:
-        request = self.request
-        model = HjbFpModel(request.market, self.grid, request.scales, request.blocks, self.dates, self.state)
-        if request.blocks:
-            ours, theirs = (each.policies.unknowns for each in (self.totals, model))
-            write(theirs, read(ours))
-        return model
+    def prepare_for_ipopt(self) -> None:
+        large = self.grid.capacity.size > _LARGE_GRID or self.request.market.game.producers > _MANY_PRODUCERS
+        if large or self.model.policies.pairs:
+            self.iterate(_EXACT, self.accuracy)
+
+    def finish_by_ipopt(self) -> Mpcc:
+        """The model must state its producers, and hold the iteration's answer."""
+        model = self.model
+        progress.tick(f"IPOPT: {len(model.steps.times)} × {self.grid.capacity.shape[1]} points")
+        mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), self.request.route)
+        if not mpcc.newton(accuracy=2 * self.accuracy):
+            assert mpcc.last is not None
+            raise NotConverged(
+                f"IPOPT did not converge. {LIKELY_CAUSE} IPOPT's last message: {mpcc.last.message}"
+            )
+        return mpcc
+
+    def solution_in_model(self) -> Solution:
+        """At the Pyomo model's present values."""
+        model, scales, state = self.model, self.request.scales, self.model.state()
+        rate = state.build_rate[:, :-1] * model.market.game.producers / scales.build_rate
+        worst = float(np.abs(np.minimum(rate, state.gap / scales.value)).max())
+        paired = Check(
+            "complementarity", worst, _COMPLEMENTARITY, "IPOPT stopped short. Try another solver route."
+        )
+        return solution_on_grid(model, self.grid, state).with_checks(*price_checks(model.policies), paired)
 
 
-def _finest(request: Request) -> tuple[_Level, Check]:
+def finest(request: Request) -> tuple[Level, Check]:
     """The first grid whose totals are within the tolerance of those on a grid half as fine.
 
     Where they are not, a grid with only its steps halved shows whether steps or points are lacking.
     """
-    dates, tolerance = dates_of(request), request.tolerance
-    shape = np.array([80 + 4 * len(dates), 56]) * np.clip(np.sqrt(5e-3 / tolerance), 0.5, 1)
-    # Without noise the error falls only like the root of the spacing, so it is larger than the change.
-    excess = 1 if request.market.volatility else 1 / (np.sqrt(2) - 1)
-    pilot = _Level(request, dates, _FIRST, None).solution
+    rule, market, tolerance = _Growth(), request.market, request.tolerance
+    shape = np.add(rule.first, [rule.steps_a_date * len(request.survey.dates), 0])
+    shape = shape * np.clip(np.sqrt(rule.default_tolerance / tolerance), 0.5, 1)
+    pilot = Level(request, rule.pilot, None).solution
     for attempt in count():
-        coarse = _Level(request, dates, shape / 2, pilot).solution
+        coarse = Level(request, shape / 2, pilot).solution
         pilot = pilot if attempt else coarse
-        level = _Level(request, dates, shape, pilot)
-        between = _between_steps(level.solution, dates)
-        error = max(excess * _change(level.solution, coarse), between)
-        if error > tolerance:
-            mixed = _Level(request, dates, shape / [2, 1], pilot).solution
-            errors = np.array([max(_change(level.solution, mixed), between), excess * _change(mixed, coarse)])
-            wanted = np.maximum(errors / (0.8 * tolerance) * (errors.sum() / errors) ** 0.5, 1) ** 0.6
+        level = Level(request, shape, pilot)
+        accuracy = discretisation_error(request, level.solution, coarse)
+        if not accuracy.passed:
+            mixed = Level(request, shape / [2, 1], pilot).solution
+            in_time = max(_change(market, level.solution, mixed), _between_steps(request, level.solution))
+            errors = np.array([in_time, _excess(market) * _change(market, mixed, coarse)])
+            wanted = (
+                np.maximum(errors / (rule.aim * tolerance) * np.sqrt(errors.sum() / errors), 1) ** rule.order
+            )
         elif _policy_is_fine_enough(request, level.solution):
             break
         else:
-            wanted = np.array([1.7, 1.3])
-        larger = _within_limits(shape * np.minimum(wanted * max(1.15 / wanted.max(), 1), 2.3))
-        hopeless = attempt > 1 and (wanted * shape).prod() > 4 * limits.GRID_POINTS
+            wanted = np.array(rule.for_policy)
+        larger = _within_limits(shape * np.minimum(wanted * max(rule.least / wanted.max(), 1), rule.most))
+        hopeless = attempt > 1 and (wanted * shape).prod() > rule.hopeless * limits.GRID_POINTS
         if hopeless or (larger / shape).max() < 1.1:
             break
         shape, pilot = larger, level.solution
+    return level, accuracy
+
+
+def discretisation_error(request: Request, fine: Solution, coarse: Solution) -> Check:
+    error = max(
+        _excess(request.market) * _change(request.market, fine, coarse), _between_steps(request, fine)
+    )
     advice = f"No grid within the limits is fine enough. Try a tolerance of {2 * error:.2g} or more."
-    return level, Check("discretisation error", error, tolerance, advice)
+    return Check("discretisation error", error, request.tolerance, advice)
+
+
+def _excess(market: Market) -> float:
+    """Without noise the error falls only like the root of the spacing, so it is larger than the change."""
+    return 1 if market.volatility else 1 / (np.sqrt(2) - 1)
 
 
 def _within_limits(shape: np.ndarray) -> np.ndarray:
@@ -99,113 +161,48 @@ def _within_limits(shape: np.ndarray) -> np.ndarray:
 def _policy_is_fine_enough(request: Request, solution: Solution) -> bool:
     """Among many producers the price holds the total in place, even where their policy is still coarse."""
     assert solution.field is not None
-    priced = Market(request.market.scenario, solution.transfers)
-    return all(
-        c.value <= 0.98 * c.tolerance
-        for c in simulation_checks(priced, solution, solution.field, request.tolerance)
+    checks = simulation_checks(
+        request.market.paying(solution.transfers), solution, solution.field, request.tolerance
     )
+    return all(check.value <= 0.98 * check.tolerance for check in checks)  # IPOPT will move them a little
 
 
-def _change(fine: Solution, coarse: Solution) -> float:
+def _change(market: Market, fine: Solution, coarse: Solution) -> float:
     """At the coarse grid's own times."""
     t = coarse.capacity.x
-    return float((np.abs(fine.capacity(t) - coarse.capacity(t)) / yardstick(fine.capacity(t))).max()) + 1e-12
+    change = np.abs(fine.capacity(t) - coarse.capacity(t)) / reference_capacity(fine.capacity(t))
+    return float((market.relevance(t) * change).max()) + 1e-12
 
 
-def _between_steps(fine: Solution, dates: np.ndarray) -> float:
+def _between_steps(request: Request, fine: Solution) -> float:
     """The error in capacity within a step, from the build rate being held constant."""
     edges = fine.capacity.x
-    dt, rate = np.diff(edges), fine.build_rate(edges[:-1])
-    bend = (
-        np.abs(np.diff(rate))
-        / (dt[1:] + dt[:-1])
-        * np.minimum(dt[1:], dt[:-1])
-        * np.maximum(dt[1:], dt[:-1])
-        / 4
-    )
-    between = (bend / yardstick(fine.capacity(edges))[1:-1]) * ~np.isin(edges[1:-1], dates)
-    return float(between.max())
-
-
-def first_model(request: Request) -> HjbFpModel:
-    return _Level(request, dates_of(request), _FIRST, None).model()
+    dt, rate, inner = np.diff(edges), fine.build_rate(edges[:-1]), edges[1:-1]
+    bend = np.abs(np.diff(rate)) / (dt[1:] + dt[:-1]) * dt[1:] * dt[:-1] / 4
+    between = bend / reference_capacity(fine.capacity(edges))[1:-1] * ~np.isin(inner, request.survey.dates)
+    return float((request.market.relevance(inner) * between).max())
 
 
 def iterate(request: Request) -> Solution:
-    level, accuracy = _finest(request)
+    level, accuracy = finest(request)
     if not accuracy.passed:
         return level.solution.with_checks(accuracy)
-    level.iterate(1e-9, level.accuracy)
-    advice = "The iteration stopped short. Use the method hjb-fp."
+    level.iterate(_EXACT, level.accuracy)
+    allowed = _COMPLEMENTARITY * max(1, request.market.game.producers / 1e4)
     fixed_point = Check(
-        "fixed point", level.iteration.residual, 1e-6 * max(1, request.market.game.producers / 1e4), advice
+        "fixed point",
+        level.iteration.residual,
+        allowed,
+        "The iteration stopped short. Use the method hjb-fp.",
     )
-    return level.solution.with_checks(fixed_point, *price_checks(level.totals.policies), accuracy)
+    return level.solution.with_checks(fixed_point, *price_checks(level.model.policies), accuracy)
 
 
 def solve(request: Request) -> Solution:
-    level, accuracy = _finest(request)
+    level, accuracy = finest(request)
     if not accuracy.passed:
         return level.solution.with_checks(accuracy)
-    # On a large grid one IPOPT step takes minutes and gigabytes, so the iteration leaves it none.
-    if (
-        level.totals.policies.constraints
-        or level.grid.capacity.size > 12_000
-        or request.market.game.producers > 200
-    ):
-        level.iterate(1e-9, level.accuracy)
-    progress.tick(f"IPOPT: {' × '.join(map(str, level.state.mass.shape))} points")
-    model = level.model()
-    outcome = Mpcc(model.model, request.route).solve(SHARP, retries=0, accuracy=2 * level.accuracy)
-    status = [ipopt_status(outcome), *price_checks(model.policies)]
-    state, scales, market = model.state(), request.scales, request.market
-    rate = state.build_rate[:, :-1]
-    gap = (market.crowding_cost(rate, 0) - state.surplus) / scales.value
-    worst = np.abs(np.minimum(rate * market.game.producers / scales.build_rate, gap)).max()
-    paired = Check("complementarity", float(worst), 1e-6, "IPOPT stopped short. Try another solver route.")
-    return _solution(request, level.grid, state, model.policies.transfers()).with_checks(
-        *status, paired, accuracy
-    )
-
-
-def _solution(request: Request, grid: Grid, state: GridState, transfers: tuple[Transfer, ...]) -> Solution:
-    market, steps = Market(request.market.scenario, transfers), grid.steps
-    rate = np.where(state.surplus > 0, state.build_rate[:, :-1], 0)
-    rate = np.pad(rate, ((0, 0), (0, 1)))
-    total_rate = np.where(rate.any(axis=1), np.maximum(state.total_build_rate, 0), 0)
-    capacity, build_rate = steps.totals(market.initial_capacity, state.total_capacity, total_rate)
-
-    starts, x = steps.edges[:-1, None], grid.capacity[:-1]
-    income = market.earnings(x, capacity(starts), market.conditions(starts)) + market.support(starts) * x
-    value = steps.discount[:, None] * state.value + steps.opening[:, None] * income
-    between = (grid.capacity[1:, 1:] + grid.capacity[1:, :-1]) / 2
-    threshold = [_root(*row) for row in zip(between, state.surplus, strict=True)]
-    field = Field(
-        steps.edges,
-        grid.capacity,
-        np.vstack([value, 0 * value[:1]]),
-        np.vstack([np.interp(grid.capacity[0], grid.capacity[1], rate[0]), rate]),
-        np.array([threshold[0], *threshold]),
-        np.vstack([grid.initial_mass, state.mass]),
-    )
-    # Without noise, only numerical diffusion keeps a trickle of building going.
-    trickle = (
-        1e-9 * request.scales.build_rate / market.game.producers
-        if market.volatility
-        else 0.01 * total_rate[total_rate > 0].sum() / max(1, (total_rate > 0).sum()) ** 1.5
-    )
-    return Solution(
-        capacity,
-        build_rate,
-        spells_of(lambda t: build_rate(t) - trickle, steps.edges),
-        transfers,
-        field=field,
-    )
-
-
-def _root(x: np.ndarray, surplus: np.ndarray) -> float:
-    """The capacity at which the surplus, which falls in x, reaches zero."""
-    if surplus[0] <= 0 or surplus[-1] > 0:
-        return 0.0 if surplus[0] <= 0 else float(x[-1])
-    j = int(np.argmax(surplus <= 0))
-    return float(np.interp(0, [surplus[j], surplus[j - 1]], [x[j], x[j - 1]]))
+    level.prepare_for_ipopt()
+    level.model.state_producers(level.grid, level.iteration.state)
+    status = ipopt_status(level.finish_by_ipopt().last)
+    return level.solution_in_model().with_checks(status, accuracy).with_notes(STARTED)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Solution
-from capexopt.model.policies import NamedBlock
+from capexopt.model.blocks import NamedBlock
+from capexopt.model.survey import Survey
 
 EXACT_COHORTS = 32
-"""A fleet with no more distinct sizes than this is solved producer by producer."""
+"""A fleet with no more distinct producers than this is solved producer by producer."""
 
 
 @dataclass(frozen=True)
@@ -17,5 +18,6 @@ class Request:
     scales: Scales
     tolerance: float
     blocks: list[NamedBlock]  # the scenario's policies, then the user's blocks
+    survey: Survey
     route: str
     neighbour: Solution | None = None  # the answer to a similar scenario, to start from

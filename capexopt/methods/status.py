@@ -1,47 +1,65 @@
 """Runs IPOPT on a model with policies, and says what its outcome means."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from capexopt.equations.solution import Check
 from capexopt.errors import InfeasibleError
-from capexopt.ipopt.mpcc import Mpcc, NotConverged
-from capexopt.ipopt.routes import Outcome
+from capexopt.ipopt.mpcc import LIKELY_CAUSE, Mpcc, NotConverged
+from capexopt.ipopt.problem import Outcome
+from capexopt.ipopt.regulator import choose
 from capexopt.model.policies import PolicyLayer
 
+RESCUED = (
+    "IPOPT found no way from its first guess, so capexopt's own interior-point iteration gave it its start."
+)
 _DIRECTION = "check that it is charged to hold building back, or rewarded to bring it on."
+_PRICE_COMPLEMENTARITY = 1e-6
+_BROKEN, _BOUNDLESS = (
+    1e-5,
+    1e5,
+)  # scaled: a slack below minus the one, at a price above the other, cannot be met
 
 
-def ipopt_status(outcome: Outcome) -> Check:
+def ipopt_status(outcome: Outcome | None) -> Check:
+    assert outcome is not None
     return Check("ipopt status", abs(outcome.code), 0, f"IPOPT reported: {outcome.message}")
 
 
-def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, smoothing: float | None) -> list[Check]:
-    """Try IPOPT alone from `smoothing`. If that fails or is None, start it from the central path."""
-    outcome = None
-    if smoothing is not None and not mpcc.stalled:
-        with suppress(NotConverged):
-            outcome = mpcc.solve(smoothing, retries=0)
-    try:
-        outcome = outcome or mpcc.solve_from_central_path()
-    except NotConverged as error:
-        refuse_unmet(policies)
-        if own := " and ".join(policies.own_constraints()):
-            raise NotConverged(f"{error} For {own}, also {_DIRECTION}") from error
-        raise
+def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, warm: bool) -> list[str]:
+    """Leave the solution in the model, and give any notes on it. `warm` says that its values are close."""
+    notes = _find_equilibrium(mpcc, policies, warm)
+    if mpcc.nlp.goal is not None:
+        choose(mpcc, warm)
+        notes += _find_equilibrium(mpcc, policies, warm=True)
     refuse_unmet(policies)
-    return [ipopt_status(outcome), *price_checks(policies)]
+    return notes
+
+
+def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool) -> list[str]:
+    mpcc.fill_slacks()
+    if mpcc.solve(warm):
+        return []
+    refuse_unmet(policies)
+    if mpcc.rescue():
+        return [RESCUED]
+    refuse_unmet(policies)
+    assert mpcc.last is not None
+    own = " and ".join(policies.own_constraints())
+    hint = f" For {own}, also {_DIRECTION}" if own else ""
+    raise NotConverged(
+        f"IPOPT did not converge. {LIKELY_CAUSE}{hint} IPOPT's last message: {mpcc.last.message}"
+    )
 
 
 def price_checks(policies: PolicyLayer) -> list[Check]:
-    for definitions in policies.definitions:
-        definitions.require_bounds()
-    if not policies.constraints:
+    policies.own.require_bounds()
+    sides = [each.levels() for each in policies.constraints]
+    sides += [np.array([[left.value], [right.value]]) for left, right in policies.own.pairs]
+    if not sides:
         return []
-    worst = max(np.abs(np.minimum(*each.levels())).max(initial=0) for each in policies.constraints)
+    worst = max(np.abs(np.minimum(*each)).max(initial=0) for each in sides)
     advice = "A constraint is broken, or has a price while slack. Check who is charged or rewarded for it."
-    return [Check("price complementarity", float(worst), 1e-6, advice)]
+    return [Check("price complementarity", float(worst), _PRICE_COMPLEMENTARITY, advice)]
 
 
 def refuse_unmet(policies: PolicyLayer) -> None:
@@ -49,7 +67,7 @@ def refuse_unmet(policies: PolicyLayer) -> None:
     unmet = []
     for constraint in policies.constraints:
         prices, slacks = constraint.levels()
-        if np.any((slacks < -1e-5) & (prices > 1e5)):
+        if np.any((slacks < -_BROKEN) & (prices > _BOUNDLESS)):
             unmet.append(constraint.name)
     if unmet:
         raise InfeasibleError(

@@ -1,27 +1,44 @@
 """The forward-backward system of all three games, as a Pyomo collocation MPCC over cohorts.
 
-    x' = ν − δx,   u' = (r+δ)u − margin − support,   0 ≤ ν ⊥ α − subsidy + crowding cost − u ≥ 0
+    x' = ν − δx,    u' = (r+δ)u − margin,    0 ≤ ν ⊥ marginal cost − u ≥ 0
 
-The model runs on a clock τ that gives every element the length 1, and its numbers are fixed variables
-under `model.data`. One model therefore serves every mesh and scenario of the same shape.
+`capexopt.equations.producer` has the margin and the marginal cost. Where plants age, the same two
+differential equations hold for the paper's plant, and `capexopt.equations.ages` turns that into the real one.
 """
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+from math import exp
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo import dae, mpec
+from pyomo import mpec
 
+from capexopt.equations.ages import Window
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.market import Conditions, Market
+from capexopt.equations.conditions import Conditions
+from capexopt.equations.curves import inside
+from capexopt.equations.game import PRICE_TAKING
+from capexopt.equations.market import Market
+from capexopt.equations.paths import Paths
+from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.scales import Scales
-from capexopt.equations.solution import Paths, Solution, inside
+from capexopt.equations.solution import Solution
 from capexopt.mesh.radau import Mesh, rule
-from capexopt.model.policies import NamedBlock, PolicyLayer
-from capexopt.model.values import read, write
+from capexopt.model.arrays import read, write
+from capexopt.model.blocks import NamedBlock
+from capexopt.model.frame import by_time
+from capexopt.model.market_view import Owners
+from capexopt.model.pairs import Pair
+from capexopt.model.policies import PolicyLayer
+from capexopt.model.starts import first_guess
+from capexopt.model.unknowns import Costate, Points, State, Unknown
 
-Reuse = Literal["never", "other meshes", "other markets"]
+_NO_BUILDING = 1e-9  # scaled; below it a build rate is what IPOPT leaves of zero
+_LEAST_SUPPLY = 0.1  # of the capacity that stands anyway, so it never binds at a solution
+_LEAST_SUPPLY_EVER = 1e-7  # of the typical capacity, where nothing stands anyway
 
 
 class CollocationModel:
@@ -31,213 +48,306 @@ class CollocationModel:
         cohorts: Cohorts,
         mesh: Mesh,
         scales: Scales,
-        blocks: Sequence[NamedBlock] = (),
-        reuse: Reuse = "never",
+        blocks: Sequence[NamedBlock],
+        dates: np.ndarray,
+        jumps: Iterable[float] = (),
+        earlier: Solution | None = None,
+        model: Any = None,
     ) -> None:
-        """`reuse` says what `aim` may change later. The fewer numbers that may, the faster the build."""
-        self.market, self.cohorts, self.mesh, self.scales = market, cohorts, mesh, scales
-        self.model = m = pyo.ConcreteModel("equilibrium")
-        elements = len(mesh.edges) - 1
+        """The unknowns start from `earlier`, a solution on any mesh and cohorts, or from a rough guess."""
+        self.market, self.cohorts, self.mesh, self.scales, self.dates = market, cohorts, mesh, scales, dates
+        self.running = mesh.part(0, market.end)
+        self.ordering = (
+            mesh.part(market.plants.lead_time, market.end) if market.plants.lead_time else self.running
+        )
+        self.model = m = pyo.ConcreteModel("equilibrium") if model is None else model
+        self._runs, self._orders = Points(self.running), Points(self.ordering)
         m.cohort = pyo.RangeSet(0, len(cohorts) - 1)
-        m.clock = dae.ContinuousSet(initialize=range(elements + 1))
-        m.capacity = pyo.Var(m.cohort, m.clock, doc="x, scaled")
-        m.capacity_change = dae.DerivativeVar(m.capacity, wrt=m.clock)
-        dae.plugins.colloc.Collocation_Discretization_Transformation().apply_to(
-            m, nfe=elements, ncp=mesh.degree, scheme="LAGRANGE-RADAU"
-        )
-        self.points = list(m.clock)[1:]  # Radau has no equation at time 0
-        for i in m.cohort:
-            m.capacity_change[i, 0].fix(0.0)
-        m.point = pyo.Set(initialize=self.points)
-        m.build_rate = pyo.Var(m.cohort, m.point, doc="ν, scaled")
-        m.marginal_value = pyo.Var(m.cohort, m.point, doc="u, scaled")
-        self._unknowns = [
-            [variable[i, p] for p in self.points for i in m.cohort]
-            for variable in (m.capacity, m.capacity_change, m.build_rate, m.marginal_value)
+        m.time = pyo.Set(initialize=self._runs.times, doc="years at which plants run")
+        m.order_time = pyo.Set(initialize=self._orders.times, doc="years at which they are ordered")
+        self._inputs = self._inputs_at(np.union1d(self.running.times, self.ordering.times))
+        self._producers_parts: list[Any] = []
+        self.perpetual: dict[str | Window, list[Costate]] = {}
+        self._add_capacity()
+        self._start_capacity(earlier)
+        self.policies = PolicyLayer(self, jumps)
+        self.policies.add(blocks)
+        self.state_producers(earlier)
+        if earlier is not None:
+            self.policies.start_from(earlier.transfers, earlier.variables)
+
+    def _add_capacity(self) -> None:
+        """x' = ν − δx, and the totals."""
+        m, market, scales, sizes = self.model, self.market, self.scales, self.cohorts.sizes.tolist()
+        size, rate = scales.capacity / market.game.producers, scales.build_rate / market.game.producers
+        m.build_rate = pyo.Var(m.cohort, m.order_time, bounds=(0, None), doc=f"ν, in {rate:.6g} MW/year")
+        m.capacity = pyo.Var(m.cohort, m.time, doc=f"x, in {size:.6g} MW")
+        if not market.ageless:
+            m.ageless_capacity = pyo.Var(m.cohort, m.order_time, doc=f"y, in {size:.6g} MW")
+        ageless = m.capacity if market.ageless else m.ageless_capacity
+        self.nu = nu = [Unknown(self._orders, each, rate) for each in self._by_cohort(m.build_rate)]
+        self.y = y = [
+            State(self._orders, each, size, x0)
+            for each, x0 in zip(self._by_cohort(ageless), sizes, strict=True)
         ]
-        self.parameters: dict[str, list[Any]] = {}
-        self._numbers = self._declare(reuse)
-        self._add_totals()
-        self.start_from(None)
-        self.policies = PolicyLayer(m, market, mesh, scales, blocks, self._totals, mesh.dates)
-        self._add_equations()
+        self.x = x = [Unknown(self._runs, each, size) for each in self._by_cohort(m.capacity)]
 
-    def _data(self) -> dict[str, np.ndarray]:
-        market, scales, count = self.market, self.scales, self.market.game.producers
-        now = market.conditions(self.mesh.times)
-        return {
-            "discount_rate": np.array([market.discount_rate]),
-            "decay": np.array([market.decay]),
-            "crowding": np.array([market.crowding]),
-            "hours": np.array([market.hours]),
-            "capacity_unit": np.array([scales.capacity / count]),
-            "build_rate_unit": np.array([scales.build_rate / count]),
-            "value_unit": np.array([scales.value]),
-            "initial_capacity": self.cohorts.sizes,
-            "share": self.cohorts.weights / count,
-            "step": np.diff(self.mesh.edges),
-            "least_capacity": np.array(
-                [0.1 * market.initial_capacity * np.exp(-market.decay * market.horizon)]
-            ),
-            "install_cost": now.install_cost,
-            "operating_cost": now.operating_cost,
-            "shrink": now.shrink,
-            **dict(zip(market.scenario.price.coefficients, now.coefficients, strict=True)),
-        }
+        @m.Constraint(m.cohort, m.order_time)
+        def capacity_equation(m: Any, i: int, t: float) -> Any:
+            return y[i].changes_by(t, nu[i](t) - market.decay * y[i](t))
 
-    def _declare(self, reuse: str) -> dict[str, list[Any]]:
-        """The numbers of the model: fixed variables for those that may change, and constants for the rest."""
-        data = self._data()
-        changing = {
-            "never": [],
-            "other meshes": ["step", *self.market.varying()],
-            "other markets": list(data),
-        }
-        self.model.data = pyo.Block()
-        for name in changing[reuse]:
-            self.model.data.add_component(name, variable := pyo.Var(range(len(data[name]))))
-            variable.fix(0.0)
-            self.parameters[name] = list(variable.values())
-            write(self.parameters[name], data[name])
-        return {name: values.tolist() for name, values in data.items()} | self.parameters
+        if not market.ageless:
 
-    def aim(self, market: Market, cohorts: Cohorts, mesh: Mesh, scales: Scales) -> None:
-        """Point the model at other numbers of the same shape."""
-        self.market, self.cohorts, self.mesh, self.scales = market, cohorts, mesh, scales
-        data = self._data()
-        for name, variables in self.parameters.items():
-            write(variables, data[name])
+            @m.Constraint(m.cohort, m.time)
+            def capacity_of_running_age(m: Any, i: int, t: float) -> Any:
+                return x[i].equals(t, self._standing(i, t))
 
-    def _add_totals(self) -> None:
-        m, share = self.model, self._numbers["share"]
-        for name, variable in (("mean_capacity", m.capacity), ("mean_build_rate", m.build_rate)):
-            mean = {p: sum(share[i] * variable[i, p] for i in m.cohort) for p in self.points}
-            if len(m.cohort) == 1:
-                m.add_component(name, pyo.Expression(m.point, rule=lambda _, p, v=variable: v[0, p]))
-                continue
-            m.add_component(name, total := pyo.Var(m.point))
-            definition = pyo.Constraint(m.point, rule={p: total[p] == mean[p] for p in self.points})
-            m.add_component(f"{name}_definition", definition)
+        self._total_capacity = self._total("capacity", x, m.time, scales.capacity)
+        self._total_rate = self._total("build_rate", nu, m.order_time, scales.build_rate)
+        self._ordered: Any = None
+        if market.scenario.technology.learning_rate:
+            m.ordered = pyo.Var(m.order_time, doc=f"B, in {scales.capacity:.6g} MW")
+            self._ordered = State(self._orders, list(m.ordered.values()), scales.capacity, 0.0)
+            m.ordered_equation = pyo.Constraint(
+                m.order_time, rule=lambda _, t: self._ordered.changes_by(t, self._total_rate(t))
+            )
 
-    def _totals(self, point: int) -> tuple[Any, Any]:
-        """X and K at a point, in MW and MW/year."""
-        m, p, count = self.model, self.points[point], self.market.game.producers
-        return (
-            count * self._numbers["capacity_unit"][0] * m.mean_capacity[p],
-            count * self._numbers["build_rate_unit"][0] * m.mean_build_rate[p],
+    def state_producers(self, earlier: Solution | None) -> None:
+        """u' = (r+δ)u − margin and 0 ≤ ν ⊥ marginal cost − u ≥ 0, with what the blocks now pay."""
+        m, market, unit = self.model, self.market, self.scales.value
+        for part in self._producers_parts:
+            m.del_component(part)
+        before = set(map(id, m.component_objects(descend_into=False)))
+        producer, rates = cache(self._producer), self.cohorts.discount_rates.tolist()
+        drops = [self.policies.drops(owner) for owner in self.cohorts.examples.tolist()]
+        plain = not (market.plants.has_delays or self.policies.vintages or market.foresees_learning)
+        m.marginal_value = pyo.Var(m.cohort, m.order_time, doc=f"u, in {unit:.6g} money/MW")
+        self.u = u = [Unknown(self._orders, each, unit) for each in self._by_cohort(m.marginal_value)]
+        v = self._costates(m.marginal_value if plain else self._value("perpetual_value", m.time), self._runs)
+        self.perpetual = {"capacity": v}
+
+        @m.Constraint(m.cohort, m.time)
+        def marginal_value_equation(m: Any, i: int, t: float) -> Any:
+            return v[i].changes_by(t, (rates[i] + market.decay) * v[i](t) - producer(i, t).margin, drops[i])
+
+        for number, vintage in enumerate(self.policies.vintages):
+            self._add_support_value(f"support_value_{number}", vintage, producer)
+        if market.foresees_learning:
+            self._add_experience_value(producer)
+        if not plain:
+
+            @m.Constraint(m.cohort, m.order_time)
+            def value_of_an_order(m: Any, i: int, t: float) -> Any:
+                return u[i].equals(t, self._value_of_order(i, t))
+
+        m.cost_gap = pyo.Var(
+            m.cohort, m.order_time, bounds=(0, None), initialize=0.0, doc="marginal cost − u, scaled"
         )
 
-    def _add_equations(self) -> None:
-        m, numbers, degree = self.model, self._numbers, self.mesh.degree
-        r, delta, size, pace, worth = (
-            numbers[name][0]
-            for name in ("discount_rate", "decay", "capacity_unit", "build_rate_unit", "value_unit")
+        @m.Constraint(m.cohort, m.order_time)
+        def cost_gap_equation(m: Any, i: int, t: float) -> Any:
+            return m.cost_gap[i, t] == (producer(i, t).marginal_cost - u[i](t)) / unit
+
+        self.pairs = [Pair(*sides) for sides in zip(m.build_rate.values(), m.cost_gap.values(), strict=True)]
+        self._producers_parts = [
+            part for part in m.component_objects(descend_into=False) if id(part) not in before
+        ]
+        self._start_values(earlier)
+
+    def state_pairs(self) -> None:
+        """For a reader: the pairs that the bounds and the objective impose."""
+        m = self.model
+        m.del_component("build_or_wait")
+        m.build_or_wait = mpec.Complementarity(
+            m.cohort,
+            m.order_time,
+            rule=lambda m, i, t: mpec.complements(m.build_rate[i, t] >= 0, m.cost_gap[i, t] >= 0),
         )
-        market = self.market.with_symbols(numbers["crowding"][0], numbers["hours"][0])
-        coefficients = tuple(numbers[name] for name in market.scenario.price.coefficients)
-        place = {p: k for k, p in enumerate(self.points)}
-        totals = [self._totals(k) for k in range(len(self.points))]
-        now = Conditions(
-            numbers["install_cost"], numbers["operating_cost"], numbers["shrink"], coefficients
-        ).by_time()
+        m.build_or_wait.deactivate()
 
-        @m.Constraint(m.cohort)
-        def initial_capacity(m: Any, i: int) -> Any:
-            return m.capacity[i, 0] == numbers["initial_capacity"][i] / size
+    def _add_support_value(self, name: str, vintage: Window, producer: Any) -> None:
+        m, rates = self.model, (self.cohorts.discount_rates + self.market.decay).tolist()
+        self.perpetual[vintage] = v = self._costates(self._value(name, m.time), self._runs)
 
-        @m.Constraint(m.cohort, m.point)
-        def capacity_equation(m: Any, i: int, p: float) -> Any:
-            growth = pace / size * m.build_rate[i, p] - delta * m.capacity[i, p]
-            return m.capacity_change[i, p] == numbers["step"][place[p] // degree] * growth
+        def equation(m: Any, i: int, t: float) -> Any:
+            return v[i].changes_by(t, rates[i] * v[i](t) - producer(i, t).paid(vintage))
 
-        @m.Constraint(m.cohort, m.point)
-        def marginal_value_equation(m: Any, i: int, p: float) -> Any:
-            k = place[p]
-            own = size * m.capacity[i, p]
-            supply = market.supply(own, totals[k][0])
-            if market.scenario.price.kind != "linear":
-                # Never binds at a solution. It keeps iterates off the false branch of 1/X below zero.
-                supply = (supply + (least := numbers["least_capacity"][0]) + abs(supply - least)) / 2
-            income = market.margin_at(own, supply, now[k]) + self.policies.support[k]
-            drift = (r + delta) * m.marginal_value[i, p] - income / worth
-            return self._value_change(i, k, worth) == numbers["step"][k // degree] * drift
+        m.add_component(f"{name}_equation", pyo.Constraint(m.cohort, m.time, rule=equation))
 
-        def build_or_wait(m: Any, i: int, p: float) -> Any:
-            k = place[p]
-            crowding = market.crowding_cost(pace * m.build_rate[i, p], totals[k][1])
-            cost = now[k].install_cost - self.policies.subsidy[k] + crowding
-            return mpec.complements(m.build_rate[i, p] >= 0, cost / worth - m.marginal_value[i, p] >= 0)
+    def _add_experience_value(self, producer: Any) -> None:
+        m, rates = self.model, self.cohorts.discount_rates.tolist()
+        self.perpetual["experience"] = v = self._costates(
+            self._value("experience_value", m.order_time), self._orders
+        )
 
-        m.build_or_wait = mpec.Complementarity(m.cohort, m.point, rule=build_or_wait)
+        @m.Constraint(m.cohort, m.order_time)
+        def experience_value_equation(m: Any, i: int, t: float) -> Any:
+            return v[i].changes_by(t, rates[i] * v[i](t) - producer(i, t).learning_margin)
 
-    def _value_change(self, i: int, k: int, worth: Any) -> Any:
-        """du/dτ by the adjoint of Radau collocation, which runs backward from u(T) = 0.
+    def _value_of_order(self, i: int, t: float) -> Any:
+        rate, value = float(self.cohorts.discount_rates[i]), 0
+        for base, v in self.perpetual.items():
+            window = base if isinstance(base, Window) else self.market.plants
+            if base == "experience":
+                value += v[i](t)
+            elif window.covers(np.nextafter(t, 0)):
+                value += window.worth(v[i], t, rate)
+        return value
 
-        In each element u is the polynomial through its points; its step to the next element, with any
-        one-off payment, enters at the last point. Collocating u forward like x would make the system
-        singular wherever a cap binds.
-        """
-        radau, degree, u = rule(self.mesh.degree), self.mesh.degree, self.model.marginal_value
-        first, node = k - k % degree, k % degree
-        weights, lump = radau.slope[node].tolist(), 0
-        if node == degree - 1:
-            weights[-1] -= 1 / radau.weights[-1]
-            weights += (radau.at_start / radau.weights[-1]).tolist()
-            lump = self.policies.lump[k] / float(radau.weights[-1]) / worth if k in self.policies.lump else 0
-        points = self.points[first : first + len(weights)]
-        return pyo.quicksum(float(w) * u[i, p] for w, p in zip(weights, points, strict=False)) + lump
+    def _standing(self, i: int, t: float) -> Any:
+        return float(self.market.first_fleet(t, self.cohorts.sizes[i])) + self.market.plants.standing(
+            self.y[i], t
+        )
 
-    def start_from(self, earlier: Solution | None) -> None:
-        """Set the unknowns from a solution on any mesh and cohorts, or to a rough guess."""
-        m, market, scales, mesh = self.model, self.market, self.scales, self.mesh
-        count, sizes = market.game.producers, self.cohorts.sizes
-        t = inside(mesh.edges, rule(mesh.degree).nodes).ravel()
-        if earlier is None or earlier.paths is None:
-            x, rate, u = _rough_guess(market, self.cohorts, scales, t)
+    def _capacity(self, i: int, t: float) -> Any:
+        if t in self._runs.places:
+            return self.x[i](t)
+        return self.y[i](t) if self.market.ageless else self._standing(i, t)
+
+    def _producer(self, i: int, t: float) -> Producer:
+        owner = int(self.cohorts.examples[i])
+        now = self.policies.conditions(t, self._runs.places.get(t), self._orders.places.get(t), owner)
+        covered = {
+            each.base: each.base.standing(self.y[i], t)
+            for each in now.payments
+            if each.reacts and isinstance(each.base, Window)
+        }
+        own = Holding(self._capacity(i, t), self.nu[i](t), covered, float(self.cohorts.cost_factors[i]))
+        return Producer(now, own, self.totals(t))
+
+    def totals(self, t: float, owners: Owners = None) -> Totals:
+        """X, K and B in MW and years, of all producers or of some owners."""
+        ordered = self._ordered(t) if self._ordered else 0.0
+        if owners is None and t in self._runs.places:
+            return Totals(self._total_capacity(t), self._total_rate(t), ordered)
+        weights = self.cohorts.weights * (1 if owners is None else self.cohorts.among(owners))
+        members = [(i, weight) for i, weight in enumerate(weights.tolist()) if weight]
+        capacity = pyo.quicksum(weight * self._capacity(i, t) for i, weight in members)
+        if owners is None:
+            return Totals(capacity, self._total_rate(t), ordered)
+        return Totals(capacity, pyo.quicksum(weight * self.nu[i](t) for i, weight in members), ordered)
+
+    def inputs(self, t: float) -> Conditions:
+        if t not in self._inputs:
+            self._inputs |= self._inputs_at(np.array([t]))
+        return self._inputs[t]
+
+    def _inputs_at(self, times: np.ndarray) -> dict[float, Conditions]:
+        each = by_time(self.market.inputs(np.nextafter(times, 0)), len(times))
+        if self.market.scenario.price.kind in ("inverse", "custom"):
+            least = _LEAST_SUPPLY * self.market.unavoidable(times)
+            least = np.where(least > 0, least, _LEAST_SUPPLY_EVER * self.scales.capacity).tolist()
+            each = [now._replace(least_supply=floor) for now, floor in zip(each, least, strict=True)]
+        return dict(zip(times.tolist(), each, strict=True))
+
+    def _total(self, name: str, parts: list[Unknown], times: Any, unit: float) -> Unknown:
+        if len(parts) == 1:
+            return Unknown(parts[0].points, parts[0].variables, unit)
+        self.model.add_component(
+            f"total_{name}", variable := pyo.Var(times, doc=f"in {unit:.6g} MW or MW/year")
+        )
+        total, weights = (
+            Unknown(parts[0].points, list(variable.values()), unit),
+            self.cohorts.weights.tolist(),
+        )
+
+        def definition(m: Any, t: float) -> Any:
+            return total.equals(t, pyo.quicksum(w * part(t) for w, part in zip(weights, parts, strict=True)))
+
+        self.model.add_component(f"total_{name}_definition", pyo.Constraint(times, rule=definition))
+        return total
+
+    def _value(self, name: str, times: Any) -> Any:
+        self.model.add_component(
+            name, pyo.Var(self.model.cohort, times, doc=f"in {self.scales.value:.6g} money/MW")
+        )
+        return self.model.component(name)
+
+    def _costates(self, variable: Any, points: Points) -> list[Costate]:
+        return [Costate(points, each, self.scales.value) for each in self._by_cohort(variable)]
+
+    def _by_cohort(self, variable: Any) -> list[list[Any]]:
+        entries, count = list(variable.values()), len(self.cohorts)
+        length = len(entries) // count
+        return [entries[i * length : (i + 1) * length] for i in range(count)]
+
+    def _start_capacity(self, earlier: Solution | None) -> None:
+        guess = first_guess(self.market, self.cohorts, self.scales, earlier)
+        runs, orders, weights = _nodes(self.running), _nodes(self.ordering), self.cohorts.weights
+        capacity, rate = guess.capacity(runs), guess.build_rate(orders)
+        _write([self._total_capacity], capacity @ weights)
+        _write([self._total_rate], rate @ weights)
+        _write(self.y, guess.ageless(orders))
+        _write(self.x, capacity)
+        _write(self.nu, rate)
+        if self._ordered:
+            _write([self._ordered], np.cumsum(self.ordering.weights * (rate @ weights)))
+
+    def _start_values(self, earlier: Solution | None) -> None:
+        guess = first_guess(self.market, self.cohorts, self.scales, earlier)
+        for base, unknowns in self.perpetual.items():
+            _write(unknowns, guess.perpetual(base, _nodes(unknowns[0].points.mesh)))
+        _write(self.u, guess.marginal_value(_nodes(self.ordering)))
+
+    def net_public_spending(self) -> Any:
+        """Discounted, within the horizon, and with the support for a term that is still owed after it."""
+        market, terms = self.market, []
+        for i, count in enumerate(self.cohorts.weights.tolist()):
+            for mesh, bases in (
+                (self.ordering, ["orders"]),
+                (self.running, ["capacity", *self.policies.vintages]),
+            ):
+                for t, weight in zip(mesh.times.tolist(), mesh.weights.tolist(), strict=True):
+                    present = count * weight * exp(-market.discount_rate * t)
+                    terms += [present * self._paid_out(i, t, base) for base in bases]
+            for t, amount in self.policies.drops(int(self.cohorts.examples[i])).items():
+                terms.append(
+                    (t <= market.horizon) * count * exp(-market.discount_rate * t) * amount * self.x[i](t)
+                )
+        return pyo.quicksum(terms)
+
+    def _paid_out(self, i: int, t: float, base: Any) -> Any:
+        if isinstance(base, Window):
+            in_time = replace(base, end=max(min(base.end, self.market.horizon), base.start))
+            quantity = in_time.standing(self.y[i], t)
+        elif t > self.market.horizon:
+            return 0
         else:
-            paths = earlier.paths
-            blend = np.array(
-                [np.interp(sizes, paths.cohorts.sizes, row) for row in np.eye(len(paths.cohorts))]
-            )
-            x, rate, u = (
-                curve(t) @ blend for curve in (paths.capacity, paths.build_rate, paths.marginal_value)
-            )
-            if len(paths.cohorts) > 1:
-                x += np.exp(-market.decay * t)[:, None] * (sizes - paths.cohorts.sizes @ blend)
-            x = np.maximum(x, np.exp(-market.decay * t)[:, None] * sizes)
-        change = np.repeat(np.diff(mesh.edges), mesh.degree)[:, None] * (rate - market.decay * x)
-        size, pace = scales.capacity / count, scales.build_rate / count
-        for variables, values in zip(
-            self._unknowns, (x / size, change / size, rate / pace, u / scales.value), strict=True
-        ):
-            write(variables, values)
-        write([m.capacity[i, 0] for i in m.cohort], sizes / size)
-        if len(sizes) > 1:
-            write(m.mean_capacity.values(), x @ self.cohorts.weights / scales.capacity)
-            write(m.mean_build_rate.values(), rate @ self.cohorts.weights / scales.build_rate)
+            quantity = self.nu[i](t) if base == "orders" else self.x[i](t)
+        seen = self._producer(i, t)
+        return quantity * Producer(seen.now._replace(game=PRICE_TAKING), seen.own, seen.totals).paid(base)
 
     def solution(self) -> Solution:
-        count, scales, mesh = self.market.game.producers, self.scales, self.mesh
-        x, _, rate, u = (read(variables).reshape(-1, len(self.cohorts)) for variables in self._unknowns)
-        paths = Paths(
+        """At the model's present values."""
+        rate = _read(self.nu)
+        rate[rate < _NO_BUILDING * self.nu[0].unit] = 0
+        transfers = self.policies.transfers()
+        paths = Paths.of(
+            self.market,
             self.cohorts,
-            mesh.continuous_curve(self.cohorts.sizes, x * scales.capacity / count),
-            mesh.curve(np.where(rate < 1e-9, 0, rate) * scales.build_rate / count),
-            mesh.curve(u * scales.value),
-            inside(mesh.edges, rule(mesh.degree).nodes).ravel(),
+            self.ordering.continuous_curve(self.cohorts.sizes, _read(self.y)),
+            self.ordering.curve(rate),
+            {base: each[0].points.mesh.curve(_read(each)) for base, each in self.perpetual.items()},
+            _nodes(self.ordering),
         )
-        return Solution.from_paths(self.market, paths, self.policies.transfers())
+        solution = Solution.from_paths(self.market, paths, transfers)
+        return replace(
+            solution,
+            variables=self.policies.own.values(),
+            regulated=self.policies.own.goal is not None,
+            mesh=self.mesh,
+        )
 
 
-def _rough_guess(market: Market, cohorts: Cohorts, scales: Scales, t: np.ndarray) -> tuple[np.ndarray, ...]:
-    """x, ν and u if producers shared the way to the typical capacity, and stopped when it ceased to pay."""
-    left = np.exp(-market.decay * t)[:, None] * cohorts.sizes
-    shortfall = np.maximum(scales.capacity - left @ cohorts.weights, 0) / cohorts.weights.sum()
-    x = left + (shortfall * -np.expm1(-scales.first_speed * t))[:, None]
-    cost, remaining = market.net_install_cost(t), market.horizon - t
-    wear = market.discount_rate + market.decay + 1e-9
-    u = np.minimum(
-        cost, 1.3 * np.abs(cost) * -np.expm1(-wear * remaining) / -np.expm1(-wear * market.horizon)
-    )
-    rate = np.where(u < cost, 0, 0.03 * scales.build_rate / cohorts.weights.sum())
-    return x, rate[:, None] + 0 * x, u[:, None] + 0 * x
+def _nodes(mesh: Mesh) -> np.ndarray:
+    return inside(mesh.edges, rule(mesh.degree).nodes).ravel()
+
+
+def _write(unknowns: Sequence[Unknown], values: np.ndarray) -> None:
+    """`values` are by point and cohort."""
+    for unknown, column in zip(unknowns, values.reshape(len(values), -1).T, strict=True):
+        write(unknown.variables, column / unknown.unit)
+
+
+def _read(unknowns: Sequence[Unknown]) -> np.ndarray:
+    return np.column_stack([unknown.unit * read(unknown.variables) for unknown in unknowns])

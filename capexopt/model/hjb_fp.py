@@ -2,24 +2,32 @@
 
 With L the chain's generator under the build rate ν (see `capexopt.mesh.grid`), in each step:
 
-    HJB   V = earnings + discount·V_next + L·V − ν(α + β(ν + Nν̄))
+    HJB   V = reward + discount·V_next + L·V
     FP    m = m_before + Lᵀ·m
-          0 ≤ ν ⊥ α + β(2ν + Nν̄) − ∂V/∂x ≥ 0,   ν̄ = Σ mν,   x̄' = ν̄ − δx̄
+          0 ≤ ν ⊥ marginal cost − ∂V/∂x ≥ 0,   ν̄ = Σ mν,   x̄' = ν̄ − δx̄
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo import mpec
 
+from capexopt.equations.conditions import Conditions, Payment
 from capexopt.equations.market import Market
+from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.scales import Scales
 from capexopt.mesh.grid import Grid
 from capexopt.mesh.steps import Steps
-from capexopt.model.policies import NamedBlock, PolicyLayer
-from capexopt.model.values import read, write
+from capexopt.model.arrays import read, write
+from capexopt.model.blocks import NamedBlock
+from capexopt.model.frame import by_time
+from capexopt.model.market_view import Owners
+from capexopt.model.pairs import Pair
+from capexopt.model.payments import Applied
+from capexopt.model.policies import PolicyLayer
 
 
 class GridState(NamedTuple):
@@ -30,157 +38,281 @@ class GridState(NamedTuple):
     mass: np.ndarray
     total_capacity: np.ndarray
     total_build_rate: np.ndarray
-    surplus: np.ndarray  # ∂V/∂x less the cost of a first MW, between neighbouring points
+    gap: np.ndarray  # marginal cost less ∂V/∂x, between neighbouring points
+    surplus: np.ndarray  # ∂V/∂x less the cost of a first MW
 
 
-class TotalsModel:
-    """The totals X and K by step, and the policies that act on them."""
-
-    def __init__(
-        self, market: Market, steps: Steps, scales: Scales, blocks: Sequence[NamedBlock], dates: np.ndarray
-    ) -> None:
-        self.market, self.steps, self.scales = market, steps, scales
-        self.model = m = pyo.ConcreteModel("equilibrium")
-        m.step = pyo.RangeSet(0, len(steps.times) - 1)
-        m.mean_capacity = pyo.Var(m.step, initialize=1.0, doc="x̄, scaled")
-        m.mean_build_rate = pyo.Var(m.step, initialize=0.1, doc="ν̄, scaled")
-        self.policies = PolicyLayer(m, market, steps, scales, blocks, self.totals, dates)
-
-    def totals(self, k: int) -> tuple[Any, Any]:
-        m, scales = self.model, self.scales
-        return scales.capacity * m.mean_capacity[k], scales.build_rate * m.mean_build_rate[k]
-
-    def income(self, k: int) -> Any:
-        """What policies pay on each MW standing at the end of a step."""
-        return float(self.steps.paying[k]) * self.policies.support[k] + self.policies.lump.get(k, 0)
-
-    def set_totals(self, capacity: np.ndarray, build_rate: np.ndarray) -> None:
-        write(self.model.mean_capacity.values(), capacity / self.scales.capacity)
-        write(self.model.mean_build_rate.values(), build_rate / self.scales.build_rate)
+def reward(producer: Producer, earning: Any, paying: Any, spending: Any, one_off: Any) -> Any:
+    """A step's profit, valued at its end. The weights are those of `Steps`."""
+    x, now = producer.own.capacity, producer.now
+    from_policies = paying * producer.paid("capacity") + (paying - earning) * now.hours * now.carbon + one_off
+    outlay = (producer.install_cost - producer.paid("orders")) * producer.own.build_rate
+    return earning * producer.earnings + from_policies * x - spending * outlay
 
 
-class HjbFpModel(TotalsModel):
+class GridModel:
+    """At first it holds only the totals X and K by step and the policies; `state_producers` adds the rest.
+
+    All that producers face in a step is a row of `drivers`: X, K, B, the payments on orders, on capacity
+    and one-off, and then what each payment that depends on the market takes as given.
+    """
+
     def __init__(
         self,
         market: Market,
-        grid: Grid,
+        steps: Steps,
         scales: Scales,
         blocks: Sequence[NamedBlock],
         dates: np.ndarray,
-        start: GridState,
+        jumps: Iterable[float] = (),
+        model: Any = None,
     ) -> None:
+        self.market, self.steps, self.scales, self.dates = market, steps, scales, dates
+        self.running = self.ordering = steps
+        self.model = m = pyo.ConcreteModel("equilibrium") if model is None else model
+        m.step = pyo.RangeSet(0, len(steps.times) - 1)
+        m.total_capacity = pyo.Var(m.step, initialize=1.0, doc=f"X, in {scales.capacity:.6g} MW")
+        m.total_build_rate = pyo.Var(m.step, initialize=0.1, doc=f"K, in {scales.build_rate:.6g} MW/year")
+        self._capacity = [
+            market.initial_capacity,
+            *(scales.capacity * each for each in m.total_capacity.values()),
+        ]
+        self._rate = [scales.build_rate * each for each in m.total_build_rate.values()]
+        self._inputs = by_time(steps.inputs(market), len(steps.times))
+        self.producers_parts: list[Any] = []
+        self.policies = PolicyLayer(self, jumps)
+        self.policies.add(blocks)
+
+    def _step_of(self, t: float) -> int:
+        return min(int(np.searchsorted(self.steps.times, t)), len(self._rate) - 1)
+
+    def totals(self, t: float, owners: Owners = None) -> Totals:
+        """Between the ends of a step, X lies on a straight line. B is that of the step's middle."""
+        k, weights = self._step_of(t), self.steps.weights.tolist()
+        capacity, ordered = self._capacity[k + 1], 0.0
+        if early := float(self.steps.times[k] - t) / weights[k]:
+            capacity = early * self._capacity[k] + (1 - early) * capacity
+        if self.market.scenario.technology.learning_rate:
+            ordered = (
+                pyo.quicksum(weights[j] * self._rate[j] for j in range(k)) + weights[k] / 2 * self._rate[k]
+            )
+        return Totals(capacity, self._rate[k], ordered)
+
+    def inputs(self, t: float) -> Conditions:
+        return self._inputs[self._step_of(t)]
+
+    def set_totals(self, capacity: np.ndarray, build_rate: np.ndarray) -> None:
+        write(self.model.total_capacity.values(), capacity / self.scales.capacity)
+        write(self.model.total_build_rate.values(), build_rate / self.scales.build_rate)
+
+    def drivers(self) -> list[list[Any]]:
+        plain, lumps = self.policies.plain, self.policies.lumps[None]
+        givens = [stream.filled(self.steps) for stream in self.policies.streams if stream.rule]
+        return [
+            [
+                *self.totals(t),
+                plain["orders", None].get(k, 0.0),
+                plain["capacity", None].get(k, 0.0),
+                lumps.get(k, 0.0),
+                *(given for each in givens for given in each[k]),
+            ]
+            for k, t in enumerate(self.steps.times.tolist())
+        ]
+
+    def producer(
+        self, now: Conditions, step: Any, drivers: Sequence[Any], own: Holding
+    ) -> tuple[Producer, Any]:
+        """A producer in a step, or in an array of steps, and the one-off payment there."""
+        capacity, rate, ordered, on_orders, on_capacity, one_off, *givens = drivers
+        payments = [Payment("orders", 1, on_orders), Payment("capacity", 1, on_capacity)]
+        for stream in self.policies.streams:
+            if stream.rule is None:
+                continue
+            count = len(next(iter(stream.givens.values())))
+            amount, givens = Applied(stream.rule, tuple(givens[:count])), givens[count:]
+            in_force = np.isin(step, list(stream.givens)) if np.ndim(step) else int(step in stream.givens)
+            if np.any(in_force):
+                base = "orders" if stream.pay.on == "installation" else "capacity"
+                payments.append(Payment(base, in_force * now.per_mw(stream.pay.on), amount))
+        return Producer(now._replace(payments=tuple(payments)), own, Totals(capacity, rate, ordered)), one_off
+
+    def state_producers(self, grid: Grid, start: GridState) -> None:
         """`start` gives the first values, and the scale of V, which spans many powers of ten."""
-        super().__init__(market, grid.steps, scales, blocks, dates)
-        self.grid, m, count = grid, self.model, market.game.producers
+        m, scales, count = self.model, self.scales, self.market.game.producers
+        for part in self.producers_parts:
+            m.del_component(part)
+        before = set(map(id, m.component_objects(descend_into=False)))
+        self.grid, self._rate_unit = grid, scales.build_rate / count
+        self._value_unit = np.abs(start.value) + scales.value * (scales.capacity / count + grid.capacity[1:])
+        self._gap_unit = scales.value + np.abs(start.surplus)
         m.point = pyo.RangeSet(0, grid.capacity.shape[1] - 1)
         m.below_top = pyo.RangeSet(0, grid.capacity.shape[1] - 2)
+        m.capacity = pyo.Param(
+            m.step, m.point, initialize=lambda _, k, j: float(grid.capacity[k + 1, j]), doc="x, in MW"
+        )
         m.value_function = pyo.Var(m.step, m.point, doc="V, scaled")
-        m.build_rate = pyo.Var(m.step, m.below_top, doc="ν, scaled")
+        m.build_rate = pyo.Var(
+            m.step, m.below_top, bounds=(0, None), doc=f"ν, in {self._rate_unit:.6g} MW/year"
+        )
+        m.cost_gap = pyo.Var(m.step, m.below_top, bounds=(0, None), doc="marginal cost − ∂V/∂x, scaled")
         m.mass = pyo.Var(m.step, m.point, doc="the share of producers")
-        self._pace = scales.build_rate / count
-        self._worth = np.abs(start.value) + scales.value * (scales.capacity / count + grid.capacity[1:])
-        self._unknowns = [list(v.values()) for v in (m.value_function, m.build_rate, m.mass)]
-        for variables, values in zip(
-            self._unknowns,
-            (start.value / self._worth, start.build_rate[:, :-1] / self._pace, start.mass),
-            strict=True,
-        ):
-            write(variables, values)
-        self.set_totals(start.total_capacity, start.total_build_rate)
+        self.start_from(start)
         self._add_totals()
-        self._add_producers(scales.value + np.abs(start.surplus))
+        self._add_hjb()
+        self._add_fokker_planck()
+        self.pairs = [Pair(*sides) for sides in zip(m.build_rate.values(), m.cost_gap.values(), strict=True)]
+        self.producers_parts = [
+            part for part in m.component_objects(descend_into=False) if id(part) not in before
+        ]
 
-    def _rows(self, which: int) -> list[list[Any]]:
-        variables, steps = self._unknowns[which], len(self.model.step)
-        width = len(variables) // steps
-        return [variables[k * width : (k + 1) * width] for k in range(steps)]
+    def state_pairs(self) -> None:
+        """For a reader: the pairs that the bounds and the objective impose."""
+        m = self.model
+        m.del_component("build_or_wait")
+        m.build_or_wait = mpec.Complementarity(
+            m.step,
+            m.below_top,
+            rule=lambda m, k, j: mpec.complements(m.build_rate[k, j] >= 0, m.cost_gap[k, j] >= 0),
+        )
+        m.build_or_wait.deactivate()
+
+    def start_from(self, state: GridState) -> None:
+        m = self.model
+        write(m.value_function.values(), state.value / self._value_unit)
+        write(m.build_rate.values(), state.build_rate[:, :-1] / self._rate_unit)
+        write(m.cost_gap.values(), state.gap / self._gap_unit)
+        write(m.mass.values(), state.mass)
+        self.set_totals(state.total_capacity, state.total_build_rate)
+
+    def _rows(self, variable: Any) -> list[list[Any]]:
+        entries, width = list(variable.values()), len(variable) // len(self.model.step)
+        return [entries[k * width : (k + 1) * width] for k in self.model.step]
 
     def _add_totals(self) -> None:
-        m, steps, scales = self.model, self.steps, self.scales
-        rate, mass = self._rows(1), self._rows(2)
-        survival, fill = steps.survival.tolist(), (steps.fill * scales.build_rate / scales.capacity).tolist()
+        m, rate, mass = self.model, self._rows(self.model.build_rate), self._rows(self.model.mass)
+        survival, fill = self.steps.survival.tolist(), self.steps.fill.tolist()
 
         @m.Constraint(m.step)
-        def mean_capacity_equation(m: Any, k: int) -> Any:
-            before = m.mean_capacity[k - 1] if k else self.market.initial_capacity / scales.capacity
-            return m.mean_capacity[k] == survival[k] * before + fill[k] * m.mean_build_rate[k]
+        def capacity_equation(m: Any, k: int) -> Any:
+            return (
+                m.total_capacity[k]
+                == (survival[k] * self._capacity[k] + fill[k] * self._rate[k]) / self.scales.capacity
+            )
 
         @m.Constraint(m.step)
-        def mean_build_rate_definition(m: Any, k: int) -> Any:
-            return m.mean_build_rate[k] == sum(
+        def total_build_rate_definition(m: Any, k: int) -> Any:
+            return m.total_build_rate[k] == sum(
                 share * nu for share, nu in zip(mass[k], rate[k], strict=False)
             )
 
-    def _add_producers(self, gap_scale: np.ndarray) -> None:
-        m, market, grid, steps, pace = self.model, self.market, self.grid, self.steps, self._pace
-        x, up, down, push, worth, gap_scales = (
-            array.tolist()
-            for array in (grid.capacity[1:], grid.up, grid.down, grid.push, self._worth, gap_scale)
-        )
-        spending, earning, discount = steps.spending.tolist(), steps.earning.tolist(), steps.discount.tolist()
-        scaled, rate, mass = map(self._rows, range(3))
-        value = [[w * v for w, v in zip(*rows, strict=True)] for rows in zip(worth, scaled, strict=True)]
-        correction = grid.correction.tolist()
-        top, last = len(m.point) - 1, len(m.step) - 1
-        now_at = market.conditions(steps.times).by_time()
-        alpha = market.conditions(steps.middles).install_cost.tolist()
-        totals, income = [self.totals(k) for k in m.step], [self.income(k) for k in m.step]
-        first_cost = [
-            alpha[k] - self.policies.subsidy[k] + market.crowding_cost(0, totals[k][1]) for k in m.step
-        ]
+    def _short_drivers(self) -> list[list[Any]]:
+        """The drivers, with a variable in place of each long sum, which would stand in every point's row."""
+        m, rows = self.model, self.drivers()
+        self.shorthands: list[tuple[Any, Any]] = []
+        m.shorthand, m.shorthand_definition = pyo.VarList(), pyo.ConstraintList()
+        for row in rows:
+            for place, driver in enumerate(row[2:], 2):
+                if getattr(driver, "is_expression_type", bool)() and _is_long(driver):
+                    unit, variable = abs(pyo.value(driver)) or 1.0, m.shorthand.add()
+                    m.shorthand_definition.add(variable == driver / unit)
+                    self.shorthands.append((variable, driver / unit))
+                    row[place] = unit * variable
+        self.update_shorthands()
+        return rows
 
-        @m.Expression(m.step, m.below_top)
-        def surplus(m: Any, k: int, j: int) -> Any:
-            return push[k][j] / spending[k] * (value[k][j + 1] - value[k][j]) - first_cost[k]
+    def update_shorthands(self) -> None:
+        for variable, expression in self.shorthands:
+            variable.set_value(pyo.value(expression))
+
+    def _add_hjb(self) -> None:
+        m, grid, steps, top, last = (
+            self.model,
+            self.grid,
+            self.steps,
+            len(self.model.point) - 1,
+            len(self.model.step) - 1,
+        )
+        x, up, down, push = (array.tolist() for array in (grid.capacity[1:], grid.up, grid.down, grid.push))
+        correction, unit, gap_unit = (
+            grid.correction.tolist(),
+            self._value_unit.tolist(),
+            self._gap_unit.tolist(),
+        )
+        earning, paying, spending = steps.earning.tolist(), steps.paying.tolist(), steps.spending.tolist()
+        discount, drivers = steps.discount.tolist(), self._short_drivers()
+        scaled, gap = self._rows(m.value_function), self._rows(m.cost_gap)
+        value = [[w * v for w, v in zip(*rows, strict=True)] for rows in zip(unit, scaled, strict=True)]
+        nu = [[*(self._rate_unit * each for each in row), 0.0] for row in self._rows(m.build_rate)]
+
+        @cache
+        def producer(k: int, j: int) -> tuple[Producer, Any]:
+            return self.producer(self._inputs[k], k, drivers[k], Holding(x[k][j], nu[k][j]))
+
+        @m.Expression(m.step, m.below_top, doc="∂V/∂x, in money/MW")
+        def marginal_value(m: Any, k: int, j: int) -> Any:
+            return push[k][j] / spending[k] * (value[k][j + 1] - value[k][j])
 
         @m.Constraint(m.step, m.point)
         def hjb(m: Any, k: int, j: int) -> Any:
-            v, total = (
-                value[k],
-                earning[k] * market.earnings(x[k][j], totals[k][0], now_at[k]) + income[k] * x[k][j],
-            )
-            total += correction[k][j]
+            v, (one, one_off) = value[k], producer(k, j)
+            total = reward(one, earning[k], paying[k], spending[k], one_off) + correction[k][j]
             if k < last:
                 total += discount[k + 1] * value[k + 1][j]
-            if j:
+            if j > 0:
                 total += down[k][j] * (v[j - 1] - v[j])
             if j < top:
-                nu = pace * rate[k][j]
-                total += up[k][j] * (v[j + 1] - v[j]) + spending[k] * nu * (
-                    m.surplus[k, j] - market.crowding * nu
-                )
-            return scaled[k][j] == total / worth[k][j]
+                total += (up[k][j] + push[k][j] * nu[k][j]) * (v[j + 1] - v[j])
+            return scaled[k][j] == total / unit[k][j]
+
+        @m.Constraint(m.step, m.below_top)
+        def cost_gap_equation(m: Any, k: int, j: int) -> Any:
+            return gap[k][j] == (producer(k, j)[0].marginal_cost - m.marginal_value[k, j]) / gap_unit[k][j]
+
+    def _add_fokker_planck(self) -> None:
+        m, grid, top = self.model, self.grid, len(self.model.point) - 1
+        up, down, push = grid.up.tolist(), grid.down.tolist(), (self._rate_unit * grid.push).tolist()
+        rate, mass = self._rows(m.build_rate), self._rows(m.mass)
 
         def flow_up(k: int, j: int) -> Any:
             """The net share of producers that passes from point j to the one above."""
             if not 0 <= j < top:
                 return 0
-            return (up[k][j] + push[k][j] * pace * rate[k][j]) * mass[k][j] - down[k][j + 1] * mass[k][j + 1]
+            return (up[k][j] + push[k][j] * rate[k][j]) * mass[k][j] - down[k][j + 1] * mass[k][j + 1]
 
         @m.Constraint(m.step, m.point)
         def fokker_planck(m: Any, k: int, j: int) -> Any:
             before = mass[k - 1][j] if k else float(grid.initial_mass[j])
             return mass[k][j] == before + flow_up(k, j - 1) - flow_up(k, j)
 
-        def build_or_wait(m: Any, k: int, j: int) -> Any:
-            gap = market.crowding_cost(pace * rate[k][j], 0) - m.surplus[k, j]
-            return mpec.complements(rate[k][j] >= 0, gap / gap_scales[k][j] >= 0)
-
-        m.build_or_wait = mpec.Complementarity(m.step, m.below_top, rule=build_or_wait)
-
     def state(self) -> GridState:
-        m, scales, steps = self.model, self.scales, self.steps
-        value, rate, mass = (read(variables).reshape(len(m.step), -1) for variables in self._unknowns)
-        value = value * self._worth
-        total_rate = read(m.mean_build_rate.values()) * scales.build_rate
-        subsidy = np.array([pyo.value(self.policies.subsidy[k]) for k in m.step])
-        cost = (
-            self.market.conditions(steps.middles).install_cost
-            - subsidy
-            + self.market.crowding_cost(0, total_rate)
+        """At the model's present values."""
+        m, steps, scales = self.model, self.steps, self.scales
+        value, rate, mass = (
+            read(each.values()).reshape(len(m.step), -1) for each in (m.value_function, m.build_rate, m.mass)
         )
-        surplus = self.grid.push / steps.spending[:, None] * np.diff(value) - cost[:, None]
-        rate = np.pad(rate * self._pace, ((0, 0), (0, 1)))
+        value, rate = value * self._value_unit, rate * self._rate_unit
+        drivers = np.array([[pyo.value(driver) for driver in row] for row in self.drivers()], float)
+        slope = self.grid.push / steps.spending[:, None] * np.diff(value)
+        at_rate, at_rest = (
+            self.on_grid(drivers, self.grid.capacity[1:, :-1], nu)[0].marginal_cost for nu in (rate, 0.0)
+        )
+        capacity, total_rate = read(m.total_capacity.values()), read(m.total_build_rate.values())
+        rate = np.pad(rate, ((0, 0), (0, 1)))
         return GridState(
-            value, rate, mass, read(m.mean_capacity.values()) * scales.capacity, total_rate, surplus
+            value,
+            rate,
+            mass,
+            capacity * scales.capacity,
+            total_rate * scales.build_rate,
+            at_rate - slope,
+            slope - at_rest,
         )
+
+    def on_grid(self, drivers: np.ndarray, x: np.ndarray, nu: Any) -> tuple[Producer, Any]:
+        """`producer` for all steps and points at once."""
+        now = self.steps.inputs(self.market, column=True)
+        return self.producer(now, np.arange(len(x))[:, None], list(drivers.T[..., None]), Holding(x, nu))
+
+
+def _is_long(expression: Any) -> bool:
+    return expression.size() > 20  # nodes: more than a price times its unit, summed over a few policies

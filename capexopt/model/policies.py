@@ -1,167 +1,249 @@
-"""Adds policy blocks to a model, and gathers what they pay into the producers' conditions."""
+"""Adds policy blocks to a model, and gathers what they pay for the producers' equations."""
 
-import traceback
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.errors import PyomoException
 
-from capexopt.equations.market import Market, Transfer
-from capexopt.equations.scales import Scales
-from capexopt.errors import ScenarioError
-from capexopt.mesh.timeline import Timeline
-from capexopt.model.blocks import MarketView, Requests
-from capexopt.model.definitions import Definitions
-from capexopt.model.pricing import PricedConstraint, window_of
-
-Block = Callable[[Any, MarketView], None]
-
-
-class NamedBlock(NamedTuple):
-    name: str
-    build: Block
-
-
-def _function(build: Block) -> Any:
-    """The user's own function, also inside a `functools.partial`."""
-    return getattr(build, "func", build)
-
-
-def blocks_of(market: Market, own: Iterable[Block] = ()) -> list[NamedBlock]:
-    """The scenario's policies, then the user's blocks under their functions' names."""
-    blocks = [NamedBlock(name, policy.build) for name, policy in market.policies.items()]
-    for place, build in enumerate([own] if callable(own) else own):
-        if not callable(build):
-            raise ScenarioError(f"blocks.{place} is not a function. Write it as def name(block, market).")
-        name = base = getattr(_function(build), "__name__", "block")
-        while name in (block.name for block in blocks):
-            name = f"{base}-{len(blocks) + 1}"
-        blocks.append(NamedBlock(name, build))
-    return blocks
-
-
-def _explained(error: Exception, build: Block) -> str:
-    """Where a block's own code failed, and the likely remedy."""
-    file = getattr(getattr(_function(build), "__code__", None), "co_filename", None)
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-    place = f" in line {lines[-1]} of {Path(str(file)).name}" if lines else ""
-    said = str(error).partition("\n")[0].rstrip(".")
-    if isinstance(error, KeyError):
-        remedy = "Index market values by market.time, and use market.capacity_at(...) for one time."
-    elif isinstance(error, PyomoException) and "bool" in said:
-        said = "a market value has no truth value yet"
-        remedy = "Keep it out of if, min and max; state a limit as a constraint with charge or reward."
-    elif lines:
-        remedy = "Correct that line; docs/blocks.md lists what the market offers."
-    else:
-        remedy = "Write it as def name(block, market), with numbers or Pyomo expressions as amounts."
-    return f"raised {type(error).__name__}{place}: {said}. {remedy}"
+from capexopt.equations.ages import Window
+from capexopt.equations.conditions import Conditions, Payment, Transfer, base_of
+from capexopt.errors import CapexoptError, ScenarioError
+from capexopt.model.blocks import NamedBlock, blaming
+from capexopt.model.frame import Frame, timeline_of
+from capexopt.model.market_view import MarketTotals, MarketView, Owners, Requests
+from capexopt.model.own_parts import OwnParts
+from capexopt.model.pairs import Pair
+from capexopt.model.payments import Applied, Splitter, Stream
+from capexopt.model.pricing import PricedConstraint, slack_of
+from capexopt.model.sizes import Sizes
 
 
 class PolicyLayer:
-    """`subsidy` (money/MW), `support` (money/MW a year) and `lump` (money/MW) are expressions by point."""
+    usual_softness = 1e-9
+    """A constraint yields by this times its price, both scaled. That leaves room inside a limit of zero, and where
+    several prices would do, it picks the least. capexopt's own last solve lowers it further."""
 
-    def __init__(
-        self,
-        model: Any,
-        market: Market,
-        timeline: Timeline,
-        scales: Scales,
-        blocks: Sequence[NamedBlock],
-        totals: Callable[[int], tuple[Any, Any]],
-        dates: np.ndarray,
-    ) -> None:
-        self.subsidy: dict[int, Any] = defaultdict(int)
-        self.support: dict[int, Any] = defaultdict(int)
-        self.lump: dict[int, Any] = {}
+    def __init__(self, frame: Frame, jumps: Iterable[float] = ()) -> None:
+        self._frame, self._jumps = frame, tuple(jumps)
+        self.blocks: list[NamedBlock] = []
         self.constraints: list[PricedConstraint] = []
-        self.definitions: list[Definitions] = []
-        self.payments: list[tuple[str, str, dict[int, Any]]] = []
-        self.asked_dates: list[float] = []
-        self.unknowns: list[Any] = []
-        self._market, self._timeline, self._scales, self._dates = market, timeline, scales, dates
+        self.streams: list[Stream] = []
+        self.own = OwnParts()
+        # Per MW, by point: payments that do not depend on the market at their time, and one-off ones.
+        self.plain: dict[tuple[str | Window, Owners], dict[int, Any]] = defaultdict(lambda: defaultdict(int))
+        self.lumps: dict[Owners, dict[int, Any]] = defaultdict(lambda: defaultdict(int))
+        frame.model.softness = pyo.Var(initialize=self.usual_softness)
+        frame.model.softness.fix()
+        frame.model.policy = pyo.Block(pyo.Any)
+
+    @cached_property
+    def totals(self) -> MarketTotals:
+        """`model.market`, which is built only if someone will read it."""
+        return MarketTotals(self._frame, self._jumps)
+
+    def add(self, blocks: Sequence[NamedBlock]) -> None:
         if not blocks:
             return
-        self._add_shared_view(model, totals)
-        model.policy = pyo.Block([block.name for block in blocks])
-        for name, build in blocks:
-            try:
-                self._add(model, name, build)
-            except ScenarioError as error:
-                raise ScenarioError(f"block {name}: {problem}" for problem in error.problems) from None
-            except Exception as error:  # the user's code may raise anything
-                raise ScenarioError(f"block {name} {_explained(error, build)}") from error
+        requests = {}
+        for each in blocks:
+            block, requests[each] = self._frame.model.policy[each.name], Requests()
+            with blaming(each):
+                each.build(block, MarketView(self.totals, block, requests[each]))
+                self._take_in(
+                    each.name, block, list(block.component_objects(descend_into=False)), requests[each]
+                )
+        self.blocks += blocks
+        splitter, first_new = Splitter(self.totals, self.own.roles().defined_by), len(self.streams)
+        for each, asked in requests.items():
+            with blaming(each):
+                self.streams += [
+                    stream for pay in asked.payments for stream in splitter.streams(each.name, pay)
+                ]
+        self._connect(requests, self.streams[first_new:])
 
-    def _add_shared_view(self, model: Any, totals: Callable[[int], tuple[Any, Any]]) -> None:
-        market, times = self._market, self._timeline.times
-        now = market.conditions(times).by_time()
-        uplift = (market.paid(np.nextafter(times, 0), "price") / market.hours).tolist()
-        series: dict[str, dict[float, Any]] = defaultdict(dict)
-        for k, t in enumerate(times.tolist()):
-            capacity, rate = series["capacity"][t], series["build_rate"][t] = totals(k)
-            series["price"][t] = market.price(capacity, now[k]) + uplift[k]
-            series["install_cost"][t] = now[k].install_cost + market.crowding * rate
-        model.market = pyo.Block()
-        model.market.time = pyo.Set(initialize=times.tolist())
-        for name, values in series.items():
-            model.market.add_component(name, pyo.Expression(model.market.time, rule=values))
+    @contextmanager
+    def all_or_nothing(self, name: str | None) -> Iterator[None]:
+        """If adding fails, the model is left as it was, without the block of that name."""
+        before = {
+            key: copy(value) for key, value in vars(self.own).items() if isinstance(value, list | set | dict)
+        }
+        before, blocks, streams = vars(self.own) | before, list(self.blocks), list(self.streams)
+        try:
+            yield
+        except CapexoptError:
+            vars(self.own).update(before)
+            self.blocks, self.streams = blocks, streams
+            if name in self._frame.model.policy:
+                del self._frame.model.policy[name]
+            raise
 
-    def _add(self, model: Any, name: str, build: Block) -> None:
-        block, requests, market = model.policy[name], Requests(), self._market
-        build(block, MarketView(model.market, block, market, self._timeline, requests))
-        self.asked_dates += requests.dates
-        priced_rows = [request.constraint for request in requests.enforcements]
-        if any(
-            getattr(each, "ctype", None) is not pyo.Constraint or each.parent_block() is None
-            for each in priced_rows
-        ):
-            raise ScenarioError("charge and reward take a Constraint of the block, such as block.limit.")
-        self.definitions.append(definitions := Definitions(block, requests.spans, priced_rows))
-        channels = [on for on, _ in requests.payments] + [request.on for request in requests.enforcements]
-        if "price" in channels and name not in market.policies:
-            raise ScenarioError('on="price" is kept for carbon-price. Use on="production".')
+    def adopt(self, components: list[Any]) -> None:
+        """Take in components that a user put straight onto the built model."""
+        stand_in = NamedBlock("added", lambda block, market: None)
+        with blaming(stand_in):
+            self._take_in(stand_in.name, self._frame.model, components, Requests())
+        self.own.roles()
+        self._connect({}, [])
 
-        points = {t: k for k, t in enumerate(self._timeline.times.tolist())}
-        for on, paid in requests.payments:
-            self.payments.append((name, on, {points[t]: amount for t, amount in paid.items()}))
-            for t, amount in paid.items():
-                self._into(on)[points[t]] += market.per_mw(on) * amount
+    def _take_in(self, name: str, block: Any, components: list[Any], requests: Requests) -> None:
         for request in requests.enforcements:
-            several = len(requests.enforcements) > 1
-            label = f"{name}.{getattr(request.constraint, 'local_name', '')}" if several else name
-            priced = PricedConstraint(
-                label, request, definitions.spans_in, market, self._timeline, self._scales
-            )
-            self.constraints.append(priced)
-            for point, once, payment in priced.payments():
-                into = self.lump if once else self._into(request.on)
-                into[point] = into.get(point, 0) + payment
-        self.unknowns += block.component_data_objects(pyo.Var)
+            constraint = request.constraint
+            if getattr(constraint, "ctype", None) is not pyo.Constraint or constraint.parent_block() is None:
+                raise ScenarioError("charge and reward take a Constraint of the block, such as block.limit.")
+        priced = [row for request in requests.enforcements for row in _rows_of(request.constraint)]
+        if len(set(map(id, priced))) < len(priced):
+            raise ScenarioError("a constraint has two prices, which leaves their sizes open. Keep one.")
+        amounts = [amount for pay in requests.payments for amount in pay.amounts.values()]
+        self.own.take_in(name, block, components, priced, amounts, self.totals)
+
+    def _connect(self, requests: dict[NamedBlock, Requests], streams: list[Stream]) -> None:
+        """Scale the new rows, give prices to the constraints, and sum what is paid."""
+        priced = {}
+        for each, asked in requests.items():
+            with blaming(each):
+                for request in asked.enforcements:
+                    rows = [row for row in _rows_of(request.constraint) if self.own.is_priced(row)]
+                    priced[id(request)] = [(row, slack_of(row)) for row in rows]
+        amounts = [
+            (amount, self._frame.scales.payment(pay.on))
+            for asked in requests.values()
+            for pay in asked.payments
+            for amount in pay.amounts.values()
+            if hasattr(amount, "is_expression_type") and self.own.variables
+        ]
+        slacks = [slack for rows in priced.values() for _, slack in rows]
+        sizes = Sizes(self.own.free_variables(), amounts, [*self.own.unscaled(), *slacks])
+        row_sizes = iter(sizes.of_rows)
+        self.own.scale(sizes.of_variables, row_sizes, self._frame.model.softness)
+        for each, asked in requests.items():
+            for request in asked.enforcements:
+                rows = [(row, next(row_sizes)) for row, _ in priced[id(request)]]
+                several = len(asked.enforcements) > 1
+                label = f"{each.name}.{request.constraint.local_name}" if several else each.name
+                if rows:
+                    with blaming(each):
+                        self._add_price(
+                            PricedConstraint(label, request, rows, self.totals, self.own.times_in)
+                        )
+        for stream in streams:
+            if stream.rule is None:
+                self._add_plain(stream)
+
+    def _add_price(self, constraint: PricedConstraint) -> None:
+        self.constraints.append(constraint)
+        flows = self.plain[base_of(constraint.on, None), constraint.owners]
+        for point, once, payment in constraint.payments():
+            (self.lumps[constraint.owners] if once else flows)[point] += payment
+
+    def _add_plain(self, stream: Stream) -> None:
+        pay = stream.pay
+        times = timeline_of(self._frame, pay.on).times.tolist()
+        flows = self.plain[base_of(pay.on, pay.vintage), pay.owners]
+        for point, (amount,) in stream.givens.items():
+            flows[point] += self._frame.inputs(times[point]).per_mw(pay.on) * amount
+
+    @property
+    def pairs(self) -> list[Pair]:
+        priced = [
+            Pair(*sides) for each in self.constraints for sides in zip(each.prices, each.slacks, strict=True)
+        ]
+        return [*priced, *self.own.pairs]
+
+    @property
+    def vintages(self) -> list[Window]:
+        return list(dict.fromkeys(stream.pay.vintage for stream in self.streams if stream.pay.vintage))
+
+    def conditions(self, t: float, running: int | None, ordering: int | None, owner: int) -> Conditions:
+        """What one owner faces at a time, which is a point of the running plants, of the orders, or of both."""
+        now, payments = self._frame.inputs(t), []
+        for (base, owners), flows in self.plain.items():
+            point = ordering if base == "orders" else running
+            if point in flows and (owners is None or owner in owners):
+                payments.append(Payment(base, 1, flows[point]))
+        for stream in self.streams:
+            pay = stream.pay
+            if stream.rule is None or not (pay.owners is None or owner in pay.owners):
+                continue
+            for point, weight in self._points(stream, t, ordering if pay.on == "installation" else running):
+                if point in stream.givens:
+                    amount = Applied(stream.rule, stream.givens[point])
+                    payments.append(
+                        Payment(base_of(pay.on, pay.vintage), weight * now.per_mw(pay.on), amount)
+                    )
+        return now._replace(payments=tuple(payments))
+
+    def _points(self, stream: Stream, t: float, own_point: int | None) -> Iterable[tuple[int, float]]:
+        """The points whose payments make up a stream's at a time, and their weights."""
+        if own_point is not None:
+            return [(own_point, 1)]
+        assert stream.rule is not None
+        if stream.pay.on != "installation" and stream.rule.reacts_to <= {"capacity", "price"}:
+            return []  # it has no bearing on the cost of an order
+        points, weights = timeline_of(self._frame, stream.pay.on).basis(np.nextafter([t], 0), stream.pay.on)
+        return zip(points[0].tolist(), weights[0].tolist(), strict=True)
+
+    def drops(self, owner: int) -> dict[float, Any]:
+        """The one-off payments on each MW that an owner has standing, by time."""
+        times, paid = self._frame.running.times.tolist(), defaultdict[float, Any](int)
+        for owners, lumps in self.lumps.items():
+            for point, amount in lumps.items() if owners is None or owner in owners else ():
+                paid[times[point]] += amount
+        return paid
+
+    def transfers(self) -> tuple[Transfer, ...]:
+        """The prices and payments at the model's present values. The scenario's incentives are left out."""
+        own = [stream for stream in self.streams if stream.policy not in self._frame.market.policies]
+        return (
+            *(each.transfer() for each in self.constraints),
+            *(each.transfer(self.totals) for each in own),
+        )
 
     def own_constraints(self) -> list[str]:
         """The priced constraints of the user's blocks."""
-        return [each.name for each in self.constraints if each.name not in self._market.policies]
+        return [each.name for each in self.constraints if each.name not in self._frame.market.policies]
 
-    def _into(self, on: str) -> dict[int, Any]:
-        return self.subsidy if on == "installation" else self.support
-
-    def transfers(self) -> tuple[Transfer, ...]:
-        """The prices and payments at the model's current values. The scenario's incentives are left out."""
-        found = [constraint.transfer(self._dates) for constraint in self.constraints]
-        for name, on, paid in self.payments:
-            if name not in self._market.policies:
-                values = np.zeros(len(self._timeline.times))
-                values[list(paid)] = [pyo.value(amount) for amount in paid.values()]
-                window = window_of(self._timeline.times[list(paid)], self._dates)
-                found.append(Transfer(name, on, self._timeline.curve(values, on), window=window))
-        return tuple(found)
-
-    def start_from(self, transfers: Iterable[Transfer]) -> None:
+    def start_from(
+        self, transfers: Iterable[Transfer], variables: Iterable[tuple[str, str, Any, float]]
+    ) -> None:
         earlier = {transfer.policy: transfer for transfer in transfers if transfer.enforces}
         for constraint in self.constraints:
             if constraint.name in earlier:
                 constraint.start_from(earlier[constraint.name])
+        self.own.start_from(variables)
+
+    def notes(self) -> list[str]:
+        """What producers with market power take as given, and what a regulator's optimum is."""
+        notes = []
+        if self.own.goal is not None:
+            notes.append(
+                f"The variables of {self.own.goal.block} are a local optimum of its objective: with the "
+                "equilibrium as a constraint the problem is not convex, so a better choice may exist."
+            )
+        if not self._frame.market.game.market_power:
+            return notes
+        if prices := [*(each.name for each in self.constraints), *self.own.blocks_with_pairs()]:
+            notes.append(
+                f"Producers take the price of {' and '.join(dict.fromkeys(prices))} as given. They do not "
+                "reckon with their own effect on it."
+            )
+        if lagged := [stream.policy for stream in self.streams if self._looks_elsewhere(stream)]:
+            notes.append(
+                f"A payment of {' and '.join(dict.fromkeys(lagged))} depends on the market at other times, or on "
+                "an integral. Producers take that part as given, and reckon only with their effect at the same time."
+            )
+        return notes
+
+    def _looks_elsewhere(self, stream: Stream) -> bool:
+        distinct = {id(given): given for givens in stream.givens.values() for given in givens}
+        return any(
+            self.own.times_in(given) for given in distinct.values() if hasattr(given, "is_expression_type")
+        )
+
+
+def _rows_of(constraint: Any) -> list[Any]:
+    return list(constraint.values()) if constraint.is_indexed() else [constraint]

@@ -6,137 +6,175 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo import mpec
-from pyomo.core.expr.calculus.derivatives import differentiate
-from pyomo.core.expr.visitor import identify_variables
 
-from capexopt.equations.market import Market, Transfer
+from capexopt.equations.conditions import Transfer
+from capexopt.equations.market import SAME_TIME
 from capexopt.equations.scales import CREEP, Scales
 from capexopt.errors import ScenarioError
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.timeline import Timeline
-from capexopt.model.blocks import Enforcement, Span, within
-from capexopt.model.values import read, write
+from capexopt.model.arrays import read, write
+from capexopt.model.frame import timeline_of
+from capexopt.model.market_view import Enforcement, MarketTotals, Reading, Span
+
+_NO_PRICE = 1e-9  # scaled; below it a price is what IPOPT leaves of zero
+_NO_LUMP = 1e-6  # of the value of a MW; below it a one-off price is the error of the polynomial before it
 
 
 @dataclass(frozen=True)
 class _Row:
     """Where one row's price falls: on `points`, in money per unit of its channel, or once at one point."""
 
+    constraint: Any
     points: np.ndarray
     amounts: np.ndarray
-    once: bool
+    once: bool = False
+    pointwise: bool = False
+
+
+def slack_of(row: Any) -> Any:
+    if row.has_lb() == row.has_ub():
+        raise ScenarioError(
+            f"{row.local_name} has a price, so it must be one inequality (<= or >=). "
+            "Write an equality or a range as two constraints, one charged and one rewarded."
+        )
+    return row.upper - row.body if row.has_ub() else row.body - row.lower
 
 
 class PricedConstraint:
+    """Each row of the user's constraint becomes the definition of its slack."""
+
     def __init__(
         self,
         name: str,
         request: Enforcement,
-        spans_in: Callable[[Any], set[Span | None]],
-        market: Market,
-        timeline: Timeline,
-        scales: Scales,
+        rows: list[tuple[Any, float]],
+        totals: MarketTotals,
+        times_in: Callable[[Any], set[Span | Reading]],
     ) -> None:
-        self.name, self.on, self.sign = name, request.on, request.sign
-        self.market, self.timeline, self.scales = market, timeline, scales
-        constraint = request.constraint
-        rows = list(constraint.values())
-        self._points = {t: k for k, t in enumerate(timeline.times.tolist())}
-        self.rows = [self._place(row, spans_in(row.body), request) for row in rows]
-        self._pointwise = all(len(row.points) == 1 and not row.once for row in self.rows)
-        keys = [row.index() if constraint.is_indexed() else 0 for row in rows]
-        self._slacks = dict(zip(keys, map(_scaled_slack, rows), strict=True))
-        if self._pointwise and self.on != "installation" and not market.decay and isinstance(timeline, Mesh):
-            for key, row in zip(keys, self.rows, strict=True):
-                self._slacks[key] += CREEP * float(timeline.times[row.points[0]]) / market.horizon
-        constraint.deactivate()
-
-        block, label = constraint.parent_block(), constraint.local_name
-        block.add_component(f"{label}_price", price := pyo.Var(keys, initialize=0.0, doc="scaled"))
-        pairs = mpec.Complementarity(
-            keys, rule=lambda _, *key: _pair(price, self._slacks, key if len(key) > 1 else key[0])
+        """`rows` are the constraint's rows with their sizes."""
+        self.name, self.on, self.sign, self.owners = name, request.on, request.sign, request.owners
+        self._totals, frame = totals, totals.frame
+        self.timeline = timeline_of(frame, self.on)
+        self._per_mw = np.broadcast_to(
+            frame.market.inputs(self.timeline.times).per_mw(self.on), len(self.timeline.times)
         )
-        block.add_component(f"{label}_binds_or_is_free", pairs)
-        self.prices = list(price.values())
+        self.rows: list[_Row] = []
+        slacks = []
+        for row, size in rows:
+            placed = self._placed(row, times_in(row.body), request)
+            if placed is None:  # under a lead time, only the points of its own channel can hold a price
+                row.deactivate()
+                continue
+            self.rows.append(placed)
+            slacks.append(slack_of(row) / size + self._creep(placed))
+        if not self.rows:
+            raise ScenarioError(
+                f"{request.constraint.local_name} holds at no time that {self.on} is priced. Widen it."
+            )
+        block, label = request.constraint.parent_block(), request.constraint.local_name
+        price = pyo.Var(range(len(slacks)), bounds=(0, None), initialize=0.0, doc="scaled")
+        slack = pyo.Var(range(len(slacks)), bounds=(0, None), initialize=1.0, doc="scaled")
+        block.add_component(f"{label}_price", price)
+        block.add_component(f"{label}_slack", slack)
+        self.prices, self.slacks = list(price.values()), list(slack.values())
+        for k, placed in enumerate(self.rows):
+            placed.constraint.set_value(slack[k] == slacks[k] + frame.model.softness * price[k])
 
-    def _place(self, row: Any, parts: set[Span | None], request: Enforcement) -> _Row:
-        market, times = self.market, self.timeline.times
-        found = {part for part in parts if part is not None}
-        standing = self.on != "installation"
-        unit = self.scales.value / market.per_mw(self.on)
-        if row.index() in self._points and (None in parts or not found):
-            point = self._points[row.index()]
-            amount = self.scales.income / market.per_mw(self.on) if standing else unit
-            return _Row(np.array([point]), np.array([amount]), False)
-        if not found:
+    def _creep(self, row: _Row) -> float:
+        market = self._totals.frame.market
+        lasts = not market.decay and market.plants.life == np.inf
+        if row.pointwise and self.on != "installation" and lasts and isinstance(self.timeline, Mesh):
+            return CREEP * float(self.timeline.times[row.points[0]]) / market.horizon
+        return 0.0
+
+    def _placed(self, row: Any, parts: set[Span | Reading], request: Enforcement) -> _Row | None:
+        frame, times = self._totals.frame, self.timeline.times
+        spans = [part for part in parts if isinstance(part, Span)]
+        moments = [part.time for part in parts if isinstance(part, Reading)]
+        own_time = self._totals.moments.get(row.index())
+        if moments or (own_time and not spans):
+            time = own_time.time if own_time else max(moments)
+            if own_time and own_time.after_jump and self.on == "installation":
+                return None
+            points = np.flatnonzero(times == time)
+            return (
+                _Row(row, points, np.full(1, frame.scales.payment(self.on)), pointwise=True)
+                if len(points)
+                else None
+            )
+        if not spans:
             raise ScenarioError(
                 f"{row.local_name} does not say when it holds. Index it by market.time, or state it with "
                 "market.capacity_at(...) or market.integral(...)."
             )
-        start, end = min(span.start for span in found), max(span.end for span in found)
-        if all(span.start == span.end for span in found):
-            if not standing or start != end:
+        start, end = min(span.start for span in spans), max(span.end for span in spans)
+        if all(span.start == span.end for span in spans):
+            if self.on == "installation" or start != end:
                 raise ScenarioError(
                     f'{row.local_name} uses capacity_at. Name one time, and price it on="capacity".'
                 )
-            return _Row(np.array([self._points[end]]), np.array([self.scales.value]), True)
-        points = np.flatnonzero(within(times, start, end))
+            points = np.flatnonzero(times == end)
+            if end not in self.timeline.edges and len(points):  # inside an element a price is a flow
+                return _Row(row, points, np.full(1, frame.scales.payment(self.on)), pointwise=True)
+            return _Row(row, points, np.full(1, frame.scales.value), once=True) if len(points) else None
+        points = np.flatnonzero((times > start + SAME_TIME) & (times <= end + SAME_TIME))
         # A limit on an undiscounted sum is a stock to be shared between years: its price rises at r.
-        growth = 0.0 if any(span.discounted for span in found) else market.discount_rate
-        times = times if standing else self.timeline.middles
-        shape = np.exp(growth * (times[points] - start))
+        growth = 0.0 if any(span.discounted for span in spans) else frame.market.discount_rate
+        centres = self.timeline.middles if self.on == "installation" else times
+        shape = np.exp(growth * (centres[points] - start))
         if request.weight is not None:
-            shape *= [request.weight(t) for t in times[points].tolist()]
-        return _Row(
-            points,
-            unit * shape / (np.abs(shape).max(initial=0) or 1) / (end - start if standing else 1),
-            False,
-        )
+            shown = {moment.time: t for t, moment in self._totals.moments.items() if not moment.after_jump}
+            shape *= [request.weight(shown.get(t, t)) for t in centres[points].tolist()]
+        unit = frame.scales.value / self._per_mw.mean() / (1 if self.on == "installation" else end - start)
+        return _Row(row, points, unit * shape / (np.abs(shape).max(initial=0) or 1))
 
     def payments(self) -> Iterator[tuple[int, bool, Any]]:
         """Each point, whether the payment there is one-off, and the payment to producers per MW."""
         for row, price in zip(self.rows, self.prices, strict=True):
-            per_mw = 1.0 if row.once else self.market.per_mw(self.on)
-            for point, amount in zip(row.points.tolist(), row.amounts.tolist(), strict=True):
-                yield point, row.once, self.sign * per_mw * amount * price
+            amounts = self.sign * row.amounts * (1.0 if row.once else self._per_mw[row.points])
+            for point, amount in zip(row.points.tolist(), amounts.tolist(), strict=True):
+                yield point, row.once, amount * price
 
     def levels(self) -> tuple[np.ndarray, np.ndarray]:
         """The scaled prices, exactly zero where the constraint is slack, and the scaled slacks."""
-        prices, slacks = read(self.prices), np.array([pyo.value(slack) for slack in self._slacks.values()])
-        return np.where(prices > np.maximum(slacks, 1e-9), prices, 0.0), slacks
+        prices = read(self.prices)
+        slacks = read(self.slacks) - self._totals.frame.model.softness.value * prices
+        return np.where(prices > np.maximum(slacks, _NO_PRICE), prices, 0.0), slacks
 
     def junctions(self) -> np.ndarray:
-        """Pairs of neighbouring times between which the constraint starts or stops binding."""
-        if not self._pointwise:
+        """Pairs of neighbouring times between which the constraint starts or stops binding, as plants run."""
+        if not all(row.pointwise for row in self.rows):
             return np.empty((0, 2))
         times = self.timeline.times[[row.points[0] for row in self.rows]]
-        change = np.flatnonzero(np.diff(self.levels()[0] > 0))
+        times = times + self._totals.frame.market.plants.lead_time * (self.on == "installation")
+        change = np.flatnonzero(np.diff(self.levels()[0] > 0) & (np.diff(times) > 0))
         return np.column_stack([times[change], times[change + 1]])
 
-    def transfer(self, dates: np.ndarray) -> Transfer:
-        times = self.timeline.times
-        flow, in_force, lumps = np.zeros(len(times)), np.zeros(len(times), bool), {}
+    def transfer(self) -> Transfer:
+        frame, times = self._totals.frame, self.timeline.times
+        flow, in_force, lumps = np.zeros(len(times)), np.zeros(len(times), bool), dict[float, float]()
         for row, level in zip(self.rows, self.levels()[0], strict=True):
             if row.once:
-                lumps[float(times[row.points[0]])] = float(level * row.amounts[0])
+                time = float(times[row.points[0]])
+                lumps[time] = lumps.get(time, 0.0) + float(level * row.amounts[0])
             else:
                 flow[row.points] += level * row.amounts
                 in_force[row.points] = True
-        if self._pointwise and self.on != "installation":
-            lumps = take_lumps(flow, self.market.per_mw(self.on), self.timeline, dates, self.scales)
-        window = window_of(times[in_force], dates)
-        return Transfer(
-            self.name, self.on, self.timeline.curve(flow, self.on), self.sign, lumps, True, window
-        )
+        if any(row.pointwise for row in self.rows) and self.on != "installation":
+            dates = getattr(self.timeline, "dates", frame.dates)
+            for time, amount in take_lumps(flow, self._per_mw, self.timeline, dates, frame.scales).items():
+                lumps[time] = lumps.get(time, 0.0) + amount
+        curve, window = self.timeline.curve(flow, self.on), window_of(times[in_force], frame.dates)
+        return Transfer(self.name, self.on, curve, self.sign, lumps, True, window, owners=self.owners)
 
     def start_from(self, earlier: Transfer) -> None:
-        times, per_mw = self.timeline.times, self.market.per_mw(self.on)
-        flow = np.maximum(earlier.flow(np.nextafter(times, 0)), 0)
+        times = self.timeline.times
+        flow = np.maximum(earlier.flow(np.minimum(np.nextafter(times, 0), earlier.flow.x[-1])), 0)  # type: ignore[attr-defined]
         once = np.zeros(len(times))
         for time, amount in earlier.lumps.items():
             once[np.abs(times - time).argmin()] = amount
-        flow += once / per_mw / self.timeline.weights
+        flow += once / self._per_mw / self.timeline.weights
         levels = [
             (once if row.once else flow)[row.points].sum() / (row.amounts.sum() or 1.0) for row in self.rows
         ]
@@ -144,37 +182,17 @@ class PricedConstraint:
 
 
 def take_lumps(
-    flow: np.ndarray, per_mw: float, timeline: Timeline, dates: np.ndarray, scales: Scales
+    flow: np.ndarray, per_mw: np.ndarray, timeline: Timeline, dates: np.ndarray, scales: Scales
 ) -> dict[float, float]:
     """Take out of `flow` what falls due at once, where a limit on capacity starts, ends or bends."""
     lumps = {}
     for point in np.flatnonzero(np.isin(timeline.times, dates) & (flow > 0)):
         rest, lump = timeline.split(flow, int(point))
-        if lump * per_mw > 1e-6 * scales.value or not rest:
-            flow[point], lumps[float(timeline.times[point])] = rest, lump * per_mw
+        if lump * per_mw[point] > _NO_LUMP * scales.value or not rest:
+            flow[point], lumps[float(timeline.times[point])] = rest, float(lump * per_mw[point])
     return lumps
 
 
 def window_of(times: np.ndarray, dates: np.ndarray) -> tuple[float, float] | None:
     """When a price that is set at `times` is in force."""
     return (float(dates[dates <= times[0]].max()), float(times[-1])) if len(times) else None
-
-
-def _pair(price: Any, slacks: dict[Any, Any], key: Any) -> Any:
-    return mpec.complements(price[key] >= 0, slacks[key] >= 0)
-
-
-def size_of(row: Any) -> float:
-    """How much a row changes when each scaled unknown in it changes by 1, or its bound if that is more."""
-    unknowns = list(identify_variables(row.body, include_fixed=False))
-    slopes = differentiate(row.body, wrt_list=unknowns) if unknowns else []
-    return float(max(sum(map(abs, slopes)) / 10, abs(row.lb or 0), abs(row.ub or 0))) or 1.0
-
-
-def _scaled_slack(row: Any) -> Any:
-    if row.has_lb() == row.has_ub():
-        raise ScenarioError(
-            f"{row.local_name} has a price, so it must be one inequality (<= or >=). "
-            "Write an equality or a range as two constraints, one charged and one rewarded."
-        )
-    return (row.ub - row.body if row.has_ub() else row.body - row.lb) / size_of(row)

@@ -35,6 +35,8 @@ ACCOUNTS = {
     "profit": ("Producers' profit", "money"),
     "installer_rent": ("Installers' rent", "money"),
     "consumer_surplus_change": ("Consumers' gain over no policy", "money"),
+    "value_after_horizon": ("Plants' value after the horizon", "money"),
+    "support_owed": ("Support owed after the horizon", "money"),
 }
 YEARLY = {
     "capacity_mw": ("Capacity", "MW"),

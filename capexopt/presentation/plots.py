@@ -197,7 +197,7 @@ def _producers(figure: Figure, result: ResultData) -> None:
     sizes = result.scenario.fleet.sizes()
     owners = result.scenario.fleet.owners or ()
     chosen = _sample(sizes)
-    capacity, _ = result._paths(sizes[chosen])
+    capacity, _ = result._paths(chosen)
     axes = figure.subplots()
     (origin,) = _time_axis(axes, result)
     lines = axes.plot(origin + result._arrays["times"], capacity.T / size)

@@ -56,9 +56,16 @@ def answer(result: ResultData, units: DisplayUnits | None = None) -> str:
     if result.scenario.start_year:
         stop += f" (in {int(summary['stop_year'])})"
     how = f" in {len(spells)} spells" if len(spells) > 1 else ""
+    ending = "are still building at the horizon" if still_building(result) else f"stop at {stop}"
     return (
-        f"Producers build {power(summary['built_mw'], units)}{how} and stop at {stop}; "
+        f"Producers build {power(summary['built_mw'], units)}{how} and {ending}; "
         f"capacity starts at {start}, peaks at {peak} and ends at {end}."
+    )
+
+
+def still_building(result: ResultData) -> bool:
+    return (
+        result.scenario.after_horizon == "continue" and result.summary["stop_time"] >= result.scenario.horizon
     )
 
 

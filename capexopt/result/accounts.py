@@ -1,76 +1,82 @@
-"""Who pays whom, in money of time 0, from the reported totals."""
+"""Who pays whom, in money of time 0."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import PPoly
 
-from capexopt.checks.valuation import quadrature, subdivided
+from capexopt.checks.valuation import knots_of, quadrature
+from capexopt.equations.ages import Window
+from capexopt.equations.curves import joined
 from capexopt.equations.market import Market
 from capexopt.equations.solution import Solution
+from capexopt.result.ledger import Ledger
 
 
-def accounts(market: Market, solution: Solution, baseline: PPoly | None) -> dict[str, Any]:
+def accounts(ledger: Ledger, baseline: PPoly | None) -> dict[str, Any]:
     """`baseline` is capacity without any policy, or None if this is that case."""
-    edges = solution.capacity.x
-    for curve in (baseline, *(transfer.flow for transfer in market.transfers)):
-        edges = np.union1d(edges, getattr(curve, "x", []))
-    t, weights = quadrature(subdivided(edges, 2))
-    x, rate, now = solution.capacity(t), solution.build_rate(t), market.conditions(t)
-    present = weights * np.exp(-market.discount_rate * t)
-
-    def total(flow: Any) -> float:
-        return float(np.sum(present * flow))
-
-    spending: dict[str, float] = defaultdict(float)
-    receipts: dict[str, float] = defaultdict(float)
-    for transfer in market.transfers:
-        if transfer.on == "price":  # consumers pay this one, through the price
-            continue
-        paid = transfer.sign * market.per_mw(transfer.on) * transfer.flow(t)
-        paid = paid * (rate if transfer.on == "installation" else x)
-        once = transfer.sign * sum(
-            amount * float(solution.capacity(time)) * np.exp(-market.discount_rate * time)
-            for time, amount in transfer.lumps.items()
-        )
-        if transfer.enforces:  # one way only; rounding in the price must not show as a flow the other way
-            parts = [total(paid) + once]
-        else:
-            parts = [total(np.maximum(paid, 0)), total(np.minimum(paid, 0))]
-        spending[transfer.policy] += float(max(*parts, 0))
-        receipts[transfer.policy] += abs(float(min(*parts, 0)))
-
-    revenue = total(market.hours * market.market_price(t, x) * x)
-    running = total(market.hours * now.operating_cost * x)
-    investment = total((now.install_cost + market.crowding * rate) * rate)
+    years = ledger.years
+    spending, receipts = defaultdict[str, float](float), defaultdict[str, float](float)
+    for each in ledger.public:
+        spending[each.policy] += float(each.spent @ years.discount(each.times))
+        receipts[each.policy] += float(each.received @ years.discount(each.times)) + 0.0
+    revenue = ledger.discounted(ledger.price * ledger.output)
+    running, investment = ledger.discounted(ledger.operating_cost), ledger.discounted(ledger.investment)
     spent, received = sum(spending.values(), 0.0), sum(receipts.values(), 0.0)
-    surplus = 0.0
-    if baseline is not None:
-        before = baseline(t)
-        gained = _area_between(market, t, before, x) + market.price(before, now) * before
-        surplus = total(market.hours * gained) - revenue
     return {
-        "built_mw": float(np.sum(weights * rate)),
-        "energy_mwh": float(market.hours * np.sum(weights * x)),
-        "discounted_energy_mwh": total(market.hours * x),
+        "built_mw": float(years.weights @ ledger.orders),
+        "energy_mwh": float(years.weights @ ledger.output),
+        "discounted_energy_mwh": ledger.discounted(ledger.output),
         "revenue": revenue,
         "operating_cost": running,
         "investment": investment,
         "public_spending": spent,
         "public_receipts": received,
         "profit": revenue - running - investment + spent - received,
-        "installer_rent": total(market.crowding / 2 * rate**2),
-        "consumer_surplus_change": surplus,
+        "installer_rent": ledger.discounted(ledger.installer_rent),
+        "consumer_surplus_change": 0.0 if baseline is None else _consumers_gain(ledger, baseline) - revenue,
+        **(_after_horizon(ledger.market, ledger.solution) if ledger.market.continues else {}),
         "public_spending_by_policy": dict(spending),
         "public_receipts_by_policy": dict(receipts),
     }
 
 
-def _area_between(market: Market, t: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """∫ P dX from `low` to `high`, at each time."""
-    nodes, weights = np.polynomial.legendre.leggauss(24)
-    price = market.price(
-        low[..., None] + (high - low)[..., None] * (nodes + 1) / 2, market.conditions(t[..., None])
+def _consumers_gain(ledger: Ledger, baseline: PPoly) -> float:
+    """What the added output is worth to consumers, and what they paid without any policy."""
+    t = ledger.years.times[:, None]
+    now, before, after = (
+        ledger.market.inputs(t)._replace(carbon=0.0),
+        baseline(t),
+        ledger.solution.capacity(t),
     )
-    return (high - low) * (price @ weights) / 2
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    area = (after - before) * (now.price(before + (after - before) * (nodes + 1) / 2) @ weights)[:, None] / 2
+    return ledger.discounted((now.hours * (area + now.price(before) * before))[:, 0])
+
+
+def _after_horizon(market: Market, solution: Solution) -> dict[str, float]:
+    """What the plants ordered by the horizon go on to earn in the market, and the support for a term still owed."""
+    windows = [market.plants, *market.vintages]
+    ends = [market.horizon + each.lead_time + life for each in windows for life in (0, each.life)]
+    edges = joined(np.array([market.horizon, market.end]), [knots_of(market, solution), ends])
+    t, weights = (each.ravel() for each in quadrature(edges))
+    producer, counts = solution.as_reported(market, t)
+    present = weights * np.exp(-market.discount_rate * t)
+
+    def ageless(times: np.ndarray) -> np.ndarray:
+        return solution.capacity(times) if solution.paths is None else solution.paths.ageless(times[:, 0])
+
+    def ordered_in_time(window: Window) -> Any:
+        return replace(window, end=max(min(window.end, market.horizon), window.start)).standing(
+            ageless, t[:, None]
+        )
+
+    first_fleet = market.unavoidable(t)[:, None] / counts.sum()
+    earned = producer.rent * (first_fleet + ordered_in_time(market.plants))
+    owed = sum(producer.paid(vintage) * ordered_in_time(vintage) for vintage in market.vintages) + 0 * earned
+    return {
+        "value_after_horizon": float(present @ earned @ counts),
+        "support_owed": float(present @ owed @ counts),
+    }

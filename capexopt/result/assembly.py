@@ -3,63 +3,63 @@
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PPoly, make_interp_spline
+from scipy.interpolate import PPoly
 
 from capexopt import progress
-from capexopt.checks.best_response import BestResponse, Outlook
-from capexopt.checks.valuation import entry_stop_time, subdivided
-from capexopt.equations.market import Market
-from capexopt.equations.solution import Field, Solution, inside, polynomials
+from capexopt.checks.best_response import BestResponse, Outlook, has_one_state
+from capexopt.checks.valuation import entry_stop_time
+from capexopt.equations.curves import Spells, fitted, inside, joined, polynomials, subdivided
+from capexopt.equations.market import SAME_TIME, Market
+from capexopt.equations.solution import Solution
 from capexopt.equations.steady_state import steady_state
-from capexopt.mesh.grid import spread
-from capexopt.result.accounts import accounts
-from capexopt.result.members import Members, gini, is_exact, members
-from capexopt.result.yearly import yearly_arrays
+from capexopt.result.fleet_arrays import Arrays, fleet_arrays, round_times
+from capexopt.result.owner_paths import is_exact
 from capexopt.scenario.policies.base import CHANNELS
 
-Arrays = dict[str, np.ndarray]
-_NODES = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
-
-
-def round_times(horizon: float, most: int) -> np.ndarray:
-    """Times at a round step, such as 0.1 years, and the horizon."""
-    steps = np.outer(10.0 ** np.arange(-5, 3), [1, 2.5, 5]).ravel()
-    step = steps[steps >= horizon / most * (1 - 1e-9)][0]
-    return np.append(np.round(np.arange(0, horizon - step / 1000, step), 9), horizon)
+_ROUND_TIMES = 200  # at most so many in a trajectory
+_EXTRA_TIMES = 60  # and about so many more where the solver's elements are short
+_JUST_BEFORE = 1e-6  # years before a date, so that a plot shows a jump as a jump
+_RINGING = 0.02  # of a price: the fourth difference at which its polynomial no longer stands for it
+_BRIEF = 1 / 50  # of the horizon
+_TOUCHES = 1e-3  # of an element: a spell that covers less of it is rounding
 
 
 def report_times(market: Market, solution: Solution) -> np.ndarray:
     """Round times and the dates, with more just before each date and wherever the solver needed them."""
-    regular = np.union1d(round_times(market.horizon, 200), market.dates())
-    edges = solution.capacity.x
-    close = edges[:-1][np.diff(edges) < market.horizon / 100]
+    dates = market.dates()
+    dates = dates[dates < market.horizon - SAME_TIME]
+    regular = np.union1d(round_times(market.horizon, _ROUND_TIMES), dates)
+    edges = solution.build_rate.x
+    close = edges[:-1][(np.diff(edges) < 2 * market.horizon / _ROUND_TIMES) & (edges[:-1] < market.horizon)]
     extra = np.concatenate(
-        [close[:: 1 + len(close) // 60], np.ravel(solution.spells), market.dates()[1:-1] - 1e-6]
+        [close[:: 1 + len(close) // _EXTRA_TIMES], np.ravel(solution.spells), dates - _JUST_BEFORE]
     )
-    extra = extra[extra > 0]
-    return np.union1d(regular, extra[np.abs(extra[:, None] - regular).min(axis=1) > 1e-8])
+    extra = extra[(extra > 0) & (extra < market.horizon)]
+    return np.union1d(regular, extra[np.abs(extra[:, None] - regular).min(axis=1) > 5 * SAME_TIME])
 
 
-def summarise(market: Market, solution: Solution, baseline: PPoly | None) -> dict[str, Any]:
-    spells = [list(spell) for spell in solution.spells]
+def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
+    """Within the horizon. Where building goes on past it, the stop times are the horizon."""
+    spells = [[start, min(end, market.horizon)] for start, end in solution.spells if start < market.horizon]
     stop = spells[-1][1] if spells else 0.0
-    entry = stop if market.game.name == "competitive" else entry_stop_time(market, solution)
+    entry = min(entry_stop_time(market, solution), market.horizon) if market.game.market_power else stop
     if (
         market.volatility and spells and entry > spells[-1][0]
     ):  # shocks always leave someone near zero capacity
         stop = spells[-1][1] = entry
-    calendar = {"stop_year": market.origin + stop} if market.scenario.start_year else {}
+    edges = joined(np.array([0, market.horizon]), [solution.capacity.x])
     return {
         "stop_time": stop,
-        **calendar,
+        **({"stop_year": market.origin + stop} if market.scenario.start_year else {}),
         "entry_stop_time": max(entry, stop),
         "building_spells": spells,
         "producers": market.scenario.fleet.count,
-        "initial_capacity_mw": market.initial_capacity,
-        "peak_capacity_mw": float(solution.capacity(subdivided(solution.capacity.x, 16)).max()),
-        "final_capacity_mw": float(solution.capacity(market.horizon)),
+        "initial_capacity_mw": market.initial_capacity
+        if market.closing is None
+        else float(market.unavoidable(0.0)),
+        "peak_capacity_mw": float(solution.capacity(subdivided(edges, 16)).max()),
+        "final_capacity_mw": max(float(solution.capacity(market.horizon)), 0.0),
         "steady_state_mw": steady_state(market),
-        **accounts(market, solution, baseline),
     }
 
 
@@ -69,26 +69,28 @@ def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[li
     for transfer in solution.transfers:
         if not transfer.enforces:
             continue
-        if transfer.window is not None:
-            start, end = transfer.window
-            t, prices = _price_samples(
-                transfer.flow, np.union1d(times[(times > start) & (times < end)], transfer.window)
-            )
+        if transfer.in_force is not None and transfer.in_force[0] < market.horizon:
+            start, end = transfer.in_force[0], min(transfer.in_force[1], market.horizon)
+            within = np.union1d(times[(times > start) & (times < end)], [start, end])
+            t, prices = _price_samples(transfer.flow, within, market.horizon)
             unit = CHANNELS[transfer.on].replace("money", currency)
             rows += [[transfer.policy, *pair, unit] for pair in zip(t.tolist(), prices.tolist(), strict=True)]
-        name = transfer.policy if transfer.window is None else f"{transfer.policy} (one-off)"
-        rows += [[name, time, amount, f"{currency}/MW"] for time, amount in transfer.lumps.items()]
+        name = transfer.policy if transfer.in_force is None else f"{transfer.policy} (one-off)"
+        due = [
+            (time, amount) for time, amount in transfer.lumps.items() if time <= market.horizon + SAME_TIME
+        ]
+        rows += [[name, time, amount, f"{currency}/MW"] for time, amount in due]
     return rows
 
 
-def _price_samples(flow: Any, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _price_samples(flow: Any, t: np.ndarray, horizon: float) -> tuple[np.ndarray, np.ndarray]:
     """A price at the times `t`, but for the brief elements in which it jumps.
 
     A polynomial rings there. Its integral is right and its values are not, so their two ends stand for them.
     """
     values = flow(inside(flow.x, np.linspace(0, 1, 9)))
     bend = np.abs(np.diff(values, 4)).max(axis=1)
-    ringing = (bend > 0.02 * np.abs(values).max(axis=1)) & (np.diff(flow.x) < flow.x[-1] / 50)
+    ringing = (bend > _RINGING * np.abs(values).max(axis=1)) & (np.diff(flow.x) < _BRIEF * horizon)
     probe = np.append(t[:-1], np.nextafter(t[-1], 0))
     probe = probe[~ringing[np.searchsorted(flow.x, probe, "right") - 1]]
     change = np.diff(ringing.astype(int))
@@ -99,87 +101,39 @@ def _price_samples(flow: Any, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def arrays_of(market: Market, solution: Solution, times: np.ndarray) -> Arrays:
-    edges = solution.capacity.x
-    t = inside(edges, _NODES)
+    edges = joined(solution.capacity.x, [market.dates()])
     curves = {
         "capacity_mw": solution.capacity,
-        "build_rate_mw_per_year": _masked(solution),
-        "price_per_mwh": polynomials(edges, _NODES, market.market_price(t, solution.capacity(t))),
+        "build_rate_mw_per_year": solution.build_rate
+        if solution.paths is None
+        else _within(solution.build_rate, solution.spells),
+        "price_per_mwh": fitted(edges, lambda t: market.inputs(t).price(solution.capacity(t))),
     }
-    arrays: Arrays = {"times": times, **yearly_arrays(market, solution)}
-    if market.game.name == "competitive":
+    if not market.game.market_power:
         assert solution.paths is not None
         u = solution.paths.marginal_value
         curves["marginal_value_per_mw"] = PPoly.construct_fast(u.c[..., 0], u.x)
     field = solution.field
-    if field is None and (market.game.name == "mean-field" or not is_exact(market, solution)):
+    wants_policy = market.game.name == "mean-field" or not is_exact(market, solution)
+    if field is None and wants_policy and has_one_state(market):
         progress.tick("finding producers' best responses")
         field = BestResponse(market, Outlook.of(market, solution)).field()
     if field is not None and market.game.name == "mean-field":
         ends = np.column_stack([field.threshold[:-1], field.threshold[1:]])
         curves["threshold_mw"] = polynomials(field.times, np.array([0.0, 1.0]), ends)
+    arrays: Arrays = {"times": times}
     for name, curve in curves.items():
-        arrays |= {f"curve.{name}.edges": curve.x, f"curve.{name}.coefficients": curve.c}
-    if market.game.name != "competitive" or market.scenario.fleet.owners is not None:
-        arrays |= _fleet_arrays(market, solution, field, times)
+        kept = int(np.searchsorted(curve.x, market.horizon - SAME_TIME))  # elements within the horizon
+        arrays[f"curve.{name}.edges"] = curve.x[: kept + 1]
+        arrays[f"curve.{name}.coefficients"] = np.ascontiguousarray(curve.c[:, :kept])
+    if market.game.market_power or market.scenario.fleet.owners is not None:
+        arrays |= fleet_arrays(market, solution, field, times)
     return arrays
 
 
-def _masked(solution: Solution) -> PPoly:
+def _within(rate: PPoly, spells: Spells) -> PPoly:
     """The build rate, exactly zero in every element that lies outside the spells of building."""
-    rate = solution.build_rate
-    if solution.paths is None:
-        return rate
     building = np.zeros(len(rate.x) - 1, bool)
-    for start, end in solution.spells:
-        building |= np.minimum(rate.x[1:], end) - np.maximum(rate.x[:-1], start) > 1e-3 * np.diff(rate.x)
+    for start, end in spells:
+        building |= np.minimum(rate.x[1:], end) - np.maximum(rate.x[:-1], start) > _TOUCHES * np.diff(rate.x)
     return PPoly.construct_fast(rate.c * building, rate.x)
-
-
-def _fleet_arrays(market: Market, solution: Solution, field: Field | None, times: np.ndarray) -> Arrays:
-    arrays: Arrays = {}
-    real = market.scenario.fleet.owners is not None
-    people = members(market, solution, field, times) if real or solution.field is None else None
-    if real and people is not None:
-        arrays |= {f"members.{name}": getattr(people, name) for name in ("sizes", "capacity", "build_rate")}
-    total = np.maximum(solution.capacity(times), 1e-300)
-    if (
-        solution.field is not None
-        and solution.field.mass is not None
-        and (market.volatility or people is None)
-    ):
-        grid, mass = solution.field, solution.field.mass
-        arrays["concentration.gini"] = np.interp(times, grid.times, gini(grid.capacity, mass))
-        squares = market.game.producers * np.interp(times, grid.times, (mass * grid.capacity**2).sum(axis=1))
-    else:
-        assert people is not None
-        arrays["concentration.gini"] = gini(people.capacity, people.weights / people.weights.sum())
-        squares = people.capacity**2 @ people.weights
-    if real and people is not None:
-        arrays["concentration.hhi"] = np.minimum(squares / total / total, 1)
-        arrays["concentration.largest_share"] = people.capacity.max(axis=1) / total
-    if field is not None and market.game.name == "mean-field":
-        if field.mass is None:
-            assert people is not None
-            field = _thinned(market, field, people, times)
-        names = ("times", "capacity", "value", "build_rate", "mass")
-        arrays |= {f"field.{name}": np.ascontiguousarray(getattr(field, name)) for name in names}
-    return arrays
-
-
-def _thinned(market: Market, field: Field, people: Members, times: np.ndarray) -> Field:
-    """A best response on a grid of a size to hand out, with the producers' distribution on it."""
-    shown = round_times(market.horizon, 100)
-    last = min(
-        int(np.searchsorted(field.capacity[0], 1.1 * max(people.capacity.max(), field.threshold.max()))) + 8,
-        field.capacity.shape[1] - 1,
-    )
-    columns = np.unique(np.linspace(0, last, 150).round().astype(int))
-    points = field.capacity[0, columns]
-    value, rate = (
-        make_interp_spline(field.times, each[:, columns], k=1)(shown)
-        for each in (field.value, field.build_rate)
-    )
-    sizes = make_interp_spline(times, people.capacity, k=1)(shown)
-    mass = np.array([spread(row, people.weights / people.weights.sum(), points) for row in sizes])
-    return Field(shown, np.broadcast_to(points, value.shape), value, rate, field.threshold, mass)

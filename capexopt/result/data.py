@@ -141,7 +141,7 @@ class ResultData:
         rows = np.arange(len(times))
         if len(times) > most:
             rows = np.unique(np.searchsorted(times, np.linspace(0, times[-1], most)))
-        capacity, rate = self._paths(self.scenario.fleet.sizes(), rows)
+        capacity, rate = self._paths(slice(None), rows)
         table = {
             "producer": pd.Index([_as_label(owner) for owner in owners]).repeat(len(rows)),
             "time": np.tile(times[rows], len(owners)),
@@ -150,10 +150,12 @@ class ResultData:
         }
         return self._dated(pd.DataFrame(table))
 
-    def _paths(self, sizes: np.ndarray, rows: Any = slice(None)) -> list[np.ndarray]:
-        """Capacity and build rate, by initial size and time."""
-        known = self._arrays["members.sizes"]
+    def _paths(self, owners: Any, rows: Any = slice(None)) -> list[np.ndarray]:
+        """Capacity and build rate by owner and time, for the owners at some places in the fleet."""
+        known, sizes = self._arrays["members.sizes"], self.scenario.fleet.sizes()[owners]
         paths = [self._arrays[f"members.{name}"][rows].T for name in ("capacity", "build_rate")]
+        if "members.of_owner" in self._arrays:
+            return [each[self._arrays["members.of_owner"][owners]] for each in paths]
         if len(known) == 1:
             return [each.repeat(len(sizes), 0) for each in paths]
         return [make_interp_spline(known, each, k=1)(sizes) for each in paths]

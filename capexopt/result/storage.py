@@ -84,9 +84,10 @@ def _yearly_from_curves(scenario: Scenario, arrays: dict[str, np.ndarray]) -> di
     columns = market_columns(
         years,
         capacity,
-        added=rate,
+        added_mw=years.integral(rate),
         output=value_in(technology.full_load_hours, calendar) * capacity(t),
         price=price(t),
-        outlay=(value_in(technology.install_cost, calendar) + technology.crowding * rate) * rate,
+        outlay=(value_in(technology.install_cost, calendar) + technology.crowding_in(calendar[0]) * rate)
+        * rate,
     )
     return {f"yearly.{name}": column for name, column in columns.items()}

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PPoly
 
-from capexopt.checks.valuation import quadrature, subdivided
+from capexopt.checks.valuation import quadrature
+from capexopt.equations.curves import subdivided
 
 _INSTANT = 1e-9  # years; dates are rounded to this
 _ROUNDING = 1e-9  # of the largest capacity; a smaller remainder is no closure
@@ -40,14 +41,13 @@ def market_columns(
     years: Years,
     capacity: PPoly,
     *,
-    added: np.ndarray,
+    added_mw: np.ndarray,
     output: np.ndarray,
     price: np.ndarray,
     outlay: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """From the flows at `years.times`: MW added, MWh made and money invested, each a year, and the price."""
+    """From the MW added in each year, and the flows of MWh and of money invested and the price at `years.times`."""
     standing = np.maximum(capacity(years.bounds), 0)
-    added_mw = years.integral(added)
     closed_mw = added_mw - np.diff(standing)
     closed_mw[np.abs(closed_mw) < _ROUNDING * standing.max()] = 0.0
     energy = years.integral(output)

@@ -20,7 +20,7 @@ def _largest(value: Varying) -> float:
 
 
 def cautions(scenario: Scenario) -> Iterator[str]:
-    hours = scenario.technology.full_load_hours
+    hours = _largest(scenario.technology.full_load_hours)
     if hours < 1:
         meant = _HOURS_A_YEAR * hours
         yield f"full_load_hours is {hours:g} hours a year. For a capacity factor, write {meant:,.0f}."

@@ -10,6 +10,7 @@ from typing import Any
 
 from capexopt import limits
 from capexopt.errors import ScenarioError
+from capexopt.scenario.owners import ByOwner
 from capexopt.scenario.scenario import Scenario, changed
 from capexopt.scenario.section import Section
 from capexopt.scenario.table_fleet import TableFleet
@@ -96,7 +97,7 @@ def _plain(value: Any) -> Any:
             name = value.file.name if isinstance(value.file, Path) else "DataFrame"
             given |= {"file": name, "where": dict(value.where)}
         value = given
-    if isinstance(value, dict | YearTable):
+    if isinstance(value, dict | YearTable | ByOwner):
         return {str(key): _plain(inner) for key, inner in value.items()}
     if isinstance(value, tuple):
         return [_plain(inner) for inner in value]

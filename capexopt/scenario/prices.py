@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import PlainValidator, PrivateAttr, ValidationInfo
 
 from capexopt.errors import ScenarioError
+from capexopt.scenario.price_points import read_points, through_points
 from capexopt.scenario.section import Section, by_kind, invalid, kinds_of
 from capexopt.scenario.values import Varying, quantity
 
@@ -14,11 +15,13 @@ class Price(Section):
     """A falling price curve. A new one names its `coefficients` and gives `derivative`."""
 
     kind: str
-    demand_growth: Annotated[float, quantity("1/year", least=-1, most=1, hint=" (2% is 0.02)")] = 0.0
+    demand_growth: Annotated[
+        Varying, quantity("1/year", least=-1, most=1, varying=True, hint=" (2% is 0.02)")
+    ] = 0.0
     coefficients: ClassVar[tuple[str, ...]] = ()
 
     def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
-        """P, P' or P'' at `supply` MW, in money/MWh, for the coefficients of that time."""
+        """P (order 0) or P' (order 1) at `supply` MW, in money/MWh, for the coefficients of that time."""
         raise NotImplementedError
 
     def area(self, supply: Any, log: Callable[[Any], Any], *coefficients: Any) -> Any:
@@ -38,7 +41,7 @@ class LinearPrice(Price):
 
     def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
         intercept, slope = coefficients
-        return intercept - slope * supply if order == 0 else -slope if order == 1 else 0.0
+        return intercept - slope * supply if order == 0 else -slope
 
     def area(self, supply: Any, log: Callable[[Any], Any], *coefficients: Any) -> Any:
         return coefficients[0] * supply - coefficients[1] / 2 * supply**2
@@ -53,7 +56,7 @@ class InversePrice(Price):
 
     def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
         (revenue,) = coefficients
-        return revenue / supply if order == 0 else (-1, 2)[order - 1] * revenue / supply ** (order + 1)
+        return revenue / supply if order == 0 else -revenue / supply**2
 
     def area(self, supply: Any, log: Callable[[Any], Any], *coefficients: Any) -> Any:
         return coefficients[0] * log(supply)
@@ -64,29 +67,41 @@ class CustomPrice(Price):
 
     kind: str = "custom"
     function: Annotated[Callable[[Any], Any] | None, PlainValidator(lambda raw: raw)] = None
-    _formula: Any = PrivateAttr(None)
+    _formulas: Any = PrivateAttr(None)
 
     def _complete(self, context: Mapping[str, Any]) -> None:
         if context.get("restoring"):
             return
         if self.function is None or not callable(self.function):
-            raise invalid([("function", "must be a Python function. In a file, use linear or inverse.")])
-        from capexopt.scenario.formula import Formula
+            raise invalid(
+                [("function", "must be a Python function. In a file, use linear, inverse or table.")]
+            )
+        from capexopt.scenario.formula import price_formulas
 
         try:
-            self._formula = Formula(self.function)
+            self._formulas = price_formulas(self.function)
         except ValueError as fault:
             raise invalid([("function", str(fault))]) from None
 
     def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
-        if self._formula is None:
+        if self._formulas is None:
             raise ScenarioError(
                 'price.function is not kept in a saved result. Use scenario.replace({"price": function}).'
             )
-        return self._formula.derivative(order, supply)
+        return self._formulas[order](supply)
 
 
-_by_kind: Any = by_kind(kinds_of(LinearPrice, InversePrice, CustomPrice))
+class TablePrice(Price):
+    """A smooth falling curve through points of (capacity, price), which goes on straight beyond them."""
+
+    kind: str = "table"
+    points: Annotated[tuple[tuple[float, float], ...], PlainValidator(read_points)]
+
+    def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
+        return through_points(self.points, order, supply)
+
+
+_by_kind: Any = by_kind(kinds_of(LinearPrice, InversePrice, TablePrice, CustomPrice))
 
 
 def _read(raw: Any, info: ValidationInfo) -> Price:

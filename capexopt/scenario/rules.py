@@ -1,12 +1,12 @@
 """Conditions between the tables of a scenario."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from capexopt import limits
-from capexopt.scenario import units
+from capexopt.scenario import plant_rules, units
 from capexopt.scenario.section import Fault, Section
-from capexopt.scenario.values import Amount, YearTable
+from capexopt.scenario.values import Amount, YearTable, largest
 
 _EARLIEST_CALENDAR_YEAR = 1000
 
@@ -27,11 +27,17 @@ def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield from leaves(child, f"{key}.{name}" if key else name)
 
 
+def _amounts_in(key: str, value: Any) -> Iterable[Any]:
+    if key == "price.points":
+        return [price for _, price in value]
+    return value.values if isinstance(value, YearTable) else (value,)
+
+
 def currencies(scenario: Any) -> dict[str, str]:
     """Each currency named, and the first key that names it."""
     found: dict[str, str] = {}
     for key, value in leaves(scenario):
-        for amount in value.values if isinstance(value, YearTable) else (value,):
+        for amount in _amounts_in(key, value):
             if isinstance(amount, Amount) and amount.currency:
                 found.setdefault(amount.currency, key)
     return {currency: found[currency] for currency in units.distinct_currencies(set(found))}
@@ -92,7 +98,7 @@ def years_match_the_calendar(scenario: Any) -> Iterator[Fault]:
 
 
 def horizon_matters(scenario: Any) -> Iterator[Fault]:
-    rate = scenario.discount_rate + scenario.technology.decay + abs(scenario.price.demand_growth)
+    rate = scenario.discount_rate + scenario.technology.decay + largest(scenario.price.demand_growth)
     if rate * scenario.horizon > limits.E_FOLDS:
         most = limits.E_FOLDS / rate
         yield (
@@ -116,4 +122,5 @@ RULES = (
     years_match_the_calendar,
     horizon_matters,
     names_differ,
+    *plant_rules.RULES,
 )

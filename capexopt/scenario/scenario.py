@@ -24,6 +24,16 @@ from capexopt.scenario.values import choose, quantity, text, whole_number
 
 GAMES = ("competitive", "mean-field", "nash")
 any_fleet = by_kind(kinds_of(IdenticalFleet, ExponentialFleet, ListFleet, TableFleet))
+_KEYS_OF_EVERY_KIND = {
+    "demand_growth",
+    "capacity",
+    "producers",
+    "remaining",
+    "pipeline",
+    "name",
+    "start",
+    "end",
+}
 _OTHER_WAY_TO_SAY = {"half_life": "depreciation", "depreciation": "half_life"}
 
 
@@ -46,6 +56,7 @@ class Scenario(Section):
     horizon: Annotated[float, quantity("year", least=0.01, most=limits.HORIZON_YEARS, hint=": a duration")]
     discount_rate: Annotated[float, quantity("1/year", least=0, most=1, hint=" (10% is 0.1)")]
     game: Annotated[str, PlainValidator(lambda raw: choose(raw, GAMES))] = ""
+    after_horizon: Annotated[str, PlainValidator(lambda raw: choose(raw, ("stop", "continue")))] = "stop"
     start_year: Annotated[int | None, whole_number(1000, 9999)] = None
     price: Annotated[Price, any_price]
     technology: Technology
@@ -115,13 +126,17 @@ def changed(scenario: Scenario, changes: Mapping[str, Any], context: Any = None)
 
 def _with_changes(scenario: Scenario, changes: Mapping[str, Any], context: Any) -> Scenario:
     data = scenario._given() | {"policies": named_policies(scenario)}
-    whole = {key: value for key, value in changes.items() if key == "policies"}
-    if whole:
-        return changed(
-            Scenario.model_validate(data | whole, context=context),
-            {key: value for key, value in changes.items() if key != "policies"},
-            context,
-        )
+    if "policies" in changes:
+        # Keys of single policies apply to the new list, which in turn may need the other changes to be valid.
+        by_policy = {
+            key: value for key, value in changes.items() if str(key).casefold().startswith("policies.")
+        }
+        if by_policy:
+            rest = {key: value for key, value in changes.items() if key not in by_policy}
+            return changed(changed(scenario, rest, context), by_policy, context)
+        for key in sorted(changes.keys() - {"policies"}, key=lambda key: not str(key).endswith(".kind")):
+            _put(data, _path(str(key), []), changes[key], str(key))
+        return Scenario.model_validate(data | {"policies": changes["policies"]}, context=context)
     for key in sorted(changes, key=lambda key: not str(key).endswith(".kind")):
         _put(data, _path(str(key), list(named_policies(scenario))), changes[key], str(key))
     data["policies"] = [policy for policy in data["policies"].values() if policy is not None]
@@ -154,7 +169,7 @@ def _put(table: dict[Any, Any], path: list[str], value: Any, key: str) -> None:
         step = float(step)
     if len(path) == 1:
         if step == "kind" and value != table.get("kind"):  # the other kind's own keys no longer apply
-            for stale in set(table) - {"demand_growth", "capacity", "producers", "name", "start", "end"}:
+            for stale in set(table) - _KEYS_OF_EVERY_KIND:
                 del table[stale]
         table.pop(_OTHER_WAY_TO_SAY.get(step) if value is not None else None, None)
         table[step] = value

@@ -58,6 +58,22 @@ def value_in(value: Varying, year: Any) -> Any:
     return np.full(np.shape(year), float(value))
 
 
+def integral_of(value: Varying, first: float, year: Any) -> Any:
+    """The integral of a constant or a year table, from the year `first` to the given years."""
+    if not isinstance(value, YearTable):
+        return float(value) * (year - first)
+    knots = np.array([first, *(each for each in value.years if each > first)])
+    levels = value_in(value, knots)
+    areas = np.append(0, np.cumsum(np.diff(knots) * (levels[1:] + levels[:-1]) / 2))
+    before = np.maximum(np.searchsorted(knots, year, "right") - 1, 0)
+    return areas[before] + (year - knots[before]) * (levels[before] + value_in(value, year)) / 2
+
+
+def largest(value: Varying) -> float:
+    """The largest size that a constant or a year table reaches."""
+    return max(map(abs, value.values)) if isinstance(value, YearTable) else abs(value)
+
+
 @dataclass(frozen=True)
 class _Quantity:
     unit: str

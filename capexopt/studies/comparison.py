@@ -21,7 +21,8 @@ from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.display_units import DisplayUnits
 from capexopt.scenario.files import load
 from capexopt.scenario.scenario import Scenario
-from capexopt.solving import Settings, solve
+from capexopt.solving.run import solve
+from capexopt.solving.settings import Settings
 
 _TAKEN = ("quantity", "unit", "key")  # the columns that stand beside those of the cases
 

@@ -1,10 +1,9 @@
 """Policy design as one MPEC: the cheapest levels of some incentives, with the equilibrium as constraints."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from capexopt import progress
@@ -13,9 +12,11 @@ from capexopt.equations.market import Market
 from capexopt.equations.solution import Solution
 from capexopt.errors import InfeasibleError, ScenarioError, SolveError, suggest
 from capexopt.ipopt.mpcc import Mpcc
+from capexopt.methods.collocation import model_on
 from capexopt.methods.request import Request
-from capexopt.model.collocation import CollocationModel
-from capexopt.model.policies import NamedBlock
+from capexopt.methods.status import solve_mpcc
+from capexopt.model.blocks import NamedBlock
+from capexopt.model.nlp import Nlp
 from capexopt.presentation.result import Result
 from capexopt.readable import number
 from capexopt.scenario.builtin import as_builtin
@@ -24,11 +25,14 @@ from capexopt.scenario.policies.base import CHANNELS, Incentive
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.scenario import Scenario, changed, named_policies, require_scenario
 from capexopt.scenario.values import YearTable
-from capexopt.solving import Settings, checked, prepare, run, working
+from capexopt.solving.run import run
+from capexopt.solving.settings import Settings
+from capexopt.solving.stages import checked, prepare, working
 
-_PAID_BY_THE_PUBLIC = [
-    kind for kind, cls in KINDS.items() if issubclass(cls, Incentive) and cls.paid_on != "price"
-]
+_ROUNDS = 8
+_SETTLED = 0.01  # of its range: if no level moves more, the mesh of the last answer was right for this one
+_GOAL_ALLOWANCE = 10  # tolerances by which the confirming solve, on its own mesh, may miss the goal
+_PAID_BY_THE_PUBLIC = [kind for kind, cls in KINDS.items() if issubclass(cls, Incentive)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,20 +40,23 @@ class Design:
     """A local optimum, confirmed by an ordinary solve."""
 
     levels: dict[str, float]
-    """By instrument, in money/MW, money/MWh or money/MW a year, as `units` says."""
+    """By instrument, in money/MW, money/MWh or money/MW a year, or as a share, as `units` says."""
     units: dict[str, str]
     public_cost: float
-    """Discounted spending less receipts, over all the scenario's policies."""
+    """Discounted spending less receipts, over all the scenario's policies, and support still owed."""
     result: Result
     """The ordinary solve at these levels."""
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         cost = f"{number(self.public_cost)} {self.result.summary['currency']}"
         lines = [f"A local optimum, confirmed by an ordinary solve, at a public cost of {cost}:"]
         for name, unit in self.units.items():
-            size, shown = (1, unit) if unit.endswith("/MWh") else (1e3, unit.replace("/MW", "/kW"))
+            size, shown = (
+                (1e3, unit.replace("/MW", "/kW")) if unit.endswith(("/MW", "/MW/year")) else (1, unit)
+            )
             lines.append(f"  {name}: {self.levels[name] / size:.5g} {shown}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
 
 
 def design(
@@ -72,12 +79,27 @@ def design(
         levels = problem.optimum()
         result = run(problem.at(levels), options)[0]
     reached = float(result.at(problem.time)["capacity_mw"].iloc[0])
-    if reached < problem.capacity * (1 - 10 * problem.tolerance):
+    if reached < problem.capacity * (1 - _GOAL_ALLOWANCE * problem.tolerance):
         raise SolveError(f"the confirming solve reaches only {reached:,.6g} MW. Ask for a smaller tolerance.")
     policies: Any = named_policies(scenario)
-    units = {name: CHANNELS[policies[name].paid_on].replace("money", scenario.currency) for name in levels}
-    return Design(
-        levels, units, result.summary["public_spending"] - result.summary["public_receipts"], result
+    units = {name: _unit(policies[name]).replace("money", scenario.currency) for name in levels}
+    summary = result.summary
+    cost = summary["public_spending"] - summary["public_receipts"] + summary.get("support_owed", 0.0)
+    return Design(levels, units, cost, result, tuple(_horizon_warning(result, problem.time)))
+
+
+def _unit(policy: Incentive) -> str:
+    return "of the cost" if policy.level_key == "share" else CHANNELS[policy.paid_on]
+
+
+def _horizon_warning(result: Result, goal_time: float) -> Iterator[str]:
+    since, origin = result.summary["horizon_effect_time"], result.scenario.start_year or 0
+    if since is None:
+        return
+    effect = "the levels that reach the goal" if since < goal_time else "the public cost of the later years"
+    yield (
+        f"The horizon holds building back from about year {origin + since:.1f}, which distorts {effect}. "
+        'Set after_horizon = "continue".'
     )
 
 
@@ -100,7 +122,8 @@ def _with_instruments(
     for name, pair in instruments.items():
         if name not in named_policies(scenario) and name in _PAID_BY_THE_PUBLIC:
             scenario = changed(
-                scenario, {"policies": [*scenario.policies, {"kind": name, "name": name, "amount": 0}]}
+                scenario,
+                {"policies": [*scenario.policies, {"kind": name, "name": name, KINDS[name].level_key: 0}]},
             )
         known = [
             name for name, policy in named_policies(scenario).items() if policy.kind in _PAID_BY_THE_PUBLIC
@@ -114,15 +137,22 @@ def _with_instruments(
             raise ScenarioError(
                 f"instrument {name} needs two bounds. Give the lowest, a comma, and the highest."
             )
-        ends: list[Any] = [
-            named_policies(scenario.replace({f"policies.{name}.amount": end}))[name] for end in pair
+        key = _level_key(scenario, name)
+        ends = [
+            getattr(named_policies(scenario.replace({f"policies.{name}.{key}": end}))[name], key)
+            for end in pair
         ]
-        if any(isinstance(end.amount, YearTable) for end in ends) or not ends[0].amount < ends[1].amount:
+        if any(isinstance(end, YearTable) for end in ends) or not ends[0] < ends[1]:
             raise ScenarioError(
                 f"instrument {name} has the bounds {pair!r}. Give two numbers, the lower one first."
             )
-        bounds[name] = float(ends[0].amount), float(ends[1].amount)
+        bounds[name] = float(ends[0]), float(ends[1])
     return scenario, bounds
+
+
+def _level_key(scenario: Scenario, name: str) -> str:
+    policy: Any = named_policies(scenario)[name]
+    return policy.level_key
 
 
 class _Problem:
@@ -145,23 +175,25 @@ class _Problem:
         block.capacity = pyo.Expression(expr=market.capacity_at(self.time))
 
     def at(self, levels: Mapping[str, float]) -> Scenario:
-        return self.scenario.replace({f"policies.{name}.amount": level for name, level in levels.items()})
+        return self.scenario.replace(
+            {f"policies.{name}.{_level_key(self.scenario, name)}": level for name, level in levels.items()}
+        )
 
     def equilibrium(self, levels: Mapping[str, float]) -> tuple[Request, Solution]:
         method, request = prepare(self.at(levels), self.settings)
-        return request, checked(method, request)
+        return request, checked(method, request, method.solve(request))
 
     def optimum(self) -> dict[str, float]:
         """Solve the MPEC on the mesh of an ordinary solve at its last answer, until the two agree."""
         levels, (request, solution) = self._most_generous()
-        for _ in range(8):
+        for _ in range(_ROUNDS):
             progress.tick("designing")
             found, promised = self._solve_mpec(request, solution, levels)
             moved = max(
                 abs(found[name] - levels[name]) / (high - low) for name, (low, high) in self.bounds.items()
             )
             levels, (request, solution) = found, self.equilibrium(found)
-            if moved < 0.01 and abs(solution.capacity(self.time) - promised) <= self.tolerance * promised:
+            if moved < _SETTLED and abs(solution.capacity(self.time) - promised) <= self.tolerance * promised:
                 return levels
         raise SolveError(
             "the design did not settle on one set of levels. Narrow the bounds, or use fewer instruments."
@@ -188,43 +220,29 @@ class _Problem:
     def _solve_mpec(
         self, request: Request, start: Solution, levels: dict[str, float]
     ) -> tuple[dict[str, float], float]:
-        market, scales, mesh = request.market, request.scales.for_newton(), start.mesh
         assert start.paths is not None
+        policies: Any = request.market.policies
         blocks = [
-            self._free(block.name, market.policies[block.name], levels) if block.name in levels else block
+            self._free(block.name, policies[block.name], levels[block.name])
+            if block.name in levels
+            else block
             for block in request.blocks
         ]
-        model = CollocationModel(market, start.paths.cohorts, mesh, scales, blocks)
-        model.start_from(start)
-        model.policies.start_from(start.transfers)
-        m, paid = model.model, model.policies
+        model = model_on(replace(request, blocks=blocks), start.paths.cohorts, start.mesh, start)
+        m, reached = model.model, model.totals(self.time).capacity
         for name in levels:
             m.policy[name].level.unfix()
-        uplift, cost = market.paid(np.nextafter(mesh.times, 0), "price").tolist(), 0
-        for k, (t, weight) in enumerate(zip(mesh.times.tolist(), mesh.weights.tolist(), strict=True)):
-            standing = weight * (paid.support[k] - uplift[k]) + paid.lump.get(k, 0)
-            outlay = standing * m.market.capacity[t] + weight * paid.subsidy[k] * m.market.build_rate[t]
-            cost += float(np.exp(-market.discount_rate * t) / (scales.cost * scales.capacity)) * outlay
-        m.public_cost = pyo.Objective(expr=100 * cost)
-        reached = m.policy[blocks[-1].name].capacity
-        m.goal = pyo.Constraint(expr=reached / scales.capacity >= self.capacity / scales.capacity)
-        Mpcc(m, request.route).solve(1e-3, final=1e-6)
-        shares = {name: round(m.policy[name].level.value, 8) for name in levels}
-        shares = {
-            name: float(round(share)) if abs(share - round(share)) < 1e-6 else share
-            for name, share in shares.items()
-        }
-        return {
-            name: low + shares[name] * (high - low) for name, (low, high) in self.bounds.items()
-        }, pyo.value(reached)
+        m.regulator = pyo.Block()
+        m.regulator.public_cost = pyo.Objective(expr=model.net_public_spending())
+        m.regulator.goal = pyo.Constraint(expr=reached >= self.capacity)
+        model.policies.adopt([m.regulator])
+        solve_mpcc(Mpcc(Nlp.of(m, model.pairs, model.policies), request.route), model.policies, warm=True)
+        return {name: float(m.policy[name].level.value) for name in levels}, pyo.value(reached)
 
-    def _free(self, name: str, policy: Any, levels: dict[str, float]) -> NamedBlock:
-        low, high = self.bounds[name]
-
+    def _free(self, name: str, policy: Incentive, level: float) -> NamedBlock:
         def build(block: Any, market: Any) -> None:
-            block.level = pyo.Var(bounds=(0, 1), doc="from the lowest bound to the highest")
-            block.level.fix(min(max((levels[name] - low) / (high - low), 0), 1))
-            start, end = policy.window(market.origin)
-            market.pay(lambda _: low + (high - low) * block.level, on=policy.paid_on, start=start, end=end)
+            block.level = pyo.Var(bounds=self.bounds[name])
+            block.level.fix(level)
+            policy.build(block, market, block.level)
 
         return NamedBlock(name, build)

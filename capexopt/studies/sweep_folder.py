@@ -9,7 +9,7 @@ from capexopt.errors import ScenarioError
 from capexopt.result.writing import write_file
 from capexopt.scenario.files import to_data
 from capexopt.scenario.scenario import Scenario
-from capexopt.solving import Settings
+from capexopt.solving.settings import Settings
 
 FORMAT = 1
 _IDENTIFYING = ("keys", "register")  # the parts of a saved scenario that format 1 takes its fingerprint of

@@ -17,7 +17,8 @@ from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
 from capexopt.progress import OutOfTime
 from capexopt.result.writing import csv_bytes, write_files
 from capexopt.scenario.scenario import Scenario, changed, require_scenario
-from capexopt.solving import Settings, run
+from capexopt.solving.run import run
+from capexopt.solving.settings import Settings
 from capexopt.studies.sweep_folder import SweepFolder
 from capexopt.studies.sweep_runs import Runs, list_runs
 from capexopt.studies.sweep_workers import Change, Record, WarmStart, failure, finishing

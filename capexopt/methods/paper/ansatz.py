@@ -10,12 +10,14 @@ import numpy as np
 from scipy.special import exprel
 
 from capexopt.equations.market import Market
+from capexopt.equations.producer import Holding, Producer, Totals
 
 
 def _constants(market: Market) -> tuple[float, float]:
     """ρ and h·d₂."""
     rho = market.discount_rate + 2 * market.decay - market.volatility**2
-    return rho, float(-market.hours * market.price(0.0, market.conditions(0.0), 1))
+    now = market.conditions(0.0)
+    return rho, float(-now.hours * now.price_slope(0.0))
 
 
 def waiting_curvature(market: Market, left: np.ndarray) -> np.ndarray:
@@ -51,16 +53,18 @@ class Ansatz:
     def __init__(self, market: Market, edges: np.ndarray, capacity: np.ndarray, rate: np.ndarray) -> None:
         now, wear = market.conditions(0.0), market.discount_rate + market.decay
         alpha, beta = float(now.install_cost), market.crowding
-        self.cost = alpha + market.crowding_cost(0, rate)
+        self.cost = alpha + market.crowding * market.game.crowding(0, rate)
         self.a = waiting_curvature(market, market.horizon - edges)
-        self.b = _backward(np.diff(edges), wear, market.margin(0.0, middles(capacity), now), 0.0)
+        self.b = _backward(
+            np.diff(edges), wear, Producer(now, Holding(0.0), Totals(middles(capacity))).margin, 0.0
+        )
         self.stop = 0.0  # T*: nobody builds then, so the threshold reaches zero where b = α
         if len(paying := np.flatnonzero(self.b > alpha)):
             around = [paying[-1] + 1, paying[-1]]
             self.stop = float(np.interp(alpha, self.b[around], edges[around]))
 
         t = np.minimum(edges, self.stop)
-        income = market.margin(0.0, np.interp(middles(t), edges, capacity), now)
+        income = Producer(now, Holding(0.0), Totals(np.interp(middles(t), edges, capacity))).margin
         pull = -building_curvature(market, self.stop - middles(t)) / beta
         self.A = building_curvature(market, self.stop - t)
         self.B = _backward(np.diff(t), wear + pull, income + pull * self.cost, alpha)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import fsolve
 
 from capexopt import progress
+from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.solution import Solution
 from capexopt.errors import SolveError
 from capexopt.methods.paper.ansatz import Ansatz, middles
@@ -39,7 +40,9 @@ def waiting_value(lattice: Lattice, capacity: np.ndarray, x: np.ndarray) -> np.n
     value, totals, now = np.zeros((len(capacity), len(x))), middles(capacity), market.conditions(0.0)
     for n, start in enumerate(steps.edges[:-1]):
         ahead = steps.middles[n:] - start
-        earned = market.earnings(np.outer(np.exp(-market.decay * ahead), x), totals[n:, None], now)
+        earned = Producer(
+            now, Holding(np.outer(np.exp(-market.decay * ahead), x)), Totals(totals[n:, None])
+        ).earnings
         value[n] = (steps.weights[n:] * np.exp(-market.discount_rate * ahead)) @ earned
     return value
 
@@ -55,15 +58,15 @@ class _Hjb:
         noise = (market.volatility * x[:, None] / lattice.gap) ** 2 / 2 * (ahead - 2 * here + behind)
         self.waiting = noise - market.discount_rate * here - market.decay * x[:, None] * self.slope
         self.free = slice(1 if pinned and self.has_ansatz else 0, -1)
-        self.steepness = market.crowding_cost(1, 0)  # 2β
+        self.steepness = market.crowding * market.game.crowding(1, 0)  # 2β
 
     def respond(self, rate: np.ndarray) -> Policy:
         lattice, market = self.lattice, self.lattice.market
         x, beyond = np.split(lattice.capacity, [lattice.points])
         steps, now, capacity = lattice.steps, market.conditions(0.0), lattice.total_capacity(rate)
-        cost = now.install_cost + market.crowding_cost(0, rate)
+        cost = now.install_cost + market.crowding * market.game.crowding(0, rate)
         earned = np.zeros((len(rate), len(x)))
-        earned[:, 1:] = market.earnings(x[1:], capacity[1:, None], now)
+        earned[:, 1:] = Producer(now, Holding(x[1:]), Totals(capacity[1:, None])).earnings
         value = np.zeros((len(capacity), len(x)))
         idle: Callable[[np.ndarray], np.ndarray] = partial(waiting_value, lattice, capacity)
         if self.has_ansatz:

@@ -8,8 +8,9 @@ import numpy as np
 from capexopt import progress
 from capexopt.checks.shooting import CannotShoot, shoot
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.scales import yardstick
-from capexopt.equations.solution import Check, Field, Solution, spells_of
+from capexopt.equations.curves import spells_of
+from capexopt.equations.scales import reference_capacity
+from capexopt.equations.solution import Check, Field, Solution
 from capexopt.errors import SolveError
 from capexopt.methods.paper.lattice import Lattice
 
@@ -43,7 +44,9 @@ def settle(name: str, lattice: Lattice, respond: Callable[[np.ndarray], Policy])
         policy = respond(rate)
         mass, answer = lattice.transport(policy.build_rate)
         change = answer - rate
-        residual = float((lattice.added(np.abs(change)) / yardstick(lattice.total_capacity(rate))[1:]).max())
+        residual = float(
+            (lattice.added(np.abs(change)) / reference_capacity(lattice.total_capacity(rate))[1:]).max()
+        )
         if residual <= _SETTLED:
             advice = "The iteration stopped short. Use the default method."
             solution = _solution(lattice, policy, mass, answer)
@@ -67,7 +70,9 @@ def settle(name: str, lattice: Lattice, respond: Callable[[np.ndarray], Policy])
 def _first_guess(lattice: Lattice) -> np.ndarray:
     """The total build rate if all producers were of the mean size and met no noise."""
     market, steps, count = lattice.market, lattice.steps, float(lattice.market.game.producers)
-    alike = Cohorts(np.array([market.initial_capacity / count]), np.array([count]))
+    alike = Cohorts.alike(
+        np.array([market.initial_capacity / count]), np.array([count]), market.discount_rate
+    )
     try:
         path = count * shoot(market, alike, lattice.scales, _SETTLED).capacity(steps.edges)[:, 0]
     except CannotShoot:

@@ -5,12 +5,11 @@ from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
 from capexopt import progress
-from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.errors import SolveError
 from capexopt.mesh.grid import spread
-from capexopt.mesh.steps import Steps
+from capexopt.mesh.spacing import StepSpacing
 
 _COURANT = 0.95
 _MOST_POINTS = 5000
@@ -25,8 +24,8 @@ class Lattice:
     """
 
     def __init__(self, market: Market, scales: Scales, steps: int, points: int) -> None:
-        self.market, self.scales, fleet = market, scales, Cohorts.of(market)
-        self.steps = Steps.laid(market, scales, market.dates(), steps, None)
+        self.market, self.scales, fleet = market, scales, market.cohorts
+        self.steps = StepSpacing().laid(market, scales, market.dates(), steps, None)
         shares = fleet.weights / fleet.weights.sum()
         reach = np.exp(market.volatility * np.sqrt(market.horizon))
         x_max = 6 * scales.capacity / market.game.producers * np.sqrt(reach)

@@ -35,4 +35,6 @@ def respond(lattice: Lattice, rate: np.ndarray) -> Policy:
     def value() -> np.ndarray:
         return np.where(x < at_edges[:, None], pieces.building_value(x), pieces.waiting_value(x))
 
-    return Policy(value, below * np.maximum(surplus, 0) / market.crowding_cost(1, 0), at_edges)
+    return Policy(
+        value, below * np.maximum(surplus, 0) / (market.crowding * market.game.own_crowding), at_edges
+    )

@@ -5,10 +5,20 @@ from capexopt.scenario.policies.capacity_cap import CapacityCap
 from capexopt.scenario.policies.capacity_payment import CapacityPayment
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.policies.carbon_price import CarbonPrice
+from capexopt.scenario.policies.contract_for_difference import ContractForDifference
 from capexopt.scenario.policies.install_subsidy import InstallSubsidy
+from capexopt.scenario.policies.investment_credit import InvestmentCredit
 from capexopt.scenario.policies.production_subsidy import ProductionSubsidy
 from capexopt.scenario.section import kinds_of
 
 KINDS = kinds_of(
-    InstallSubsidy, ProductionSubsidy, CapacityPayment, CarbonPrice, CapacityCap, BuildLimit, CapacityTarget
+    InstallSubsidy,
+    InvestmentCredit,
+    ProductionSubsidy,
+    ContractForDifference,
+    CapacityPayment,
+    CarbonPrice,
+    CapacityCap,
+    BuildLimit,
+    CapacityTarget,
 )

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
+from capexopt import limits
 from capexopt.scenario.section import Fault, Section
 from capexopt.scenario.values import Varying, quantity, text, value_in
 
@@ -12,11 +13,16 @@ CHANNELS = {
     "installation": "money/MW",
     "production": "money/MWh",
     "capacity": "money/MW/year",
-    "price": "money/MWh",
 }
-"""What a payment can be paid on, and its unit. "price" is paid by consumers, the others by the public."""
+"""What a payment can be paid on, and its unit."""
 
 Year = Annotated[float | None, quantity("year")]
+Term = Annotated[float | None, quantity("year", least=0.1, most=limits.HORIZON_YEARS, hint=": a duration")]
+
+
+def _year_of(t: float, market: Any) -> float:
+    """Year tables hold their values at the horizon."""
+    return market.origin + min(t, market.horizon)
 
 
 class Policy(Section):
@@ -24,7 +30,7 @@ class Policy(Section):
     name: Annotated[str | None, text] = None
 
     def build(self, block: Any, market: Any) -> None:
-        """Add the policy to its own Pyomo block. `market` is a `capexopt.model.blocks.MarketView`."""
+        """Add the policy to its own Pyomo block. `market` is a `capexopt.model.market_view.MarketView`."""
         raise NotImplementedError
 
 
@@ -53,17 +59,27 @@ class LastingPolicy(Policy):
 
 
 class Incentive(LastingPolicy):
-    """A payment to producers; a negative one is a tax."""
+    """A payment to producers; a negative one is a tax. Its level stands under the key `level_key`."""
 
-    amount: Varying
     paid_on: ClassVar[str]
+    level_key: ClassVar[str] = "amount"
 
-    def payment(self, year: Any) -> Any:
-        return value_in(self.amount, year)
+    def level(self, year: Any) -> Any:
+        return value_in(getattr(self, self.level_key), year)
 
-    def build(self, block: Any, market: Any) -> None:
+    def paid(self, level: Any, price: Any, install_cost: Any) -> Any:
+        """The payment per unit of `paid_on`. It may be linear in the price and in the cost of a MW."""
+        return level
+
+    def build(self, block: Any, market: Any, level: Any = None) -> None:
+        """`level` stands in for the scenario's, where a regulator chooses it."""
+
+        def amount(t: float) -> Any:
+            stated = float(self.level(_year_of(t, market))) if level is None else level
+            return self.paid(stated, market.price[t], market.install_cost[t])
+
         start, end = self.window(market.origin)
-        market.pay(lambda t: float(self.payment(market.origin + t)), on=self.paid_on, start=start, end=end)
+        market.pay(amount, on=self.paid_on, start=start, end=end, term=getattr(self, "term", None))
 
 
 class Limit(LastingPolicy):
@@ -79,6 +95,6 @@ class Limit(LastingPolicy):
 
         @block.Constraint(times)
         def limit(_: Any, t: float) -> Any:
-            return total[t] <= float(value_in(self.limit, market.origin + t))
+            return total[t] <= float(value_in(self.limit, _year_of(t, market)))
 
         market.charge(block.limit, on=self.paid_on)

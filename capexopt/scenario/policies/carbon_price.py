@@ -1,16 +1,18 @@
 from typing import Annotated, Any
 
-from capexopt.scenario.policies.base import Incentive
+from capexopt.scenario.policies.base import LastingPolicy
 from capexopt.scenario.values import Varying, quantity, value_in
 
 
-class CarbonPrice(Incentive):
+class CarbonPrice(LastingPolicy):
     """P becomes P + amount × intensity, the emissions of the plant that sets the price."""
 
     kind: str = "carbon-price"
     amount: Annotated[Varying, quantity("money/tonne", least=0, varying=True)]
     intensity: Annotated[Varying, quantity("tonne/MWh", least=0, varying=True)]
-    paid_on = "price"
 
-    def payment(self, year: Any) -> Any:
+    def added_to_price(self, year: Any) -> Any:
         return value_in(self.amount, year) * value_in(self.intensity, year)
+
+    def build(self, block: Any, market: Any) -> None:
+        """It is part of the market's price, so its block stays empty."""

@@ -7,7 +7,7 @@ from capexopt.examples import models_folder
 from capexopt.presentation.result import Result
 from capexopt.scenario.files import load
 from capexopt.scenario.scenario import Scenario
-from capexopt.solving import solve
+from capexopt.solving.run import solve
 
 QUADRATIC, DIFFERENCES = "quadratic", "finite-differences"
 _INVERSE = {"price": {"kind": "inverse", "revenue": "6.5e6 USD/hour"}}

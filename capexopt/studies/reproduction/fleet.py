@@ -75,7 +75,7 @@ def _draw_entry_value(axes: Axes, results: dict[str, Result]) -> None:
         rate = result.at(middles(t))["build_rate_mw_per_year"].to_numpy()
         pieces = Ansatz(market, t, result.at(t)["capacity_mw"].to_numpy(), rate)
         axes.plot(t, pieces.b / 1000, **style(method, label=None))
-    axes.axhline(market.net_install_cost(0.0) / 1000, color="grey", linewidth=1, label="install cost α")
+    axes.axhline(market.inputs(0.0).install_cost / 1000, color="grey", linewidth=1, label="install cost α")
     axes.set(xlabel="Time (years)", ylabel="b, the value of a first MW (USD/kW)")
     legend(axes)
 

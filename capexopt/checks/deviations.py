@@ -1,0 +1,139 @@
+"""Each producer's true best response, by a search over its whole plan, with profit summed by plain quadrature.
+
+This uses neither the marginal values nor the paper's capacity y. A plan is the reported one, of which any
+share is dropped in each of some steps, plus any constant building in them.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from capexopt import progress
+from capexopt.checks.valuation import changed_plan, profit_slope, quadrature, windows_of
+from capexopt.equations.ages import Window
+from capexopt.equations.curves import fitted, joined, subdivided
+from capexopt.equations.market import Market
+from capexopt.equations.paths import Paths
+from capexopt.equations.producer import Holding, Producer, Totals
+from capexopt.equations.scales import reference_capacity
+
+_STEPS = 30  # over the horizon
+_STEPS_AFTER = 10  # in a market that continues
+_MOST_SEARCHED = 6  # cohorts, spread over the fleet; each stands for its neighbours
+_MOST_ITERATIONS = 60
+
+
+def needs_search(market: Market) -> bool:
+    """Whether profit may not be concave, so that a plan that is best nearby need not be best of all."""
+    technology = market.scenario.technology
+    reacts = any(transfer.reacts_to for transfer in market.transfers)
+    bent = technology.economies_of_scale or market.foresees_learning or market.scenario.price.kind == "table"
+    return market.game.market_power and bool(reacts or bent or market.plants.has_delays or market.vintages)
+
+
+def _standing(
+    window: Window, paths: Paths, t: np.ndarray, first: Any, last: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The MW in a window at the times `t` from orders between `first` and `last`.
+
+    The two are for the reported orders of each cohort, and for 1 MW/year.
+    """
+    ordered = t - window.lead_time
+    low = np.clip(np.maximum(ordered - window.life, max(window.start, 0)), first, last)
+    high = np.maximum(np.clip(np.minimum(ordered, window.end), first, last), low)
+    wear, edges = window.wear, subdivided(paths.build_rate.x, 2)
+    grown = fitted(edges, lambda s: paths.build_rate(s) * np.exp(wear * s)[..., None]).antiderivative()
+    reported = np.exp(-wear * ordered)[..., None] * (grown(high) - grown(low))
+    if not wear:
+        return reported, high - low
+    return reported, np.exp(-wear * np.maximum(ordered - high, 0)) * -np.expm1(-wear * (high - low)) / wear
+
+
+def capacity_by_quadrature(market: Market, paths: Paths) -> float:
+    """How far total capacity is from the first fleet plus the integral of the orders of running age."""
+    t, weights = subdivided(paths.capacity.x, 3), paths.cohorts.weights
+    direct = market.unavoidable(t) + _standing(market.plants, paths, t, 0, market.end)[0] @ weights
+    reported = paths.capacity(t) @ weights
+    return float((market.relevance(t) * np.abs(direct - reported) / reference_capacity(reported)).max())
+
+
+def best_deviation(market: Market, paths: Paths) -> float:
+    """What all producers would gain, each by the best plan that a search from three starts finds, in money."""
+    count = len(paths.cohorts)
+    searched = np.unique(np.linspace(0, count - 1, _MOST_SEARCHED).round().astype(int))
+    stands_for = np.bincount(
+        np.abs(np.arange(count)[:, None] - searched).argmin(axis=1), paths.cohorts.weights
+    )
+    after = market.horizon + (market.end - market.horizon) * np.linspace(0, 1, _STEPS_AFTER + 1) ** 2 / 2
+    bounds = joined(np.linspace(0, market.end, 2), [np.linspace(0, market.horizon, _STEPS + 1), after])
+    bounds = bounds[:-1] if market.continues else bounds  # the far end is no part of the answer
+    with np.errstate(all="ignore"):
+        gains = [_Plans(market, paths, place, bounds).best_gain() for place in searched]
+    return float(stands_for @ gains)
+
+
+class _Plans:
+    """One producer's plans, as the share dropped in each step and then the building added in each."""
+
+    def __init__(self, market: Market, paths: Paths, place: int, bounds: np.ndarray) -> None:
+        windows = windows_of(market)
+        delays = {
+            0.0,
+            *(d for each in windows.values() for d in (each.lead_time, each.lead_time + each.life)),
+        }
+        shifted = [edges + delay for delay in delays for edges in (bounds, market.dates())]
+        t, weights = (
+            each.ravel() for each in quadrature(joined(paths.capacity.x, [paths.build_rate.x, *shifted]))
+        )
+        cohort, everyone = paths.cohorts.only(place), paths.producers(market, t)
+        own, column = everyone.own, t[:, None]
+        covered = {vintage: (mw + 0 * own.capacity)[:, [place]] for vintage, mw in own.covered.items()}
+        holding = Holding(own.capacity[:, [place]], own.build_rate[:, [place]], covered, cohort.cost_factors)
+        self.reported = Producer(market.conditions(column, cohort), holding, Totals(*everyone.totals))
+        self.discount = weights * np.exp(-cohort.discount_rates * t)
+        built = max(float(weights @ everyone.totals.build_rate[:, 0]), everyone.totals.capacity.max())
+        self.unit = built / market.end  # MW/year: one producer does all the building there is
+
+        def effects(window: Window, times: np.ndarray) -> np.ndarray:
+            reported, constant = _standing(window, paths, times[:, None], bounds[:-1], bounds[1:])
+            return np.hstack([-reported[..., place], self.unit * constant])
+
+        in_step = (column > bounds[:-1]) & (column < bounds[1:])
+        self.effects: dict[Any, np.ndarray] = {base: effects(window, t) for base, window in windows.items()}
+        self.effects["orders"] = np.hstack([-holding.build_rate * in_step, self.unit * in_step])
+        dates = market.dates()
+        once = market.lumps_at(dates, cohort)[:, 0] * np.exp(-cohort.discount_rates * dates)
+        self.one_off = once @ effects(market.plants, dates)
+        self.money = float(self.discount @ np.abs(self.reported.install_cost[:, 0])) * self.unit
+        self.sizes = (
+            np.sqrt(self.discount @ self.effects["orders"] ** 2 / (self.discount.sum() * self.unit**2)) + 1e-9
+        )
+
+    def loss(self, scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        """The profit given up against the reported plan, and its gradient, both scaled."""
+        progress.tick()
+        plan, producer = scaled / self.sizes, self.reported
+        for base, effect in self.effects.items():
+            producer = changed_plan(producer, base, (effect @ plan)[:, None])
+        gain = self.discount @ (producer.profit - self.reported.profit)[:, 0] + self.one_off @ plan
+        if not np.isfinite(gain):
+            return 1.0, np.zeros_like(plan)
+        slopes = sum(
+            (self.discount * profit_slope(producer, base)[:, 0]) @ effect
+            for base, effect in self.effects.items()
+        )
+        return -gain / self.money, -(slopes + self.one_off) / self.sizes / self.money
+
+    def best_gain(self) -> float:
+        """From the reported plan, from one with hardly any building, and from one with far more."""
+        steps = len(self.sizes) // 2
+        limits = [(0, size) for size in self.sizes[:steps]] + [(0, None)] * steps
+        options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-10, "gtol": 1e-9}
+        losses = [
+            minimize(
+                self.loss, np.repeat(start, steps) * self.sizes, jac=True, bounds=limits, options=options
+            ).fun
+            for start in ((0, 0), (0.99, 0), (0, 2))
+        ]
+        return self.money * max(0.0, -min(losses))

@@ -1,0 +1,170 @@
+"""One producer's profit and its derivatives: the economics of every game, for numpy and Pyomo alike.
+
+    profit = (h·(P − c) − fixed cost)·x − (α + β·building)·ν + payments
+
+Its capacity is worth u, with u' = (r+δ)u − margin, and it builds so that 0 ≤ ν ⊥ marginal cost − u ≥ 0.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from math import log2
+from typing import Any, NamedTuple
+
+from capexopt.equations.ages import Window
+from capexopt.equations.conditions import Conditions, Seen
+
+
+class Holding(NamedTuple):
+    capacity: Any  # x
+    build_rate: Any = 0.0  # ν
+    covered: Mapping[Window, Any] = {}  # the MW of each vintage that has support for a term
+    cost_factor: Any = 1.0
+
+
+class Totals(NamedTuple):
+    capacity: Any  # X
+    build_rate: Any = 0.0  # K
+    ordered: Any = 0.0  # B: all MW ordered since the start
+
+
+class Producer:
+    def __init__(self, now: Conditions, own: Holding, totals: Totals) -> None:
+        self.now, self.own, self.totals = now, own, totals
+
+    @cached_property
+    def supply(self) -> Any:
+        return self.now.game.seen(self.own.capacity, self.totals.capacity)
+
+    @cached_property
+    def building(self) -> Any:
+        return self.now.game.seen(self.own.build_rate, self.totals.build_rate)
+
+    @cached_property
+    def price(self) -> Any:
+        return self.now.price(self.supply)
+
+    @cached_property
+    def alpha(self) -> Any:
+        """α·(1 + B/experience)^log₂(1 − learning rate)·(1 + x/size)^(−γ), times the owner's factor."""
+        technology, alpha = self.now.technology, self.own.cost_factor * self.now.install_cost
+        if technology.learning_rate:
+            alpha = alpha * self._experience ** log2(1 - technology.learning_rate)
+        if technology.economies_of_scale:
+            alpha = alpha * self._size**-technology.economies_of_scale.install_cost
+        return alpha
+
+    @cached_property
+    def beta(self) -> Any:
+        """β·(1 + x/size)^(−η)."""
+        scale = self.now.technology.economies_of_scale
+        return self.now.crowding * self._size**-scale.crowding if scale else self.now.crowding
+
+    @cached_property
+    def install_cost(self) -> Any:
+        return self.alpha + self.beta * self.building
+
+    @property
+    def rent(self) -> Any:
+        """h·(P − c) less the fixed cost: what the market pays a MW in a year."""
+        return self.now.hours * (self.price - self.now.operating_cost) - self.now.fixed_cost
+
+    @property
+    def earnings(self) -> Any:
+        return self.rent * self.own.capacity
+
+    @property
+    def profit(self) -> Any:
+        return self.earnings - self.install_cost * self.own.build_rate + sum(self.receipts)
+
+    @property
+    def margin(self) -> Any:
+        """∂profit/∂x: what one more MW earns in a year."""
+        margin = self.rent + self.paid("capacity")
+        if self.now.game.market_power:
+            margin = margin + self.exposure.price * self.now.price_slope(self.supply) + self.exposure.capacity
+        if scale := self.now.technology.economies_of_scale:
+            saving = scale.install_cost * self.alpha + scale.crowding * self.beta * self.building
+            margin = margin - self.exposure.install_cost * saving / (float(scale.size) * self._size)
+        return margin
+
+    @property
+    def marginal_cost(self) -> Any:
+        """−∂profit/∂ν: what one more MW costs."""
+        cost = self.install_cost - self.paid("orders")
+        if self.now.game.market_power:
+            cost = cost - self.exposure.install_cost * self.beta - self.exposure.build_rate
+        return cost
+
+    @property
+    def learning_margin(self) -> Any:
+        """∂profit/∂B: what one more MW of experience saves in a year."""
+        technology: Any = self.now.technology
+        slope = (
+            log2(1 - technology.learning_rate)
+            * self.alpha
+            / (float(technology.experience) * self._experience)
+        )
+        return self.exposure.install_cost * slope
+
+    @cached_property
+    def exposure(self) -> Seen:
+        """How much profit rises with each of the things that the producer sees."""
+        exposure = [0, 0, self.now.hours * self.own.capacity, -self.own.build_rate]
+        for payment in self.now.payments:
+            if not payment.reacts:
+                continue
+            for place, slope in enumerate(payment.amount.slopes(self.seen)):
+                if not _is_zero(slope):
+                    exposure[place] = exposure[place] + payment.factor * slope * self._quantity(payment.base)
+        return Seen(*exposure)
+
+    @property
+    def net_crowding(self) -> Any:
+        """How much dearer an order gets with the building that the producer sees, after payments on it."""
+        crowding = self.beta
+        for payment in self.now.payments:
+            if payment.reacts and payment.base == "orders":
+                slopes = payment.amount.slopes(self.seen)
+                crowding = crowding - payment.factor * (slopes.install_cost * self.beta + slopes.build_rate)
+        return crowding
+
+    @cached_property
+    def seen(self) -> Seen:
+        return Seen(self.supply, self.building, self.price, self.install_cost)
+
+    @cached_property
+    def amounts(self) -> list[Any]:
+        """Each payment, per MW of its base."""
+        return [
+            payment.factor * (payment.amount.level(self.seen) if payment.reacts else payment.amount)
+            for payment in self.now.payments
+        ]
+
+    @property
+    def receipts(self) -> list[Any]:
+        """Each payment, in money a year."""
+        pairs = zip(self.now.payments, self.amounts, strict=True)
+        return [amount * self._quantity(payment.base) for payment, amount in pairs]
+
+    def paid(self, base: str | Window) -> Any:
+        """All that is paid per MW of one base."""
+        pairs = zip(self.now.payments, self.amounts, strict=True)
+        return sum(amount for payment, amount in pairs if payment.base == base)
+
+    def _quantity(self, base: str | Window) -> Any:
+        if isinstance(base, Window):
+            return self.own.covered.get(base, 0.0)
+        return self.own.build_rate if base == "orders" else self.own.capacity
+
+    @property
+    def _size(self) -> Any:
+        scale: Any = self.now.technology.economies_of_scale
+        return 1 + self.own.capacity / float(scale.size)
+
+    @property
+    def _experience(self) -> Any:
+        return 1 + self.totals.ordered / float(self.now.technology.experience or 1)
+
+
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, int | float) and value == 0

@@ -1,0 +1,80 @@
+"""Where the time steps of the grid and of the planner go: short wherever an earlier answer changes fast."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from capexopt import limits
+from capexopt.equations.curves import inside
+from capexopt.equations.market import Market
+from capexopt.equations.scales import Scales, reference_capacity
+from capexopt.equations.solution import Solution
+from capexopt.errors import SolveError
+from capexopt.mesh.steps import Steps
+from capexopt.mesh.timeline import graded
+
+
+@dataclass(frozen=True)
+class StepSpacing:
+    """Steps follow a density that sums several needs. A graded mesh counts 1 among them."""
+
+    rush: float = 0.3  # e-folds of capacity's approach to its goal that a step can resolve
+    first_share: float = 1 / 60  # of the horizon: the longest that the step after a date may be
+    longest_share: float = 0.1  # of the horizon
+    bends: float = 1.5  # the weight of changes in the build rate, which a step holds constant
+    slight: float = 0.3  # bends or booms that add up to less than this get less than their full weight
+    before_building: float = 0.3  # the weight of years before anyone builds, beside 1 while they do
+    after_building: float = 0.7  # and just after, under a price that is not linear
+    noise: tuple[float, float] = (2, 5)  # the range of the weight of noise, whose spread is only first-order
+    smoothing: float = 0.03  # of the steps: ragged steps make ragged errors, which look like bends
+    most_smoothing: int = 8  # steps
+
+    def laid(
+        self, market: Market, scales: Scales, dates: np.ndarray, count: int, pilot: Solution | None
+    ) -> Steps:
+        """About `count` steps, short after each date and wherever `pilot` changes its build rate."""
+        if len(dates) > limits.GRID_STEPS / 2:
+            raise SolveError(
+                f"the scenario has {len(dates)} dates, too many for a grid. Use shorter year tables."
+            )
+        first = np.full(len(dates) - 1, min(self.rush / scales.speed, self.first_share * market.horizon))
+        first[0] = min(0.5 / scales.first_speed, 2 * self.first_share * market.horizon)
+        longest = self.longest_share * np.where(dates[:-1] < market.horizon, market.horizon, market.end)
+        rough = graded(dates, first, 3 * np.append(first[1:], np.inf), 0.5, longest)
+        t = np.append(inside(rough, np.arange(8) / 8), market.end)
+        density = np.full(len(t) - 1, 1 / (len(t) - 1))
+        if pilot is not None:
+            weight = np.sqrt(market.relevance(t[1:]))  # errors fall with the square of the step
+            boom = (
+                weight * np.maximum(np.diff(pilot.capacity(t)), 0) / reference_capacity(pilot.capacity(t))[1:]
+            )
+            bend = weight * self._bends(scales, dates, pilot, t)
+            density += self.bends * bend / max(bend.sum(), self.slight) + boom / max(boom.sum(), self.slight)
+            if market.volatility and pilot.spells:
+                busy = weight * self._busy_years(market, pilot, t)
+                density += np.clip(market.volatility**2 * busy.sum(), *self.noise) * busy / busy.sum()
+        total = np.append(0, np.cumsum(density)) * count / density.sum()
+        edges = [dates]
+        for start, end in pairwise(np.interp(dates, t, total)):
+            cuts = np.interp(np.linspace(start, end, max(2, round(end - start)) + 1), total, t)
+            width = min(self.smoothing * count, self.most_smoothing)
+            ends = np.cumsum(np.exp(gaussian_filter1d(np.log(np.diff(cuts)), width, mode="nearest")))
+            edges.append(cuts[0] + (cuts[-1] - cuts[0]) * ends[:-1] / ends[-1])
+        return Steps(market, np.unique(np.concatenate(edges)), dates.tolist())
+
+    def _bends(self, scales: Scales, dates: np.ndarray, pilot: Solution, t: np.ndarray) -> np.ndarray:
+        knots = pilot.build_rate.x
+        middles = (knots[1:] + knots[:-1]) / 2
+        change = np.abs(np.diff(pilot.build_rate(middles))) / reference_capacity(pilot.capacity(knots[1:-1]))
+        # A change on a date is a jump, unless the steps around it are long enough to hide a rush.
+        change[np.isin(knots[1:-1], dates) & (np.diff(middles) * scales.speed < self.rush)] = 0
+        return np.diff(np.interp(t, middles, np.append(0, np.cumsum(np.sqrt(change * np.diff(middles))))))
+
+    def _busy_years(self, market: Market, pilot: Solution, t: np.ndarray) -> np.ndarray:
+        opens, closes = pilot.spells[0][0], pilot.spells[-1][1]
+        # After the last building, V is exact under the linear price, however long the steps.
+        after = self.after_building * (market.scenario.price.kind != "linear")
+        fading = after * np.exp(-(market.discount_rate + market.decay) * np.abs(t[:-1] - closes))
+        return np.diff(t) * np.select([t[1:] <= opens, t[:-1] < closes], [self.before_building, 1], fading)

@@ -1,0 +1,108 @@
+"""What a user has changed in a model since it was built."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from capexopt.errors import ScenarioError
+from capexopt.model.blocks import Block, NamedBlock
+from capexopt.model.contents import active_parts, entries, name_in
+from capexopt.model.own_parts import OwnParts, value_at
+
+
+class _Setting(NamedTuple):
+    value: float | None  # of a Param or a fixed Var; None for a free one
+    bounds: tuple[Any, Any] | None = None
+
+
+_Settings = dict[str, dict[Any, _Setting]]  # by a component's name in its block, and by index
+
+
+class Changes:
+    def __init__(self, model: Any, own: OwnParts) -> None:
+        self._model, self._own = model, own
+        self._as_built: dict[str, _Settings] = {}
+        self._accepted = 0
+        self.accept()
+
+    def accept(self) -> None:
+        """Take the model's present structure as known."""
+        self._accepted += 1
+        self._known = {id(part): part for part in self._model.component_objects()}
+        switchable = [
+            part for part in self._known.values() if part.ctype in (pyo.Block, pyo.Constraint, pyo.Objective)
+        ]
+        self._switches = [(entry, entry.active) for part in switchable for entry in part.values()]
+        for name, block in self._model.policy.items():
+            self._as_built.setdefault(name, self._settings(block))
+
+    def require_same_structure(self) -> None:
+        for entry, was_active in self._switches:
+            if entry.active != was_active or entry.model() is not self._model:
+                raise ScenarioError(
+                    f"{entry.name} was switched on, switched off or removed after the model was built, which cannot "
+                    "be honoured. Undo that, or build the model again without it."
+                )
+
+    def new_components(self) -> list[Any]:
+        """But for suffixes, which are for other solvers."""
+        return [
+            part
+            for part in active_parts(list(self._model.component_objects(descend_into=False)))
+            if id(part) not in self._known
+            and part.ctype is not pyo.Suffix
+            and (
+                part.parent_block() is self._model
+                or id(part.parent_block().parent_component()) in self._known
+            )
+        ]
+
+    def _settings(self, block: Any) -> _Settings:
+        # A regulator who was put straight onto the model is not built again, so its choices count as fixed.
+        outside = self._own.goal is not None and self._own.goal.block == "added"
+        chosen = set(map(id, self._own.roles().decisions)) if outside else set()
+        settings: _Settings = {}
+        for part in active_parts(list(block.component_objects(descend_into=False))):
+            if part.ctype is pyo.Param and part.mutable:
+                settings[name_in(block, part)] = {index: _Setting(each.value) for index, each in part.items()}
+            elif part.ctype is pyo.Var and any(id(each) in self._own.variables for each in part.values()):
+                settings[name_in(block, part)] = {
+                    index: _Setting(each.value if each.fixed or id(each) in chosen else None, each.bounds)
+                    for index, each in part.items()
+                }
+        return settings
+
+    def _changed(self, name: str) -> _Settings:
+        now, before = self._settings(self._model.policy[name]), self._as_built[name]
+        return {key: settings for key, settings in now.items() if key in before and settings != before[key]}
+
+    def any(self) -> bool:
+        return self._accepted > 1 or any(self._changed(name) for name in self._as_built)
+
+    def applied_to(self, block: NamedBlock) -> NamedBlock:
+        """The block, built with its Params, fixed Vars and bounds as they are now."""
+        nothing_to_choose = not self._own.roles().decisions
+        return NamedBlock(
+            block.name, partial(_build_changed, block.build, self._changed(block.name), nothing_to_choose)
+        )
+
+
+def _build_changed(
+    build: Block, changes: _Settings, nothing_to_choose: bool, block: Any, market: Any
+) -> None:
+    build(block, market)
+    for name, settings in changes.items():
+        values = {index: each.value for index, each in settings.items() if each.value is not None}
+        for index, entry in block.find_component(name).items():
+            setting = settings.get(index) or next(iter(settings.values()))  # a time of another mesh
+            value = None if setting.value is None else value_at(values, index)
+            if entry.ctype is pyo.Param:
+                entry.set_value(value)
+                continue
+            entry.bounds, entry.fixed = setting.bounds, value is not None
+            if value is not None:
+                entry.set_value(value, skip_validation=True)
+    if nothing_to_choose:
+        for objective in entries(list(block.component_objects(descend_into=False)), pyo.Objective):
+            objective.deactivate()

@@ -1,0 +1,70 @@
+"""A model as an NLP: its objective, and the part that each variable and row plays for a solver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+
+from capexopt.errors import ScenarioError
+from capexopt.model.contents import entries
+from capexopt.model.pairs import Pair
+from capexopt.model.policies import PolicyLayer
+
+_PENALTY = 1.0  # on the pairs' products, beside a regulator's scaled objective
+
+
+@dataclass(frozen=True)
+class Nlp:
+    """With the decisions fixed, the equations and the pairs are as many as the variables."""
+
+    variables: list[Any]
+    equations: list[Any]
+    pairs: list[Pair]
+    softness: Any  # a fixed variable; see `capexopt.model.policies`
+    scales: dict[int, float]  # of the blocks' variables, by id; all others are scaled already
+    goal: Any  # what a regulator minimises, or None
+    decisions: list[Any]
+    conditions: list[Any]  # the rows that the regulator must meet
+    constrained: bool  # whether any pair is a constraint's
+
+    @classmethod
+    def of(
+        cls, model: Any, pairs: list[Pair], policies: PolicyLayer, leaving_out: Sequence[Any] = ()
+    ) -> "Nlp":
+        """`pairs` are the producers'. The components in `leaving_out` are taken as given."""
+        own, roles = policies.own, policies.own.roles()
+        own.require_constants()
+        conditions = [each.component for each in roles.conditions]
+        apart = {*own.idle_variables(), *map(id, (*roles.decisions, *conditions, *own.constants))}
+        left_out = set(map(id, leaving_out))
+        parts = [part for part in model.component_objects(descend_into=False) if id(part) not in left_out]
+        variables = [each for each in entries(parts, pyo.Var) if not each.fixed and id(each) not in apart]
+        equations = [row for row in entries(parts, pyo.Constraint) if id(row) not in apart]
+        every_pair = [*pairs, *policies.pairs]
+        if len(variables) != len(equations) + len(every_pair):
+            raise ScenarioError(
+                f"the model has {len(variables):,} free variables for {len(equations) + len(every_pair):,} "
+                "equations and pairs. Leave its own variables free and its own rows active."
+            )
+        goal = own.goal.expression if own.goal and roles.decisions else None
+        constrained = len(every_pair) > len(pairs)
+        return cls(
+            variables,
+            equations,
+            every_pair,
+            model.softness,
+            own.sizes,
+            goal,
+            roles.decisions,
+            conditions,
+            constrained,
+        )
+
+
+def state_objective(model: Any, pairs: list[Pair], policies: PolicyLayer) -> None:
+    """The sum of the pairs' products, which is 0 just at an equilibrium, and a regulator's own objective."""
+    products = pyo.quicksum(left * right for left, right in (*pairs, *policies.pairs))
+    goal = policies.own.goal
+    model.del_component("objective")
+    model.objective = pyo.Objective(expr=products if goal is None else goal.expression + _PENALTY * products)

@@ -1,0 +1,286 @@
+"""The blocks' own variables, unpriced constraints, complementarity pairs and objective."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo import mpec
+
+from capexopt.errors import InfeasibleError, ScenarioError
+from capexopt.model.contents import active_parts, entries, leaves_of, name_in, require_understood
+from capexopt.model.market_view import MarketTotals, Reading, Span
+from capexopt.model.pairs import Pair, add_pairs, sides_of
+from capexopt.model.roles import Roles, Statement, roles_of
+
+_ROUNDING = 1e-6  # of its size: how far a variable may lie past a bound
+
+
+class Goal(NamedTuple):
+    block: str
+    expression: Any  # to be minimised
+
+
+class Labelled(NamedTuple):
+    block: str
+    name: str
+    variable: Any
+
+
+class OwnParts:
+    def __init__(self) -> None:
+        self.variables: dict[int, Labelled] = {}  # by id
+        self.statements: list[Statement] = []
+        self.constants: list[Any] = []  # rows with no unknown in them
+        self.pairs: list[Pair] = []
+        self.goal: Goal | None = None
+        self.sizes: dict[int, float] = {}
+        self._block_of: dict[int, str] = {}
+        self._priced: set[int] = set()
+        self._needed: set[int] = set()  # variables that must be defined or chosen
+        self._unused: set[int] = set()
+        self._waiting: list[Statement] = []  # not scaled yet
+        self._pair_sides: dict[int, list[tuple[Any, Any]]] = {}
+        self._goal_is_scaled = False
+        self._definitions: dict[int, Statement] = {}
+        self._meanings: dict[int, Any] = {}
+
+    def take_in(
+        self,
+        name: str,
+        block: Any,
+        components: list[Any],
+        priced: list[Any],
+        amounts: list[Any],
+        totals: MarketTotals,
+    ) -> None:
+        """Note what some components hold. `priced` are rows that get a price, and `amounts` what is paid."""
+        require_understood(block, components)
+        declared = entries(components, pyo.Var)
+        for variable in declared:
+            self.variables[id(variable)] = Labelled(
+                name, name_in(block, variable.parent_component()), variable
+            )
+            self._block_of[id(variable)] = name
+            if variable.value is None:
+                variable.set_value(_first_guess(variable), skip_validation=True)
+        self._meanings = {**totals.readings, **totals.spans}
+        self._totals = totals
+        self._take_pairs(name, components)
+        priced_ids = set(map(id, priced))
+        for row in entries(components, pyo.Constraint):
+            self._take_row(name, row, id(row) in priced_ids)
+        for objective in entries(components, pyo.Objective):
+            if self.goal is not None:
+                raise ScenarioError(f"{objective.local_name} is a second objective. Add them up into one.")
+            self.goal = Goal(name, objective.expr * int(objective.sense))
+            objective.deactivate()  # it becomes part of the model's one objective
+            self._needed |= set(map(id, self._mentioned([objective.expr])))
+        self._needed |= set(map(id, self._mentioned(amounts)))
+        switched_off = any(
+            not row.active for row in block.component_data_objects((pyo.Constraint, mpec.Complementarity))
+        )
+        if not switched_off:
+            self._unused |= set(map(id, declared))
+
+    def _take_pairs(self, name: str, components: list[Any]) -> None:
+        for pair in entries(components, mpec.Complementarity):
+            self._block_of[id(pair)] = name
+            if sides := sides_of(pair):
+                self._pair_sides[id(pair)] = sides
+                both = (sides[0][0], sides[0][1])
+                self._add(Statement(pair, "pair", tuple(map(_lone_variable, both)), self._mentioned(both)))
+        for component in list(active_parts(components)):
+            if component.ctype is mpec.Complementarity:
+                component.parent_block().reclassify_component_type(component, pyo.Block)
+
+    def _take_row(self, name: str, row: Any, priced: bool) -> None:
+        self._block_of[id(row)] = name
+        leaves = list(leaves_of(row.body))
+        if all(leaf.fixed for leaf in leaves) or not (row.has_lb() or row.has_ub()):
+            self.constants.append(row)
+        elif priced:
+            self._priced.add(id(row))
+            self._needed |= set(map(id, self._mentioned(leaves)))
+        elif row.equality:
+            sides = row.expr.args if len(row.expr.args) == 2 else (row.body, row.upper)
+            self._add(Statement(row, "equality", tuple(sides), self._mentioned(leaves)))
+        else:
+            self._add(Statement(row, "inequality", (row.body,), self._mentioned(leaves)))
+
+    def _add(self, statement: Statement) -> None:
+        self.statements.append(statement)
+        self._waiting.append(statement)
+        self._needed |= set(map(id, statement.variables))
+
+    def _mentioned(self, expressions: Iterable[Any]) -> list[Any]:
+        """The blocks' variables in some expressions."""
+        found = {}
+        for expression in {id(each): each for each in expressions}.values():
+            for leaf in leaves_of(expression, self._totals.readings):
+                if id(leaf) in self.variables:
+                    found[id(leaf)] = leaf
+                elif (
+                    leaf.is_variable_type()
+                    and not leaf.fixed
+                    and not _belongs_to(leaf, self._totals.frame.model)
+                ):
+                    raise ScenarioError(
+                        f"it uses the variable {leaf.local_name}, which is switched off or part of no block. "
+                        "Make it a part of the block."
+                    )
+        return list(found.values())
+
+    def is_priced(self, row: Any) -> bool:
+        return id(row) in self._priced
+
+    def free_variables(self) -> list[Any]:
+        """Without a regulator a variable that nothing uses is a slip, so it counts and is found undefined."""
+        needed = self._needed if self.goal else self._needed | self._unused
+        return [
+            each.variable for key, each in self.variables.items() if key in needed and not each.variable.fixed
+        ]
+
+    def idle_variables(self) -> set[int]:
+        return set(self.variables) - set(map(id, self.free_variables()))
+
+    def roles(self) -> Roles:
+        """As the variables are fixed or free now."""
+        regulated = self.goal is not None
+        roles = roles_of(
+            self.free_variables(),
+            self.statements,
+            regulated,
+            lambda part: f"block {self._block_of[id(part)]}: ",
+        )
+        if self.goal is not None and not self._goal_is_scaled and not roles.decisions:
+            raise ScenarioError(
+                f"block {self.goal.block}: it has an objective, but no free variable to choose. Add a Var "
+                "that no equality defines, or remove the objective."
+            )
+        self._definitions = {key: each for key, each in roles.defined_by.items() if each.kind == "equality"}
+        return roles
+
+    def unscaled(self) -> list[Any]:
+        """The expressions whose sizes `scale` needs, in its order."""
+        expressions: list[Any] = []
+        for each in self._waiting:
+            if each.kind == "pair":
+                expressions += self._pair_sides[id(each.component)][0]
+            elif each.kind == "equality":
+                expressions.append(each.sides[0] - each.sides[1])
+            else:
+                expressions.append(each.component.body)
+        if self.goal is not None and not self._goal_is_scaled:
+            expressions.append(self.goal.expression)
+        return expressions
+
+    def scale(self, of_variables: dict[int, float], of_rows: Iterator[float], softness: Any) -> None:
+        self.sizes = of_variables | self.sizes
+        for each in self._waiting:
+            part, size = each.component, next(of_rows)
+            if each.kind == "pair":
+                self.pairs += add_pairs(part, self._pair_sides[id(part)], [size, next(of_rows)], softness)
+            elif each.kind == "equality":
+                part.set_value((each.sides[0] - each.sides[1]) / size == 0)
+            else:
+                low, high = (None if bound is None else bound / size for bound in (part.lower, part.upper))
+                part.set_value((low, part.body / size, high))
+        self._waiting = []
+        if self.goal is not None and not self._goal_is_scaled:
+            self.goal = self.goal._replace(expression=self.goal.expression / next(of_rows))
+            self._goal_is_scaled = True
+
+    def times_in(self, expression: Any) -> set[Span | Reading]:
+        """Each integral, single time and market value behind an expression, also through definitions."""
+        found, waiting, seen = set(), [expression], set()
+        while waiting:
+            for leaf in leaves_of(waiting.pop(), self._meanings):
+                if id(leaf) in self._meanings:
+                    found.add(self._meanings[id(leaf)])
+                elif id(leaf) in self._definitions and id(leaf) not in seen:
+                    seen.add(id(leaf))
+                    waiting += self._definitions[id(leaf)].sides
+        return found
+
+    def blocks_with_pairs(self) -> list[str]:
+        return [self._block_of[id(each.component)] for each in self.statements if each.kind == "pair"]
+
+    def require_constants(self) -> None:
+        for row in self.constants:
+            value = pyo.value(row.body)
+            room = _ROUNDING * abs(value)
+            if (row.has_lb() and value < row.lb - room) or (row.has_ub() and value > row.ub + room):
+                raise InfeasibleError(
+                    f"block {self._block_of[id(row)]}: {row.local_name} is false whatever producers do. Relax it."
+                )
+
+    def require_bounds(self) -> None:
+        """A bound that binds is a constraint without a price."""
+        for block, _, variable in self.variables.values():
+            if id(variable) not in self._needed and not variable.fixed:
+                continue
+            low, high = variable.bounds
+            size = min(self.sizes.get(id(variable), 0.0), max(abs(low or 0), abs(high or 0)) or np.inf)
+            over = high is not None and variable.value > high + _ROUNDING * size
+            if over or (low is not None and variable.value < low - _ROUNDING * size):
+                label, limit = variable.local_name, f"<= {high:g}" if over else f">= {low:g}"
+                if variable.fixed:
+                    raise ScenarioError(
+                        f"block {block}: {label} is fixed at {variable.value:g}. Fix it {limit}."
+                    )
+                raise ScenarioError(
+                    f"block {block}: the bound on {label} binds and has no price, so it would overdetermine "
+                    f"the equilibrium. Write block.limit = pyo.Constraint(expr=block.{label} {limit}), and name "
+                    "who pays with market.charge or market.reward."
+                )
+
+    def values(self) -> tuple[tuple[str, str, Any, float], ...]:
+        """The rows of `result.variables`. A free variable that nothing uses has no value."""
+        return tuple(
+            (block, name, variable.index(), float(variable.value))
+            for block, name, variable in self.variables.values()
+            if id(variable) in self._needed or variable.fixed
+        )
+
+    def start_from(self, rows: Iterable[tuple[str, str, Any, float]]) -> None:
+        earlier: dict[tuple[str, str], dict[Any, float]] = defaultdict(dict)
+        for block, name, index, value in rows:
+            earlier[block, name][index] = value
+        for block, name, variable in self.variables.values():
+            value = None if variable.fixed else value_at(earlier[block, name], variable.index())
+            if value is not None:
+                variable.set_value(value, skip_validation=True)
+
+
+def value_at(values: dict[Any, float], index: Any) -> float | None:
+    """A value from another mesh. One that is indexed by time is interpolated."""
+    if index in values:
+        return values[index]
+    if not values or not isinstance(index, float) or not all(isinstance(key, Real) for key in values):
+        return None
+    times = sorted(values)
+    return float(np.interp(index, times, [values[t] for t in times]))
+
+
+def _first_guess(variable: Any) -> float:
+    """Not 0, at which a quotient or a logarithm would fail."""
+    low, high = variable.bounds
+    if low is not None and high is not None:
+        return (low + high) / 2
+    return max(1.0, low) if low is not None else min(1.0, 1.0 if high is None else high)
+
+
+def _lone_variable(side: Any) -> Any:
+    """The variable of a side such as `price - 0`, if it has no other."""
+    leaves = [leaf for leaf in leaves_of(side) if not leaf.fixed]
+    return leaves[0] if len(leaves) == 1 else side
+
+
+def _belongs_to(variable: Any, model: Any) -> bool:
+    block = variable.parent_block()
+    while block is not None and block is not model and block.active:
+        block = block.parent_block()
+    return block is model

@@ -1,0 +1,243 @@
+"""A block's payment, split into what depends on the market at the same time and what producers take as given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import replace_expressions
+
+from capexopt.equations.conditions import Seen, Transfer
+from capexopt.errors import ScenarioError
+from capexopt.mesh.timeline import Timeline
+from capexopt.model.contents import leaves_of
+from capexopt.model.frame import timeline_of
+from capexopt.model.market_view import MarketTotals, Pay
+from capexopt.model.roles import Statement
+from capexopt.model.symbolic import operation_of
+from capexopt.scenario.formula import Formula
+
+_ROUNDED_KINK = 1e-20  # |z| is taken as √(z² + this), whose slope is defined at 0
+_GIVEN = "given"
+Shape = Any  # _GIVEN, the name of a field of Seen, or a tuple of an operation and the shapes of its arguments
+
+
+class Rule:
+    """An amount, and its slopes, as formulas of what a producer sees and of what it takes as given."""
+
+    def __init__(self, shape: Shape) -> None:
+        seen = {name: casadi.SX.sym(name) for name in Seen._fields}
+        givens: list[Any] = []
+
+        def traced(part: Shape) -> Any:
+            if part == _GIVEN:
+                givens.append(casadi.SX.sym(_GIVEN))
+                return givens[-1]
+            if isinstance(part, str):
+                return seen[part]
+            arguments = [traced(each) for each in part[1:]]
+            if part[0] is casadi.fabs:
+                return casadi.sqrt(arguments[0] ** 2 + _ROUNDED_KINK)
+            return part[0](*arguments)
+
+        amount = traced(shape)
+        symbols = [*seen.values(), *givens]
+        self.reacts_to = frozenset(name for name, symbol in seen.items() if casadi.depends_on(amount, symbol))
+        self.level = Formula(symbols, amount)
+        self.slopes = [Formula(symbols, casadi.jacobian(amount, symbol)) for symbol in seen.values()]
+
+
+class Applied(NamedTuple):
+    """A rule with what is given filled in: a `Dependence`."""
+
+    rule: Rule
+    givens: tuple[Any, ...]
+
+    def level(self, seen: Seen) -> Any:
+        return self.rule.level(*seen, *self.givens)
+
+    def slopes(self, seen: Seen) -> Seen:
+        return Seen(*(slope(*seen, *self.givens) for slope in self.rule.slopes))
+
+
+class Interpolated(NamedTuple):
+    """A rule between the points: for any one state of the market, the curve through its values at them."""
+
+    rule: Rule
+    givens: np.ndarray  # by given, the times' axes, and point
+    weights: np.ndarray  # by the times' axes, and point
+
+    def level(self, seen: Seen) -> Any:
+        return self._through_points(self.rule.level, seen)
+
+    def slopes(self, seen: Seen) -> Seen:
+        pairs = zip(Seen._fields, self.rule.slopes, strict=True)
+        return Seen(
+            *(self._through_points(f, seen) if name in self.rule.reacts_to else 0 for name, f in pairs)
+        )
+
+    def _through_points(self, formula: Formula, seen: Seen) -> Any:
+        values = formula(*(np.asarray(each)[..., None] for each in seen), *self.givens)
+        return np.where(self.weights != 0, self.weights * values, 0).sum(axis=-1)
+
+
+class _Reacting:
+    """The `flow` of a transfer that follows a rule. Like a PPoly it has its knots in `x`."""
+
+    def __init__(self, stream: "Stream", timeline: Timeline) -> None:
+        self.rule: Any = stream.rule
+        self.timeline, self.on = timeline, stream.pay.on
+        self.x = timeline.curve(timeline.times, self.on).x
+        self.givens = np.array(
+            [[pyo.value(given) for given in each] for each in stream.filled(timeline)], float
+        ).T
+        self.in_force = np.isin(np.arange(len(timeline.times)), list(stream.givens))
+
+    def __call__(self, t: Any) -> Interpolated:
+        points, weights = self.timeline.basis(np.asarray(t, float), self.on)
+        return Interpolated(self.rule, self.givens[:, points], weights * self.in_force[points])
+
+
+@dataclass
+class Stream:
+    """The points at which a payment follows one rule. Without a rule, the one given is the amount."""
+
+    policy: str
+    pay: Pay
+    rule: Rule | None
+    givens: dict[int, tuple[Any, ...]] = field(default_factory=dict)  # by point
+
+    def filled(self, timeline: Timeline) -> list[tuple[Any, ...]]:
+        """The givens at every point. Where the rule does not hold they are any that it can be evaluated at."""
+        spare = next(iter(self.givens.values()))
+        return [self.givens.get(point, spare) for point in range(len(timeline.times))]
+
+    def transfer(self, totals: MarketTotals) -> Transfer:
+        """At the model's present values."""
+        pay, timeline = self.pay, timeline_of(totals.frame, self.pay.on)
+        transfer = partial(Transfer, self.policy, pay.on, vintage=pay.vintage, owners=pay.owners)
+        if self.rule is not None:
+            return transfer(_Reacting(self, timeline), reacts_to=self.rule.reacts_to)
+        values = np.zeros(len(timeline.times))
+        values[list(self.givens)] = [pyo.value(amount) for (amount,) in self.givens.values()]
+        return transfer(timeline.curve(values, pay.on))
+
+
+class Splitter:
+    """Finds where payments depend on the market at their own time, directly or through definitions."""
+
+    def __init__(self, totals: MarketTotals, definitions: Mapping[int, Statement]) -> None:
+        self._totals = totals
+        self._definitions = {key: each for key, each in definitions.items() if each.kind == "equality"}
+        self._opaque = totals.readings.keys() | totals.spans.keys()
+        self._times: dict[int, set[float]] = {}
+
+    def streams(self, policy: str, pay: Pay) -> list[Stream]:
+        streams: dict[Shape, Stream] = {}
+        for shown, amount in pay.amounts.items():
+            if isinstance(amount, Real) and np.isfinite(float(amount)):
+                amount = float(amount)
+            elif not getattr(amount, "is_numeric_type", bool)():
+                raise ScenarioError(
+                    f"pay got {amount!r} at time {shown:g}. Give a number or a Pyomo expression."
+                )
+            moment, givens = self._totals.moments[shown], list[Any]()
+            shape = self._shape(amount, moment.time if pay.follows_time else None, givens, ())
+            if shape not in streams:
+                streams[shape] = Stream(policy, pay, None if shape == _GIVEN else Rule(shape))
+            streams[shape].givens[moment.point(pay.on) or 0] = tuple(givens)
+        return list(streams.values())
+
+    def _shape(self, part: Any, t: float | None, givens: list[Any], unfolding: tuple[int, ...]) -> Shape:
+        """The shape of an expression. Its parts that do not depend on the market at `t` are added to `givens`."""
+        if t not in self._times_in(part):
+            givens.append(part)
+            return _GIVEN
+        if id(part) in self._totals.readings:
+            return self._reading(part)
+        if id(part) in self._definitions:
+            solved = None if id(part) in unfolding else _solved_for(part, self._definitions[id(part)])
+            if solved is not None:
+                return self._shape(solved, t, givens, (*unfolding, id(part)))
+            if self._totals.frame.market.game.market_power:
+                raise ScenarioError(
+                    f"a payment depends on the market through {part.local_name}, which is defined only implicitly, "
+                    "so producers' own effect on it is not known. Write its definition as variable == formula."
+                )
+            givens.append(part)
+            return _GIVEN
+        if part.is_named_expression_type():
+            return self._shape(part.expr, t, givens, unfolding)
+        return operation_of(part), *(self._shape(each, t, givens, unfolding) for each in part.args)
+
+    def _reading(self, part: Any) -> str:
+        reading = self._totals.readings[id(part)]
+        if reading.of_group:
+            raise ScenarioError(
+                f"a payment depends on a group's {reading.name} at the same time, which cannot be honoured. "
+                "Limit the group by a constraint with charge, or let the payment depend on the whole market."
+            )
+        return reading.name
+
+    def _times_in(self, part: Any) -> set[float]:
+        """The times of the market values that an expression holds, itself or through definitions."""
+        times: set[float] = set()
+        for leaf in leaves_of(part, self._opaque):
+            if id(leaf) in self._totals.readings:
+                times.add(self._totals.readings[id(leaf)].time)
+            elif id(leaf) in self._definitions:
+                times |= self._times_behind(leaf)
+        return times
+
+    def _times_behind(self, variable: Any) -> set[float]:
+        if id(variable) not in self._times:
+            times, waiting, seen = set(), [variable], {id(variable)}
+            while waiting:
+                sides = self._definitions[id(waiting.pop())].sides
+                for leaf in (leaf for side in sides for leaf in leaves_of(side, self._opaque)):
+                    if id(leaf) in self._totals.readings:
+                        times.add(self._totals.readings[id(leaf)].time)
+                    elif id(leaf) in self._times:
+                        times |= self._times[id(leaf)]
+                    elif id(leaf) in self._definitions and id(leaf) not in seen:
+                        seen.add(id(leaf))
+                        waiting.append(leaf)
+            self._times[id(variable)] = times
+        return self._times[id(variable)]
+
+
+def _solved_for(variable: Any, definition: Statement) -> Any:
+    """The formula for a variable, if its definition is linear in it."""
+    left, right = definition.sides
+    for alone, other in ((left, right), (right, left)):
+        if alone is variable and not any(leaf is variable for leaf in leaves_of(other)):
+            return other
+    if _degree(left - right, variable) != 1:
+        return None
+    at_zero, at_one = (
+        replace_expressions(
+            left - right,
+            {id(variable): value},
+            descend_into_named_expressions=False,
+            remove_named_expressions=False,
+        )
+        for value in (0.0, 1.0)
+    )
+    if any(leaf is variable for leaf in leaves_of(at_zero)):  # it stands inside a named expression too
+        return None
+    return at_zero / (at_zero - at_one)
+
+
+def _degree(expression: Any, variable: Any) -> int | None:
+    others = [leaf for leaf in leaves_of(expression) if leaf is not variable and not leaf.fixed]
+    for leaf in others:
+        leaf.fixed = True
+    try:
+        return expression.polynomial_degree()
+    finally:
+        for leaf in others:
+            leaf.fixed = False

@@ -1,0 +1,65 @@
+"""The flows of energy and money within the horizon, from which the accounts and the yearly table are summed."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from capexopt.checks.valuation import knots_of
+from capexopt.equations.conditions import Transfer
+from capexopt.equations.market import SAME_TIME, Market
+from capexopt.equations.solution import Solution
+from capexopt.result.year_sums import Years
+
+
+class PublicMoney(NamedTuple):
+    """Sums that a policy pays to producers and takes from them, each at its time."""
+
+    policy: str
+    times: np.ndarray
+    spent: np.ndarray
+    received: np.ndarray
+
+
+class Ledger:
+    """Flows are totals over all producers, a year, at `years.times`."""
+
+    def __init__(self, market: Market, solution: Solution, more_knots: Any = ()) -> None:
+        self.market, self.solution = market, solution
+        self.years = Years(
+            market.horizon, market.discount_rate, np.append(knots_of(market, solution), more_knots)
+        )
+        self.producer, self.counts = solution.as_reported(market, self.years.times)
+        now, own = self.producer.now, self.producer.own
+        self.price = self.producer.price[:, 0]
+        self.output = self.summed(now.hours * own.capacity)
+        self.orders = self.summed(own.build_rate)
+        self.operating_cost = self.summed((now.hours * now.operating_cost + now.fixed_cost) * own.capacity)
+        self.investment = self.summed(self.producer.install_cost * own.build_rate)
+        self.installer_rent = self.summed(self.producer.beta * self.producer.building * own.build_rate / 2)
+        pairs = zip(market.transfers, self.producer.receipts, strict=True)
+        self.public = [self._public_money(transfer, self.summed(paid)) for transfer, paid in pairs]
+
+    def summed(self, by_cohort: Any) -> np.ndarray:
+        return np.broadcast_to(by_cohort, (len(self.years.times), len(self.counts))) @ self.counts
+
+    def discounted(self, flow: np.ndarray) -> float:
+        return float(self.years.weights * self.years.discount(self.years.times) @ flow)
+
+    def _public_money(self, transfer: Transfer, flow: np.ndarray) -> PublicMoney:
+        lumps = {
+            time: amount for time, amount in transfer.lumps.items() if time <= self.market.horizon + SAME_TIME
+        }
+        dates, paths = np.array(list(lumps), float), self.solution.paths
+        standing = self.solution.capacity(dates)
+        if transfer.owners is not None and paths is not None:
+            standing = paths.capacity(dates) @ (paths.cohorts.weights * paths.cohorts.among(transfer.owners))
+        times = np.append(self.years.times, dates)
+        amounts = np.append(
+            self.years.weights * flow, transfer.sign * np.array(list(lumps.values())) * standing
+        )
+        is_spent = amounts > 0
+        if transfer.enforces:  # one way only; rounding in the price must not show as a flow the other way
+            is_spent = np.full(len(amounts), amounts @ self.years.discount(times) > 0)
+        return PublicMoney(
+            transfer.policy, times, np.where(is_spent, amounts, 0), np.where(is_spent, 0, -amounts)
+        )

@@ -1,0 +1,55 @@
+"""Notes on an answer: what was assumed for it, and what in it may surprise."""
+
+from collections.abc import Iterator
+
+from capexopt.equations.market import Market
+from capexopt.result.ledger import Ledger
+from capexopt.scenario.policies.contract_for_difference import ContractForDifference
+from capexopt.scenario.values import YearTable, value_in
+
+_MOSTLY = 1e-6  # of all that a contract moves: less than this the other way is rounding
+
+
+def remarks(ledger: Ledger) -> Iterator[str]:
+    market, t = ledger.market, ledger.years.times
+    yield from _on_plants(market)
+    below_zero = ledger.price < 0
+    if below_zero.any() and not below_zero[0]:
+        yield (
+            f"The price falls below zero, first in year {market.origin + t[below_zero][0]:.1f} and as low as "
+            f"{ledger.price.min():,.4g} {market.scenario.currency}/MWh. Plants run whatever the price, as the model "
+            "has no curtailment. Check the size of the support."
+        )
+    for money in ledger.public:
+        policy = market.policies.get(money.policy)
+        moved = money.spent.sum() + money.received.sum()
+        if isinstance(policy, ContractForDifference) and money.received.sum() > _MOSTLY * moved:
+            discount = ledger.years.discount(money.times)
+            how = "in all" if money.received @ discount > money.spent @ discount else "in some years"
+            yield (
+                f"{money.policy} pays less than the market {how}, so producers pay back. The contract is "
+                "compulsory: they cannot choose the market price instead."
+            )
+    for name, policy in market.policies.items():
+        level = getattr(policy, getattr(policy, "level_key", ""), None)
+        if getattr(policy, "term", None) is not None and isinstance(level, YearTable):
+            yield (
+                f"The table of {name} is read in the year of each payment, for all its plants alike. For a level "
+                "that is fixed when a plant is ordered, give one policy for each period of orders."
+            )
+
+
+def _on_plants(market: Market) -> Iterator[str]:
+    technology, fleet = market.scenario.technology, market.scenario.fleet
+    if technology.lifetime is not None and fleet.total and not fleet.knows_its_ages:
+        yield (
+            f"The first fleet is taken to close evenly over the lifetime of {technology.lifetime:g} years. "
+            "If it is younger than that, give fleet.remaining."
+        )
+    if market.closing is not None and (share := float(value_in(market.closing, market.origin))) < 1:
+        yield f"Only {share:.1%} of the fleet's capacity is still open at the start."
+    if technology.economies_of_scale or technology.learning_rate:
+        cause = "economies of scale" if technology.economies_of_scale else "learning"
+        yield f"With {cause} there can be several equilibria. This is one of them, checked against best responses."
+    if market.vintages and fleet.pipeline:
+        yield "The pipeline was ordered before the start, so it gets no support for a term."

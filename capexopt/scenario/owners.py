@@ -1,0 +1,63 @@
+"""Values that differ by owner: a list in the fleet's order, or a table of owner = value."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import PlainValidator, ValidationInfo
+
+from capexopt import limits
+from capexopt.readable import encodable
+from capexopt.scenario.section import invalid
+
+_FAULTS_SHOWN = 20
+
+
+class ByOwner(tuple[float, ...]):
+    """Values that were given under their owners' names."""
+
+    names: tuple[str, ...]
+
+    def items(self) -> Iterator[tuple[str, float]]:
+        return zip(self.names, self, strict=True)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByOwner) and list(self.items()) == list(other.items())
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = tuple.__hash__
+
+
+def by_owner(each: Any, example: str) -> PlainValidator:
+    """Validator for one value an owner, where `each` validates a single one."""
+
+    def read(raw: Any, info: ValidationInfo) -> tuple[float, ...]:
+        named = isinstance(raw, Mapping | ByOwner)
+        if isinstance(raw, str | bytes) or not hasattr(raw, "__len__") or getattr(raw, "ndim", 1) != 1:
+            raise ValueError(f"is {repr(raw)[:40]}. Give a list, like {example}, or a table by owner.")
+        if not 0 < len(raw) <= limits.PRODUCERS:
+            raise ValueError(f"has {len(raw):,} entries. Give from 1 to {limits.PRODUCERS:,}.")
+        known: dict[float, float] = {}
+        values, faults = [], []
+        for key, entry in raw.items() if named else enumerate(raw):
+            try:
+                if not isinstance(entry, float):
+                    values.append(float(each.func(entry, info)))
+                    continue
+                if entry not in known:
+                    known[entry] = float(each.func(float(entry), info))
+                values.append(known[entry])
+            except ValueError as fault:
+                faults.append((str(key), str(fault)))
+        if faults:
+            raise invalid(faults[:_FAULTS_SHOWN])
+        if not named:
+            return tuple(values)
+        table = ByOwner(values)
+        table.names = tuple(encodable(str(name)) for name, _ in raw.items())
+        if len(set(table.names)) < len(table):
+            raise ValueError("names an owner twice. Give each owner once.")
+        return table
+
+    return PlainValidator(read)

@@ -1,0 +1,69 @@
+"""How far back the end of the horizon reaches, in a market in which nothing is earned after it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from capexopt.equations.scales import reference_capacity
+from capexopt.equations.solution import Solution
+from capexopt.errors import CapexoptError
+from capexopt.methods import collocation
+from capexopt.methods.request import Request
+from capexopt.progress import OutOfTime
+from capexopt.scenario.scenario import Scenario
+from capexopt.solving.settings import Settings
+from capexopt.solving.stages import prepare
+
+NOTICEABLE = 0.01  # of capacity
+_ROUGH = 3e-3  # the tolerance of the market that continues: a third of what is noticeable
+_COHORTS = 3  # enough to show when building is held back, if not exactly how much
+_TIMES = 400
+_REMEDY = 'For a market that goes on, set after_horizon = "continue".'
+
+
+class HorizonEffect(NamedTuple):
+    since: float | None  # the time from which it holds building back; None if it never does
+    note: str | None
+
+
+def horizon_effect(request: Request, settings: Settings, solution: Solution) -> HorizonEffect:
+    """By a rough solve of the same market with `after_horizon = "continue"`, without noise."""
+    market = request.market
+    if market.continues:
+        return HorizonEffect(None, None)
+    calm = {"technology.volatility": None}
+    try:
+        continuing = _rough(market.scenario.replace(calm | {"after_horizon": "continue"}), settings, solution)
+        stopping = solution
+        if solution.paths is None or len(solution.paths.cohorts) > _COHORTS:
+            stopping = _rough(market.scenario.replace(calm), settings, solution)
+    except OutOfTime:
+        raise
+    except CapexoptError:  # such as a discount rate of zero, or a regulator who would choose anew
+        since = solution.spells[-1][1] if solution.spells else 0.0
+        when = f"from year {market.origin + since:.1f} at the latest"
+        return HorizonEffect(
+            since, f"Nothing is earned after the horizon, which holds building back {when}. {_REMEDY}"
+        )
+    t = np.linspace(0, market.horizon, _TIMES + 1)
+    size = reference_capacity(np.maximum(stopping.capacity(t), continuing.capacity(t)))
+    differs = np.abs(continuing.ordered(t) - stopping.ordered(t)) > NOTICEABLE * size
+    if not differs.any():
+        return HorizonEffect(None, None)
+    since = float(t[max(differs.argmax() - 1, 0)])
+    missing = 1 - stopping.capacity(market.horizon) / (continuing.capacity(market.horizon) or 1.0)
+    return HorizonEffect(
+        since,
+        f"Nothing is earned after the horizon, which holds building back from about year "
+        f"{market.origin + since:.1f} on and leaves capacity {missing:.0%} lower at the end. {_REMEDY}",
+    )
+
+
+def _rough(scenario: Scenario, settings: Settings, solution: Solution) -> Solution:
+    if solution.regulated:
+        raise CapexoptError
+    request = prepare(scenario, replace(settings, method="collocation", tolerance=_ROUGH))[1]
+    fleet = request.market.cohorts
+    cohorts = fleet.compressed(_COHORTS * len(np.unique(fleet.groups)))
+    return collocation.refine(request, cohorts, collocation.first_mesh(request), None)

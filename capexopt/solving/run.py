@@ -1,0 +1,133 @@
+"""`solve`: a method, then the checks, then a result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy.interpolate import PPoly
+
+from capexopt import limits, progress
+from capexopt.equations.solution import Solution
+from capexopt.errors import SolveError
+from capexopt.methods.catalogue import Method
+from capexopt.methods.request import Request
+from capexopt.model.blocks import Block
+from capexopt.presentation.result import Result
+from capexopt.result.accounts import accounts
+from capexopt.result.assembly import arrays_of, outcomes, price_rows, report_times
+from capexopt.result.ledger import Ledger
+from capexopt.result.remarks import remarks
+from capexopt.result.yearly import yearly_arrays
+from capexopt.scenario.builtin import as_builtin
+from capexopt.scenario.cautions import cautions
+from capexopt.scenario.scenario import Scenario
+from capexopt.solving.horizon import horizon_effect
+from capexopt.solving.settings import Settings
+from capexopt.solving.stages import checked, prepare, solved, working
+
+
+def solve(
+    scenario: Scenario,
+    *,
+    method: str | None = None,
+    solver: str | None = None,
+    blocks: Iterable[Block] = (),
+    tolerance: float | None = None,
+    cross_check: bool = False,
+    time_limit: float = limits.SECONDS,
+) -> Result:
+    """Find the scenario's equilibrium, and raise `SolveError` unless every check passes.
+
+    `method` defaults to Pyomo and IPOPT: "collocation", or "hjb-fp" with noise. `solver` is the route to
+    IPOPT. `blocks` are your own policies, each a function `(block, market)`. `tolerance` is the relative
+    error allowed in capacity. `cross_check` also solves by shooting and compares. `time_limit` is in seconds.
+    """
+    return run(scenario, Settings(method, solver, blocks, tolerance, cross_check, time_limit))[0]  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What one run of a sweep hands on to the next."""
+
+    solution: Solution
+    baseline: tuple[Scenario, PPoly] | None  # the market without policies, and its capacity
+
+
+def run(
+    scenario: Scenario, settings: Settings, earlier: Earlier | None = None, show: bool = True
+) -> tuple[Result, Earlier]:
+    """`solve`, which can also start from an earlier run with the same settings."""
+    with working(settings.time_limit, show):
+        before = progress.count_iterations()
+        method, request = prepare(scenario, settings)
+        solution = method.solve(replace(request, neighbour=earlier and earlier.solution))
+        solution = checked(method, request, solution, settings.cross_check)
+        route = request.route if method.uses_ipopt else None
+        return assembled(
+            method, request, settings, solution, (route, progress.count_iterations() - before), earlier
+        )
+
+
+def assembled(
+    method: Method,
+    request: Request,
+    settings: Settings,
+    solution: Solution,
+    ipopt: tuple[str | None, int],
+    earlier: Earlier | None = None,
+) -> tuple[Result, Earlier]:
+    """A checked solution as a result. `ipopt` is the route that ran, and the iterations that it took."""
+    market, scenario = request.market.paying(solution.transfers), request.market.scenario
+    baseline = _baseline(method, scenario, settings, earlier) if request.blocks else None
+    without_policies = baseline and baseline[1]
+    ledger = Ledger(market, solution, () if without_policies is None else without_policies.x)
+    times, horizon = report_times(market, solution), horizon_effect(request, settings, solution)
+    notes = [*scenario._notes, *scenario.fleet.notes, *cautions(scenario), *solution.notes, *remarks(ledger)]
+    if method.approximation:
+        notes.append(
+            f"The method {method.name} is an approximation from the paper, not the equilibrium itself."
+        )
+    facts = {
+        "summary": {
+            "name": scenario.name,
+            "game": scenario.game,
+            "method": method.name,
+            "approximation": method.approximation,
+            "solver": ipopt[0],
+            "ipopt_iterations": ipopt[1],
+            "currency": scenario.currency,
+            **outcomes(market, solution),
+            "horizon_effect_time": horizon.since,
+            **accounts(ledger, without_policies),
+        },
+        "checks": [[check.name, float(check.value), float(check.tolerance)] for check in solution.checks],
+        "notes": [*notes, *filter(None, [horizon.note])],
+        "policy_prices": price_rows(market, solution, times),
+        "variables": [
+            [block, name, _as_data(index), value] for block, name, index, value in solution.variables
+        ],
+    }
+    result = Result(scenario, facts, arrays_of(market, solution, times) | yearly_arrays(ledger))
+    return result, Earlier(solution, baseline)
+
+
+def _baseline(
+    method: Method, scenario: Scenario, settings: Settings, earlier: Earlier | None
+) -> tuple[Scenario, PPoly]:
+    plain = scenario.replace({"policies": [], "name": "baseline"})
+    if earlier is not None and earlier.baseline is not None and earlier.baseline[0] == plain:
+        return earlier.baseline
+    # The iteration solves the same grid equations as hjb-fp, and only its capacity is needed.
+    name = "iteration" if method.name == "hjb-fp" else method.name
+    try:
+        return plain, solved(plain, Settings(name, settings.solver, tolerance=settings.tolerance)).capacity
+    except SolveError as error:
+        raise type(error)(f"without the policies, which the accounts compare against: {error}") from error
+
+
+def _as_data(index: Any) -> Any:
+    """A variable's index in JSON."""
+    if isinstance(index, tuple):
+        return [_as_data(part) for part in index]
+    index = as_builtin(index)
+    return index if index is None or isinstance(index, str | int | float) else str(index)

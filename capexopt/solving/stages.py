@@ -1,0 +1,111 @@
+"""The stages of a solve: choosing a method, running it, and checking what it found."""
+
+import gc
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from capexopt import progress
+from capexopt.checks import verdict
+from capexopt.checks.shooting import CannotShoot
+from capexopt.equations.feasibility import require_feasible
+from capexopt.equations.market import Market
+from capexopt.equations.scales import Scales
+from capexopt.equations.solution import Solution
+from capexopt.errors import SolveError
+from capexopt.ipopt.routes import choose_route
+from capexopt.methods.catalogue import Method, choose_method
+from capexopt.methods.request import Request
+from capexopt.model.blocks import blocks_of
+from capexopt.model.survey import survey
+from capexopt.scenario.scenario import Scenario, require_scenario
+from capexopt.solving.settings import Settings
+
+_one_at_a_time = threading.RLock()  # neither Pyomo nor IPOPT's linear solver is safe across threads
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def working(seconds: float, show: bool = True, log: bool = False) -> Iterator[None]:
+    """The matrices are too small for threads to pay, and collecting garbage would double the build time."""
+    with _one_at_a_time, progress.watch(seconds, show, log), _thread_pools().limit(limits=1):
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            raise SolveError(
+                f"the arithmetic broke down ({error}). Check the inputs' units and sizes."
+            ) from error
+        finally:
+            if collecting:
+                gc.enable()
+
+
+def prepare(scenario: Scenario, settings: Settings) -> tuple[Method, Request]:
+    require_scenario(scenario)
+    market = Market(scenario)
+    method = choose_method(settings.method, market, bool(settings.blocks))
+    tolerance = settings.tolerance or method.default_tolerance(market)
+    market = Market(scenario, tolerance) if market.continues else market
+    require_feasible(market)
+    blocks, scales = blocks_of(market, settings.blocks), Scales.of(market)
+    found = survey(market, scales, blocks[len(market.policies) :])
+    if found.groups:
+        market = market.with_groups(found.groups)
+    if found.groups or found.transfers:
+        tolerance = settings.tolerance or method.default_tolerance(market.paying(found.transfers))
+        scales = Scales.of(market.paying(found.transfers))
+    return method, Request(market, scales, tolerance, blocks, found, choose_route(settings.solver))
+
+
+def checked(method: Method, request: Request, solution: Solution, cross_check: bool = False) -> Solution:
+    """The solution with all its checks, which have passed."""
+    _require(solution)
+    market, scales, tolerance = request.market.paying(solution.transfers), request.scales, request.tolerance
+    solution = solution.with_checks(*verdict.check(market, solution, scales, tolerance, method.smooth))
+    if solution.field is not None:
+        solution = solution.with_checks(
+            *verdict.simulation_checks(market, solution, solution.field, tolerance)
+        )
+    _require(solution)
+    if cross_check and not market.volatility and method.name != "shooting":
+        try:
+            solution = solution.with_checks(
+                verdict.shooting_gap(market, solution, scales, tolerance, method.smooth)
+            )
+        except CannotShoot as reason:
+            solution = solution.with_notes(_without_shooting(reason.cause, solution))
+        _require(solution)
+    return solution
+
+
+def solved(scenario: Scenario, settings: Settings) -> Solution:
+    method, request = prepare(scenario, settings)
+    return checked(method, request, method.solve(request))
+
+
+def _without_shooting(cause: str, solution: Solution) -> str:
+    independent = ("capacity by quadrature", "exploitability", "best response")
+    ran = " and ".join(f"'{check.name}'" for check in solution.checks if check.name in independent)
+    return (
+        f"No cross-check was made by shooting: {cause}. Each producer's best response was valued by separate "
+        f"quadrature instead; see {ran} among the checks."
+    )
+
+
+def _require(solution: Solution) -> None:
+    if failed := [check for check in solution.checks if not check.passed]:
+        lines = (
+            f"the check '{c.name}' failed: {c.value:.3g} is above {c.tolerance:.3g}. {c.advice}"
+            for c in failed
+        )
+        raise SolveError("\n".join(lines))

@@ -1,0 +1,230 @@
+"""What capexopt keeps beside a model that it has handed out, to solve and check it after the user's changes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from capexopt import progress
+from capexopt.equations.market import SAME_TIME, as_dates
+from capexopt.equations.solution import Check, Solution
+from capexopt.errors import ScenarioError, SolveError
+from capexopt.ipopt.mpcc import Mpcc
+from capexopt.methods import collocation, hjb_fp
+from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
+from capexopt.model.arrays import read, write
+from capexopt.model.blocks import Block, named
+from capexopt.model.changes import Changes
+from capexopt.model.nlp import Nlp, state_objective
+from capexopt.model.survey import survey
+from capexopt.scenario.scenario import Scenario
+from capexopt.solving.settings import Settings
+from capexopt.solving.stages import prepare
+
+_INSIDE = 0.01  # scaled: how far the pairs start from zero, which is where IPOPT would push them anyway
+_SOLVED = 1e-5  # scaled: what a solver at its default settings may leave of the equations and products
+_EXACT = 1e-7  # a side of a pair that is farther from zero than this is sharpened before the checks
+
+
+class Workshop:
+    def __init__(self, scenario: Scenario, settings: Settings, model: Any) -> None:
+        self.settings, self.model = settings, model
+        self.method, self.request = prepare(scenario, settings)
+        self.route: str | None = None  # by which capexopt's solver last solved it
+        self.iterations = 0
+        self._notes: list[str] = []
+        self._solved_values = np.empty(0)
+        self.level: hjb_fp.Level | None = None
+        self.inner: Any = self._on_grid() if self.method.name == "hjb-fp" else self._collocated()
+        self.inner.policies.totals  # noqa: B018  it adds model.market
+        self._finish()
+        self.changes = Changes(model, self.inner.policies.own)
+        self._move_inside()
+
+    def __deepcopy__(self, memo: Any) -> None:
+        """It knows the model's parts by their identity, so a copy of the model is a plain NLP."""
+
+    def __reduce__(self) -> tuple[Any, tuple[()]]:
+        return type(None), ()
+
+    def _collocated(self) -> Any:
+        """Each whole year is an edge, so that a block that is added later can name it."""
+        request, market = self.request, self.request.market
+        dates = as_dates([*request.survey.dates, *np.arange(market.horizon)], market.end)
+        self.request = request = replace(request, survey=replace(request.survey, dates=dates))
+        self.start = solution = collocation.solve(request)
+        assert solution.paths is not None
+        self._fleet_checks = [check for check in solution.checks if check.name == "cohort error"]
+        return collocation.model_on(request, solution.paths.cohorts, solution.mesh, solution, self.model)
+
+    def _on_grid(self) -> Any:
+        found, accuracy = hjb_fp.finest(self.request)
+        if not accuracy.passed:
+            raise SolveError(accuracy.advice)
+        self.level = hjb_fp.Level(self.request, found.shape, found.pilot, self.model)
+        self.level.model.state_producers(self.level.grid, self.level.iteration.state)
+        self._fleet_checks = []
+        return self.level.model
+
+    def _finish(self) -> None:
+        self.inner.state_pairs()
+        state_objective(self.model, self.inner.pairs, self.inner.policies)
+
+    def _move_inside(self) -> None:
+        sides = [side for pair in (*self.inner.pairs, *self.inner.policies.pairs) for side in pair]
+        write(sides, np.maximum(read(sides), 0) + _INSIDE)
+        self.model.softness.set_value(self.inner.policies.usual_softness)
+
+    def add(self, build: Block) -> None:
+        self.update()
+        policies, request = self.inner.policies, self.request
+        block = named(build, [each.name for each in policies.blocks], "the block")
+        found = survey(request.market, request.scales, [block])
+        unknown = found.dates[np.abs(found.dates[:, None] - request.survey.dates).min(axis=1) > SAME_TIME]
+        needs = [f"the date {date:g}" for date in unknown[:3]]
+        needs += [f"a jump at {date:g}" for date in sorted(set(found.jumps) - set(request.survey.jumps))[:3]]
+        if len(request.market.with_groups((*request.survey.groups, *found.groups)).cohorts) > len(
+            request.market.cohorts
+        ) or (found.groups and self._fleet_checks):
+            needs.append("a group of its own")
+        if needs:
+            raise ScenarioError(
+                f"block {block.name} needs {' and '.join(needs)}, which this model was not laid out for. "
+                "Pass it to capexopt.build among the blocks."
+            )
+        with policies.all_or_nothing(block.name):
+            policies.add([block])
+        market = request.market.with_groups((*request.survey.groups, *found.groups))
+        self.request = replace(request, blocks=list(policies.blocks), market=market)
+        if self.level is None:
+            self.inner.state_producers(self.start)
+        else:
+            self.level.restart(self.level.solution)
+            self.inner.state_producers(self.level.grid, self.level.iteration.state)
+        self._finish()
+        self.changes.accept()
+        self._move_inside()
+
+    def update(self) -> None:
+        """Take in what the user has put on the model since, and refuse what cannot be honoured."""
+        self.changes.require_same_structure()
+        if added := self.changes.new_components():
+            with self.inner.policies.all_or_nothing(None):
+                self.inner.policies.adopt(added)
+            self._finish()
+            self.changes.accept()
+
+    def nlp(self) -> Nlp:
+        self.update()
+        return Nlp.of(self.model, self.inner.pairs, self.inner.policies)
+
+    def solve(self, route: str) -> Mpcc:
+        """By IPOPT, from the model's values. After a failure they are as they were."""
+        before, nlp = progress.count_iterations(), self.nlp()
+        with _restoring(nlp, always=False):
+            if self.level is None:
+                mpcc = Mpcc(nlp, route)
+                self._notes = solve_mpcc(mpcc, self.inner.policies, warm=True)
+            else:
+                self.level.request = replace(self.request, route=route)
+                self.level.restart(self.level.solution)
+                self.level.prepare_for_ipopt()
+                self.inner.start_from(self.level.iteration.state)
+                self.inner.update_shorthands()
+                mpcc, self._notes = self.level.finish_by_ipopt(), [hjb_fp.STARTED]
+            self.inner.policies.own.require_bounds()
+            _require_bounds(nlp)
+        self.route, self.iterations = route, progress.count_iterations() - before
+        self._solved_values = read(nlp.variables)
+        return mpcc
+
+    def held_solution(self) -> tuple[Solution, float]:
+        """The solution in the model, with the checks that only the model can make, and the error of its mesh."""
+        nlp = self.nlp()
+        mpcc = Mpcc(nlp, self.request.route)
+        violation = max(mpcc.violation(), _unmet_conditions(nlp))
+        if not violation <= _SOLVED:
+            raise SolveError(
+                f"the model is not solved: its values miss its scaled equations by {violation:.2g}. "
+                'Run pyomo.environ.SolverFactory("capexopt").solve(model) first.'
+            )
+        _require_bounds(nlp)
+        if not np.array_equal(read(nlp.variables), self._solved_values):  # another solver has been at work
+            self.route, self.iterations, self._notes = None, 0, []
+        checks, notes = [Check("model equations", violation, _SOLVED, "")], list(self._notes)
+        with _restoring(nlp, always=True):
+            if mpcc.unpaired() > _EXACT / 10 or (self.route is None and violation > _EXACT / 100):
+                notes += self._sharpen(mpcc)
+                checks.append(ipopt_status(mpcc.last))
+            if self.level is None:
+                solution = collocation.sharp_solution(self.request, self.inner, mpcc)
+                solution = solution.with_checks(*price_checks(self.inner.policies), *self._fleet_checks)
+                error = collocation.errors_of(self.request, solution).largest
+            else:
+                solution, error = self._grid_solution(self.level)
+        return solution.with_checks(*checks).with_notes(*notes, *self.inner.policies.notes()), error
+
+    def _sharpen(self, mpcc: Mpcc) -> list[str]:
+        accuracy = {} if self.level is None else {"accuracy": 2 * self.level.accuracy}
+        if not (mpcc.newton(**accuracy) or (self.level is None and mpcc.sharpen())):
+            raise SolveError(
+                "the model's values are near a solution, but its pairs could not be made exact from them. "
+                'Solve it more accurately, or with SolverFactory("capexopt").'
+            )
+        return [
+            "The solver left both sides of some pairs just above zero, so IPOPT made them exact before the checks."
+        ]
+
+    def _grid_solution(self, level: hjb_fp.Level) -> tuple[Solution, float]:
+        solution = level.solution_in_model()
+        request = prepare(self.request.market.scenario, self.present_settings())[1]
+        coarse = hjb_fp.Level(request, level.shape / 2, level.pilot).solution
+        accuracy = hjb_fp.discretisation_error(request, solution, coarse)
+        return solution.with_checks(accuracy), accuracy.value
+
+    def has_stale_checks(self) -> bool:
+        """Whether cohorts or a grid were chosen for a model that has changed since."""
+        return bool(self._fleet_checks or self.level) and self.changes.any()
+
+    def present_settings(self) -> Settings:
+        """With blocks that bring the user's changes along when they are built again."""
+        self.update()
+        own = self.inner.policies.blocks[len(self.request.market.policies) :]
+        return replace(self.settings, blocks=tuple(self.changes.applied_to(block) for block in own))
+
+
+@contextmanager
+def _restoring(nlp: Nlp, always: bool) -> Iterator[None]:
+    variables = [*nlp.variables, *nlp.decisions, nlp.softness]
+    values, restore = read(variables), True
+    try:
+        yield
+        restore = always
+    finally:
+        if restore:
+            write(variables, values)
+
+
+def _unmet_conditions(nlp: Nlp) -> float:
+    gaps = [0.0]
+    for row in nlp.conditions:
+        value = pyo.value(row.body)
+        gaps += [row.lb - value if row.has_lb() else 0.0, value - row.ub if row.has_ub() else 0.0]
+    return max(gaps)
+
+
+def _require_bounds(nlp: Nlp) -> None:
+    """The model's own variables have no bounds but zero. One that the user adds has no price."""
+    for variable in nlp.variables:
+        low, high = variable.bounds
+        broken = (low is not None and variable.value < low - _SOLVED) or (
+            high is not None and variable.value > high + _SOLVED
+        )
+        if broken and id(variable) not in nlp.scales:
+            raise ScenarioError(
+                f"the bound on {variable.name} binds and has no price, so it would overdetermine the equilibrium. "
+                "State it in a block with market.charge or market.reward, and pass that to model.add_block."
+            )
