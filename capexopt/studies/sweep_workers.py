@@ -61,16 +61,13 @@ class _Worker:
         try:
             return self.process.submit(_run_in_own_process, task, change)
         except BrokenExecutor:  # the process died in its last run
-            self.stop()
+            self.process.shutdown()
             self.process = loky.ProcessPoolExecutor(max_workers=1)
             return self.process.submit(_run_in_own_process, task, change)
 
     def take_half_of(self, other: "_Worker") -> None:
         for _ in range(math.ceil(len(other.stretch) / 2)):
             self.stretch.appendleft(other.stretch.pop())
-
-    def stop(self) -> None:
-        self.process.shutdown(kill_workers=True)
 
 
 def _in_own_processes(task: Task, waiting: dict[int, Change], count: int) -> Iterator[tuple[int, Record]]:
@@ -93,8 +90,9 @@ def _in_own_processes(task: Task, waiting: dict[int, Change], count: int) -> Ite
                 idle.append(worker)
                 yield number, _outcome(future.result)
     finally:
-        for worker in workers:
-            worker.stop()
+        busy = [worker.process for future, (_, worker) in running.items() if not future.done()]
+        for worker in workers:  # a process that is killed cannot release its locks, so idle ones just end
+            worker.process.shutdown(kill_workers=worker.process in busy)
 
 
 def _on_executor(task: Task, waiting: dict[int, Change], executor: Any) -> Iterator[tuple[int, Record]]:

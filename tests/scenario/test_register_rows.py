@@ -84,6 +84,8 @@ UNITS = (
         "Owner;Name;MW // A;Ash;300 // A;Unit 1;100 // A;Unit 2;199,6 // B;Birch;110 // B;Unit 1;110",
         "Owner;Level;MW // A;Plant;300 // A;Unit;100 // A;Unit;200 // B;Plant;110 // B;Unit;50 // B;Unit;60",
         "Owner;Plant;No;MW // A;Ash;;300 // A;Ash;1;150 // A;Ash;2;150 // B;Birch;;110",
+        "Name;Owner;MW // Ash;A;300 // H1;A;100 // H2;A;200 // Birch;B;110 // G1;B;50 // G2;B;60",
+        "Name;Owner;MW // H1;A;100 // H2;A;200 // Ash;A;300 // G1;B;50 // G2;B;60 // Birch;B;110",
         "No;Owner;MW // 1;A;300 // 1.1;A;100 // 1.2;A;200 // 2;B;110 // 2.1;B;50 // 2.2;B;60",
         "Plant;Owner;MW // Ash;;290 // ;A;200 // ;B;90 // Birch;;120 // ;A;100 // ;B;20",
     ],

@@ -1,27 +1,28 @@
 """Find the rows that are parts of another row, as a plant's units are, so that nothing counts twice.
 
 A sum is not enough, since 30 = 10 + 20 happens by chance. So the rows are first grouped by how they look,
-one column at a time, and a grouping is believed only if most of its groups add up.
+one column at a time, and a grouping is believed only if most of its groups add up. Sums alone are believed
+only if nearly the whole register is made of them.
 """
 
-import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 from capexopt.scenario.register.entries import Columns, Entry
+from capexopt.scenario.register.groups import Group, groups_by_sum
 from capexopt.scenario.register.report import Report, rows_in_words
 from capexopt.tables import Table
 from capexopt.tables.cells import has_letters, listing, text
 
 SIDES = ("below", "above")
-_ROUNDING = 0.011  # units given to three digits add up to their plant within this
 _MOST_ADD_UP = 0.6  # chance gives well under half, even where sizes are round and alike
 _SOME_ADD_UP = 0.3  # this share is worth a note
 _SURE_GROUPS = 3  # this many that add up are no accident, however long the register
 _SURE_COVER = 0.1  # and fewer are none if they cover this much of it
 _SURE_COVER_BY_BLANKS = 0.3  # or this much, if blanks are all that marks the parts
+_SURE_COVER_BY_SUMS, _NOTED_COVER_BY_SUMS = 0.8, 0.5  # the same, if nothing marks them
 _NARROW = 8  # columns
 _IDENTIFIES = re.compile(r"\b(?:unit|blo[ck]+|generator|code|kod|id|eic|no|nr|number|plant|station)\b", re.I)
 _WINDOWS, _WINDOW_ROWS = 8, 250  # the stretches of a long register on which groupings are tried
@@ -57,40 +58,22 @@ def _leaves_blank(plant: str, part: str) -> bool:
     return bool(plant) and not part
 
 
-@dataclass
-class _Group:
-    plant: Entry
-    parts: list[Entry] = field(default_factory=list)
-
-    @property
-    def total(self) -> float:
-        return sum(part.megawatts for part in self.parts)
-
-    @property
-    def adds_up(self) -> bool:
-        return self.plant.megawatts > 0 and math.isclose(self.total, self.plant.megawatts, rel_tol=_ROUNDING)
-
-    @property
-    def has_one_owner(self) -> bool:
-        return all(part.owner in ("", self.plant.owner) for part in self.parts)
-
-
 @dataclass(frozen=True)
 class _Grouping:
     side: str
     column: int
     sign: IsPart
 
-    def groups(self, entries: list[Entry], cells: list[str]) -> list[_Group]:
+    def groups(self, entries: list[Entry], cells: list[str]) -> list[Group]:
         step = 1 if self.side == "below" else -1
-        groups: list[_Group] = []
+        groups: list[Group] = []
         plant, plant_cell, group = None, "", None
         for entry, cell in zip(entries[::step], cells[::step], strict=True):
             if plant is None or not self.sign(plant_cell, cell):
                 plant, plant_cell, group = entry, cell, None
                 continue
             if group is None:
-                groups.append(group := _Group(plant))
+                groups.append(group := Group(plant))
             group.parts.append(entry)
         return [group for group in groups if group.plant.megawatts and group.total]
 
@@ -98,10 +81,10 @@ class _Grouping:
 @dataclass(frozen=True)
 class _Evidence:
     grouping: _Grouping
-    groups: list[_Group]
+    groups: list[Group]
 
     @cached_property
-    def sums(self) -> list[_Group]:
+    def sums(self) -> list[Group]:
         """The groups that add up. Under another owner's name, only a plant with none can have parts."""
         return [g for g in self.groups if g.adds_up and (g.has_one_owner or not g.plant.owner)]
 
@@ -184,7 +167,7 @@ def _doubt(evidence: _Evidence) -> str | None:
     return None
 
 
-def _doubled(group: _Group, columns: Columns) -> list[Entry]:
+def _doubled(group: Group, columns: Columns) -> list[Entry]:
     """The rows of a group that must not count: the parts, unless they say more than their plant does."""
     plant, parts = group.plant, group.parts
     sets_apart = any(part.cell(c) not in ("", plant.cell(c)) for part in parts for c in columns.filters)
@@ -197,12 +180,7 @@ def _doubled(group: _Group, columns: Columns) -> list[Entry]:
     return [plant]
 
 
-def without_parts(
-    entries: list[Entry], table: Table, columns: Columns, parts: str | None, report: Report
-) -> list[Entry]:
-    """The entries, with each plant or its parts but not both. `parts` is the key of that name."""
-    if parts == "none":
-        return entries
+def _by_looks(entries: list[Entry], table: Table, columns: Columns, parts: str | None) -> _Evidence | None:
     tried = [column for column in range(len(table.names)) if column != columns.capacity]
     found = [each for each in _evidence(entries, tried, (parts,) if parts else SIDES) if each.groups]
     if parts is None:
@@ -210,18 +188,45 @@ def without_parts(
         plausible = [each for each in found if each.is_plausible]
         found = plausible or [each for each in found if each.is_suggestive]
     best = max(found, key=lambda each: each.strength, default=None)
-    if best is None or not (best.sums or len(found) == 1):
-        if parts is not None:
+    return best if best and (best.sums or len(found) == 1) else None
+
+
+def _by_sums(entries: list[Entry], parts: str | None, report: Report) -> tuple[str, list[Group]]:
+    """The side of the units and their groups, where nothing in their cells marks them."""
+    if parts is not None:
+        groups = groups_by_sum(entries, parts)
+        if not groups:
             remedy = "Remove parts, or keep only the plants' rows with where."
-            report.problem(
-                "parts", f"has no column that tells plants from units listed {parts} them. {remedy}"
-            )
+            report.problem("parts", f"has no rows that look like units {parts} their plant. {remedy}")
+        return parts, groups
+    found = {side: groups_by_sum(entries, side) for side in SIDES}
+    side = max(SIDES, key=lambda side: _covered(found[side]))
+    groups = found[side]
+    several = sum(len(group.parts) > 1 for group in groups)
+    if several >= max(2, len(groups) / 2):  # equal neighbours are common in any register
+        if _covered(groups) >= _SURE_COVER_BY_SUMS * len(entries):
+            return side, groups
+        if _covered(groups) >= _NOTED_COVER_BY_SUMS * len(entries):
+            _note_sums(groups, side, report)
+    return side, []
+
+
+def without_parts(
+    entries: list[Entry], table: Table, columns: Columns, parts: str | None, report: Report
+) -> list[Entry]:
+    """The entries, with each plant or its parts but not both. `parts` is the key of that name."""
+    if parts == "none":
         return entries
-    if parts is None and not _is_settled(best, entries, columns, report):
+    best = _by_looks(entries, table, columns, parts)
+    if best is None:
+        side, groups = _by_sums(entries, parts, report)
+    elif parts is not None or _is_settled(best, entries, columns, report):
+        side, groups = best.grouping.side, best.groups
+    else:
         return entries
-    doubled = [entry for group in best.groups for entry in _doubled(group, columns)]
+    doubled = [entry for group in groups for entry in _doubled(group, columns)]
     if rows := sorted(entry.row for entry in doubled if entry.selected):
-        why = f"that would count a plant twice, as units are listed {best.grouping.side} their plant"
+        why = f"that would count a plant twice, as units are listed {side} their plant"
         report.inferences.append(
             f'Left out {rows_in_words(rows, why)}. Set parts = "none" if all rows count.'
         )
@@ -229,25 +234,28 @@ def without_parts(
     return [entry for entry in entries if entry.row not in left_out]
 
 
+def _covered(groups: list[Group]) -> int:
+    return sum(1 + len(group.parts) for group in groups)
+
+
+def _note_sums(groups: list[Group], side: str, report: Report) -> None:
+    rows = rows_in_words(sorted(group.plant.row for group in groups), f"that the rows {side} add up to")
+    report.inferences.append(f'Counted {rows}. If those are units, set parts = "{side}".')
+
+
 def _is_settled(best: _Evidence, entries: list[Entry], columns: Columns, report: Report) -> bool:
     """Whether to act on the evidence without being told to. If not, a note or a problem says why."""
     sums = best.sums
-    covered = sum(1 + len(group.parts) for group in sums)
     selected = [[entry.selected for entry in (group.plant, *group.parts)] for group in best.groups]
     counts_twice = any(flags[0] and any(flags[1:]) for flags in selected)
     is_weak = best.grouping.sign is _leaves_blank
     cover = _SURE_COVER_BY_BLANKS if is_weak else _SURE_COVER
-    is_rare = covered < cover * len(entries) and best.several < _SURE_GROUPS
+    is_rare = _covered(sums) < cover * len(entries) and best.several < _SURE_GROUPS
     blank_means_same = is_weak and best.grouping.column in columns.filled_down
     doubt = _doubt(best)
     if is_rare or not best.is_plausible or (doubt and blank_means_same):
         if counts_twice and best.several:
-            rows = rows_in_words(
-                [group.plant.row for group in sums], f"that the rows {best.grouping.side} add up to"
-            )
-            report.inferences.append(
-                f'Counted {rows}. If those are units, set parts = "{best.grouping.side}".'
-            )
+            _note_sums(sums, best.grouping.side, report)
         return False
     if doubt and counts_twice:
         report.problem("parts", doubt)

@@ -75,6 +75,7 @@ def _holdings(table: Table, columns: Columns, keys: Keys, report: Report) -> lis
     report.stop_if_faulty()
 
     rows = without_parts(rows, table, columns, keys.parts, report)
+    report.stop_if_faulty()
     check_blanks(rows, table, columns, keys, report)
     rows = [entry for entry in rows if entry.selected]
     report.rows("Left out", [entry.row for entry in rows if not entry.reading], "with no capacity")
