@@ -18,7 +18,7 @@ CURVE = "def price(capacity):\n    return {} - 0.01 * capacity\n"
 
 
 def test_workers_see_todays_code_and_folder_and_leave_the_users_pool_alone(tmp_path, monkeypatch):
-    users_pool = loky.get_reusable_executor(1)
+    users_pool = loky.get_reusable_executor(1, timeout=3600)  # or it retires an idle worker by itself
     users_worker = users_pool.submit(os.getpid).result()
     before = set(multiprocessing.active_children())
     monkeypatch.syspath_prepend(tmp_path)
