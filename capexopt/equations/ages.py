@@ -34,6 +34,11 @@ class Window:
     def covers(self, ordered: Any) -> Any:
         return (self.start <= ordered) & (ordered < self.end)
 
+    @property
+    def running(self) -> tuple[float, float]:
+        """From when until when any of these plants is of an age in the window."""
+        return self.start + self.lead_time, self.end + self.lead_time + self.life
+
     def standing(self, ageless: Curve, t: Any) -> Any:
         """∫ ν(s)·e^(−δ(t−s−τ)) ds over the window's orders with t−τ−L < s < t−τ, from the paper's y."""
         latest = t - self.lead_time

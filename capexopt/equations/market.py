@@ -123,12 +123,13 @@ class Market:
             for field, (price, cost) in {"price": (1, 0), "install_cost": (0, 1)}.items()
             if policy.paid(1, price, cost) != policy.paid(1, 0, 0)
         )
-        flow = partial(self._incentive_flow, policy, vintage is not None, bool(reacts_to))
+        flow = partial(self._incentive_flow, policy, vintage, bool(reacts_to))
         return Transfer(name, policy.paid_on, flow, vintage=vintage, reacts_to=reacts_to)
 
-    def _incentive_flow(self, policy: Incentive, by_vintage: bool, reacts: bool, t: Any) -> Any:
+    def _incentive_flow(self, policy: Incentive, vintage: Window | None, reacts: bool, t: Any) -> Any:
         level = policy.level(self.year(t))
-        in_force = 1.0 if by_vintage else policy.in_force(t, self.origin)
+        start, end = policy.window(self.origin) if vintage is None else np.round(vintage.running, DATE_DIGITS)
+        in_force = (start <= t) & (t < end)
         constant = in_force * policy.paid(level, 0, 0)
         if not reacts:
             return constant
@@ -153,6 +154,7 @@ class Market:
             times += [self.plants.life, self.plants.life + self.plants.lead_time]
         for transfer in self.transfers:
             times += [*transfer.lumps, *(transfer.in_force or ())]
+            times += transfer.vintage.running if transfer.vintage else ()
         for policy in self.policies.values():
             if isinstance(policy, LastingPolicy):
                 times += policy.window(self.origin)

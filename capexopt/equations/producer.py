@@ -50,14 +50,14 @@ class Producer:
         if technology.learning_rate:
             alpha = alpha * self._experience ** log2(1 - technology.learning_rate)
         if technology.economies_of_scale:
-            alpha = alpha * self._size**-technology.economies_of_scale.install_cost
+            alpha = alpha * self._size**-float(technology.economies_of_scale.install_cost)
         return alpha
 
     @cached_property
     def beta(self) -> Any:
         """β·(1 + x/size)^(−η)."""
         scale = self.now.technology.economies_of_scale
-        return self.now.crowding * self._size**-scale.crowding if scale else self.now.crowding
+        return self.now.crowding * self._size ** -float(scale.crowding) if scale else self.now.crowding
 
     @cached_property
     def install_cost(self) -> Any:
@@ -83,7 +83,7 @@ class Producer:
         if self.now.game.market_power:
             margin = margin + self.exposure.price * self.now.price_slope(self.supply) + self.exposure.capacity
         if scale := self.now.technology.economies_of_scale:
-            saving = scale.install_cost * self.alpha + scale.crowding * self.beta * self.building
+            saving = float(scale.install_cost) * self.alpha + float(scale.crowding) * self.beta * self.building
             margin = margin - self.exposure.install_cost * saving / (float(scale.size) * self._size)
         return margin
 

@@ -201,7 +201,7 @@ class GroupView:
         if term is not None:
             self._name_dates(start, end)
             vintage = self._vintage(on, start, end, term)
-            start, end = vintage.start + vintage.lead_time, vintage.end + vintage.lead_time + vintage.life
+            start, end = vintage.running
         # A Pyomo expression is callable too, and gives its present value.
         follows_time = callable(amount) and not hasattr(amount, "is_expression_type")
         if hasattr(amount, "is_indexed") and amount.is_indexed():

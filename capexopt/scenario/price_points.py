@@ -58,7 +58,7 @@ def through_points(points: Points, order: int, supply: Any) -> Any:
     """P or P', as the first chord plus the bend of each cubic, so that no `if` is needed."""
     curve = _cubics(points)
     first_slope = float(curve.c[2, 0])
-    total = first_slope if order else points[0][1] + first_slope * (supply - points[0][0])
+    total = first_slope if order else float(points[0][1]) + first_slope * (supply - float(points[0][0]))
     for (low, high), (cubic, square, _, _) in zip(
         pairwise(curve.x.tolist()), curve.c.T.tolist(), strict=True
     ):
