@@ -5,8 +5,7 @@
 Its capacity is worth u, with u' = (r+δ)u − margin, and it builds so that 0 ≤ ν ⊥ marginal cost − u ≥ 0.
 """
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
 from math import log2
 from typing import Any, NamedTuple
 
@@ -27,23 +26,34 @@ class Totals(NamedTuple):
     ordered: Any = 0.0  # B: all MW ordered since the start
 
 
+class _once:
+    """`functools.cached_property` without its lock, which takes a fifth of the time to build a model."""
+
+    def __init__(self, compute: Callable[[Any], Any]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, producer: Any, owner: Any = None) -> Any:
+        value = producer.__dict__[self._compute.__name__] = self._compute(producer)
+        return value
+
+
 class Producer:
     def __init__(self, now: Conditions, own: Holding, totals: Totals) -> None:
         self.now, self.own, self.totals = now, own, totals
 
-    @cached_property
+    @_once
     def supply(self) -> Any:
         return self.now.game.seen(self.own.capacity, self.totals.capacity)
 
-    @cached_property
+    @_once
     def building(self) -> Any:
         return self.now.game.seen(self.own.build_rate, self.totals.build_rate)
 
-    @cached_property
+    @_once
     def price(self) -> Any:
         return self.now.price(self.supply)
 
-    @cached_property
+    @_once
     def alpha(self) -> Any:
         """α·(1 + B/experience)^log₂(1 − learning rate)·(1 + x/size)^(−γ), times the owner's factor."""
         technology, alpha = self.now.technology, self.own.cost_factor * self.now.install_cost
@@ -53,13 +63,13 @@ class Producer:
             alpha = alpha * self._size**-float(technology.economies_of_scale.install_cost)
         return alpha
 
-    @cached_property
+    @_once
     def beta(self) -> Any:
         """β·(1 + x/size)^(−η)."""
         scale = self.now.technology.economies_of_scale
         return self.now.crowding * self._size ** -float(scale.crowding) if scale else self.now.crowding
 
-    @cached_property
+    @_once
     def install_cost(self) -> Any:
         return self.alpha + self.beta * self.building
 
@@ -106,7 +116,7 @@ class Producer:
         )
         return self.exposure.install_cost * slope
 
-    @cached_property
+    @_once
     def exposure(self) -> Seen:
         """How much profit rises with each of the things that the producer sees."""
         exposure = [0, 0, self.now.hours * self.own.capacity, -self.own.build_rate]
@@ -128,11 +138,11 @@ class Producer:
                 crowding = crowding - payment.factor * (slopes.install_cost * self.beta + slopes.build_rate)
         return crowding
 
-    @cached_property
+    @_once
     def seen(self) -> Seen:
         return Seen(self.supply, self.building, self.price, self.install_cost)
 
-    @cached_property
+    @_once
     def amounts(self) -> list[Any]:
         """Each payment, per MW of its base."""
         return [

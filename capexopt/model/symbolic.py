@@ -14,6 +14,7 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
+from scipy import sparse
 
 from capexopt.errors import ScenarioError
 from capexopt.scenario.formula import SMOOTH_FUNCTIONS
@@ -25,6 +26,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     nodes.NegationExpression: operator.neg,
     nodes.SumExpression: lambda *terms: sum(terms[1:], terms[0]),
 }
+_NUMBERS = {float, int}
+_SUMS = {nodes.SumExpression, nodes.LinearExpression}
+_PRODUCTS = {nodes.ProductExpression, nodes.MonomialTermExpression}
 _FUNCTIONS = {name: getattr(casadi, name) for name in (*SMOOTH_FUNCTIONS, "log10")} | {"abs": casadi.fabs}
 
 
@@ -69,16 +73,27 @@ class Symbolic:
         self._symbols = casadi.vertcat(self.x * self.scales if scales else self.x, self.p)
 
     def rows(self, constraints: Sequence[Any]) -> Rows:
-        """Differentiated by component, as each alone needs only a few sweeps, forward or backward."""
-        columns, lower, upper = [], [], []
-        for _, rows in groupby(constraints, key=lambda row: id(row.parent_component())):
-            left, right, low, high = zip(*map(_sides, rows), strict=True)
-            columns.append(casadi.densify(casadi.SX(self.column(left) - self.column(right))))
-            lower += low
-            upper += high
-        values = casadi.vcat([casadi.SX(0, 1), *columns])
-        jacobian = casadi.vcat([casadi.SX(0, self.x.numel()), *(casadi.jacobian(c, self.x) for c in columns)])
-        return Rows(values, jacobian, np.array(lower, float), np.array(upper, float))
+        """Most terms are linear, and need no differentiating. The rest is differentiated by component, as each
+        alone needs only a few sweeps, forward or backward."""
+        linear, bounds, count = _LinearPart(self.places, len(constraints)), [], self.x.numel()
+        values, jacobian = casadi.SX(len(constraints), 1), casadi.SX(len(constraints), count)
+        for _, rows in groupby(enumerate(constraints), key=lambda row: id(row[1].parent_component())):
+            for place, row in rows:
+                left, right, *limits = _sides(row)
+                linear.take(place, left, 1.0)
+                linear.take(place, right, -1.0)
+                bounds.append(limits)
+            if linear.rest:
+                places, factors, terms = zip(*linear.rest, strict=True)
+                summing = _matrix(factors, places, range(len(terms)), (len(constraints), len(terms)))
+                summed = casadi.mtimes(summing, casadi.SX(self.column(terms)))
+                values, jacobian = values + summed, jacobian + casadi.jacobian(summed, self.x)
+                linear.rest.clear()
+        matrix = _matrix(linear.factors, linear.rows, linear.columns, (len(constraints), len(self.places)))
+        values = casadi.densify(values + casadi.mtimes(matrix, self._symbols) + casadi.DM(linear.constants))
+        jacobian += casadi.mtimes(matrix[:, :count], casadi.diag(casadi.DM(self.scales)))
+        lower, upper = np.array(bounds, float).reshape(-1, 2).T
+        return Rows(values, jacobian, lower, upper)
 
     def column(self, expressions: Sequence[Any]) -> Any:
         kinds = list(map(type, expressions))
@@ -122,6 +137,46 @@ class Symbolic:
         if any(place is not None for place in places):
             return self._in_groups(leaves, [place is None for place in places])
         return casadi.DM([float(pyo.value(leaf)) for leaf in leaves])
+
+
+class _LinearPart:
+    """The terms of some rows that are numbers or multiples of one symbol, and the `rest` with their factors."""
+
+    def __init__(self, places: Mapping[int, int], count: int) -> None:
+        self._places = places
+        self.constants = [0.0] * count
+        self.rows: list[int] = []
+        self.columns: list[int] = []
+        self.factors: list[float] = []
+        self.rest: list[tuple[int, float, Any]] = []
+
+    def take(self, row: int, term: Any, factor: float) -> None:
+        kind = type(term)
+        if kind in _PRODUCTS and type(term.args[0]) in _NUMBERS:
+            multiple, term = term.args
+            factor, kind = factor * multiple, type(term)
+        if id(term) in self._places:
+            self.rows.append(row)
+            self.columns.append(self._places[id(term)])
+            self.factors.append(factor)
+        elif kind in _NUMBERS:
+            self.constants[row] += factor * term
+        elif kind in _SUMS:
+            for part in term.args:
+                self.take(row, part, factor)
+        elif kind is nodes.NegationExpression:
+            self.take(row, term.args[0], -factor)
+        elif kind is nodes.DivisionExpression and type(term.args[1]) in _NUMBERS:
+            self.take(row, term.args[0], factor / term.args[1])
+        elif kind in _PRODUCTS and type(term.args[0]) in _NUMBERS:
+            self.take(row, term, factor)
+        else:
+            self.rest.append((row, factor, term))
+
+
+def _matrix(entries: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
+    matrix = sparse.csc_matrix((np.array(entries, float), (np.array(rows, int), np.array(columns, int))), shape)
+    return casadi.DM(casadi.Sparsity(*shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data)
 
 
 def _sides(row: Any) -> tuple[Any, Any, float, float]:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from capexopt.mesh.radau import Mesh, rule
 
@@ -46,9 +46,13 @@ class Points:
 
 
 def _combined(weights: Sequence[float], variables: Sequence[Any]) -> Any:
-    return pyo.quicksum(
-        weight * variable for weight, variable in zip(weights, variables, strict=False) if weight
-    )
+    """Built in one go, which is several times faster than adding the terms up."""
+    terms = [
+        weight * variable if type(variable) is float else MonomialTermExpression((weight, variable))
+        for weight, variable in zip(weights, variables, strict=False)
+        if weight
+    ]
+    return LinearExpression(terms)
 
 
 class Unknown:
@@ -76,7 +80,7 @@ class State(Unknown):
 
     def __init__(self, points: Points, variables: Sequence[Any], unit: float, start: float) -> None:
         super().__init__(points, variables, unit)
-        self._from_start = [start / self.unit, *self.variables]
+        self._from_start = [float(start) / self.unit, *self.variables]
 
     def _between(self, t: float) -> Any:
         if t <= 0:

@@ -10,12 +10,13 @@ from scipy.interpolate import PPoly
 
 import capexopt
 from capexopt import SolveError
-from capexopt.checks import battery
-from capexopt.equations.market import Market
+from capexopt.checks import verdict
+from capexopt.equations.paths import Paths
 from capexopt.equations.solution import Solution
 from capexopt.ipopt import routes
 from capexopt.methods import collocation, compression
-from capexopt.solving import Settings, checked, prepare
+from capexopt.solving.settings import Settings
+from capexopt.solving.stages import prepare, solved
 
 CAPPED = paper(policies=[policy("capacity-cap", limit=6e4)])
 
@@ -29,12 +30,12 @@ def sound(scenario, method=None):
 def failures(scenario, spoil, method=None):
     chosen, request, solution = sound(scenario, method)
     solution = spoil(solution, request.market)
-    market, scales, tolerance = Market(scenario, solution.transfers), request.scales, request.tolerance
-    checks = list(battery.check(market, solution, scales, tolerance, chosen.smooth))
+    market, scales, tolerance = request.market.paying(solution.transfers), request.scales, request.tolerance
+    checks = list(verdict.check(market, solution, scales, tolerance, chosen.smooth))
     if solution.field is None:
-        checks.append(battery.shooting_gap(market, solution, scales, tolerance, chosen.smooth))
+        checks.append(verdict.shooting_gap(market, solution, scales, tolerance, chosen.smooth))
     else:
-        checks += battery.simulation_checks(market, solution, solution.field, tolerance)
+        checks += verdict.simulation_checks(market, solution, solution.field, tolerance)
     return {check.name for check in checks if not check.passed}
 
 
@@ -44,7 +45,10 @@ def times(curve, factor):
 
 def scaled(name, factor):
     def spoil(solution, market):
-        paths = replace(solution.paths, **{name: times(getattr(solution.paths, name), factor)})
+        curves = {each: getattr(solution.paths, each) for each in ("capacity", "build_rate", "marginal_value")}
+        curves[name] = times(curves[name], factor)
+        x, rate, u = curves.values()
+        paths = Paths.of(market, solution.paths.cohorts, x, rate, {"capacity": u}, solution.paths.nodes)
         return Solution.from_paths(market, paths, solution.transfers)
 
     return spoil
@@ -118,16 +122,13 @@ def test_a_spoiled_grid(spoil, expected):
 
 
 def test_ipopts_failure_is_never_a_result(monkeypatch):
-    monkeypatch.setitem(routes._OPTIONS, "max_iter", 0)
-    options = routes.Program._options
-    monkeypatch.setattr(routes.Program, "_options", lambda self, *_: options(self, 1e-300, 0))
-    monkeypatch.setattr(collocation, "_kept", {})
+    solve, hopeless = routes.Program.solve, {"max_iter": 0, "constr_viol_tol": 1e-300}
+    monkeypatch.setattr(routes.Program, "solve", lambda self, start, options: solve(self, start, options | hopeless))
     with pytest.raises(SolveError, match=r"IPOPT did not converge.*last message"):
         capexopt.solve(paper())
 
 
 def test_too_few_cohorts(monkeypatch):
     monkeypatch.setattr(compression, "_COUNTS", (7,))
-    method, request = prepare(noisy(volatility=0), Settings())
     with pytest.raises(SolveError, match="'cohort error' failed"):
-        checked(method, request)
+        solved(noisy(volatility=0), Settings())

@@ -3,6 +3,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import casadi
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -12,6 +13,7 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 import capexopt
 from capexopt import ScenarioError
 from capexopt.ipopt import routes
+from capexopt.model.symbolic import Symbolic
 
 needs_cyipopt = pytest.mark.skipif(not routes._has_cyipopt(), reason="the [cyipopt] extra is not installed")
 
@@ -75,11 +77,15 @@ def test_the_translation_to_casadi_has_pyomos_values_and_derivatives():
         abs(x[1] - 9) + m.fixed * x[3],
         m.mutable**2 * x[0],
         x[3],
+        -(2 * (3 * x[0] - x[1] / 4 + m.p)) / 5,
         pyo.sqrt(sum(x.values())),
     ]
     m.rows = pyo.Constraint(range(len(rows)), rule=lambda _, k: rows[k] == 0.25)
-    values, jacobian = routes.ROUTES["casadi"](m, [m.p]).evaluate(np.array([v.value for v in x.values()]))
-    assert values == pytest.approx([pyo.value(row) - 0.25 for row in rows])
-    assert jacobian.toarray() == pytest.approx(
+    symbolic = Symbolic(list(x.values()), [m.p])
+    translated = symbolic.rows(list(m.rows.values()))
+    function = casadi.Function("rows", [symbolic.x, symbolic.p], [translated.values, translated.jacobian])
+    values, jacobian = (part.full() for part in function([v.value for v in x.values()], 1.5))
+    assert values.ravel() == pytest.approx([pyo.value(row) - 0.25 for row in rows])
+    assert jacobian == pytest.approx(
         np.array([differentiate(row + 0.0 * m.p, wrt_list=list(x.values())) for row in rows])
     )

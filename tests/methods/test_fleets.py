@@ -76,7 +76,7 @@ def test_a_nash_monopoly_is_a_competitive_market_with_twice_the_slopes():
 
 def test_compression_keeps_the_total_and_the_smallest_producer():
     sizes = np.sort(np.random.default_rng(1).lognormal(0, 2, 5000))
-    few = Cohorts(sizes, np.ones(5000)).compressed(12, largest_builder=20)
+    few = Cohorts.alike(sizes, np.ones(5000), 0.1).compressed(12, idle=sizes > 20)
     assert (len(few), few.weights.sum(), few.sizes[0]) == (12, 5000, sizes[0])
     assert few.sizes @ few.weights == pytest.approx(sizes.sum())
 
@@ -93,10 +93,11 @@ def test_every_owner_of_a_compressed_fleet_gets_its_own_best_response(game):
     assert totals.to_numpy() == pytest.approx(result.trajectory["capacity_mw"].to_numpy(), rel=1e-9)
 
     from capexopt.checks.shooting import shoot
-    from capexopt.solving import Settings, prepare
+    from capexopt.solving.settings import Settings
+    from capexopt.solving.stages import prepare
 
     request = prepare(scenario, Settings())[1]
-    exact = shoot(request.market, Cohorts.of(request.market), request.scales, 1e-4).capacity(10.0)
+    exact = shoot(request.market, request.market.cohorts, request.scales, 1e-4).capacity(10.0)
     assert np.sort(final_sizes(result)) == pytest.approx(exact, rel=3e-3)
     start = result.concentration.iloc[0]
     assert (start["hhi"], start["largest_share"]) == pytest.approx(

@@ -11,7 +11,8 @@ from capexopt.equations.market import Market
 from capexopt.methods.paper import finite_differences, fixed_point
 from capexopt.methods.paper.ansatz import Ansatz, building_curvature, middles, waiting_curvature
 from capexopt.methods.paper.lattice import Lattice
-from capexopt.solving import Settings, prepare
+from capexopt.solving.settings import Settings
+from capexopt.solving.stages import prepare
 from capexopt.studies.reproduction import cases
 
 METHODS = ("quadratic", "finite-differences")

@@ -5,7 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from markets import BLOCKS, FIVE, LINEAR, capacity, noisy, paper, policy, solved
-from pyomo import dae, mpec
+from pyomo import mpec
 
 import capexopt
 from capexopt import InfeasibleError, ScenarioError
@@ -15,10 +15,9 @@ def test_the_model_reads_like_the_mathematics():
     model = capexopt.build(
         paper(policies=[policy("capacity-cap", name="cap", limit=6e4)]), blocks=[BLOCKS["land_use"]]
     )
-    assert model.clock.ctype is dae.ContinuousSet
     assert model.build_or_wait.ctype is mpec.Complementarity
     model.pprint(ostream=(text := io.StringIO()))
-    for name in ("capacity_equation", "marginal_value_equation", "policy[cap]", "limit_binds_or_is_free"):
+    for name in ("capacity_equation", "marginal_value_equation", "policy[cap]", "limit_price"):
         assert name in text.getvalue()
     grid = capexopt.build(noisy())
     assert len(grid.hjb) == len(grid.fokker_planck) > len(grid.build_or_wait) > 0
