@@ -36,6 +36,25 @@ def noisy(price=LINEAR, volatility=0.4, **changes):
     return paper(price, 10, **{"fleet": EXPONENTIAL, "technology__volatility": volatility, **changes})
 
 
+def real(**changes):
+    """A European solar market in calendar years, with falling costs and growing demand."""
+    scenario = capexopt.Scenario(
+        horizon=20,
+        discount_rate=0.07,
+        start_year=2025,
+        price={"kind": "inverse", "revenue": "3.2e6 EUR/hour", "demand_growth": 0.025},
+        technology={
+            "install_cost": {2025: "900 EUR/kW", 2035: "650 EUR/kW"},
+            "crowding": 25,
+            "operating_cost": 5,
+            "full_load_hours": 1900,
+            "depreciation": 0.03,
+        },
+        fleet={"kind": "identical", "capacity": "40 GW"},
+    )
+    return scenario.replace({key.replace("__", "."): value for key, value in changes.items()})
+
+
 def policy(kind, **keys):
     return {"kind": kind, **keys}
 

@@ -16,7 +16,7 @@ from capexopt.equations.curves import fitted, joined, subdivided
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
 from capexopt.equations.producer import Holding, Producer, Totals
-from capexopt.equations.scales import reference_capacity
+from capexopt.equations.scales import Scales, reference_capacity
 
 _STEPS = 30  # over the horizon
 _STEPS_AFTER = 10  # in a market that continues
@@ -58,7 +58,7 @@ def capacity_by_quadrature(market: Market, paths: Paths) -> float:
     return float((market.relevance(t) * np.abs(direct - reported) / reference_capacity(reported)).max())
 
 
-def best_deviation(market: Market, paths: Paths) -> float:
+def best_deviation(market: Market, paths: Paths, scales: Scales) -> float:
     """What all producers would gain, each by the best plan that a search from three starts finds, in money."""
     count = len(paths.cohorts)
     searched = np.unique(np.linspace(0, count - 1, _MOST_SEARCHED).round().astype(int))
@@ -69,14 +69,21 @@ def best_deviation(market: Market, paths: Paths) -> float:
     bounds = joined(np.linspace(0, market.end, 2), [np.linspace(0, market.horizon, _STEPS + 1), after])
     bounds = bounds[:-1] if market.continues else bounds  # the far end is no part of the answer
     with np.errstate(all="ignore"):
-        gains = [_Plans(market, paths, place, bounds).best_gain() for place in searched]
+        gains = [_Plans(market, paths, place, bounds, scales).best_gain() for place in searched]
     return float(stands_for @ gains)
+
+
+def _largest_market(market: Market) -> float:
+    """A tenth of the capacity at which the price first covers no more than the operating cost."""
+    now, sizes = market.inputs(np.zeros(1)), np.geomspace(1e-6, 1e9, 61)
+    pays = now.price(sizes) > now.operating_cost
+    return 0.0 if pays.all() else float(sizes[pays.argmin()]) / 10
 
 
 class _Plans:
     """One producer's plans, as the share dropped in each step and then the building added in each."""
 
-    def __init__(self, market: Market, paths: Paths, place: int, bounds: np.ndarray) -> None:
+    def __init__(self, market: Market, paths: Paths, place: int, bounds: np.ndarray, scales: Scales) -> None:
         windows = windows_of(market)
         delays = {
             0.0,
@@ -92,7 +99,12 @@ class _Plans:
         holding = Holding(own.capacity[:, [place]], own.build_rate[:, [place]], covered, cohort.cost_factors)
         self.reported = Producer(market.conditions(column, cohort), holding, Totals(*everyone.totals))
         self.discount = weights * np.exp(-cohort.discount_rates * t)
-        built = max(float(weights @ everyone.totals.build_rate[:, 0]), everyone.totals.capacity.max())
+        built = max(
+            float(weights @ everyone.totals.build_rate[:, 0]),
+            everyone.totals.capacity.max(),
+            scales.capacity,
+            _largest_market(market),
+        )
         self.unit = built / market.end  # MW/year: one producer does all the building there is
 
         def effects(window: Window, times: np.ndarray) -> np.ndarray:

@@ -81,10 +81,17 @@ def _capacity_errors(market: Market, paths: Paths, scales: Scales) -> Errors:
     standing = paths.capacity(np.minimum(marks + market.plants.lead_time, market.end))
     total = reference_capacity(standing @ weights)
     own = ONE_PRODUCER * np.maximum(standing, total[..., None] / weights.sum())
-    # Building that u calls for would soon remove its own cause, so in a long element only some of it counts.
-    lasting = np.minimum(2 / (_speeds(market, paths, scales, edges) * np.diff(edges)), 1)
+    reported, wanted = paths.build_rate(t), paths.wanted(market, t)
+    # Building that u calls for would soon remove its own cause, so where it lasts long only some of it counts.
+    busy = np.maximum(np.maximum(reported, wanted).any(axis=2).mean(axis=1), 1 / t.shape[1]) * np.diff(edges)
+    speeds = _speeds(market, paths, scales, edges)
+    lasting = np.minimum(2 / (speeds * busy), 1)
     worst = _missed_at_ends(market, paths, t, marks) * lasting / total.min(axis=1)
-    for rate, share in ((paths.build_rate(t), 1.0), (paths.wanted(market, t), lasting[:, None, None])):
+    if len(weights) == 1 and not any(transfer.enforces for transfer in market.transfers):
+        # Here every kink has an edge, so the build rate itself can be held to what it would add meanwhile.
+        missed = np.abs(paths.wanted(market, marks) - paths.build_rate(marks)) @ weights / total
+        worst = np.maximum(worst, missed.max(axis=1) * np.minimum(np.diff(edges), 1 / speeds))
+    for rate, share in ((reported, 1.0), (wanted, lasting[:, None, None])):
         error = share * (y_marks - starts - _running_integral(edges, rate - market.decay * y))
         worst = np.maximum(worst, np.abs(error @ weights / total).max(axis=1))
         worst = np.maximum(worst, np.abs(error / own).max(axis=(1, 2)))

@@ -60,7 +60,7 @@ class Producer:
         if technology.learning_rate:
             alpha = alpha * self._experience ** log2(1 - technology.learning_rate)
         if technology.economies_of_scale:
-            alpha = alpha * self._size**-float(technology.economies_of_scale.install_cost)
+            alpha = alpha * self._size ** -float(technology.economies_of_scale.install_cost)
         return alpha
 
     @_once
@@ -93,7 +93,9 @@ class Producer:
         if self.now.game.market_power:
             margin = margin + self.exposure.price * self.now.price_slope(self.supply) + self.exposure.capacity
         if scale := self.now.technology.economies_of_scale:
-            saving = float(scale.install_cost) * self.alpha + float(scale.crowding) * self.beta * self.building
+            saving = (
+                float(scale.install_cost) * self.alpha + float(scale.crowding) * self.beta * self.building
+            )
             margin = margin - self.exposure.install_cost * saving / (float(scale.size) * self._size)
         return margin
 

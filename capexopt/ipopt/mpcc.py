@@ -60,7 +60,7 @@ class NotConverged(SolveError):
     """A solver gave up. The model holds the last point that it reached."""
 
 
-def smoothed_pair(a: Any, b: Any, sqrt: Any, softness: Any, s: Any, bend: Any) -> Any:
+def smoothed_pair(a: Any, b: Any, sqrt: Any, softness: Any, s: Any, bend: Any, *decisions: Any) -> Any:
     return a + b - sqrt(a * (a - 2 * bend * b) + b**2 + 2 * (1 + bend) * s**2)
 
 
@@ -73,7 +73,7 @@ class Mpcc:
         for parameter in (self.smoothing, self.bend):
             parameter.construct()
             parameter.fix(0.0)
-        parameters = [nlp.softness, self.smoothing, self.bend]
+        parameters = [nlp.softness, self.smoothing, self.bend, *nlp.decisions]
         self.equations = Problem(
             nlp.variables, nlp.equations, pairs=nlp.pairs, parameters=parameters, scales=nlp.scales
         )
@@ -167,7 +167,7 @@ class Mpcc:
                 reached, solved = central_path(system, start / system.scales, left, right, distance, SHARP)
                 if solved:
                     break
-        if np.isfinite(reached).all():
+        if solved:
             write(self.nlp.variables, reached * system.scales)
         return solved and self.newton()
 

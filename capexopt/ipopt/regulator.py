@@ -1,6 +1,7 @@
 """A regulator's choice, with the equilibrium as its constraint: an MPEC, solved with ever less smoothing."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ def choose(mpcc: Mpcc, warm: bool) -> None:
         objective=_EMPHASIS * nlp.goal,
         bounded=[variable for variable in variables if id(variable) in nlp.scales],
         pair_row=smoothed_pair,
+        parameters=mpcc.equations.parameters[: -len(nlp.decisions)],
     )
     program = mpcc.program(problem)
     mpcc.bend.set_value(0.0)
@@ -56,7 +58,7 @@ def choose(mpcc: Mpcc, warm: bool) -> None:
     )
 
 
-def _snap_to_bounds(decisions: list, scales: dict[int, float]) -> None:
+def _snap_to_bounds(decisions: list[Any], scales: dict[int, float]) -> None:
     for variable in decisions:
         for bound in variable.bounds:
             if bound is not None and np.abs(variable.value - bound) < _ON_BOUND * scales.get(

@@ -172,6 +172,7 @@ class _Executable(Program):
     def _run(self, start: np.ndarray, options: dict[str, Any], log: bool) -> Outcome:
         model = self.copy.model
         write(self.copy.variables, start / self.copy.scales)
+        write(self.copy.parameters, read(self.problem.parameters))
         options = options | {"max_cpu_time": progress.seconds_left(), "print_level": _LOG_LEVEL}
         try:
             with LoggingIntercept(module="pyomo", level=logging.CRITICAL), capture_output() as printed:

@@ -22,6 +22,10 @@ class ScaledCopy:
             twins[id(variable)] = scale * twin
             if id(variable) in bounded:
                 twin.bounds = tuple(None if bound is None else bound / scale for bound in variable.bounds)
+        m.p = pyo.Var(range(len(problem.parameters)))
+        m.p.fix(0.0)
+        self.parameters = list(m.p.values())
+        twins |= dict(zip(map(id, problem.parameters), self.parameters, strict=True))
         visitor = ExpressionReplacementVisitor(twins)
 
         def copied(expression: Any) -> Any:
@@ -33,9 +37,7 @@ class ScaledCopy:
             m.rows.add(body == row.ub if row.equality else (row.lb, body, row.ub))
         for left, right in problem.pairs if problem.pair_row else ():
             assert problem.pair_row is not None
-            m.rows.add(
-                problem.pair_row(twins[id(left)], twins[id(right)], pyo.sqrt, *problem.parameters) == 0
-            )
+            m.rows.add(problem.pair_row(twins[id(left)], twins[id(right)], pyo.sqrt, *self.parameters) == 0)
         m.idle = pyo.Var(initialize=0.0)
         m.objective = pyo.Objective(
             expr=m.idle**2 if problem.objective is None else copied(problem.objective)

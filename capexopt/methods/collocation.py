@@ -21,14 +21,14 @@ from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import FirstMesh, Refinement
 from capexopt.methods.compression import FEW_COHORTS, over_fleet
 from capexopt.methods.request import Request
-from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
+from capexopt.methods.status import RESCUED, ipopt_status, price_checks, solve_mpcc
 from capexopt.model.collocation import CollocationModel
 from capexopt.model.nlp import Nlp
 
 _log = logging.getLogger("capexopt")
 _ROUNDS = 25
 _THINNING_ROUNDS = 4  # after these, elements are no longer joined, so that refinement cannot go in circles
-_AIM = 0.7  # of the tolerance, so that the next mesh does not just miss it
+_AIM = 0.4  # of the tolerance: once a mesh is refined, room to spare costs less than another round
 _SHORTEST_ELEMENT = 1e-11  # of the whole time; any shorter is lost in rounding
 _SMALL_PRODUCERS = 20  # with more, one can profit from errors in u that are too small to move the total
 _SHARED_EDGE = 0.3  # switches closer than this·√tolerance, in e-folds, err by less than that on one edge
@@ -83,7 +83,7 @@ def refine(
     for attempt in range(_ROUNDS):
         model = model_on(request, cohorts, mesh, earlier)
         mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), request.route)
-        notes += solve_mpcc(mpcc, model.policies, warm=earlier is not None)
+        notes += solve_mpcc(mpcc, model.policies, warm=earlier is not None, stalled=RESCUED in notes)
         earlier = sharp_solution(request, model, mpcc)
         paths, priced = earlier.paths, market.paying(earlier.transfers)
         assert paths is not None

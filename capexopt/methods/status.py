@@ -25,18 +25,23 @@ def ipopt_status(outcome: Outcome | None) -> Check:
     return Check("ipopt status", abs(outcome.code), 0, f"IPOPT reported: {outcome.message}")
 
 
-def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, warm: bool) -> list[str]:
-    """Leave the solution in the model, and give any notes on it. `warm` says that its values are close."""
-    notes = _find_equilibrium(mpcc, policies, warm)
+def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, warm: bool, stalled: bool = False) -> list[str]:
+    """Leave the solution in the model, and give any notes on it.
+
+    `warm` says that its values are close, and `stalled` that IPOPT needed a rescue on the mesh before.
+    """
+    notes = _find_equilibrium(mpcc, policies, warm, stalled)
     if mpcc.nlp.goal is not None:
         choose(mpcc, warm)
-        notes += _find_equilibrium(mpcc, policies, warm=True)
+        notes += _find_equilibrium(mpcc, policies, True, stalled)
     refuse_unmet(policies)
     return notes
 
 
-def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool) -> list[str]:
+def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, stalled: bool) -> list[str]:
     mpcc.fill_slacks()
+    if stalled and mpcc.rescue():
+        return [RESCUED]
     if mpcc.solve(warm):
         return []
     refuse_unmet(policies)

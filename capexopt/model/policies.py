@@ -54,9 +54,10 @@ class PolicyLayer:
             block, requests[each] = self._frame.model.policy[each.name], Requests()
             with blaming(each):
                 each.build(block, MarketView(self.totals, block, requests[each]))
-                self._take_in(
-                    each.name, block, list(block.component_objects(descend_into=False)), requests[each]
-                )
+                parts = list(block.component_objects(descend_into=False))
+                if not block.active:
+                    parts, requests[each] = [], Requests()
+                self._take_in(each.name, block, parts, requests[each])
         self.blocks += blocks
         splitter, first_new = Splitter(self.totals, self.own.roles().defined_by), len(self.streams)
         for each, asked in requests.items():

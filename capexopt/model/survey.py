@@ -82,7 +82,7 @@ def survey(market: Market, scales: Scales, blocks: Sequence[NamedBlock]) -> Surv
                 waves += np.linspace(start, end, 3).tolist()
         rough, depth = parts[still.ravel()], depth + 1
 
-    dates = as_dates([*dates, *jumps], market.end)
+    dates = as_dates([*dates, *_apart(np.unique(jumps), dates, 2 * SAME_TIME)], market.end)
     jumps = [float(dates[np.abs(dates - jump).argmin()]) for jump in jumps]
     for more in (kinks, waves):
         dates = as_dates([*dates, *_apart(np.unique(more), dates, _SAME_KINK)], market.end)
@@ -117,10 +117,12 @@ def _roughness(
     for key, known in series.items():
         values = np.array([known.get(t, np.nan) for t in times]).reshape(len(intervals), _SAMPLES + 1)
         missing = np.isnan(values)
-        # A window that a block names holds its end and not its start, and needs no search.
+        # A window that a block names needs no search, whether it holds its start or not.
         named = (missing[:, 0] != missing[:, 1]) & (missing[:, 1:] == missing[:, 1:2]).all(axis=1)
         named &= np.isin(intervals[:, 0], dates)
         missing[named, 0] = missing[named, 1]
+        with_start = missing[:, :-1].all(axis=1) & np.isin(intervals[:, 1], dates)
+        missing[with_start, -1] = True
         differences = np.nan_to_num(np.abs(np.diff(values, order))).max(axis=1) / sizes.get(key, 1.0)
         worst = np.maximum.reduce([worst, differences, missing.any(axis=1) & ~missing.all(axis=1)])
     return worst

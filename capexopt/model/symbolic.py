@@ -68,7 +68,7 @@ class Symbolic:
         self.scales = np.ones(len(variables))
         self.places = {id(variable): k for k, variable in enumerate(chain(variables, parameters))}
         for key, scale in (scales or {}).items():
-            if key in self.places:
+            if self.places.get(key, len(variables)) < len(variables):
                 self.scales[self.places[key]] = scale
         self._symbols = casadi.vertcat(self.x * self.scales if scales else self.x, self.p)
 
@@ -175,7 +175,9 @@ class _LinearPart:
 
 
 def _matrix(entries: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
-    matrix = sparse.csc_matrix((np.array(entries, float), (np.array(rows, int), np.array(columns, int))), shape)
+    matrix = sparse.csc_matrix(
+        (np.array(entries, float), (np.array(rows, int), np.array(columns, int))), shape
+    )
     return casadi.DM(casadi.Sparsity(*shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data)
 
 

@@ -65,7 +65,8 @@ def owner_paths(market: Market, solution: Solution, policy: Field | None, times:
         first_fleet, total_built = 0 * first_fleet, solution.capacity(times)
     built = _scaled(built, weights, np.maximum(total_built, 0))
     rate = _scaled(rate, weights, build_rate_at(solution, times))
-    return OwnerPaths(sizes, weights, first_fleet + built, rate, of_owner)
+    capacity = _scaled(first_fleet + built, weights, np.maximum(solution.capacity(times), 0))
+    return OwnerPaths(sizes, weights, capacity, rate, of_owner)
 
 
 def build_rate_at(solution: Solution, times: np.ndarray) -> np.ndarray:

@@ -5,12 +5,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from capexopt import limits
 from capexopt.errors import InfeasibleError, ScenarioError, SolveError, suggest
 from capexopt.ipopt.routes import choose_route
-from capexopt.model.arrays import read, write
 from capexopt.progress import OutOfTime
 from capexopt.solving.open_model import workshop_of
 from capexopt.solving.settings import Settings
@@ -59,14 +58,17 @@ class CapexoptSolver:
                 "the model has a Suffix to import, but multipliers of an MPCC are no prices. "
                 "Remove it, and read capexopt.result_of(model).policy_prices."
             )
+        if not load_solutions:
+            raise ScenarioError(
+                "load_solutions=False is not offered. Leave it out: a solve that fails raises nothing, and "
+                "leaves the model's values as they were."
+            )
         results, started = SolverResults(), time.perf_counter()
         report = results.solver
         report.name = self.name
         try:
             with working(settings.time_limit, log=tee):
                 nlp = workshop.nlp()
-                variables = [*nlp.variables, *nlp.decisions, nlp.softness]
-                earlier = read(variables)
                 outcome = workshop.solve(choose_route(settings.solver)).last
         except (InfeasibleError, SolveError) as error:
             report.status, report.message = SolverStatus.warning, str(error)
@@ -80,13 +82,6 @@ class CapexoptSolver:
         results.problem.number_of_variables = len(nlp.variables) + len(nlp.decisions)
         results.problem.number_of_constraints = len(nlp.equations) + len(nlp.conditions)
         results.problem.number_of_objectives = 1
-        if not load_solutions:
-            solution = Solution()
-            solution.status = SolutionStatus.optimal
-            for variable in variables[:-1]:
-                solution.variable[variable.name] = {"Value": variable.value}
-            results.solution.insert(solution)
-            write(variables[:-1], earlier[:-1])
         return results
 
     def _settings(self, timelimit: float | None, options: dict[str, Any] | None) -> Settings:

@@ -151,7 +151,9 @@ class Comparison:
         sections = [
             html_report.section(images={"the cases overlaid": image}),
             html_report.section(
-                f"Differences from {next(iter(self.results))}", [html_report.DISCOUNTED], differences
+                f"Differences from {next(iter(self.results))}",
+                [html_report.DISCOUNTED, *self.notes],
+                differences,
             ),
             html_report.section("Outcomes and accounts", table=values),
         ]
@@ -183,11 +185,28 @@ class Comparison:
         }
         write_files(folder, files)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A warning where the end of the horizon distorts what is compared."""
+        since = {name: result.summary.get("horizon_effect_time") for name, result in self.results.items()}
+        held_back = [
+            f"from year {(self.results[name].scenario.start_year or 0) + time:.1f} under {name}"
+            for name, time in since.items()
+            if time is not None
+        ]
+        if not held_back:
+            return ()
+        return (
+            f"The horizon holds building back {', and '.join(held_back)}, so totals and differences are not "
+            'those of a market that goes on. Set after_horizon = "continue".',
+        )
+
     def __repr__(self) -> str:
         first = next(iter(self.results))
         values, differences = map(wording.as_text, self._halves(self.table.reset_index()))
-        return f"{self._answer()}\n\n{values}\n\nDifferences from {first}:\n{differences}"
+        tables = f"{self._answer()}\n\n{values}\n\nDifferences from {first}:\n{differences}"
+        return "\n\n".join([tables, *self.notes])
 
     def _repr_html_(self) -> str:
-        sections = [html_report.section(text=[html_report.DISCOUNTED], table=self._shown())]
+        sections = [html_report.section(text=[html_report.DISCOUNTED, *self.notes], table=self._shown())]
         return html_report.page("Comparison", self._answer(self._units), sections, whole_page=False)

@@ -45,7 +45,9 @@ def times(curve, factor):
 
 def scaled(name, factor):
     def spoil(solution, market):
-        curves = {each: getattr(solution.paths, each) for each in ("capacity", "build_rate", "marginal_value")}
+        curves = {
+            each: getattr(solution.paths, each) for each in ("capacity", "build_rate", "marginal_value")
+        }
         curves[name] = times(curves[name], factor)
         x, rate, u = curves.values()
         paths = Paths.of(market, solution.paths.cohorts, x, rate, {"capacity": u}, solution.paths.nodes)
@@ -123,7 +125,9 @@ def test_a_spoiled_grid(spoil, expected):
 
 def test_ipopts_failure_is_never_a_result(monkeypatch):
     solve, hopeless = routes.Program.solve, {"max_iter": 0, "constr_viol_tol": 1e-300}
-    monkeypatch.setattr(routes.Program, "solve", lambda self, start, options: solve(self, start, options | hopeless))
+    monkeypatch.setattr(
+        routes.Program, "solve", lambda self, start, options: solve(self, start, options | hopeless)
+    )
     with pytest.raises(SolveError, match=r"IPOPT did not converge.*last message"):
         capexopt.solve(paper())
 

@@ -10,7 +10,7 @@ from saved_tables import WORKBOOKS, Shown, problems, workbook
 import capexopt
 from capexopt.cli import main
 from capexopt.cli.run_table import read_runs
-from capexopt.solving import Settings
+from capexopt.solving.settings import Settings
 from capexopt.studies.sweep_folder import SweepFolder
 from capexopt.studies.sweep_runs import list_runs
 from capexopt.tables import Options

@@ -1,0 +1,143 @@
+"""Owners who differ in cost, cost of capital and scale, and blocks for some of them."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from markets import BLOCKS, capacity, noisy, policy, real, solved
+
+import capexopt
+from capexopt import ScenarioError, SolveError
+from capexopt.solving import stages
+from capexopt.solving.settings import Settings
+
+NAMED = {"kind": "list", "capacities": {"alder": 2000, "beacon": 8000, "corvid": 20000}}
+UNEQUAL = NAMED | {"cost_factors": [0.9, 1.0, 1.1], "discount_rates": [0.1, 0.07, 0.05]}
+SCALE = {"size": 5000, "install_cost": 0.1, "crowding": 0.3}
+
+
+def owners_at(result, time):
+    return result.producers.query("time == @time").set_index("producer")["capacity_mw"]
+
+
+@pytest.mark.parametrize("game", ["mean-field", "nash"])
+def test_own_costs_and_rates_are_confirmed_by_shooting(game):
+    result = capexopt.solve(real(fleet=UNEQUAL, game=game, after_horizon="continue"), cross_check=True)
+    assert result.checks.loc["shooting gap", "value"] < 4e-5
+
+
+def test_the_same_factor_and_rate_for_all_are_the_scenarios():
+    own = real(
+        fleet=NAMED | {"cost_factors": [2] * 3, "discount_rates": [0.05] * 3}, technology__install_cost=4e5
+    )
+    common = real(fleet=NAMED, discount_rate=0.05, technology__install_cost=8e5)
+    assert owners_at(capexopt.solve(own), 20).to_numpy() == pytest.approx(
+        owners_at(solved(common), 20).to_numpy(), rel=1e-4
+    )
+
+
+def test_owners_of_one_size_keep_their_own_paths():
+    fleet = {"kind": "list", "capacities": [1e4] * 3, "cost_factors": [1.2, 0.8, 1.0]}
+    assert owners_at(capexopt.solve(real(fleet=fleet, game="nash")), 20).argsort().tolist() == [0, 2, 1]
+
+
+def test_a_large_unequal_fleet_is_compressed_within_its_tolerance():
+    random = np.random.default_rng(3)
+    fleet = {
+        "kind": "list",
+        "capacities": random.lognormal(6.5, 1, 40),
+        "cost_factors": random.uniform(0.95, 1.1, 40),
+    }
+    scenario = real(fleet=fleet, game="nash", horizon=12, technology__install_cost=5e5)
+    result = capexopt.solve(scenario, tolerance=2e-3)
+    exact = capexopt.solve(scenario, method="shooting", tolerance=1e-5)
+    assert "cohort error" in result.checks.index
+    assert capacity(result, 3, 12) == pytest.approx(capacity(exact, 3, 12), rel=2e-3)
+    assert np.corrcoef(owners_at(result, 12), owners_at(exact, 12))[0, 1] > 0.97
+
+
+@pytest.mark.parametrize("game", ["mean-field", "nash"])
+def test_scale_and_learning_are_checked_against_true_best_responses(game):
+    learning = {"technology__learning_rate": 0.2, "technology__experience": 6e4, "technology__lead_time": 1}
+    credit = [policy("investment-credit", share=0.2, end=2030)]
+    result = capexopt.solve(
+        real(fleet=UNEQUAL, game=game, technology__economies_of_scale=SCALE, policies=credit, **learning)
+    )
+    assert result.checks.loc["best response", "passed"]
+    assert any("several equilibria" in note for note in result.notes)
+
+
+def test_a_plan_that_is_best_only_nearby_is_refused():
+    """A first MW does not pay, but a thousand would: building nothing meets every local condition."""
+    scale = {"size": 100, "install_cost": 0.7}
+    scenario = real(
+        price={"kind": "linear", "intercept": 80, "slope": 1e-3},
+        fleet={"kind": "list", "capacities": [0]},
+        game="nash",
+        technology__install_cost=3e6,
+    )
+    idle = stages.solved(scenario, Settings())
+    method, request = stages.prepare(scenario.replace({"technology.economies_of_scale": scale}), Settings())
+    with pytest.raises(SolveError, match=r"^the check 'best response' failed"):
+        stages.checked(method, request, idle)
+
+
+def test_a_grant_for_small_producers_is_a_lower_cost_for_them():
+    scenario = real(fleet=NAMED, game="nash", technology__install_cost=7.5e5)
+    result = capexopt.solve(scenario, blocks=[BLOCKS["small_producers_grant"]], cross_check=True)
+    cheaper = capexopt.solve(scenario.replace({"fleet.cost_factors": [0.8, 1, 1]}))
+    assert owners_at(result, 20).to_numpy() == pytest.approx(owners_at(cheaper, 20).to_numpy(), rel=1e-4)
+    assert result.summary["profit"] == pytest.approx(cheaper.summary["profit"], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"technology__lead_time": 1, "technology__lifetime": 25}], ids=["ageless", "ages"]
+)
+def test_a_cap_on_one_owners_share_holds_that_owner_alone(changes):
+    scenario = real(fleet=NAMED | {"cost_factors": [0.6, 1, 1]}, game="nash", **changes)
+    block = partial(BLOCKS["share_cap"], owner="alder", share=0.25)
+    result = capexopt.solve(scenario, blocks=[block], cross_check=True)
+    assert owners_at(result, 10)["alder"] / capacity(result, 10).item() == pytest.approx(0.25, rel=1e-4)
+    assert any("take the price of share_cap as given" in note for note in result.notes)
+
+
+def test_a_group_splits_owners_who_were_alike():
+    def for_one(block, market):
+        market.group(1).pay(10, on="production", term=5, end=6)
+
+    sizes = owners_at(
+        capexopt.solve(real(fleet={"kind": "list", "capacities": [1e4] * 3}), blocks=[for_one]), 6
+    )
+    assert sizes[1] > 1.05 * sizes[0] == pytest.approx(1.05 * sizes[2])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "owner", "message"),
+    [
+        (real(fleet=NAMED), "aldr", "Did you mean 'alder'"),
+        (real(fleet=NAMED, game="competitive"), "alder", "the competitive game"),
+        (real(fleet__producers=3), 0, "has no owners"),
+        (noisy(fleet=NAMED), "alder", "cannot be honoured with noise"),
+    ],
+)
+def test_a_group_that_cannot_be_told_apart_is_refused(scenario, owner, message):
+    with pytest.raises(ScenarioError, match=message):
+        capexopt.solve(scenario, blocks=[partial(BLOCKS["share_cap"], owner=owner)])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"fleet": NAMED | {"cost_factors": [1, 2]}},
+            "fleet.cost_factors has 2 entries, and capacities has 3",
+        ),
+        ({"fleet": NAMED | {"discount_rates": [5, 6, 7]}}, r"fleet.discount_rates.0 is 5"),
+        ({"fleet": NAMED | {"cost_factors": {"alder": 1, "beacon": 1, "corvd": 1}}}, "Did you mean corvid"),
+        ({"fleet": UNEQUAL, "game": "competitive"}, "fleet.cost_factors tells owners apart"),
+        ({"technology__economies_of_scale": SCALE}, "technology.economies_of_scale tells owners apart"),
+    ],
+)
+def test_impossible_owners_are_refused(changes, message):
+    with pytest.raises(ScenarioError, match=message):
+        real(**changes)
