@@ -46,6 +46,7 @@ def _on_plants(market: Market) -> Iterator[str]:
             f"The first fleet is taken to close evenly over the lifetime of {technology.lifetime:g} years. "
             "If it is younger than that, give fleet.remaining."
         )
+    yield from fleet.closing_notes(technology.lifetime, market.origin)
     if market.closing is not None and (share := float(value_in(market.closing, market.origin))) < 1:
         yield f"Only {share:.1%} of the fleet's capacity is still open at the start."
     if technology.economies_of_scale or technology.learning_rate:

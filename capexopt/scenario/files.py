@@ -72,8 +72,11 @@ def _read(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
 
 def to_data(scenario: Scenario) -> dict[str, Any]:
     """The scenario as JSON data that needs no other file."""
-    register = asdict(scenario.fleet._register) if isinstance(scenario.fleet, TableFleet) else None
-    inferences = register.pop("inferences") if register else ()
+    register = None
+    if isinstance(scenario.fleet, TableFleet):
+        # Parts that are empty stay out, as a sweep's fingerprint was first taken without them.
+        register = {part: values for part, values in asdict(scenario.fleet._register).items() if values}
+    inferences = register.pop("inferences", ()) if register else ()
     return {
         "keys": _plain(scenario),
         "register": register,

@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
 from capexopt import limits
 from capexopt.errors import suggest
 from capexopt.scenario.owners import ByOwner, by_owner
-from capexopt.scenario.section import Fault, Section
+from capexopt.scenario.section import Fault, Rule, Section
 from capexopt.scenario.values import Amount, Varying, YearTable, quantity, whole_number
 
 _capacity = quantity("MW", least=0)
 _producers = whole_number(1, limits.PRODUCERS)
-COST_FACTOR = quantity("", least=0.01, most=100, hint=": a multiple of install_cost")
-DISCOUNT_RATE = quantity("1/year", least=0, most=1, hint=" (10% is 0.1)")
+COST_FACTORS = (0.01, 100)
+DISCOUNT_RATES = (0, 1)
+COST_FACTOR = quantity("", least=COST_FACTORS[0], most=COST_FACTORS[1], hint=": a multiple of install_cost")
+DISCOUNT_RATE = quantity("1/year", least=DISCOUNT_RATES[0], most=DISCOUNT_RATES[1], hint=" (10% is 0.1)")
 
 
 def _plants_do_not_reopen(fleet: Any) -> Iterator[Fault]:
@@ -33,7 +35,7 @@ class Fleet(Section):
     kind: str
     remaining: Annotated[Varying | None, quantity("", least=0, most=1, varying=True, hint=": a share")] = None
     pipeline: Annotated[float, _capacity] = 0.0
-    rules = (_plants_do_not_reopen,)
+    rules: ClassVar[tuple[Rule, ...]] = (_plants_do_not_reopen,)
 
     @property
     def count(self) -> int | None:
@@ -77,6 +79,10 @@ class Fleet(Section):
         if lifetime is None:
             return None
         return YearTable((origin, origin + lifetime), (Amount(1), Amount(0)))
+
+    def closing_notes(self, lifetime: float | None, origin: float) -> tuple[str, ...]:
+        """What `closing` assumes of plants whose years do not fit the scenario's."""
+        return ()
 
 
 class IdenticalFleet(Fleet):

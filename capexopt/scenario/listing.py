@@ -7,12 +7,19 @@ from typing import Any, NamedTuple
 
 from capexopt.readable import as_typed, printable
 from capexopt.scenario.display_units import DisplayUnits
+from capexopt.scenario.owners import ByOwner
 from capexopt.scenario.rules import leaves
 from capexopt.scenario.values import Amount, YearTable
 
 _DATES = (".start", ".end", ".year")  # the keys of a policy that are dates, not durations
 _LONGEST_LIST = 12  # about as many entries as fit on a line
 _EMPTY_FLEET = 1.0  # MW; a fleet that starts empty says nothing of its market's size
+_SHARES = ("fleet.remaining", "technology.crowding.premium", "technology.learning_rate")
+_BY_OWNER = {  # each list's unit, and what its entries are
+    "fleet.capacities": ("MW", "sizes"),
+    "fleet.cost_factors": ("× install_cost", "factors"),
+    "fleet.discount_rates": ("1/year", "rates"),
+}
 
 
 class Row(NamedTuple):
@@ -22,7 +29,7 @@ class Row(NamedTuple):
 
 
 def input_rows(scenario: Any, policy_names: Sequence[str], units: DisplayUnits) -> Iterator[Row]:
-    """A row for each key that was given, and for each year of a year table."""
+    """A row for each key that was given, and for each year, named owner or point of one that has several."""
     calendar = "calendar year" if scenario.start_year else "years from the start"
     for key, value in leaves(scenario):
         in_policy = key.startswith("policies.")
@@ -30,28 +37,53 @@ def input_rows(scenario: Any, policy_names: Sequence[str], units: DisplayUnits) 
             _, place, rest = key.split(".", 2)
             key = f"policies.{policy_names[int(place)]}.{rest}"
         if isinstance(value, YearTable):
-            for year, amount in value.items():
-                yield _amount(f"{key}.{as_typed(year, grouped=False)}", amount, units)
+            yield from _years(key, value, units)
         elif key == "start_year" or (in_policy and key.endswith(_DATES)):
             yield Row(key, as_typed(value, grouped=False), calendar)
-        elif key == "fleet.capacities":
-            yield _capacities(key, scenario.fleet.sizes(), units)
+        elif key in _BY_OWNER:
+            named = value if isinstance(value, ByOwner) else scenario.fleet.capacities
+            yield from _by_owner(key, value, getattr(named, "names", ()), units)
+        elif key == "price.points":
+            yield from _price_points(key, value, units)
         elif isinstance(value, Amount):
             yield _amount(key, value, units)
         elif not (isinstance(value, tuple) and len(value) == 0):
             yield Row(key, _described(value, units))
 
 
+def _shown_unit(key: str, unit: str, units: DisplayUnits) -> tuple[float, str]:
+    return (0.01, "%") if key in _SHARES else units.of(unit)
+
+
 def _amount(key: str, amount: Amount, units: DisplayUnits) -> Row:
-    size, unit = units.of(amount.unit)
+    size, unit = _shown_unit(key, amount.unit, units)
     return Row(key, as_typed(amount / size), unit)
 
 
-def _capacities(key: str, capacities: Any, units: DisplayUnits) -> Row:
-    size, unit = units.of("MW")
-    if len(capacities) > _LONGEST_LIST:
-        return Row(key, f"{len(capacities):,} sizes, in all {as_typed(capacities.sum() / size)}", unit)
-    return Row(key, ", ".join(str(as_typed(each / size, grouped=False)) for each in capacities), unit)
+def _years(key: str, table: YearTable, units: DisplayUnits) -> Iterator[Row]:
+    for year, amount in table.items():
+        yield _amount(key, amount, units)._replace(key=f"{key}.{as_typed(year, grouped=False)}")
+
+
+def _by_owner(key: str, values: Sequence[float], names: Sequence[str], units: DisplayUnits) -> Iterator[Row]:
+    """A row for each owner that has a name, one row for a short list, and a summary of a long one."""
+    standard, noun = _BY_OWNER[key]
+    size, unit = units.of(standard)
+    shown = [value / size for value in values]
+    if len(shown) > _LONGEST_LIST and standard == "MW":
+        yield Row(key, f"{len(shown):,} {noun}, in all {as_typed(sum(shown))}", unit)
+    elif len(shown) > _LONGEST_LIST:
+        yield Row(key, f"{len(shown):,} {noun}, from {as_typed(min(shown))} to {as_typed(max(shown))}", unit)
+    elif names:
+        for name, value in zip(names, shown, strict=True):
+            yield Row(f"{key}.{name}", as_typed(value), unit)
+    else:
+        yield Row(key, ", ".join(str(as_typed(value, grouped=False)) for value in shown), unit)
+
+
+def _price_points(key: str, points: Sequence[tuple[Amount, Amount]], units: DisplayUnits) -> Iterator[Row]:
+    for capacity, price in points:
+        yield _amount(f"{key} at {_entry(capacity, units)}", price, units)
 
 
 def _described(value: Any, units: DisplayUnits) -> Any:

@@ -43,6 +43,18 @@ def orders_arrive_in_time(scenario: Any) -> Iterator[Fault]:
         )
 
 
+def first_years_can_be_used(scenario: Any) -> Iterator[Fault]:
+    if getattr(scenario.fleet, "year_column", None) is None:
+        return
+    key = "fleet.year_column"
+    if scenario.fleet.remaining is not None:
+        yield key, "and fleet.remaining both say when the fleet closes. Remove one."
+    if scenario.start_year is None:
+        yield key, "gives calendar years, so it needs start_year. Add that."
+    if scenario.technology.lifetime is None:
+        yield key, "needs technology.lifetime to tell when plants close. Give that, or remove the column."
+
+
 def some_plant_runs_until_orders_arrive(scenario: Any) -> Iterator[Fault]:
     if scenario.price.kind != "inverse":
         return
@@ -50,10 +62,11 @@ def some_plant_runs_until_orders_arrive(scenario: Any) -> Iterator[Fault]:
     closing = scenario.fleet.closing(technology.lifetime, origin)
     until = 0 if scenario.fleet.pipeline else technology.lead_time
     if closing is not None and value_in(closing, origin + until + _SAME_YEAR) <= 0:
-        yield (
-            "fleet.remaining",
-            "reaches 0 before any order can run, where the inverse price is infinite. Close the fleet later.",
-        )
+        when = "before any order can run, where the inverse price is infinite"
+        if getattr(scenario.fleet, "year_column", None) is None:
+            yield "fleet.remaining", f"reaches 0 {when}. Close the fleet later."
+        else:
+            yield "fleet.year_column", f"closes every plant {when}. Check technology.lifetime."
 
 
 def unequal_owners_have_market_power(scenario: Any) -> Iterator[Fault]:
@@ -122,6 +135,7 @@ def credits_leave_a_cost(scenario: Any) -> Iterator[Fault]:
 
 RULES = (
     orders_arrive_in_time,
+    first_years_can_be_used,
     some_plant_runs_until_orders_arrive,
     unequal_owners_have_market_power,
     noise_has_one_state,

@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import PlainValidator, PrivateAttr, ValidationInfo
 
 from capexopt.errors import ScenarioError
-from capexopt.scenario.fleets import Individuals
+from capexopt.scenario.closures import Closures
+from capexopt.scenario.fleets import Fleet, Individuals
 from capexopt.scenario.section import Fault, invalid
-from capexopt.scenario.values import choose, text
+from capexopt.scenario.values import YearTable, choose, text
 from capexopt.tables import options
 
 
@@ -76,6 +77,9 @@ class TableFleet(Individuals):
     file: Annotated[Any, PlainValidator(_read_source)]
     capacity_column: Annotated[str, text]
     owner_column: Annotated[str | None, text] = None
+    year_column: Annotated[str | None, text] = None
+    cost_factor_column: Annotated[str | None, text] = None
+    discount_rate_column: Annotated[str | None, text] = None
     unit: Annotated[str | None, text] = None
     sheet: Annotated[str | None, text] = None
     where: Annotated[tuple[tuple[str, tuple[Any, ...]], ...], PlainValidator(_read_filter)] = ()
@@ -89,7 +93,7 @@ class TableFleet(Individuals):
     decimal: Annotated[str | None, PlainValidator(options.read_decimal)] = None
     header: Annotated[tuple[int, ...] | None, PlainValidator(options.read_header)] = None
     fill_down: Annotated[tuple[str, ...] | None, PlainValidator(_read_names)] = None
-    rules = (_shares_agree,)
+    rules = (*Fleet.rules, _shares_agree)
     _register: Any = PrivateAttr(None)
 
     def _complete(self, context: Mapping[str, Any]) -> None:
@@ -98,7 +102,9 @@ class TableFleet(Individuals):
         if saved := context.get("register"):
             self._register = Register(**{key: tuple(column) for key, column in saved.items()})
             return
-        keys = {key: value for key, value in self._given().items() if key not in ("kind", "file")}
+        keys = {
+            key: value for key, value in self._given().items() if key not in ("file", *Fleet.model_fields)
+        }
         try:
             self._register = read_register(self.file, **keys | {"where": dict(self.where)})
         except ScenarioError as error:
@@ -109,10 +115,13 @@ class TableFleet(Individuals):
             ) from None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, TableFleet) and self._register == other._register
+        return isinstance(other, TableFleet) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(self._register)
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self._register, self.remaining, self.pipeline
 
     @property
     def owners(self) -> tuple[str, ...]:
@@ -124,3 +133,27 @@ class TableFleet(Individuals):
 
     def sizes(self) -> np.ndarray:
         return np.array(self._register.capacities)
+
+    def own_cost_factors(self) -> np.ndarray | None:
+        return np.array(self._register.cost_factors) if self._register.cost_factors else None
+
+    def own_discount_rates(self) -> np.ndarray | None:
+        return np.array(self._register.discount_rates) if self._register.discount_rates else None
+
+    @property
+    def knows_its_ages(self) -> bool:
+        return bool(self._register.first_years) or super().knows_its_ages
+
+    def closing(self, lifetime: float | None, origin: float) -> YearTable | None:
+        closures = self._closures(lifetime, origin)
+        return closures.remaining() if closures else super().closing(lifetime, origin)
+
+    def closing_notes(self, lifetime: float | None, origin: float) -> tuple[str, ...]:
+        closures = self._closures(lifetime, origin)
+        return tuple(closures.notes()) if closures else ()
+
+    def _closures(self, lifetime: float | None, origin: float) -> Closures | None:
+        register = self._register
+        if lifetime is None or not register.first_years:
+            return None
+        return Closures(register.first_years, register.first_year_capacities, lifetime, origin)

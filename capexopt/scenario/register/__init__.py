@@ -1,6 +1,7 @@
 """Read a real fleet from a register of plants.
 
-table → entries → capacities → filters → totals → parts → shares → owners, in the order of `reading.py`.
+table → entries → capacities → filters → totals → parts → shares → owners → years → owner_costs, in the order
+of `reading.py`.
 """
 
 from capexopt.scenario.register.reading import Register, read_register

@@ -10,10 +10,8 @@ from capexopt.scenario.register import power
 from capexopt.scenario.register.entries import Entry
 from capexopt.scenario.register.report import Report
 from capexopt.tables import Table
-from capexopt.tables.cells import counted, listing, text
 from capexopt.tables.decimals import decide_decimals
 
-_MOST_BAD_ROWS = 10  # that get a message each
 # How a title gives the unit of all its table: "Unit: kW", "(in thousands)", "All figures in kW".
 _UNIT_IN_TITLE = re.compile(
     r"(?:\bin |\ben |\bunits?\s*:|einheit\s*:|[单單][位]\s*[:：]|単位\s*[:：]|[(\[（])([^()\[\]（）]+)", re.I
@@ -134,14 +132,8 @@ class Faults:
         if rows & self.undecided:
             rows.update(self.blamed)
         bad = [entry for entry in entries if entry.row in rows and entry.row in self.by_row]
-        for entry in bad[:_MOST_BAD_ROWS]:
-            cell = listing([text(entry.cells[capacity])])
-            report.problem(
-                "capacity_column", f"has {cell} in row {entry.row}, which {self.by_row[entry.row]}"
-            )
-        if more := [entry.row for entry in bad[_MOST_BAD_ROWS:]]:
-            where = f"{counted(len(more), 'more row')} (row {listing(more)})"
-            report.problem("capacity_column", f"has a bad capacity in {where}. Correct them in the same way.")
+        faults = {entry.row: (entry.cells[capacity], self.by_row[entry.row]) for entry in bad}
+        report.bad_cells("capacity_column", faults, "a bad capacity")
 
 
 def measure(

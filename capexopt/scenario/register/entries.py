@@ -25,6 +25,9 @@ class Columns:
     share: int | None
     filters: tuple[int, ...]
     filled_down: tuple[int, ...]
+    year: int | None
+    cost_factor: int | None
+    discount_rate: int | None
 
 
 @dataclass(slots=True)
@@ -39,11 +42,14 @@ class Entry:
     megawatts: float = 0.0
     selected: bool = True
 
-    def cell(self, column: int) -> str:
-        """The text that holds for this row in a column."""
+    def written(self, column: int) -> Any:
+        """The cell that holds for this row in a column."""
         if self.filled and column in self.filled:
             return self.filled[column]
-        return text(self.cells[column])
+        return self.cells[column]
+
+    def cell(self, column: int) -> str:
+        return text(self.written(column))
 
     def fill(self, column: int, value: str) -> None:
         self.filled = (self.filled or {}) | {column: value}
@@ -59,11 +65,18 @@ def find_columns(table: Table, keys: Keys, report: Report) -> Columns:
             report.problem(key, error.message)
             return 0
 
+    def optional(key: str) -> int | None:
+        name = getattr(keys, key)
+        return None if name is None else position(key, name)
+
     columns = Columns(
         capacity=position("capacity_column", keys.capacity_column),
         filters=tuple(position("where", name) for name in keys.where),
-        owner=None if keys.owner_column is None else position("owner_column", keys.owner_column),
-        share=None if keys.share_column is None else position("share_column", keys.share_column),
+        owner=optional("owner_column"),
+        share=optional("share_column"),
+        year=optional("year_column"),
+        cost_factor=optional("cost_factor_column"),
+        discount_rate=optional("discount_rate_column"),
         filled_down=tuple(position("fill_down", name) for name in table.options.fill_down or ()),
     )
     if not report.problems and columns.capacity in columns.filled_down and columns.share is None:
@@ -151,7 +164,8 @@ def read_entries(table: Table, columns: Columns, report: Report) -> tuple[list[E
     headings = set(table.headings[columns.capacity].parts)
     # A region's name in a row of its own holds for the rows under it. A repeated header does not.
     filling = [e for e in entries if e.row not in remarks or text(e.cells[columns.capacity]) not in headings]
-    for column in dict.fromkeys([*columns.filters, columns.owner, *columns.filled_down]):
+    named = [columns.owner, columns.year, columns.cost_factor, columns.discount_rate]
+    for column in dict.fromkeys([*columns.filters, *named, *columns.filled_down]):
         if column is not None and column != columns.capacity:
             _fill(filling, column, column in columns.filled_down, table, report)
     entries = [entry for entry in entries if entry.row not in remarks]

@@ -1,4 +1,4 @@
-"""Add up the holdings of each owner. This is the last step that knows the register's rows."""
+"""Add up the holdings of each owner."""
 
 import math
 import re
@@ -26,7 +26,7 @@ _PLACEHOLDER = re.compile(
 _MAY_BE_PLACEHOLDERS = {"na", "none", "0"}  # and may as well be names
 
 
-def _is_placeholder(name: str) -> bool:
+def is_placeholder(name: str) -> bool:
     return bool(_PLACEHOLDER.fullmatch(fold(name).strip("()[]<>*")))
 
 
@@ -37,7 +37,7 @@ def clear_placeholders(holdings: list[Holding], no_owner: Sequence[str] | None, 
         given = set(map(fold, no_owner))
         found = [name for name in names if fold(name) in given]
     else:
-        found = list(filter(_is_placeholder, names))
+        found = list(filter(is_placeholder, names))
         if found:
             report.inferences.append(
                 f"Read as no owner: {listing(found)}. Set no_owner to the names that mean none, or to []."
@@ -88,6 +88,7 @@ def add_up(holdings: list[Holding], has_owners: bool, report: Report) -> dict[st
         label = holding.owner or f"row {holding.entry.row}"
         while not holding.owner and label in names:
             label += "'"
+        holding.producer = label
         fleet[label] = fleet.get(label, 0.0) + holding.megawatts
     if has_owners:
         report.rows("Counted", unowned, "with no owner, as one producer a row")

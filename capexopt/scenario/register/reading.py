@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from capexopt.scenario.register import capacities, owners, power
+from capexopt.scenario.register import capacities, owner_costs, owners, power, years
 from capexopt.scenario.register.blanks import check_blanks, count_merged_once
 from capexopt.scenario.register.entries import Columns, Entry, find_columns, read_entries
 from capexopt.scenario.register.filters import of_selected_owners, select
@@ -27,12 +27,17 @@ class Register:
 
     `notes` say what was read and left out. They are part of the fingerprint of a sweep's folder, so rewording
     one orphans such folders. `inferences` say what was assumed and which key overrides it, and are free.
+    The last four are empty unless their column was named.
     """
 
     owners: tuple[str, ...]
     capacities: tuple[float, ...]
     notes: tuple[str, ...]
     inferences: tuple[str, ...] = field(default=(), compare=False)
+    first_years: tuple[float, ...] = ()  # each once, in order
+    first_year_capacities: tuple[float, ...] = ()  # the MW that first ran in each of them
+    cost_factors: tuple[float, ...] = ()  # by owner
+    discount_rates: tuple[float, ...] = ()  # by owner
 
 
 def _measured(
@@ -92,6 +97,7 @@ def _holdings(table: Table, columns: Columns, keys: Keys, report: Report) -> lis
 
 def _find(source: Path | pd.DataFrame, keys: Keys, options: Options) -> Table:
     names = [keys.capacity_column, *keys.where, keys.owner_column, keys.share_column]
+    names += [keys.year_column, keys.cost_factor_column, keys.discount_rate_column]
     wanted = Wanted(
         columns=[name for name in names if name is not None],
         values=[value for values in keys.where.values() for value in values if isinstance(value, str)],
@@ -114,17 +120,32 @@ def read_register(source: Path | pd.DataFrame, **given: Any) -> Register:
         capacities.given_factor(keys.unit, report)
     try:
         table = _find(source, keys, options)
-        holdings = _holdings(table, find_columns(table, keys, report), keys, report)
+        columns = find_columns(table, keys, report)
+        holdings = _holdings(table, columns, keys, report)
     except TableError as error:
         report.problem(error.key, error.message)
     report.stop_if_faulty()
     owners.clear_placeholders(holdings, keys.no_owner, report)
     fleet = owners.add_up(holdings, keys.owner_column is not None, report)
     report.stop_if_faulty()
+    by_year = {} if columns.year is None else years.capacity_by_year(holdings, columns.year, report)
+    factors = owner_costs.owners_values(holdings, columns.cost_factor, owner_costs.COST_FACTOR, table, report)
+    rates = owner_costs.owners_values(
+        holdings, columns.discount_rate, owner_costs.DISCOUNT_RATE, table, report
+    )
+    report.stop_if_faulty()
     rows = len({holding.entry.row for holding in holdings})
     summary = (
         f"Read {report.name} ({table.form}): {counted(rows, 'row')}, "
         f"{round(sum(fleet.values()), 3):,} MW, {counted(len(fleet), 'producer')}."
     )
-    inferences = (*table.notes, *report.inferences)
-    return Register(tuple(fleet), tuple(fleet.values()), (summary, *report.notes), inferences)
+    return Register(
+        owners=tuple(fleet),
+        capacities=tuple(fleet.values()),
+        notes=(summary, *report.notes),
+        inferences=(*table.notes, *report.inferences),
+        first_years=tuple(by_year),
+        first_year_capacities=tuple(by_year.values()),
+        cost_factors=factors,
+        discount_rates=rates,
+    )

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from capexopt.errors import ScenarioError
-from capexopt.tables.cells import counted, listing
+from capexopt.tables.cells import counted, listing, text
 
 Where = Mapping[str, Sequence[str | float | bool]]
+_MOST_BAD_ROWS = 10  # that get a message each
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,9 @@ class Keys:
     capacity_column: str
     owner_column: str | None = None
     share_column: str | None = None
+    year_column: str | None = None
+    cost_factor_column: str | None = None
+    discount_rate_column: str | None = None
     unit: str | None = None
     where: Where = field(default_factory=dict)
     parts: str | None = None
@@ -38,6 +43,16 @@ class Report:
 
     def problem(self, key: str, message: object) -> None:
         self.problems.append(f"fleet.{key}: {self.name} {message}")
+
+    def bad_cells(self, key: str, faults: Mapping[int, tuple[Any, str]], what: str = "a bad cell") -> None:
+        """`faults` holds, by row, a cell and a sentence that reads on from "which"."""
+        rows = list(faults)
+        for row in rows[:_MOST_BAD_ROWS]:
+            cell, fault = faults[row]
+            self.problem(key, f"has {listing([text(cell)])} in row {row}, which {fault}")
+        if more := rows[_MOST_BAD_ROWS:]:
+            where = f"{counted(len(more), 'more row')} (row {listing(more)})"
+            self.problem(key, f"has {what} in {where}. Correct them in the same way.")
 
     def rows(self, verb: str, rows: Sequence[int], why: str) -> None:
         if rows:

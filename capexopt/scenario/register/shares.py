@@ -31,6 +31,7 @@ class Holding:
     entry: Entry
     owner: str
     megawatts: float
+    producer: str = ""  # its label in the fleet, once the owners are added up
 
 
 def _name(piece: str) -> str:
