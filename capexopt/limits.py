@@ -5,6 +5,7 @@ TABLE_BYTES = 200 * 2**20  # of a register or a table of runs: on disk, and all 
 TABLE_ROWS = 2_000_000
 TABLE_COLUMNS = 2_000
 TABLE_CELLS = 100_000_000
+HOURS = 500_000  # of hourly series: over fifty weather years
 RESULT_BYTES = 2**30
 PRODUCERS = 1_000_000
 POLICIES = 100

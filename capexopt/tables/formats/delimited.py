@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice, takewhile
 
 from capexopt import limits
 from capexopt.tables.encodings import Decoded, decode
@@ -26,14 +27,22 @@ def _unpadded_lines(data: bytes, separator: str) -> Iterator[str]:
         yield padding.sub('"', line) if '" ' in line else line
 
 
+def _opening_comments(data: bytes) -> list[str]:
+    """The first lines that start with "# ". The last is a header instead, unless it reads "name: value"."""
+    comments = list(takewhile(lambda line: line.startswith("# "), _lines(data)))
+    return comments if comments and ": " in comments[-1] else comments[:-1]
+
+
 def _rows(data: bytes, separator: str) -> Iterator[Row]:
+    comments = _opening_comments(data)  # each is one cell, as it may hold separators and loose quotes
+    yield from ([comment.rstrip(separator + "\r\n")] for comment in comments)
     # Strict, because a stray quote would otherwise swallow the rows after it without a word.
-    lines = _unpadded_lines(data, separator)
+    lines = islice(_unpadded_lines(data, separator), len(comments), None)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    line = 0
+    line = len(comments)
     try:
         for row in reader:
-            line = reader.line_num
+            line = len(comments) + reader.line_num
             yield row
     except csv.Error:
         raise TableError(

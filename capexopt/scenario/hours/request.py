@@ -1,0 +1,128 @@
+"""What is asked of hourly files, and what a user can say about how they were saved."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capexopt.errors import ScenarioError
+from capexopt.scenario.values import YearTable
+from capexopt.tables import Options
+
+Where = Mapping[str, Any]
+"""For each column, the value or values of the rows to keep."""
+
+SHORT_GAP = 6  # hours; across more, a straight line would miss the shape of a day
+_LONGEST_GAP = 744  # hours: a month. Beyond it, a series would be more invented than read
+
+
+@dataclass(frozen=True)
+class HourOptions(Options):
+    """Each is inferred where it is None."""
+
+    time_column: str | Sequence[str] | None = None  # one, a date and a time, or "none" for rows in order
+    time_zone: str | None = None  # of times that name none, and of calendar years
+    time_marks: str | None = None  # the "start" or the "end" of a row's interval
+    day_first: bool | None = None
+    unit: str | None = None  # of each column of load or output whose request gives none
+    where: Where = field(default_factory=dict)  # for the files that have its columns
+    longest_gap: float | None = None  # the most hours in a row to fill
+    sampled: bool | None = None  # whether days that have no rows were left out on purpose
+    section: str = "price"  # the scenario's table that holds these options, for messages
+
+    def __post_init__(self) -> None:
+        gap = self.longest_gap
+        gap_is_sound = gap is None or (isinstance(gap, int | float) and 0 <= gap <= _LONGEST_GAP)
+        checks = {
+            "time_marks": (self.time_marks in (None, "start", "end"), '"start" or "end"'),
+            "day_first": (isinstance(self.day_first, bool | None), "true or false"),
+            "sampled": (isinstance(self.sampled, bool | None), "true or false"),
+            "longest_gap": (gap_is_sound, f"a number of hours from 0 to {_LONGEST_GAP}"),
+            "where": (isinstance(self.where, Mapping), 'values for columns, like { Area = "DK1" }'),
+        }
+        problems = [
+            f"{self.section}.{option}: is {repr(getattr(self, option))[:40]}. Give {remedy}."
+            for option, (is_sound, remedy) in checks.items()
+            if not is_sound
+        ]
+        if problems:
+            raise ScenarioError(problems)
+
+    @property
+    def gap_hours(self) -> float:
+        return SHORT_GAP if self.longest_gap is None else self.longest_gap
+
+    def error(self, option: str, message: str) -> ScenarioError:
+        return ScenarioError(f"{self.section}.{option}: {message}")
+
+
+@dataclass(frozen=True)
+class HourFile:
+    """A file that is read with options of its own."""
+
+    source: str | os.PathLike[str] | pd.DataFrame
+    options: HourOptions
+
+
+@dataclass(frozen=True)
+class Request:
+    """One series: a column, or the sum of several."""
+
+    columns: str | Sequence[str]
+    _: KW_ONLY
+    unit: str | None = None
+    where: Where = field(default_factory=dict)  # for a table that lists several series one under another
+    file: str | int | None = None  # its name or its place from 0, where files share a column's name
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return listed(self.columns)
+
+    @property
+    def capacity_names(self) -> tuple[str, ...]:
+        return ()
+
+
+@dataclass(frozen=True)
+class PowerSeries(Request):
+    """In MW, from a power or from the energy of each interval."""
+
+
+@dataclass(frozen=True)
+class PriceSeries(Request):
+    """In money/MWh."""
+
+
+@dataclass(frozen=True)
+class ShareSeries(Request):
+    """From 0 to 1: the columns themselves, or their output over a `capacity`.
+
+    That is a column or several, a number of MW, or MW by year, with straight lines between the years' starts.
+    """
+
+    capacity: str | Sequence[str] | float | YearTable | Mapping[float, float] | None = None
+    capacity_unit: str | None = None  # of its columns
+
+    @property
+    def capacity_names(self) -> tuple[str, ...]:
+        return listed(self.capacity) if isinstance(self.capacity, str | Sequence) else ()
+
+
+def listed(raw: Any) -> tuple[Any, ...]:
+    return tuple(raw) if isinstance(raw, list | tuple | range | set | np.ndarray) else (raw,)
+
+
+def read_years(raw: Any, options: HourOptions) -> tuple[int, ...] | str | None:
+    """None, "all", or calendar years in order."""
+    if raw is None:
+        return None
+    if isinstance(raw, str) and raw.strip().casefold() == "all":
+        return "all"
+    years = [int(year) if isinstance(year, str) and year.isdecimal() else year for year in listed(raw)]
+    if not years or not all(isinstance(year, Integral) and 1800 <= int(year) < 2200 for year in years):
+        raise options.error("year", f'is {repr(raw)[:40]}. Give a year like 2024, a list of years, or "all".')
+    return tuple(sorted(set(map(int, years))))

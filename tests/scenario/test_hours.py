@@ -1,0 +1,276 @@
+"""Joining, picking years, gaps, units and shares of hourly files, and what is kept of them."""
+
+import io
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hourly_files import by_hour, load, said, save, written, year_of
+from saved_tables import problems
+
+from capexopt import limits
+from capexopt.scenario.hours import (
+    HourFile,
+    HourOptions,
+    Hours,
+    PowerSeries,
+    PriceSeries,
+    ShareSeries,
+    read_hours,
+    synthetic_year,
+)
+
+WEEK = year_of("UTC", end="2023-01-08")
+SPRING = year_of("Europe/Berlin", first="2023-03-20", end="2023-04-10")
+
+
+def table(megawatts, name="load"):
+    return megawatts.to_frame(name)
+
+
+def naive(megawatts, name="load"):
+    return table(megawatts.tz_localize(None), name)
+
+
+def one(request, frame):
+    return read_hours([frame], {"key": request}).series["key"]
+
+
+def test_years_keep_their_real_length():
+    mw = year_of("Europe/Berlin", first="2022-12-20", end="2025-01-01")
+    frame = naive(mw)
+    assert load([frame], year=2024).series["demand"] == pytest.approx(mw["2024"].to_numpy())
+    assert len(load([frame], year="all")) == len(load([frame], year=[2024, 2023])) == 8760 + 8784
+    assert problems(load, [frame])[0].startswith(
+        "price.year: the DataFrame has rows in 2022, 2023, 2024. Set"
+    )
+    assert "not in 2019" in problems(load, [frame], year=2019)[0]
+    assert "from 2022-01-01 00:00 CET (before row 1)" in problems(load, [frame], year=2022)[0]
+
+
+def test_a_year_may_overhang_or_lack_its_leap_day():
+    mw = year_of("UTC", first="2024-01-01", end="2025-01-01 01:00")
+    assert len(load([table(mw)])) == 8784
+    hours = load([table(mw.drop(mw["2024-02-29"].index))])
+    assert len(hours) == 8760
+    assert "29 February 2024" in said(hours)
+
+
+def test_clocks_that_cannot_be_compared_are_not_joined():
+    columns = {"a": PowerSeries("a"), "b": PowerSeries("b")}
+    unmarked = naive(SPRING.tz_convert("UTC"), "b")
+    (problem,) = problems(read_hours, [naive(SPRING, "a"), unmarked], columns)
+    assert problem.startswith("price.time_zone: DataFrame 2 does not say which clock")
+    hours = read_hours([naive(SPRING, "a"), HourFile(unmarked, HourOptions(time_zone="UTC"))], columns)
+    assert np.array_equal(hours.series["a"], hours.series["b"])
+    assert len(hours) == len(SPRING)
+
+
+def test_files_that_follow_each_other_share_the_clock_that_one_shows():
+    hours = load([naive(SPRING["2023-04":]), naive(SPRING[:"2023-04-02"])])
+    assert np.array_equal(hours.series["demand"], SPRING)
+    assert (hours.times == SPRING.index).all()
+
+
+@pytest.mark.parametrize("zone", ["Europe/London", "Europe/Berlin", "Europe/Helsinki"])
+def test_the_hour_of_the_change_tells_a_european_zone(zone):
+    mw = year_of(zone, first="2023-10-20", end="2023-11-02")
+    hours = load([naive(mw)])
+    assert (hours.times == mw.index).all()
+    assert np.array_equal(hours.series["demand"], mw)
+
+
+def test_a_date_that_reads_both_ways_needs_day_first(tmp_path):
+    file = save(tmp_path, {"time": written(WEEK.index, "%d/%m/%Y %H:%M"), "load": WEEK})
+    (problem,) = problems(load, [file])
+    assert problem.startswith("price.day_first: hours.csv has '02/01/2023' in row 26, 27")
+    assert np.array_equal(load([file], day_first=True).series["demand"], WEEK)
+
+
+def test_short_gaps_are_filled_and_long_ones_named(tmp_path):
+    ramp = pd.Series(np.arange(168.0), WEEK.index)
+    cells = ramp.astype(object).drop(WEEK.index[30:33])
+    cells.iloc[[5, 9, 12]] = ["n/e", None, -9999]
+    hours = load([table(cells)])
+    assert hours.series["demand"] == pytest.approx(ramp.to_numpy())
+    assert "Filled 6 h of 'load' from the values around, in 4 gaps" in said(hours)
+    file = save(tmp_path, {"time": written(WEEK.index), "load": WEEK.mask(WEEK.index.day == 3)})
+    (problem,) = problems(load, [file])
+    assert problem.startswith(
+        "demand: hours.csv has no value of 'load' for 24 h from 2023-01-03 00:00 (between row 49 and row 74)"
+    )
+    assert "in all" in problems(load, [table(WEEK.mask(np.arange(168) % 5 == 2))])[0]
+
+
+def test_a_long_gap_that_is_allowed_keeps_the_shape_of_a_day():
+    sun = pd.Series(np.maximum(6 - abs(WEEK.index.hour - 12), 0) * 100.0, WEEK.index)
+    hours = load([table(sun.mask(sun.index.day == 3))], longest_gap=24)
+    assert hours.series["demand"] == pytest.approx(sun.to_numpy())
+
+
+def test_a_missing_quarter_is_not_counted_as_no_energy():
+    quarters = pd.Series(25.0, year_of("UTC", "15min", end="2023-01-02").index)
+    assert one(PowerSeries("MWh"), table(quarters.drop(quarters.index[41]), "MWh")) == pytest.approx(
+        [100] * 24
+    )
+
+
+def test_regular_samples_of_days_are_told_from_gaps():
+    mw = year_of("Europe/Berlin")
+    for picked in (mw[mw.index.day_of_year % 26 == 13], mw[(mw.index.day <= 7) & (mw.index.month % 3 == 1)]):
+        hours = load([table(picked)], year=2023)
+        assert np.array_equal(hours.series["demand"], picked)
+        assert "The rows are a sample" in said(hours)
+        assert "has no value" in problems(load, [table(picked)], sampled=False)[0]
+    for picked in (mw[mw.index.day_of_week < 5], mw[mw.index.day_of_year.isin([3, 20, 200, 230])]):
+        assert "sampled = true" in problems(load, [table(picked)])[0]
+        assert np.array_equal(load([table(picked)], sampled=True).series["demand"], picked)
+
+
+def test_rows_without_times_are_hours_in_order(tmp_path):
+    hours = load([save(tmp_path, {"hour": range(48), "load": range(48)}, below="\nSource: our own\n")])
+    assert hours.times is None
+    assert hours.series["demand"].tolist() == list(range(48))
+    (tmp_path / "one.csv").write_text("load\n1\n2\n\n4\n")
+    for source in (tmp_path / "one.csv", pd.DataFrame({"load": [1, 2, None, 4]})):
+        assert load([source]).series["demand"].tolist() == [1, 2, 3, 4]
+    assert load([pd.DataFrame({"load": [None, 2, 3, None]})]).series["demand"].tolist() == [2, 2, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("series", "heading", "factor"),
+    [
+        (PowerSeries("x"), "x [GW]", 1000),
+        (PowerSeries("x_kw"), "x_kw", 1e-3),
+        (PowerSeries("x"), "x (MWh)", 2),
+        (PowerSeries("x"), "x (MWh/h)", 1),
+        (PowerSeries("x"), "x (1000 kWh)", 2),
+        (PowerSeries("x", unit="GWh"), "x (MW)", 2000),
+        (PriceSeries("x"), "x [EUR/MWh]", 1),
+        (PriceSeries("x"), "x (ct/kWh)", 10),
+        (PriceSeries("x"), "x ($/kWh)", 1000),
+        (ShareSeries("x"), "x (%)", 0.01),
+        (ShareSeries("x", capacity=1000), "x (MWh)", 0.002),
+    ],
+)
+def test_units(series, heading, factor):
+    values = year_of("UTC", "30min", end="2023-01-02") / 1000
+    assert one(series, table(values, heading)) == pytest.approx(factor * by_hour(values))
+
+
+def test_marks_of_thousands_are_told_from_a_long_column(tmp_path):
+    megawatts = [950, *range(10_001, 10_048)]
+    cells = [f"{value:,}".replace(",", ".") for value in megawatts]
+    file = save(tmp_path, {"hour": range(48), "load": cells}, sep=";")
+    assert load([file]).series["demand"].tolist() == megawatts
+    file = save(tmp_path, {"hour": range(47), "load": cells[1:]}, sep=";")
+    assert "Set decimal" in problems(load, [file])[0]
+
+
+def test_availability_from_output_and_capacity():
+    frame = pd.DataFrame({"on": 30.0, "off": 10.0, "a (GW)": 0.05, "b": 30.0}, WEEK.index)
+    assert one(ShareSeries(["on", "off"], capacity=["a", "b"]), frame) == pytest.approx([0.5] * 168)
+    growing = 30 / (100 + np.arange(168) / 24)
+    assert one(ShareSeries("on", capacity={2023: 100, 2024: 465}), frame) == pytest.approx(growing)
+    yearly = pd.DataFrame({"date": ["2023-01-01", "2024-01-01"], "installed": [100, 465]})
+    hours = read_hours([frame, yearly], {"key": ShareSeries("on", capacity="installed")})
+    assert hours.series["key"] == pytest.approx(growing)
+
+
+def test_all_series_faults_are_reported_together():
+    frame = pd.DataFrame({"a": [0.5, 1.2, 0.1], "b": [5, 20, 30], "c": [-0.001, 0, 1], "d": [1, "x", 3]})
+    columns = {
+        "A": ShareSeries("a"),
+        "B": ShareSeries("b", capacity=10),
+        "C": ShareSeries("c"),
+        "D": PowerSeries("d"),
+    }
+    first, second, third = problems(read_hours, [frame], columns)
+    assert first.startswith("A: the DataFrame gives for 'a' an availability outside 0 to 1 (at worst 1.2)")
+    assert "(row 2)" in first
+    assert "(row 2, 3)" in second
+    assert third.startswith("D: the DataFrame has 'x' in row 2 of 'd', which is not a number")
+    assert one(ShareSeries("c"), frame).tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("frames", "options", "message"),
+    [
+        ([table(WEEK, "loads")], {}, "demand: the DataFrame (rows counted from 1) has no column 'load'"),
+        ([table(WEEK[::3])], {}, "3 hours apart"),
+        ([table(WEEK[::24])], {}, "has dates but no hours"),
+        (
+            [table(pd.concat([WEEK, WEEK[5:6] + 1]))],
+            {},
+            "two values of 'load' for 2023-01-01 05:00 UTC, in rows 6 and 169",
+        ),
+        ([table(WEEK), pd.DataFrame({"load": [1]})], {}, "DataFrame 2 has no times to be joined on"),
+        ([pd.DataFrame({"load": [1] * 35040})], {}, "more than a year has hours"),
+        ([pd.DataFrame({"t": ["00:00", "00:15"], "load": 1})], {}, "cannot be read as dates"),
+        ([pd.DataFrame({"t": ["2023-01-01 01:00", "?", "2023-01-01 03:00"], "load": 1})], {}, "'?' in row 2"),
+        ([table(WEEK, "load (EUR/MWh)")], {}, "names a price"),
+        ([table(WEEK)], {"unit": "bananas"}, "no unit of power"),
+        ([table(WEEK)], {"time_zone": "Berlin"}, "price.time_zone: "),
+        ([table(WEEK)], {"time_column": "when"}, "price.time_column: "),
+        ([table(WEEK)], {"where": {"area": "X"}}, "price.where: "),
+        ([table(WEEK)], {"longest_gap": -1}, "price.longest_gap: "),
+        ([table(WEEK)], {"year": 24}, "price.year: "),
+        (["nowhere.csv"], {}, "price.file: nowhere.csv is not a file"),
+        ([], {}, "price.file: names no file"),
+    ],
+)
+def test_what_cannot_be_read_is_an_error(frames, options, message):
+    (problem,) = problems(load, frames, **options)
+    assert message in problem
+
+
+def test_hours_are_limited(monkeypatch):
+    monkeypatch.setattr(limits, "HOURS", 100)
+    assert "more than 100 hours" in problems(load, [table(WEEK)])[0]
+
+
+def test_a_meters_faults_are_noted():
+    mw = WEEK.copy()
+    mw.iloc[[7, 9]] = [0, 9e6]
+    notes = said(load([table(mw)]))
+    assert "0 or less, unlike the rest, in 1 hour (row 8" in notes
+    assert "usual peak in 1 hour (row 10" in notes
+
+
+@pytest.mark.parametrize(
+    "frame", [naive(SPRING), table(WEEK), naive(WEEK), table(WEEK).reset_index(drop=True)]
+)
+def test_hours_are_whole_without_their_files(frame):
+    hours = load([frame])
+    buffer = io.BytesIO()
+    np.savez(buffer, **hours.to_arrays())
+    copies = [
+        pickle.loads(pickle.dumps(hours)),
+        Hours.from_data(json.loads(json.dumps(hours.to_data()))),
+        Hours.from_arrays(np.load(io.BytesIO(buffer.getvalue()), allow_pickle=False)),
+    ]
+    for copy in copies:
+        assert (copy, hash(copy), copy.notes, str(copy.times)) == (
+            hours,
+            hash(hours),
+            hours.notes,
+            str(hours.times),
+        )
+        assert not copy.series["demand"].flags.writeable
+    assert hours != load([frame + 1])
+
+
+def test_the_synthetic_year_is_seeded_and_plausible():
+    year = synthetic_year(3)
+    assert year.equals(synthetic_year(3))
+    assert not year.equals(synthetic_year(4))
+    assert len(read_hours([year], {name: ShareSeries(name) for name in ("solar", "wind")})) == 8760
+    assert year["load_mw"].mean() == pytest.approx(55_000, abs=1)
+    assert 0.08 < year["solar"].mean() < 0.13
+    assert 0.2 < year["wind"].mean() < 0.3
+    assert (year["solar"][::24] == 0).all()
+    assert year["wind"].autocorr(1) > 0.98
+    winter, summer = year[:1416].mean(), year[3624:5088].mean()
+    assert (winter > summer).to_dict() == {"load_mw": True, "solar": False, "wind": True}
