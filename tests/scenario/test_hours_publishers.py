@@ -219,6 +219,13 @@ def test_entsoe_prices_change_from_hours_to_quarters(tmp_path):
     assert_reads(load([file]), mw)
 
 
+def test_entsoe_generation_names_its_zone_after_each_range(tmp_path):
+    mw = year_of("UTC", end="2023-01-16")
+    ranges = written(mw.index, "%d.%m.%Y %H:%M - ") + written(mw.index + HOUR, "%d.%m.%Y %H:%M (UTC)")
+    file = save(tmp_path, {"MTU": ranges, "Solar  - Actual Aggregated [MW]": mw})
+    assert_reads(load([file], "Solar"), mw)
+
+
 def test_ercot_counts_hours_by_their_end(tmp_path):
     mw = year_of("America/Chicago")
     ends = [f"{t:%m/%d/%Y} {t.hour + 1:02}:00{' DST' * t.fold}" for t in mw.index]

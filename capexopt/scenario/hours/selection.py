@@ -1,6 +1,7 @@
 """The rows of one file that pass one filter: their numbers, and when they start."""
 
 import math
+import re
 from collections.abc import Iterator
 from copy import copy
 from functools import cache
@@ -94,7 +95,8 @@ class Selection:
             self.places = self.places[::-1]
         by_row = zip(*(self.cells(column) for column in source.values), strict=True)
         filled = np.array([not all(map(_is_blank, row)) for row in by_row])
-        heading = " ".join(headings)
+        zone_in_cells = re.findall(r"\([A-Z/]+\)$", cells[columns.date[0]][0])  # after a range's end
+        heading = " ".join(headings + zone_in_cells)
         self.timing = Timing(stamps, filled, heading, source.table.titles, source.options, source.notes)
 
     def place_in_time(self) -> None:

@@ -18,7 +18,7 @@ from capexopt.tables.cells import counted, fold, has_letters, listing, nearest, 
 from capexopt.tables.filling import filled_down
 from capexopt.tables.numbers import read_number
 
-_AFTER_NAME = re.compile(r"\s*[(\[]|\s+-\s|(?<=[)\]])\s")  # where a heading goes on to its unit or a remark
+_AFTER_NAME = re.compile(r"\s*[(\[（]|\s+-\s|(?<=[)\]）])\s")  # where a heading goes on to a unit or a remark
 _SUMMARY = re.compile(r"(?:grand )?total|sum(?:me)?|gesamt|mean|average|avg|m(?:in|ax)(?:imum)?", re.I)
 _MOST_LABELS = 12  # columns of words that are kept, to say what tells two rows of one time apart
 

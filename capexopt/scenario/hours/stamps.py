@@ -29,7 +29,7 @@ _DATE = (
     r"|\d\d?[-/. ]*[a-z]{3,9}[-/., ]*(?:\d{4}|\d\d)|[a-z]{3,9}\.? \d\d?,? \d{4}"
 )
 _TIME = r"\d{4}(?:\d\d)?|\d\d?[ab]?(?:[:.h]\d\d(?::\d\d(?:[.,]\d+)?)?)?(?:\s*[ap]\.?m\.?)?"
-_OFFSET = r"(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?"
+_OFFSET = r"(?:UTC|GMT)?[-+](?:[01]?\d|2[0-3])(?::?[0-5]\d)?"
 _ZONE = rf"(?:\s*\(?({_OFFSET}|{'|'.join(OFFSETS)})\)?)?"
 _TAIL = r"(?:\s*(?:DST|[ABX*]|Uhr|h))?(\s*(?:[-–/]|to|bis)\s*\w.*)?"  # a doubled hour's mark; a range's end
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
