@@ -13,6 +13,7 @@ from markets import ROOT
 LAYERS = [
     "tables",
     "scenario",
+    "dispatch",
     "equations",
     "mesh",
     "model",
