@@ -1,4 +1,5 @@
-"""Each producer's true best response, by a search over its whole plan, with profit summed by plain quadrature.
+"""Each producer's true best response, by a search over its whole plan,
+with profit summed by plain quadrature.
 
 This uses neither the marginal values nor the paper's capacity y. A plan is the reported one, of which any
 share is dropped in each of some steps, plus any constant building in them.
@@ -59,7 +60,9 @@ def capacity_by_quadrature(market: Market, paths: Paths) -> float:
 
 
 def best_deviation(market: Market, paths: Paths, scales: Scales) -> float:
-    """What all producers would gain, each by the best plan that a search from three starts finds, in money."""
+    """What all producers would gain, each by the best plan that a search from three starts finds,
+    in money.
+    """
     count = len(paths.cohorts)
     searched = np.unique(np.linspace(0, count - 1, _MOST_SEARCHED).round().astype(int))
     stands_for = np.bincount(

@@ -51,7 +51,9 @@ class Errors(NamedTuple):
 
 
 def residuals(market: Market, paths: Paths, scales: Scales) -> Errors:
-    """The largest error in the integrated equations for capacity and for each value, relative to their scales."""
+    """The largest error in the integrated equations for capacity and for each value,
+    relative to their scales.
+    """
     errors = [_capacity_errors(market, paths, scales)]
     errors += [_value_errors(market, paths, scales, base, value) for base, value in paths.perpetual.items()]
     return Errors.together(errors)
@@ -65,7 +67,9 @@ def _running_integral(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _speeds(market: Market, paths: Paths, scales: Scales, edges: np.ndarray) -> np.ndarray:
-    """In each element. A payment that offsets the price, as a tariff does, slows the market while it lasts."""
+    """In each element. A payment that offsets the price, as a tariff does,
+    slows the market while it lasts.
+    """
     if not any(transfer.reacts_to for transfer in market.transfers):
         return np.full(len(edges) - 1, scales.speed)
     t = (edges[1:] + edges[:-1]) / 2
@@ -82,7 +86,8 @@ def _capacity_errors(market: Market, paths: Paths, scales: Scales) -> Errors:
     total = reference_capacity(standing @ weights)
     own = ONE_PRODUCER * np.maximum(standing, total[..., None] / weights.sum())
     reported, wanted = paths.build_rate(t), paths.wanted(market, t)
-    # Building that u calls for would soon remove its own cause, so where it lasts long only some of it counts.
+    # Building that u calls for would soon remove its own cause,
+    # so where it lasts long only some of it counts.
     busy = np.maximum(np.maximum(reported, wanted).any(axis=2).mean(axis=1), 1 / t.shape[1]) * np.diff(edges)
     speeds = _speeds(market, paths, scales, edges)
     lasting = np.minimum(2 / (speeds * busy), 1)

@@ -225,6 +225,7 @@ def _from_mild_to_stiff(
         if starts is None and solved is None:
             factor *= 10
         elif starts is None:
+            assert solved is not None
             ratio = (solved / factor) ** 0.5
             factor = solved / ratio
             if ratio < 1.05:

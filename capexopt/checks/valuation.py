@@ -46,7 +46,9 @@ def present_values(
 
 
 def changed_plan(producer: Producer, base: str | Window, change: Any) -> Producer:
-    """The producer with more capacity, orders, experience, or MW of a vintage, while all others keep their plans."""
+    """The producer with more capacity, orders, experience, or MW of a vintage,
+    while all others keep their plans.
+    """
     own, totals = producer.own, producer.totals
     in_totals = change if producer.now.game.name == "nash" else 0
     if base == "capacity":
@@ -82,7 +84,10 @@ def order_values(
     cohorts: Cohorts | None,
     producers: Callable[..., Producer],
 ) -> np.ndarray:
-    """What one more MW ordered at either end of each element would earn. Incomes are smooth between `knots`."""
+    """What one more MW ordered at either end of each element would earn.
+
+    Incomes are smooth between `knots`.
+    """
     rates = market.discount_rate if cohorts is None else cohorts.discount_rates
     windows = windows_of(market)
     delays = {delay for each in windows.values() for delay in (each.lead_time, each.lead_time + each.life)}

@@ -20,7 +20,8 @@ COMPLEMENTARITY = 1e-7  # scaled: a hundred times what IPOPT is asked for
 _COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
 _UNSETTLED = "The reported paths are no equilibrium. Check that earnings x·P(x + others) are concave in x."
 _LOCAL = (
-    "A producer gains by a large change of plan, so the paths meet only the local conditions of an equilibrium. "
+    "A producer gains by a large change of plan, so the paths meet only the local conditions of an "
+    "equilibrium. "
     "Profit is not concave here: weaken economies of scale, learning, or payments that depend on the market."
 )
 _DISAGREE = (

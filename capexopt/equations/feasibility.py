@@ -20,7 +20,8 @@ from capexopt.scenario.values import value_in
 
 _ROUNDING = 1e-9
 _SAMPLES = 200  # times between two dates
-_Places, _Wanted = dict[str, int], dict[str, float]  # of each target: its place among the times, and its MW
+_Places = dict[str, int]  # of each target among the times
+_Wanted = dict[str, float]  # by each target, in MW
 
 
 def require_feasible(market: Market) -> None:
@@ -90,7 +91,8 @@ def _out_of_reach_of_orders(market: Market, t: np.ndarray, places: _Places, want
             most, cause = most + float(fastest @ left), f"under {' and '.join(speeds)}"
         if most < wanted[target] * (1 - _ROUNDING):
             yield (
-                f"{target} asks for {wanted[target]:,.6g} MW in year {market.origin + t[place]:.6g}, but {cause} "
+                f"{target} asks for {wanted[target]:,.6g} MW in year {market.origin + t[place]:.6g}, "
+                f"but {cause} "
                 f"capacity can reach only {_mw(most, math.floor)}. Lower {target} to that, or set it later."
             )
 

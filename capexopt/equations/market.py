@@ -99,7 +99,9 @@ class Market:
 
     @property
     def has_plain_costs(self) -> bool:
-        """Whether the marginal cost is α + β·building whatever the capacity, with α and β after any credit."""
+        """Whether the marginal cost is α + β·building whatever the capacity,
+        with α and β after any credit.
+        """
         for transfer in self.transfers[len(self.incentives) :]:
             harmless = frozenset() if transfer.on == "installation" else {"capacity", "price"}
             if transfer.reacts_to - harmless:

@@ -167,7 +167,7 @@ class Mpcc:
                 reached, solved = central_path(system, start / system.scales, left, right, distance, SHARP)
                 if solved:
                     break
-        if solved:
+        if np.isfinite(reached).all():  # even if it was lost: prices that ran away show what cannot be met
             write(self.nlp.variables, reached * system.scales)
         return solved and self.newton()
 

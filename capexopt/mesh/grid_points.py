@@ -82,7 +82,10 @@ def _far_density(market: Market, sizes: np.ndarray) -> np.ndarray:
 def _building(
     market: Market, pilot: Solution | None, frame: np.ndarray, steps: Steps
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sizes at which the pilot's producers build, and how much each counts. Slow years count nearly in full."""
+    """The sizes at which the pilot's producers build, and how much each counts.
+
+    Slow years count nearly in full.
+    """
     if pilot is None or pilot.field is None or pilot.field.mass is None:
         return np.zeros(0), np.zeros(0)
     field = pilot.field

@@ -29,7 +29,8 @@ class Steps:
         self.fill = self._filled(self.weights)  # capacity left from building 1 MW/year
         self.spending = compounded.sum(axis=1)  # the value of paying 1 a year
         closing = (compounded * self._filled(elapsed)).sum(axis=1) / self.fill
-        # The part of a step's earnings that is taken at its start, and the years that capacity at its end earns.
+        # The part of a step's earnings that is taken at its start,
+        # and the years that capacity at its end earns.
         self.opening = (self.spending - closing) * self.discount
         self.earning = closing + np.append(self.opening[1:], 0)
         # A policy's payment may jump on a date, so there the step that follows takes it at its own end only.

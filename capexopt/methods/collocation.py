@@ -109,7 +109,9 @@ def refine(
 
 
 def sharp_solution(request: Request, model: CollocationModel, mpcc: Mpcc) -> Solution:
-    """The model's solution. With very little crowding, IPOPT's usual accuracy can just miss the pairs' check."""
+    """The model's solution. With very little crowding,
+    IPOPT's usual accuracy can just miss the pairs' check.
+    """
     solution = model.solution()
     assert solution.paths is not None
     missed = complementarity(request.market.paying(solution.transfers), solution.paths, request.scales)
@@ -127,7 +129,10 @@ def errors_of(request: Request, solution: Solution) -> Errors:
 
 
 def _switches(market: Market, paths: Paths) -> np.ndarray:
-    """When plants start or stop arriving for a cohort. Under a ban u rests at the cost, which is no switch."""
+    """When plants start or stop arriving for a cohort.
+
+    Under a ban u rests at the cost, which is no switch.
+    """
     edges = paths.build_rate.x
     times, _ = crossings(lambda t: paths.incentive(market, t), edges)
     busy = paths.build_rate(paths.nodes).reshape(len(edges) - 1, -1).max(axis=1) > 0

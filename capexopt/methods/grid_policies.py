@@ -22,7 +22,8 @@ class PolicySystem:
         m, market, steps, scales = model.model, model.market, model.steps, model.scales
         if model.policies.own.goal is not None:
             raise ScenarioError(
-                f"block {model.policies.own.goal.block}: an objective cannot be honoured with noise, or on a grid. "
+                f"block {model.policies.own.goal.block}: an objective cannot be honoured with noise, "
+                "or on a grid. "
                 "Fix its variables and remove it, or set technology.volatility to 0."
             )
         m.softness.set_value(LEAST_SOFTNESS)

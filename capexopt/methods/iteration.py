@@ -51,7 +51,9 @@ class _StepRule:
 
 
 class Iteration:
-    """`state` and the model's totals and policies hold the last point reached, and `residual` what it leaves."""
+    """`state` and the model's totals and policies hold the last point reached,
+    and `residual` what it leaves.
+    """
 
     def __init__(self, model: GridModel, grid: Grid, earlier: Solution | None) -> None:
         self.model, self.grid = model, grid

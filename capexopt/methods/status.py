@@ -7,6 +7,7 @@ from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import LIKELY_CAUSE, Mpcc, NotConverged
 from capexopt.ipopt.problem import Outcome
 from capexopt.ipopt.regulator import choose
+from capexopt.model.arrays import read, write
 from capexopt.model.policies import PolicyLayer
 
 RESCUED = (
@@ -40,8 +41,11 @@ def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, warm: bool, stalled: bool = Fa
 
 def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, stalled: bool) -> list[str]:
     mpcc.fill_slacks()
-    if stalled and mpcc.rescue():
-        return [RESCUED]
+    if stalled:
+        start = read(mpcc.nlp.variables)
+        if mpcc.rescue():
+            return [RESCUED]
+        write(mpcc.nlp.variables, start)
     if mpcc.solve(warm):
         return []
     refuse_unmet(policies)
@@ -59,7 +63,7 @@ def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, stalled: bo
 def price_checks(policies: PolicyLayer) -> list[Check]:
     policies.own.require_bounds()
     sides = [each.levels() for each in policies.constraints]
-    sides += [np.array([[left.value], [right.value]]) for left, right in policies.own.pairs]
+    sides += [(read([left]), read([right])) for left, right in policies.own.pairs]
     if not sides:
         return []
     worst = max(np.abs(np.minimum(*each)).max(initial=0) for each in sides)

@@ -41,7 +41,8 @@ class Changes:
         for entry, was_active in self._switches:
             if entry.active != was_active or entry.model() is not self._model:
                 raise ScenarioError(
-                    f"{entry.name} was switched on, switched off or removed after the model was built, which cannot "
+                    f"{entry.name} was switched on, switched off or removed after the model was built, "
+                    "which cannot "
                     "be honoured. Undo that, or build the model again without it."
                 )
 

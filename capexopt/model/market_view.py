@@ -113,7 +113,9 @@ class MarketTotals:
 
 
 class Series:
-    """A market value by time. A whole year that is given as an int means that one time, like `capacity_at`."""
+    """A market value by time. A whole year that is given as an int means that one time,
+    like `capacity_at`.
+    """
 
     def __init__(self, view: "GroupView", entries: Any) -> None:
         self._view, self._entries = view, entries
@@ -275,7 +277,9 @@ class MarketView(GroupView):
         return dict(zip(fleet.owners, fleet.sizes().tolist(), strict=True))
 
     def group(self, owners: Any) -> GroupView:
-        """One owner, or a list of them, with this view's `capacity`, `build_rate` and methods for them alone."""
+        """One owner, or a list of them, with this view's `capacity`,
+        `build_rate` and methods for them alone.
+        """
         places = {name: place for place, name in enumerate(self.owners)}
         if self._market.volatility or not self._market.game.market_power:
             cause = "noise" if self._market.volatility else "the competitive game, which has only totals"

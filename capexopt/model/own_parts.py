@@ -214,7 +214,8 @@ class OwnParts:
             room = _ROUNDING * abs(value)
             if (row.has_lb() and value < row.lb - room) or (row.has_ub() and value > row.ub + room):
                 raise InfeasibleError(
-                    f"block {self._block_of[id(row)]}: {row.local_name} is false whatever producers do. Relax it."
+                    f"block {self._block_of[id(row)]}: {row.local_name} is false whatever producers do. "
+                    "Relax it."
                 )
 
     def require_bounds(self) -> None:
@@ -233,7 +234,8 @@ class OwnParts:
                     )
                 raise ScenarioError(
                     f"block {block}: the bound on {label} binds and has no price, so it would overdetermine "
-                    f"the equilibrium. Write block.limit = pyo.Constraint(expr=block.{label} {limit}), and name "
+                    f"the equilibrium. Write block.limit = pyo.Constraint(expr=block.{label} {limit}), "
+                    "and name "
                     "who pays with market.charge or market.reward."
                 )
 
@@ -250,9 +252,9 @@ class OwnParts:
         for block, name, index, value in rows:
             earlier[block, name][index] = value
         for block, name, variable in self.variables.values():
-            value = None if variable.fixed else value_at(earlier[block, name], variable.index())
-            if value is not None:
-                variable.set_value(value, skip_validation=True)
+            start = None if variable.fixed else value_at(earlier[block, name], variable.index())
+            if start is not None:
+                variable.set_value(start, skip_validation=True)
 
 
 def value_at(values: dict[Any, float], index: Any) -> float | None:

@@ -1,4 +1,6 @@
-"""A block's payment, split into what depends on the market at the same time and what producers take as given."""
+"""A block's payment, split into what depends on the market at the same time and what producers take as
+given.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -112,7 +114,9 @@ class Stream:
     givens: dict[int, tuple[Any, ...]] = field(default_factory=dict)  # by point
 
     def filled(self, timeline: Timeline) -> list[tuple[Any, ...]]:
-        """The givens at every point. Where the rule does not hold they are any that it can be evaluated at."""
+        """The givens at every point. Where the rule does not hold they are any that it can be evaluated
+        at.
+        """
         spare = next(iter(self.givens.values()))
         return [self.givens.get(point, spare) for point in range(len(timeline.times))]
 
@@ -153,7 +157,9 @@ class Splitter:
         return list(streams.values())
 
     def _shape(self, part: Any, t: float | None, givens: list[Any], unfolding: tuple[int, ...]) -> Shape:
-        """The shape of an expression. Its parts that do not depend on the market at `t` are added to `givens`."""
+        """The shape of an expression. Its parts that do not depend on the market at `t` are added to
+        `givens`.
+        """
         if t not in self._times_in(part):
             givens.append(part)
             return _GIVEN
@@ -165,8 +171,10 @@ class Splitter:
                 return self._shape(solved, t, givens, (*unfolding, id(part)))
             if self._totals.frame.market.game.market_power:
                 raise ScenarioError(
-                    f"a payment depends on the market through {part.local_name}, which is defined only implicitly, "
-                    "so producers' own effect on it is not known. Write its definition as variable == formula."
+                    f"a payment depends on the market through {part.local_name}, "
+                    "which is defined only implicitly, "
+                    "so producers' own effect on it is not known. "
+                    "Write its definition as variable == formula."
                 )
             givens.append(part)
             return _GIVEN

@@ -25,7 +25,8 @@ from capexopt.model.sizes import Sizes
 
 class PolicyLayer:
     usual_softness = 1e-9
-    """A constraint yields by this times its price, both scaled. That leaves room inside a limit of zero, and where
+    """A constraint yields by this times its price, both scaled.
+    That leaves room inside a limit of zero, and where
     several prices would do, it picks the least. capexopt's own last solve lowers it further."""
 
     def __init__(self, frame: Frame, jumps: Iterable[float] = ()) -> None:
@@ -160,7 +161,9 @@ class PolicyLayer:
         return list(dict.fromkeys(stream.pay.vintage for stream in self.streams if stream.pay.vintage))
 
     def conditions(self, t: float, running: int | None, ordering: int | None, owner: int) -> Conditions:
-        """What one owner faces at a time, which is a point of the running plants, of the orders, or of both."""
+        """What one owner faces at a time, which is a point of the running plants, of the orders,
+        or of both.
+        """
         now, payments = self._frame.inputs(t), []
         for (base, owners), flows in self.plain.items():
             point = ordering if base == "orders" else running
@@ -234,8 +237,10 @@ class PolicyLayer:
             )
         if lagged := [stream.policy for stream in self.streams if self._looks_elsewhere(stream)]:
             notes.append(
-                f"A payment of {' and '.join(dict.fromkeys(lagged))} depends on the market at other times, or on "
-                "an integral. Producers take that part as given, and reckon only with their effect at the same time."
+                f"A payment of {' and '.join(dict.fromkeys(lagged))} depends on the market at other times, "
+                "or on "
+                "an integral. Producers take that part as given, "
+                "and reckon only with their effect at the same time."
             )
         return notes
 

@@ -57,8 +57,10 @@ def roles_of(
             raise ScenarioError(blame(statement.component) + _overdetermined(statement))
     if roles.decisions and not regulated:
         raise ScenarioError(
-            f"{blame(roles.decisions[0])}it has {len(variables)} free variables and {len(statements)} equations, "
-            f"which leave {roles.decisions[0].local_name} open. Define each variable by one equality, fix it, "
+            f"{blame(roles.decisions[0])}it has {len(variables)} free variables and {len(statements)} "
+            "equations, "
+            f"which leave {roles.decisions[0].local_name} open. "
+            "Define each variable by one equality, fix it, "
             "or add an Objective to choose it by."
         )
     return roles
@@ -85,7 +87,8 @@ def _overdetermined(statement: Statement) -> str:
     label = statement.component.parent_component().local_name
     if statement.kind == "pair":
         return (
-            f"the Complementarity {label} has no variable of its own, so it would overdetermine the equilibrium. "
+            f"the Complementarity {label} has no variable of its own, "
+            "so it would overdetermine the equilibrium. "
             "Pair the limit with a new Var, and pass that to market.pay."
         )
     return (

@@ -1,4 +1,7 @@
-"""Where the collocation model's unknowns start: an earlier solution, or a rough guess. Arrays are by time and cohort."""
+"""Where the collocation model's unknowns start: an earlier solution, or a rough guess.
+
+Arrays are by time and cohort.
+"""
 
 import numpy as np
 from scipy.interpolate import PPoly

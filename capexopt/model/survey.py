@@ -1,4 +1,5 @@
-"""What the mesh must know of the users' blocks: their dates, their groups, and where they jump or bend in time.
+"""What the mesh must know of the users' blocks:
+their dates, their groups, and where they jump or bend in time.
 
 A block is a Python function, so `if t < 7.3` can be found only by trying it. It is built on ever closer
 times in a market that stands still, and wherever its numbers are not smooth the search zooms in.
@@ -112,7 +113,10 @@ def _roundest(start: float, end: float) -> float:
 def _roughness(
     series: _Series, sizes: dict[Any, float], dates: np.ndarray, intervals: np.ndarray, order: int = _SAMPLES
 ) -> np.ndarray:
-    """In each interval, the largest difference of an order in any series. A row that comes or goes is a jump."""
+    """In each interval, the largest difference of an order in any series.
+
+    A row that comes or goes is a jump.
+    """
     times, worst = _samples(intervals).tolist(), np.zeros(len(intervals))
     for key, known in series.items():
         values = np.array([known.get(t, np.nan) for t in times]).reshape(len(intervals), _SAMPLES + 1)
@@ -129,7 +133,9 @@ def _roughness(
 
 
 def _wave_dates(market: Market, edges: np.ndarray, fourth_differences: np.ndarray) -> list[float]:
-    """Dates about one radian apart where a block is smooth but turns faster than the first mesh would follow."""
+    """Dates about one radian apart where a block is smooth but turns faster than the first mesh would
+    follow.
+    """
     radians = np.append(0, np.cumsum(_SAMPLES * (fourth_differences * market.relevance(edges[:-1])) ** 0.25))
     if radians[-1] < _SLOW_WAVE:
         return []

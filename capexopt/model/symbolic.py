@@ -73,7 +73,8 @@ class Symbolic:
         self._symbols = casadi.vertcat(self.x * self.scales if scales else self.x, self.p)
 
     def rows(self, constraints: Sequence[Any]) -> Rows:
-        """Most terms are linear, and need no differentiating. The rest is differentiated by component, as each
+        """Most terms are linear, and need no differentiating.
+        The rest is differentiated by component, as each
         alone needs only a few sweeps, forward or backward."""
         linear, bounds, count = _LinearPart(self.places, len(constraints)), [], self.x.numel()
         values, jacobian = casadi.SX(len(constraints), 1), casadi.SX(len(constraints), count)
@@ -140,7 +141,9 @@ class Symbolic:
 
 
 class _LinearPart:
-    """The terms of some rows that are numbers or multiples of one symbol, and the `rest` with their factors."""
+    """The terms of some rows that are numbers or multiples of one symbol,
+    and the `rest` with their factors.
+    """
 
     def __init__(self, places: Mapping[int, int], count: int) -> None:
         self._places = places

@@ -1,4 +1,6 @@
-"""The flows of energy and money within the horizon, from which the accounts and the yearly table are summed."""
+"""The flows of energy and money within the horizon,
+from which the accounts and the yearly table are summed.
+"""
 
 from typing import Any, NamedTuple
 

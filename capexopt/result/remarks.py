@@ -17,7 +17,8 @@ def remarks(ledger: Ledger) -> Iterator[str]:
     if below_zero.any() and not below_zero[0]:
         yield (
             f"The price falls below zero, first in year {market.origin + t[below_zero][0]:.1f} and as low as "
-            f"{ledger.price.min():,.4g} {market.scenario.currency}/MWh. Plants run whatever the price, as the model "
+            f"{ledger.price.min():,.4g} {market.scenario.currency}/MWh. "
+            "Plants run whatever the price, as the model "
             "has no curtailment. Check the size of the support."
         )
     for money in ledger.public:
@@ -34,7 +35,8 @@ def remarks(ledger: Ledger) -> Iterator[str]:
         level = getattr(policy, getattr(policy, "level_key", ""), None)
         if getattr(policy, "term", None) is not None and isinstance(level, YearTable):
             yield (
-                f"The table of {name} is read in the year of each payment, for all its plants alike. For a level "
+                f"The table of {name} is read in the year of each payment, for all its plants alike. "
+                "For a level "
                 "that is fixed when a plant is ordered, give one policy for each period of orders."
             )
 
@@ -51,6 +53,7 @@ def _on_plants(market: Market) -> Iterator[str]:
         yield f"Only {share:.1%} of the fleet's capacity is still open at the start."
     if technology.economies_of_scale or technology.learning_rate:
         cause = "economies of scale" if technology.economies_of_scale else "learning"
-        yield f"With {cause} there can be several equilibria. This is one of them, checked against best responses."
+        yield f"With {cause} there can be several equilibria.
+        This is one of them, checked against best responses."
     if market.vintages and fleet.pipeline:
         yield "The pipeline was ordered before the start, so it gets no support for a term."

@@ -1,4 +1,6 @@
-"""Formulas that are traced once, so that they and their derivatives work on numpy arrays and in Pyomo alike."""
+"""Formulas that are traced once, so that they and their derivatives work on numpy arrays and in Pyomo
+alike.
+"""
 
 import operator
 import warnings

@@ -1,4 +1,6 @@
-"""Conditions between the tables of a scenario on plants that age, unequal owners and a market that goes on."""
+"""Conditions between the tables of a scenario on plants that age,
+unequal owners and a market that goes on.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -74,7 +76,8 @@ def unequal_owners_have_market_power(scenario: Any) -> Iterator[Fault]:
         for key in _keys_of_unequal_owners(scenario):
             yield (
                 key,
-                'tells owners apart, and the competitive game has only totals. Set game = "nash" or "mean-field".',
+                "tells owners apart, and the competitive game has only totals. "
+                'Set game = "nash" or "mean-field".',
             )
 
 
@@ -114,8 +117,10 @@ def the_far_future_fades(scenario: Any) -> Iterator[Fault]:
     if scenario.price.kind in ("linear", "table") and variance > max(most, 0):
         yield (
             "technology.volatility",
-            f'is too high for after_horizon = "continue": under a {scenario.price.kind} price, expected losses '
-            f'would grow faster than they are discounted. Give at most {max(most, 0) ** 0.5:.2g}, or use "stop".',
+            'is too high for after_horizon = "continue": '
+            f"under a {scenario.price.kind} price, expected losses "
+            "would grow faster than they are discounted. "
+            f'Give at most {max(most, 0) ** 0.5:.2g}, or use "stop".',
         )
 
 

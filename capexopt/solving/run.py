@@ -60,7 +60,7 @@ def run(
     with working(settings.time_limit, show):
         before = progress.count_iterations()
         method, request = prepare(scenario, settings)
-        solution = method.solve(replace(request, neighbour=earlier and earlier.solution))
+        solution = method.solve(replace(request, neighbour=earlier.solution if earlier else None))
         solution = checked(method, request, solution, settings.cross_check)
         route = request.route if method.uses_ipopt else None
         return assembled(

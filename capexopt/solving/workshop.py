@@ -1,4 +1,6 @@
-"""What capexopt keeps beside a model that it has handed out, to solve and check it after the user's changes."""
+"""What capexopt keeps beside a model that it has handed out,
+to solve and check it after the user's changes.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -142,7 +144,9 @@ class Workshop:
         return mpcc
 
     def held_solution(self) -> tuple[Solution, float]:
-        """The solution in the model, with the checks that only the model can make, and the error of its mesh."""
+        """The solution in the model, with the checks that only the model can make,
+        and the error of its mesh.
+        """
         nlp = self.nlp()
         mpcc = Mpcc(nlp, self.request.route)
         violation = max(mpcc.violation(), _unmet_conditions(nlp))
@@ -175,7 +179,8 @@ class Workshop:
                 'Solve it more accurately, or with SolverFactory("capexopt").'
             )
         return [
-            "The solver left both sides of some pairs just above zero, so IPOPT made them exact before the checks."
+            "The solver left both sides of some pairs just above zero, "
+            "so IPOPT made them exact before the checks."
         ]
 
     def _grid_solution(self, level: hjb_fp.Level) -> tuple[Solution, float]:
@@ -225,6 +230,7 @@ def _require_bounds(nlp: Nlp) -> None:
         )
         if broken and id(variable) not in nlp.scales:
             raise ScenarioError(
-                f"the bound on {variable.name} binds and has no price, so it would overdetermine the equilibrium. "
+                f"the bound on {variable.name} binds and has no price, "
+                "so it would overdetermine the equilibrium. "
                 "State it in a block with market.charge or market.reward, and pass that to model.add_block."
             )

@@ -32,7 +32,7 @@ from capexopt.solving.stages import checked, prepare, working
 _ROUNDS = 8
 _SETTLED = 0.01  # of its range: if no level moves more, the mesh of the last answer was right for this one
 _GOAL_ALLOWANCE = 10  # tolerances by which the confirming solve, on its own mesh, may miss the goal
-_PAID_BY_THE_PUBLIC = [kind for kind, cls in KINDS.items() if issubclass(cls, Incentive)]
+_PAID_BY_THE_PUBLIC = {kind: cls.level_key for kind, cls in KINDS.items() if issubclass(cls, Incentive)}
 
 
 @dataclass(frozen=True, repr=False)
@@ -123,7 +123,12 @@ def _with_instruments(
         if name not in named_policies(scenario) and name in _PAID_BY_THE_PUBLIC:
             scenario = changed(
                 scenario,
-                {"policies": [*scenario.policies, {"kind": name, "name": name, KINDS[name].level_key: 0}]},
+                {
+                    "policies": [
+                        *scenario.policies,
+                        {"kind": name, "name": name, _PAID_BY_THE_PUBLIC[name]: 0},
+                    ]
+                },
             )
         known = [
             name for name, policy in named_policies(scenario).items() if policy.kind in _PAID_BY_THE_PUBLIC
@@ -131,7 +136,7 @@ def _with_instruments(
         if name not in known:
             raise ScenarioError(
                 f"instrument {name!r} is no incentive that the public pays. "
-                f"{suggest(str(name), known + _PAID_BY_THE_PUBLIC)}"
+                f"{suggest(str(name), [*known, *_PAID_BY_THE_PUBLIC])}"
             )
         if not isinstance(as_builtin(pair), list | tuple) or len(pair) != 2:
             raise ScenarioError(

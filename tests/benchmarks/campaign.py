@@ -13,6 +13,8 @@ import pandas as pd
 
 import capexopt
 import capexopt.limits
+from capexopt.equations.market import Market
+from capexopt.methods.status import RESCUED
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from random_markets import draw
@@ -23,14 +25,12 @@ CROSS_CHECKS = ("shooting gap", "monte carlo gap")
 def attempt(seed, seconds):
     scenario = draw(seed)
     row = {"seed": seed, "game": "noisy" if scenario.technology.volatility else scenario.game}
+    row["constrained"] = bool(Market(scenario).constraints)
     start = time.process_time()
     try:
-        gaps = (
-            capexopt.solve(scenario, cross_check=True, time_limit=seconds)
-            .checks["value"]
-            .reindex(CROSS_CHECKS)
-            .dropna()
-        )
+        result = capexopt.solve(scenario, cross_check=True, time_limit=seconds)
+        gaps = result.checks["value"].reindex(CROSS_CHECKS).dropna()
+        row |= {"ipopt_iterations": result.summary["ipopt_iterations"], "rescued": RESCUED in result.notes}
         row |= {"outcome": "confirmed" if len(gaps) else "solved, no cross-check", "gap": gaps.max()}
     except capexopt.InfeasibleError as error:
         # Only the test made before solving proves infeasibility; a solver's verdict counts as a failure.
@@ -78,6 +78,9 @@ def main():
             median_s=("cpu_seconds", "median"), most_s=("cpu_seconds", "max"), gap=("gap", "max")
         )
     )
+    constrained = feasible[feasible["constrained"] & (feasible["game"] != "noisy")]
+    alone = constrained["rescued"].eq(False).mean()
+    print(f"IPOPT alone solved {alone:.1%} of {len(constrained)} constrained markets without noise")
     share = feasible["outcome"].isin(["confirmed", "solved, no cross-check"]).mean()
     print(f"{share:.1%} of {len(feasible)} feasible scenarios solved")
     return int(share < 0.99)

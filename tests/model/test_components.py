@@ -277,7 +277,23 @@ def test_a_permit_with_a_price_cap_is_a_variable_between_two_bounds():
     assert result.summary["built_mw"] == pytest.approx(taxed.summary["built_mw"], rel=1e-5)
 
 
-FUNCTIONS = "exp log log10 sqrt sin cos tan sinh cosh tanh asin acos atan asinh atanh".split()
+FUNCTIONS = [
+    "exp",
+    "log",
+    "log10",
+    "sqrt",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "asin",
+    "acos",
+    "atan",
+    "asinh",
+    "atanh",
+]
 
 
 def test_every_smooth_function_of_pyomo_works():

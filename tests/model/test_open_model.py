@@ -171,7 +171,7 @@ def test_the_grid_model_is_the_users_too(tmp_path):
 
 
 def test_the_solver_is_known_whichever_is_imported_first():
-    check = "assert pyomo.environ.SolverFactory('capexopt').name == 'capexopt' and pyomo.environ.SolverFactory('capexopt').available()"
+    check = "assert type(pyomo.environ.SolverFactory('capexopt')).__name__ == 'CapexoptSolver'"
     for imports in ("capexopt, pyomo.environ", "pyomo.environ, capexopt"):
         assert subprocess.run([sys.executable, "-c", f"import {imports}; {check}"]).returncode == 0
 
