@@ -53,7 +53,6 @@ def _on_plants(market: Market) -> Iterator[str]:
         yield f"Only {share:.1%} of the fleet's capacity is still open at the start."
     if technology.economies_of_scale or technology.learning_rate:
         cause = "economies of scale" if technology.economies_of_scale else "learning"
-        yield f"With {cause} there can be several equilibria.
-        This is one of them, checked against best responses."
+        yield f"With {cause} there can be several equilibria. This one is checked by best responses."
     if market.vintages and fleet.pipeline:
         yield "The pipeline was ordered before the start, so it gets no support for a term."
