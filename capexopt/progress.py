@@ -15,6 +15,8 @@ from tqdm import tqdm
 
 from capexopt.errors import SolveError
 
+_BAR_WIDTH = 22
+
 
 class OutOfTime(SolveError):
     """The time limit has passed, so no retry is worth making."""
@@ -84,6 +86,10 @@ def tick(stage: str | None = None) -> None:
         if stage:
             current.line.set_description_str(stage, refresh=False)
         current.line.update()
+
+
+def bar(share: float) -> str:
+    return str(tqdm.format_meter(share, 1, 0, ncols=_BAR_WIDTH, bar_format="|{bar}|"))
 
 
 def wants_log() -> bool:

@@ -32,7 +32,7 @@ class Errors(NamedTuple):
 
     @classmethod
     def by_element(cls, market: Market, edges: np.ndarray, values: np.ndarray, of_orders: bool) -> "Errors":
-        delay = market.plants.lead_time * of_orders
+        delay = market.order_delay * of_orders
         return cls((edges[1:] + edges[:-1]) / 2 + delay, values * market.relevance(edges[:-1] + delay))
 
     @classmethod
@@ -50,11 +50,11 @@ class Errors(NamedTuple):
         return worst
 
 
-def residuals(market: Market, paths: Paths, scales: Scales) -> Errors:
+def residuals(market: Market, paths: Paths, scales: Scales, least_capacity: float = 0.0) -> Errors:
     """The largest error in the integrated equations for capacity and for each value,
     relative to their scales.
     """
-    errors = [_capacity_errors(market, paths, scales)]
+    errors = [_capacity_errors(market, paths, scales, least_capacity)]
     errors += [_value_errors(market, paths, scales, base, value) for base, value in paths.perpetual.items()]
     return Errors.together(errors)
 
@@ -76,14 +76,14 @@ def _speeds(market: Market, paths: Paths, scales: Scales, edges: np.ndarray) -> 
     return np.minimum(speed_at(market, t, paths.capacity(t) @ paths.cohorts.weights), scales.speed)
 
 
-def _capacity_errors(market: Market, paths: Paths, scales: Scales) -> Errors:
+def _capacity_errors(market: Market, paths: Paths, scales: Scales, least: float) -> Errors:
     """Capacity is tested against both the reported build rate and the one that u calls for."""
     edges, weights = paths.ageless.x, paths.cohorts.weights
     t, marks = inside(edges, _FRACTIONS), inside(edges, _MARKS)
     y, y_marks = paths.ageless(t), paths.ageless(marks)
     starts = np.concatenate([paths.cohorts.sizes[None], y_marks[:-1, -1]])[:, None]
     standing = paths.capacity(np.minimum(marks + market.plants.lead_time, market.end))
-    total = reference_capacity(standing @ weights)
+    total = np.maximum(reference_capacity(standing @ weights), least)
     own = ONE_PRODUCER * np.maximum(standing, total[..., None] / weights.sum())
     reported, wanted = paths.build_rate(t), paths.wanted(market, t)
     # Building that u calls for would soon remove its own cause,

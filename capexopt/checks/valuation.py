@@ -158,7 +158,7 @@ def profit_scale(market: Market, solution: Solution) -> float:
     return float(max(abs(profit), turnover / _THIN_PROFIT)) or 1.0
 
 
-def exploitability(market: Market, solution: Solution, paths: Paths) -> float:
+def exploitability(market: Market, solution: Solution, paths: Paths, profit: float | None = None) -> float:
     """An upper bound on what producers gain, each by its own best response, relative to their profit.
 
     Where profit is concave, no change of plan gains more than it would if each MW kept the value û that it
@@ -179,7 +179,7 @@ def exploitability(market: Market, solution: Solution, paths: Paths) -> float:
         gain += _gain_beyond_tangent(market, paths, producer, t)
     discount = np.exp(-paths.cohorts.discount_rates * t[..., None]) * market.relevance(t)[..., None]
     total = np.sum((gain * discount) @ paths.cohorts.weights * np.diff(edges)[:, None] / 2)
-    return float(total) / profit_scale(market, solution)
+    return float(total) / (profit or profit_scale(market, solution))
 
 
 def _gain_beyond_tangent(market: Market, paths: Paths, producer: Producer, t: np.ndarray) -> np.ndarray:

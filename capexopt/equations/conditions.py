@@ -44,6 +44,7 @@ class Payment(NamedTuple):
     base: str | Window  # "orders", "capacity", or the vintage that is covered
     factor: Any
     amount: Any  # a value, or a Dependence
+    on_output: bool = False  # in an hourly market: paid on average output, so it leaves bids alone
 
     @property
     def reacts(self) -> bool:
@@ -68,6 +69,7 @@ class Transfer:
     vintage: Window | None = None
     owners: frozenset[int] | None = None  # their places in the fleet; None for everyone
     reacts_to: frozenset[str] = frozenset()
+    lowers_bids: bool = False  # though it enforces a constraint
 
 
 def base_of(on: str, vintage: Window | None) -> str | Window:

@@ -1,10 +1,11 @@
 """A scenario as equations, in MW, years from the start, and money."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import copy
 from functools import cached_property, partial
 from math import inf, log
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -24,11 +25,21 @@ SAME_TIME = 2e-9
 """Dates are rounded to DATE_DIGITS decimals of a year, so times closer than this are one time."""
 
 
+class Owner(NamedTuple):
+    place: int
+    name: Any
+    capacity: float
+
+
 class Market:
     """`horizon` is the time that results cover. Methods solve until `end`, after which nothing is earned.
 
     A market that continues ends so late that what is cut off moves no reported figure by `tolerance`.
     """
+
+    technologies: Mapping[str, frozenset[int]] = MappingProxyType(
+        {}
+    )  # with their owners, where there are several
 
     def __init__(self, scenario: Scenario, tolerance: float = 1e-6) -> None:
         technology = scenario.technology
@@ -41,6 +52,9 @@ class Market:
         self.crowding = technology.crowding_in(self.origin)
         self.volatility = float(technology.volatility)
         self.plants = Window(self.decay, float(technology.lead_time), float(technology.lifetime or inf))
+        self.order_delay = (
+            self.plants.lead_time
+        )  # by which the mesh of the orders lies before that of the plants
         self.closing = scenario.fleet.closing(technology.lifetime, self.origin)
         self.initial_capacity = scenario.fleet.total
         self.continues = scenario.after_horizon == "continue"
@@ -49,15 +63,10 @@ class Market:
             self.end += self.plants.lead_time + float(np.ceil((1 - log(tolerance)) / self.fading))
         self.policies = named_policies(scenario)
         self.constraints = {n: p for n, p in self.policies.items() if isinstance(p, Limit | CapacityTarget)}
-        self.incentives = tuple(
-            self._incentive(name, policy)
-            for name, policy in self.policies.items()
-            if isinstance(policy, Incentive)
-        )
-        self.transfers = self.incentives
+        self.end_at(self.end)
         self.cohorts = Cohorts.of(scenario, self.game)
 
-    def paying(self, transfers: Iterable[Transfer]) -> "Market":
+    def paying(self, transfers: Iterable[Transfer]) -> Self:
         """The market with `transfers` paid on top of the scenario's incentives."""
         twin = copy(self)
         twin.transfers = (*self.incentives, *transfers)
@@ -68,6 +77,32 @@ class Market:
         twin = copy(self)
         twin.cohorts = Cohorts.of(self.scenario, self.game, list(groups))
         return twin
+
+    def end_at(self, end: float) -> None:
+        """Set the time until which methods solve, and the incentives that are paid until then."""
+        self.end = end
+        self.incentives = self.transfers = tuple(
+            self._incentive(name, policy)
+            for name, policy in self.policies.items()
+            if isinstance(policy, Incentive)
+        )
+
+    def of(self, owners: frozenset[int] | None) -> "Market":
+        """The market of some owners' technology."""
+        return self
+
+    def by_technology(self, owners: frozenset[int] | None) -> list[frozenset[int] | None]:
+        return [owners]
+
+    def owners_among(self, owners: frozenset[int] | None) -> list[Owner]:
+        """Those who have a name, as in a list or a table fleet."""
+        fleet = self.scenario.fleet
+        named = zip(fleet.owners or (), fleet.sizes().tolist(), strict=False)
+        return [Owner(place, *each) for place, each in enumerate(named) if owners is None or place in owners]
+
+    def is_bid(self, transfer: Transfer) -> bool:
+        """Whether a payment changes what plants bid in an hourly market."""
+        return False
 
     @cached_property
     def fading(self) -> float:
@@ -193,6 +228,7 @@ class Market:
                 base_of(each.on, each.vintage),
                 each.sign * now.per_mw(each.on) * _eligible(each, cohorts),
                 each.flow(t),
+                on_output=each.on == "production" and not self.is_bid(each),
             )
             for each in self.transfers
         )

@@ -38,12 +38,12 @@ class Scales:
     hours: float  # of output a year
 
     @classmethod
-    def of(cls, market: Market) -> "Scales":
+    def of(cls, market: Market, least_capacity: float = 0.0) -> "Scales":
         t = np.linspace(0, market.horizon, _SAMPLE_TIMES, endpoint=False)
         goals, surplus = _goals(market, t)
         targets = [p.capacity for p in market.constraints.values() if isinstance(p, CapacityTarget)]
         usual = np.median(np.maximum(goals, market.unavoidable(t)))
-        capacity = float(max([usual, goals.max() / 3, *targets])) or 1.0
+        capacity = float(max([usual, goals.max() / 3, least_capacity, *targets])) or 1.0
         speed = _typical_speed(market, capacity)
         forced = market.crowding * max([0, *targets]) / market.horizon
         value = min(market.crowding * speed * capacity, max(surplus, forced))

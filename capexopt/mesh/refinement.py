@@ -29,7 +29,7 @@ class FirstMesh:
         return cls(6, 0.35) if tolerance < 5e-6 else cls(4, 0.6)
 
     def laid(self, market: Market, scales: Scales, dates: np.ndarray, tolerance: float) -> Mesh:
-        dates = _echoed(market, dates)
+        dates = echoed(market, dates)
         reach = min(self.longest_reach * self.degree * tolerance ** (1 / self.degree), self.longest_reach)
         # After the horizon errors count for less and less, so elements there can be longer.
         relevance = market.relevance(dates[:-1])
@@ -45,7 +45,7 @@ class FirstMesh:
         return Mesh(self.degree, dates, graded(dates, first, np.append(first[1:], inf), growth, longest))
 
 
-def _echoed(market: Market, dates: np.ndarray) -> np.ndarray:
+def echoed(market: Market, dates: np.ndarray) -> np.ndarray:
     """The dates on both clocks, and one life before and after each, where the jump or bend shows again."""
     lead_time = market.plants.lead_time
     both = np.union1d(dates, dates + lead_time)

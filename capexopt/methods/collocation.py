@@ -98,7 +98,7 @@ def refine(
         mesh = Refinement().next(
             mesh,
             errors.on(mesh.edges) / (_AIM * tolerance),
-            _switches(priced, paths),
+            switches_of(priced, paths),
             np.concatenate([np.empty((0, 2)), *(each.junctions() for each in model.policies.constraints)]),
             apart=_SHARED_EDGE * np.sqrt(tolerance) / request.scales.speed,
             thin=attempt < (_THINNING_ROUNDS if len(cohorts) <= FEW_COHORTS else 1),
@@ -128,7 +128,7 @@ def errors_of(request: Request, solution: Solution) -> Errors:
     )
 
 
-def _switches(market: Market, paths: Paths) -> np.ndarray:
+def switches_of(market: Market, paths: Paths) -> np.ndarray:
     """When plants start or stop arriving for a cohort.
 
     Under a ban u rests at the cost, which is no switch.
@@ -137,4 +137,4 @@ def _switches(market: Market, paths: Paths) -> np.ndarray:
     times, _ = crossings(lambda t: paths.incentive(market, t), edges)
     busy = paths.build_rate(paths.nodes).reshape(len(edges) - 1, -1).max(axis=1) > 0
     near = np.convolve(busy, np.ones(3))[1:-1] > 0
-    return times[near[np.clip(np.searchsorted(edges, times) - 1, 0, len(busy) - 1)]] + market.plants.lead_time
+    return times[near[np.clip(np.searchsorted(edges, times) - 1, 0, len(busy) - 1)]] + market.order_delay

@@ -1,47 +1,29 @@
-"""The forward-backward system of all three games, as a Pyomo collocation MPCC over cohorts.
-
-    x' = ν − δx,    u' = (r+δ)u − margin,    0 ≤ ν ⊥ marginal cost − u ≥ 0
-
-`capexopt.equations.producer` has the margin and the marginal cost. Where plants age, the same two
-differential equations hold for the paper's plant, and `capexopt.equations.ages` turns that into the real one.
-"""
+"""The Pyomo collocation MPCC of a market with one technology. `capexopt.model.sector` has its equations."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache
-from math import exp
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo import mpec
 
-from capexopt.equations.ages import Window
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.conditions import Conditions
-from capexopt.equations.curves import inside
-from capexopt.equations.game import PRICE_TAKING
 from capexopt.equations.market import Market
-from capexopt.equations.paths import Paths
-from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Solution
-from capexopt.mesh.radau import Mesh, rule
-from capexopt.model.arrays import read, write
+from capexopt.mesh.radau import Mesh
 from capexopt.model.blocks import NamedBlock
 from capexopt.model.frame import by_time
-from capexopt.model.market_view import Owners
-from capexopt.model.pairs import Pair
+from capexopt.model.market_totals import Owners
 from capexopt.model.policies import PolicyLayer
-from capexopt.model.starts import first_guess
-from capexopt.model.unknowns import Costate, Points, State, Unknown
+from capexopt.model.sector import Sector
 
-_NO_BUILDING = 1e-9  # scaled; below it a build rate is what IPOPT leaves of zero
 _LEAST_SUPPLY = 0.1  # of the capacity that stands anyway, so it never binds at a solution
 _LEAST_SUPPLY_EVER = 1e-7  # of the typical capacity, where nothing stands anyway
 
 
-class CollocationModel:
+class CollocationModel(Sector):
     def __init__(
         self,
         market: Market,
@@ -54,180 +36,19 @@ class CollocationModel:
         earlier: Solution | None = None,
         model: Any = None,
     ) -> None:
-        """The unknowns start from `earlier`, a solution on any mesh and cohorts, or from a rough guess."""
-        self.market, self.cohorts, self.mesh, self.scales, self.dates = market, cohorts, mesh, scales, dates
-        self.running = mesh.part(0, market.end)
-        self.ordering = (
-            mesh.part(market.plants.lead_time, market.end) if market.plants.lead_time else self.running
-        )
-        self.model = m = pyo.ConcreteModel("equilibrium") if model is None else model
-        self._runs, self._orders = Points(self.running), Points(self.ordering)
-        m.cohort = pyo.RangeSet(0, len(cohorts) - 1)
-        m.time = pyo.Set(initialize=self._runs.times, doc="years at which plants run")
-        m.order_time = pyo.Set(initialize=self._orders.times, doc="years at which they are ordered")
-        self._inputs = self._inputs_at(np.union1d(self.running.times, self.ordering.times))
-        self._producers_parts: list[Any] = []
-        self.perpetual: dict[str | Window, list[Costate]] = {}
-        self._add_capacity()
-        self._start_capacity(earlier)
+        self.mesh, self.dates = mesh, dates
+        running = mesh.part(0, market.end)
+        ordering = mesh.part(market.order_delay, market.end) if market.order_delay else running
+        block = pyo.ConcreteModel("equilibrium") if model is None else model
+        super().__init__(block, market, cohorts, running, ordering, scales, earlier)
+        self._inputs = self._inputs_at(np.union1d(running.times, ordering.times))
         self.policies = PolicyLayer(self, jumps)
         self.policies.add(blocks)
         self.state_producers(earlier)
         if earlier is not None:
             self.policies.start_from(earlier.transfers, earlier.variables)
 
-    def _add_capacity(self) -> None:
-        """x' = ν − δx, and the totals."""
-        m, market, scales, sizes = self.model, self.market, self.scales, self.cohorts.sizes.tolist()
-        size, rate = scales.capacity / market.game.producers, scales.build_rate / market.game.producers
-        m.build_rate = pyo.Var(m.cohort, m.order_time, bounds=(0, None), doc=f"ν, in {rate:.6g} MW/year")
-        m.capacity = pyo.Var(m.cohort, m.time, doc=f"x, in {size:.6g} MW")
-        if not market.ageless:
-            m.ageless_capacity = pyo.Var(m.cohort, m.order_time, doc=f"y, in {size:.6g} MW")
-        ageless = m.capacity if market.ageless else m.ageless_capacity
-        self.nu = nu = [Unknown(self._orders, each, rate) for each in self._by_cohort(m.build_rate)]
-        self.y = y = [
-            State(self._orders, each, size, x0)
-            for each, x0 in zip(self._by_cohort(ageless), sizes, strict=True)
-        ]
-        self.x = x = [Unknown(self._runs, each, size) for each in self._by_cohort(m.capacity)]
-
-        @m.Constraint(m.cohort, m.order_time)
-        def capacity_equation(m: Any, i: int, t: float) -> Any:
-            return y[i].changes_by(t, nu[i](t) - market.decay * y[i](t))
-
-        if not market.ageless:
-
-            @m.Constraint(m.cohort, m.time)
-            def capacity_of_running_age(m: Any, i: int, t: float) -> Any:
-                return x[i].equals(t, self._standing(i, t))
-
-        self._total_capacity = self._total("capacity", x, m.time, scales.capacity)
-        self._total_rate = self._total("build_rate", nu, m.order_time, scales.build_rate)
-        self._ordered: Any = None
-        if market.scenario.technology.learning_rate:
-            m.ordered = pyo.Var(m.order_time, doc=f"B, in {scales.capacity:.6g} MW")
-            self._ordered = State(self._orders, list(m.ordered.values()), scales.capacity, 0.0)
-            m.ordered_equation = pyo.Constraint(
-                m.order_time, rule=lambda _, t: self._ordered.changes_by(t, self._total_rate(t))
-            )
-
-    def state_producers(self, earlier: Solution | None) -> None:
-        """u' = (r+δ)u − margin and 0 ≤ ν ⊥ marginal cost − u ≥ 0, with what the blocks now pay."""
-        m, market, unit = self.model, self.market, self.scales.value
-        for part in self._producers_parts:
-            m.del_component(part)
-        before = set(map(id, m.component_objects(descend_into=False)))
-        producer, rates = cache(self._producer), self.cohorts.discount_rates.tolist()
-        drops = [self.policies.drops(owner) for owner in self.cohorts.examples.tolist()]
-        plain = not (market.plants.has_delays or self.policies.vintages or market.foresees_learning)
-        m.marginal_value = pyo.Var(m.cohort, m.order_time, doc=f"u, in {unit:.6g} money/MW")
-        self.u = u = [Unknown(self._orders, each, unit) for each in self._by_cohort(m.marginal_value)]
-        v = self._costates(m.marginal_value if plain else self._value("perpetual_value", m.time), self._runs)
-        self.perpetual = {"capacity": v}
-
-        @m.Constraint(m.cohort, m.time)
-        def marginal_value_equation(m: Any, i: int, t: float) -> Any:
-            return v[i].changes_by(t, (rates[i] + market.decay) * v[i](t) - producer(i, t).margin, drops[i])
-
-        for number, vintage in enumerate(self.policies.vintages):
-            self._add_support_value(f"support_value_{number}", vintage, producer)
-        if market.foresees_learning:
-            self._add_experience_value(producer)
-        if not plain:
-
-            @m.Constraint(m.cohort, m.order_time)
-            def value_of_an_order(m: Any, i: int, t: float) -> Any:
-                return u[i].equals(t, self._value_of_order(i, t))
-
-        m.cost_gap = pyo.Var(
-            m.cohort, m.order_time, bounds=(0, None), initialize=0.0, doc="marginal cost − u, scaled"
-        )
-
-        @m.Constraint(m.cohort, m.order_time)
-        def cost_gap_equation(m: Any, i: int, t: float) -> Any:
-            return m.cost_gap[i, t] == (producer(i, t).marginal_cost - u[i](t)) / unit
-
-        self.pairs = [Pair(*sides) for sides in zip(m.build_rate.values(), m.cost_gap.values(), strict=True)]
-        self._producers_parts = [
-            part for part in m.component_objects(descend_into=False) if id(part) not in before
-        ]
-        self._start_values(earlier)
-
-    def state_pairs(self) -> None:
-        """For a reader: the pairs that the bounds and the objective impose."""
-        m = self.model
-        m.del_component("build_or_wait")
-        m.build_or_wait = mpec.Complementarity(
-            m.cohort,
-            m.order_time,
-            rule=lambda m, i, t: mpec.complements(m.build_rate[i, t] >= 0, m.cost_gap[i, t] >= 0),
-        )
-        m.build_or_wait.deactivate()
-
-    def _add_support_value(self, name: str, vintage: Window, producer: Any) -> None:
-        m, rates = self.model, (self.cohorts.discount_rates + self.market.decay).tolist()
-        self.perpetual[vintage] = v = self._costates(self._value(name, m.time), self._runs)
-
-        def equation(m: Any, i: int, t: float) -> Any:
-            return v[i].changes_by(t, rates[i] * v[i](t) - producer(i, t).paid(vintage))
-
-        m.add_component(f"{name}_equation", pyo.Constraint(m.cohort, m.time, rule=equation))
-
-    def _add_experience_value(self, producer: Any) -> None:
-        m, rates = self.model, self.cohorts.discount_rates.tolist()
-        self.perpetual["experience"] = v = self._costates(
-            self._value("experience_value", m.order_time), self._orders
-        )
-
-        @m.Constraint(m.cohort, m.order_time)
-        def experience_value_equation(m: Any, i: int, t: float) -> Any:
-            return v[i].changes_by(t, rates[i] * v[i](t) - producer(i, t).learning_margin)
-
-    def _value_of_order(self, i: int, t: float) -> Any:
-        rate, value = float(self.cohorts.discount_rates[i]), 0
-        for base, v in self.perpetual.items():
-            window = base if isinstance(base, Window) else self.market.plants
-            if base == "experience":
-                value += v[i](t)
-            elif window.covers(np.nextafter(t, 0)):
-                value += window.worth(v[i], t, rate)
-        return value
-
-    def _standing(self, i: int, t: float) -> Any:
-        return float(self.market.first_fleet(t, self.cohorts.sizes[i])) + self.market.plants.standing(
-            self.y[i], t
-        )
-
-    def _capacity(self, i: int, t: float) -> Any:
-        if t in self._runs.places:
-            return self.x[i](t)
-        return self.y[i](t) if self.market.ageless else self._standing(i, t)
-
-    def _producer(self, i: int, t: float) -> Producer:
-        owner = int(self.cohorts.examples[i])
-        now = self.policies.conditions(t, self._runs.places.get(t), self._orders.places.get(t), owner)
-        covered = {
-            each.base: each.base.standing(self.y[i], t)
-            for each in now.payments
-            if each.reacts and isinstance(each.base, Window)
-        }
-        own = Holding(self._capacity(i, t), self.nu[i](t), covered, float(self.cohorts.cost_factors[i]))
-        return Producer(now, own, self.totals(t))
-
-    def totals(self, t: float, owners: Owners = None) -> Totals:
-        """X, K and B in MW and years, of all producers or of some owners."""
-        ordered = self._ordered(t) if self._ordered else 0.0
-        if owners is None and t in self._runs.places:
-            return Totals(self._total_capacity(t), self._total_rate(t), ordered)
-        weights = self.cohorts.weights * (1 if owners is None else self.cohorts.among(owners))
-        members = [(i, weight) for i, weight in enumerate(weights.tolist()) if weight]
-        capacity = pyo.quicksum(weight * self._capacity(i, t) for i, weight in members)
-        if owners is None:
-            return Totals(capacity, self._total_rate(t), ordered)
-        return Totals(capacity, pyo.quicksum(weight * self.nu[i](t) for i, weight in members), ordered)
-
-    def inputs(self, t: float) -> Conditions:
+    def inputs(self, t: float, owners: Owners = None) -> Conditions:
         if t not in self._inputs:
             self._inputs |= self._inputs_at(np.array([t]))
         return self._inputs[t]
@@ -240,114 +61,10 @@ class CollocationModel:
             each = [now._replace(least_supply=floor) for now, floor in zip(each, least, strict=True)]
         return dict(zip(times.tolist(), each, strict=True))
 
-    def _total(self, name: str, parts: list[Unknown], times: Any, unit: float) -> Unknown:
-        if len(parts) == 1:
-            return Unknown(parts[0].points, parts[0].variables, unit)
-        self.model.add_component(
-            f"total_{name}", variable := pyo.Var(times, doc=f"in {unit:.6g} MW or MW/year")
-        )
-        total, weights = (
-            Unknown(parts[0].points, list(variable.values()), unit),
-            self.cohorts.weights.tolist(),
-        )
-
-        def definition(m: Any, t: float) -> Any:
-            return total.equals(t, pyo.quicksum(w * part(t) for w, part in zip(weights, parts, strict=True)))
-
-        self.model.add_component(f"total_{name}_definition", pyo.Constraint(times, rule=definition))
-        return total
-
-    def _value(self, name: str, times: Any) -> Any:
-        self.model.add_component(
-            name, pyo.Var(self.model.cohort, times, doc=f"in {self.scales.value:.6g} money/MW")
-        )
-        return self.model.component(name)
-
-    def _costates(self, variable: Any, points: Points) -> list[Costate]:
-        return [Costate(points, each, self.scales.value) for each in self._by_cohort(variable)]
-
-    def _by_cohort(self, variable: Any) -> list[list[Any]]:
-        entries, count = list(variable.values()), len(self.cohorts)
-        length = len(entries) // count
-        return [entries[i * length : (i + 1) * length] for i in range(count)]
-
-    def _start_capacity(self, earlier: Solution | None) -> None:
-        guess = first_guess(self.market, self.cohorts, self.scales, earlier)
-        runs, orders, weights = _nodes(self.running), _nodes(self.ordering), self.cohorts.weights
-        capacity, rate = guess.capacity(runs), guess.build_rate(orders)
-        _write([self._total_capacity], capacity @ weights)
-        _write([self._total_rate], rate @ weights)
-        _write(self.y, guess.ageless(orders))
-        _write(self.x, capacity)
-        _write(self.nu, rate)
-        if self._ordered:
-            _write([self._ordered], np.cumsum(self.ordering.weights * (rate @ weights)))
-
-    def _start_values(self, earlier: Solution | None) -> None:
-        guess = first_guess(self.market, self.cohorts, self.scales, earlier)
-        for base, unknowns in self.perpetual.items():
-            _write(unknowns, guess.perpetual(base, _nodes(unknowns[0].points.mesh)))
-        _write(self.u, guess.marginal_value(_nodes(self.ordering)))
-
-    def net_public_spending(self) -> Any:
-        """Discounted, within the horizon, and with the support for a term that is still owed after it."""
-        market, terms = self.market, []
-        for i, count in enumerate(self.cohorts.weights.tolist()):
-            for mesh, bases in (
-                (self.ordering, ["orders"]),
-                (self.running, ["capacity", *self.policies.vintages]),
-            ):
-                for t, weight in zip(mesh.times.tolist(), mesh.weights.tolist(), strict=True):
-                    present = count * weight * exp(-market.discount_rate * t)
-                    terms += [present * self._paid_out(i, t, base) for base in bases]
-            for t, amount in self.policies.drops(int(self.cohorts.examples[i])).items():
-                terms.append(
-                    (t <= market.horizon) * count * exp(-market.discount_rate * t) * amount * self.x[i](t)
-                )
-        return pyo.quicksum(terms)
-
-    def _paid_out(self, i: int, t: float, base: Any) -> Any:
-        if isinstance(base, Window):
-            in_time = replace(base, end=max(min(base.end, self.market.horizon), base.start))
-            quantity = in_time.standing(self.y[i], t)
-        elif t > self.market.horizon:
-            return 0
-        else:
-            quantity = self.nu[i](t) if base == "orders" else self.x[i](t)
-        seen = self._producer(i, t)
-        return quantity * Producer(seen.now._replace(game=PRICE_TAKING), seen.own, seen.totals).paid(base)
-
     def solution(self) -> Solution:
         """At the model's present values."""
-        rate = _read(self.nu)
-        rate[rate < _NO_BUILDING * self.nu[0].unit] = 0
-        transfers = self.policies.transfers()
-        paths = Paths.of(
-            self.market,
-            self.cohorts,
-            self.ordering.continuous_curve(self.cohorts.sizes, _read(self.y)),
-            self.ordering.curve(rate),
-            {base: each[0].points.mesh.curve(_read(each)) for base, each in self.perpetual.items()},
-            _nodes(self.ordering),
+        solution, own = (
+            Solution.from_paths(self.market, self.paths(), self.policies.transfers()),
+            self.policies.own,
         )
-        solution = Solution.from_paths(self.market, paths, transfers)
-        return replace(
-            solution,
-            variables=self.policies.own.values(),
-            regulated=self.policies.own.goal is not None,
-            mesh=self.mesh,
-        )
-
-
-def _nodes(mesh: Mesh) -> np.ndarray:
-    return inside(mesh.edges, rule(mesh.degree).nodes).ravel()
-
-
-def _write(unknowns: Sequence[Unknown], values: np.ndarray) -> None:
-    """`values` are by point and cohort."""
-    for unknown, column in zip(unknowns, values.reshape(len(values), -1).T, strict=True):
-        write(unknown.variables, column / unknown.unit)
-
-
-def _read(unknowns: Sequence[Unknown]) -> np.ndarray:
-    return np.column_stack([unknown.unit * read(unknown.variables) for unknown in unknowns])
+        return replace(solution, variables=own.values(), regulated=own.goal is not None, mesh=self.mesh)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from capexopt.equations.conditions import Conditions
-from capexopt.equations.market import SAME_TIME, Market
+from capexopt.equations.market import SAME_TIME
 from capexopt.equations.producer import Totals
 from capexopt.equations.scales import Scales
 from capexopt.mesh.timeline import Timeline
@@ -17,7 +17,7 @@ ASIDE = SAME_TIME / 2
 
 class Frame(Protocol):
     model: Any
-    market: Market
+    market: Any  # a Market, or an HourlyMarket
     scales: Scales
     dates: np.ndarray
 
@@ -32,7 +32,8 @@ class Frame(Protocol):
     def totals(self, t: float, owners: frozenset[int] | None = None) -> Totals:
         """X, K and B as Pyomo expressions, of all producers or of some owners."""
 
-    def inputs(self, t: float) -> Conditions: ...
+    def inputs(self, t: float, owners: frozenset[int] | None = None) -> Conditions:
+        """Before any payments, for the technology of some owners."""
 
 
 def timeline_of(frame: Frame, on: str) -> Timeline:

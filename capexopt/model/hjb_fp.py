@@ -24,7 +24,7 @@ from capexopt.mesh.steps import Steps
 from capexopt.model.arrays import read, write
 from capexopt.model.blocks import NamedBlock
 from capexopt.model.frame import by_time
-from capexopt.model.market_view import Owners
+from capexopt.model.market_totals import Owners
 from capexopt.model.pairs import Pair
 from capexopt.model.payments import Applied
 from capexopt.model.policies import PolicyLayer
@@ -98,7 +98,7 @@ class GridModel:
             )
         return Totals(capacity, self._rate[k], ordered)
 
-    def inputs(self, t: float) -> Conditions:
+    def inputs(self, t: float, owners: Owners = None) -> Conditions:
         return self._inputs[self._step_of(t)]
 
     def set_totals(self, capacity: np.ndarray, build_rate: np.ndarray) -> None:
@@ -106,13 +106,18 @@ class GridModel:
         write(self.model.total_build_rate.values(), build_rate / self.scales.build_rate)
 
     def drivers(self) -> list[list[Any]]:
-        plain, lumps = self.policies.plain, self.policies.lumps[None]
+        def paid(on: str, k: int) -> Any:
+            return sum(
+                flows[k] for route, flows in self.policies.plain.items() if route.on == on and k in flows
+            )
+
+        lumps = self.policies.lumps[None]
         givens = [stream.filled(self.steps) for stream in self.policies.streams if stream.rule]
         return [
             [
                 *self.totals(t),
-                plain["orders", None].get(k, 0.0),
-                plain["capacity", None].get(k, 0.0),
+                paid("installation", k),
+                paid("capacity", k) + self._inputs[k].hours * paid("production", k),
                 lumps.get(k, 0.0),
                 *(given for each in givens for given in each[k]),
             ]

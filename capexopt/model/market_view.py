@@ -1,115 +1,20 @@
 """The market as a policy block sees it: physical units, and no mesh weights or scaling."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from math import exp, floor, inf
+from math import inf
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from capexopt import limits
 from capexopt.equations.ages import Window
-from capexopt.equations.conditions import Seen
-from capexopt.equations.game import PRICE_TAKING
 from capexopt.equations.market import SAME_TIME
-from capexopt.equations.producer import Holding, Producer
 from capexopt.errors import ScenarioError, suggest
-from capexopt.model.frame import Frame, moments_of
+from capexopt.model.market_totals import OF_GROUPS, Enforcement, MarketTotals, Owners, Pay, Requests, Span
 from capexopt.scenario.policies.base import CHANNELS
-
-Owners = frozenset[int] | None
-
-
-class Span(NamedTuple):
-    """When an integral or a value at one time was taken, which is when a constraint on it is priced."""
-
-    start: float
-    end: float
-    discounted: bool = False
-
-
-class Reading(NamedTuple):
-    """What one entry of `market.capacity`, `market.price` and their like stands for."""
-
-    name: str
-    time: float
-    of_group: bool = False
-
-
-class Pay(NamedTuple):
-    on: str
-    amounts: dict[float, Any]  # by the time shown
-    follows_time: bool  # it was given as a function of t
-    vintage: Window | None
-    owners: Owners
-
-
-class Enforcement(NamedTuple):
-    constraint: Any
-    on: str
-    sign: float  # −1 if producers pay the price, +1 if they receive it
-    weight: Callable[[float], float] | None
-    owners: Owners
-
-
-@dataclass
-class Requests:
-    """What a block asked for while it was built."""
-
-    dates: list[float] = field(default_factory=list)
-    groups: list[frozenset[int]] = field(default_factory=list)
-    payments: list[Pay] = field(default_factory=list)
-    enforcements: list[Enforcement] = field(default_factory=list)
-
-
-class MarketTotals:
-    """`model.market`: the market's totals in years, MW and money, and what each of its expressions means."""
-
-    def __init__(self, frame: Frame, jumps: Iterable[float]) -> None:
-        self.frame, self.moments = frame, moments_of(frame, jumps)
-        self.readings: dict[int, Reading] = {}  # by the id of an expression
-        self.spans: dict[int, Span] = {}
-        whole_years = range(floor(frame.market.horizon + SAME_TIME) + 1)
-        self._times = {t: t for t in map(float, whole_years)}
-        for shown, moment in self.moments.items():
-            self._times |= {shown: moment.time, moment.time: moment.time}
-        frame.model.market = self.block = pyo.Block()
-        self.block.time = pyo.Set(initialize=sorted(self._times), doc="years from the start")
-        self.block.policy_time = pyo.Set(initialize=list(self.moments), doc="the times that blocks see")
-        self.add_series(self.block, "", Seen._fields, None)
-
-    def add_series(self, block: Any, prefix: str, names: Iterable[str], owners: Owners) -> list[Any]:
-        buyers = {t: self._buyer(t, owners) for t in set(self._times.values())}
-        attributes = {"capacity": "supply", "build_rate": "building"}
-        series = []
-        for name in names:
-            values = {
-                shown: getattr(buyers[t], attributes.get(name, name)) for shown, t in self._times.items()
-            }
-            series.append(pyo.Expression(self.block.time, rule=values))
-            block.add_component(prefix + name, series[-1])
-            for shown, entry in series[-1].items():
-                self.readings[id(entry)] = Reading(name, self._times[shown], owners is not None)
-        return series
-
-    def _buyer(self, t: float, owners: Owners) -> Producer:
-        """A price-taker of no size, who sees the totals as they are."""
-        now = self.frame.inputs(t)._replace(game=PRICE_TAKING)
-        return Producer(now, Holding(0.0), self.frame.totals(t, owners))
-
-    def integral(self, flow: Callable[[float], Any], start: float, end: float, rate: float) -> Any:
-        """On the points of the orders, as the build rate has sharper bends than anything else."""
-        weights = self.frame.ordering.weights_between(start, end).tolist()
-        return pyo.quicksum(
-            weights[moment.ordering] * exp(-rate * moment.time) * flow(shown)
-            for shown, moment in self.moments.items()
-            if moment.ordering is not None and weights[moment.ordering]
-        )
-
-    def capacity_at(self, time: float, owners: Owners) -> Any:
-        return self.frame.totals(time, owners).capacity
 
 
 class Series:
@@ -151,11 +56,13 @@ class GroupView:
         self._market = market = totals.frame.market
         self.time = totals.block.policy_time
         self.horizon, self.origin = market.horizon, market.origin
-        series = [totals.block.capacity, totals.block.build_rate]
-        if owners is not None:
-            prefix = f"group_{len(requests.groups)}_"
-            series = totals.add_series(block, prefix, ("capacity", "build_rate"), owners)
-        self.capacity, self.build_rate = (Series(self, entries) for entries in series)
+        self.capacity, self.build_rate = (Series(self, entries) for entries in self._own_series()[:2])
+
+    def _own_series(self) -> list[Any]:
+        if self._owners is None:
+            return [self._totals.block.capacity, self._totals.block.build_rate]
+        number = sum(part.local_name.startswith("group_") for part in self._block.component_objects()) // 2
+        return self._totals.add_series(self._block, f"group_{number}_", OF_GROUPS, self._owners)
 
     def during(self, start: float = 0.0, end: float = inf, *, with_start: bool = False) -> list[float]:
         """The times after `start` and up to `end`. A limit on capacity also needs the start itself."""
@@ -199,21 +106,20 @@ class GroupView:
         unit = CHANNELS[_channel(on)]
         if isinstance(amount, str):
             raise ScenarioError(f"pay takes no text. Give {amount!r} as a number of {unit}.")
-        vintage = None
-        if term is not None:
-            self._name_dates(start, end)
-            vintage = self._vintage(on, start, end, term)
-            start, end = vintage.running
-        # A Pyomo expression is callable too, and gives its present value.
-        follows_time = callable(amount) and not hasattr(amount, "is_expression_type")
         if hasattr(amount, "is_indexed") and amount.is_indexed():
             raise ScenarioError(
                 f"pay got all of {amount.local_name}. Write lambda t: ...[t] to pay it by time."
             )
+        # A Pyomo expression is callable too, and gives its present value.
+        follows_time = callable(amount) and not hasattr(amount, "is_expression_type")
+        self._name_dates(start, end)
         moments = self._totals.moments
-        times = [t for t in self.during(start, end) if moments[t].point(on) is not None]
-        amounts = {t: amount(t) if follows_time else amount for t in times if not moments[t].after_jump}
-        self._requests.payments.append(Pay(on, amounts, follows_time, vintage, self._owners))
+        for owners in self._market.by_technology(self._owners):
+            vintage = None if term is None else self._vintage(owners, on, start, end, term)
+            window = self.during(*(vintage.running if vintage else (start, end)))
+            times = [t for t in window if moments[t].point(on) is not None and not moments[t].after_jump]
+            amounts = {t: amount(t) if follows_time else amount for t in times}
+            self._requests.payments.append(Pay(on, amounts, follows_time, vintage, owners))
 
     def charge(self, constraint: Any, *, on: str, weight: Callable[[float], float] | None = None) -> None:
         """Enforce an inequality by a price that producers pay on `on`.
@@ -221,20 +127,30 @@ class GroupView:
         If the integrand of a constraint counts some years more than others, `weight(t)` shapes the price
         likewise.
         """
-        self._requests.enforcements.append(Enforcement(constraint, _channel(on), -1.0, weight, self._owners))
+        self._enforce(constraint, on, -1.0, weight)
 
     def reward(self, constraint: Any, *, on: str, weight: Callable[[float], float] | None = None) -> None:
         """Enforce an inequality by a price that the public pays to producers on `on`."""
-        self._requests.enforcements.append(Enforcement(constraint, _channel(on), 1.0, weight, self._owners))
+        self._enforce(constraint, on, 1.0, weight)
 
-    def _vintage(self, on: str, start: float, end: float, term: Any) -> Window:
+    def _enforce(
+        self, constraint: Any, on: str, sign: float, weight: Callable[[float], float] | None
+    ) -> None:
+        if _channel(on) == "production" and len(self._market.by_technology(self._owners)) > 1:
+            raise ScenarioError(
+                'a price on "production" needs one technology, as their yields differ. Use market["name"], '
+                'or price it on="capacity".'
+            )
+        self._requests.enforcements.append(Enforcement(constraint, on, sign, weight, self._owners))
+
+    def _vintage(self, owners: Owners, on: str, start: float, end: float, term: Any) -> Window:
         if on == "installation":
             raise ScenarioError('a payment on "installation" is made once, so it has no term. Remove term.')
         if not (isinstance(term, Real) and 0 < float(term) <= limits.HORIZON_YEARS):
             raise ScenarioError(f"term is {term!r}. Give a number of years above 0.")
         if self._market.volatility:
             raise ScenarioError("a term cannot be honoured with noise. Remove it, or set volatility to 0.")
-        return self._market.vintage(float(start), float(end), float(term))
+        return self._market.of(owners).vintage(float(start), float(end), float(term))
 
     def _name_dates(self, *times: float) -> None:
         for t in times:
@@ -259,42 +175,76 @@ class MarketView(GroupView):
     (α + βK, money/MW).
     """
 
-    def __init__(self, totals: MarketTotals, block: Any, requests: Requests) -> None:
-        super().__init__(totals, block, requests, None)
-        self.price, self.install_cost = (
-            Series(self, totals.block.price),
-            Series(self, totals.block.install_cost),
-        )
+    def __init__(
+        self, totals: MarketTotals, block: Any, requests: Requests, technology: str | None = None
+    ) -> None:
+        self._series = totals.block if technology is None else totals.block[technology]
+        super().__init__(totals, block, requests, totals.frame.market.technologies.get(technology))
+
+    def _own_series(self) -> list[Any]:
+        return [self._series.capacity, self._series.build_rate]
+
+    @property
+    def price(self) -> Series:
+        return self._of_one_technology("price")
+
+    @property
+    def install_cost(self) -> Series:
+        return self._of_one_technology("install_cost")
+
+    def _of_one_technology(self, name: str) -> Series:
+        if self._series.component(name) is None:
+            first = self.technologies[0]
+            raise ScenarioError(f'each technology has its own {name}. Write market["{first}"].{name}[t].')
+        return Series(self, self._series.component(name))
+
+    @property
+    def technologies(self) -> tuple[str, ...]:
+        """Their names in an hourly market, and otherwise none."""
+        return tuple(self._market.technologies)
+
+    def __getitem__(self, names: Any) -> Any:
+        """The view of one technology, or of a list of them taken together."""
+        listed = [names] if isinstance(names, str) else list(names)
+        for name in listed:
+            if name not in self.technologies:
+                remedy = (
+                    suggest(str(name), self.technologies)
+                    if self.technologies
+                    else "This market has only one."
+                )
+                raise ScenarioError(f"{name!r} is no technology. {remedy}")
+        if len(listed) == 1:
+            return MarketView(self._totals, self._block, self._requests, listed[0])
+        owners = frozenset().union(*(self._market.technologies[name] for name in listed))
+        return GroupView(self._totals, self._block, self._requests, owners)
 
     @property
     def owners(self) -> dict[Any, float]:
         """Each owner's capacity at the start, in MW, by name."""
-        fleet = self._market.scenario.fleet
-        if fleet.owners is None:
-            raise ScenarioError(
-                f'a fleet of kind "{fleet.kind}" has no owners. Give a list or a table fleet.'
-            )
-        return dict(zip(fleet.owners, fleet.sizes().tolist(), strict=True))
+        capacities = defaultdict[Any, float](float)
+        for owner in self._market.owners_among(self._owners):
+            capacities[owner.name] += owner.capacity
+        if not capacities:
+            raise ScenarioError("this fleet has no owners. Give a list or a table fleet.")
+        return dict(capacities)
 
     def group(self, owners: Any) -> GroupView:
-        """One owner, or a list of them, with this view's `capacity`,
-        `build_rate` and methods for them alone.
-        """
-        places = {name: place for place, name in enumerate(self.owners)}
+        """One owner or a list of them, with `capacity`, `build_rate` and the methods for them alone."""
+        known = self.owners
         if self._market.volatility or not self._market.game.market_power:
             cause = "noise" if self._market.volatility else "the competitive game, which has only totals"
             raise ScenarioError(
                 f'a group cannot be honoured with {cause}. Use "nash" or "mean-field" without noise.'
             )
-        names = [owners] if isinstance(owners, str) or not isinstance(owners, Iterable) else list(owners)
+        names = {owners} if isinstance(owners, str) or not isinstance(owners, Iterable) else set(owners)
         if not names:
             raise ScenarioError("a group has no owner. Name at least one of market.owners.")
-        for name in names:
-            if name not in places:
-                raise ScenarioError(
-                    f"{name!r} is no owner. {suggest(str(name), map(repr, list(places)[:50]))}"
-                )
-        group = frozenset(places[name] for name in names)
+        for name in names - known.keys():
+            raise ScenarioError(f"{name!r} is no owner. {suggest(str(name), map(repr, list(known)[:50]))}")
+        group = frozenset(
+            each.place for each in self._market.owners_among(self._owners) if each.name in names
+        )
         self._requests.groups.append(group)
         return GroupView(self._totals, self._block, self._requests, group)
 

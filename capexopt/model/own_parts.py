@@ -11,7 +11,7 @@ from pyomo import mpec
 
 from capexopt.errors import InfeasibleError, ScenarioError
 from capexopt.model.contents import active_parts, entries, leaves_of, name_in, require_understood
-from capexopt.model.market_view import MarketTotals, Reading, Span
+from capexopt.model.market_totals import MarketTotals, Reading, Span
 from capexopt.model.pairs import Pair, add_pairs, sides_of
 from capexopt.model.roles import Roles, Statement, roles_of
 

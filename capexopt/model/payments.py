@@ -18,7 +18,7 @@ from capexopt.errors import ScenarioError
 from capexopt.mesh.timeline import Timeline
 from capexopt.model.contents import leaves_of
 from capexopt.model.frame import timeline_of
-from capexopt.model.market_view import MarketTotals, Pay
+from capexopt.model.market_totals import MarketTotals, Owners, Pay
 from capexopt.model.roles import Statement
 from capexopt.model.symbolic import operation_of
 from capexopt.scenario.formula import Formula
@@ -138,10 +138,13 @@ class Splitter:
         self._totals = totals
         self._definitions = {key: each for key, each in definitions.items() if each.kind == "equality"}
         self._opaque = totals.readings.keys() | totals.spans.keys()
+        self._own_market: Owners = None  # whose totals the producers that are paid see as the market's
         self._times: dict[int, set[float]] = {}
 
     def streams(self, policy: str, pay: Pay) -> list[Stream]:
         streams: dict[Shape, Stream] = {}
+        market = self._totals.frame.market
+        self._own_market = market.of(pay.owners).everyone if market.technologies else None
         for shown, amount in pay.amounts.items():
             if isinstance(amount, Real) and np.isfinite(float(amount)):
                 amount = float(amount)
@@ -164,7 +167,7 @@ class Splitter:
             givens.append(part)
             return _GIVEN
         if id(part) in self._totals.readings:
-            return self._reading(part)
+            return self._reading(part, givens)
         if id(part) in self._definitions:
             solved = None if id(part) in unfolding else _solved_for(part, self._definitions[id(part)])
             if solved is not None:
@@ -182,14 +185,18 @@ class Splitter:
             return self._shape(part.expr, t, givens, unfolding)
         return operation_of(part), *(self._shape(each, t, givens, unfolding) for each in part.args)
 
-    def _reading(self, part: Any) -> str:
+    def _reading(self, part: Any, givens: list[Any]) -> str:
         reading = self._totals.readings[id(part)]
-        if reading.of_group:
+        if reading.owners == self._own_market:
+            return reading.name
+        if self._totals.frame.market.game.market_power:
             raise ScenarioError(
-                f"a payment depends on a group's {reading.name} at the same time, which cannot be honoured. "
-                "Limit the group by a constraint with charge, or let the payment depend on the whole market."
+                f"a payment depends on the {reading.name} of a group or of other technologies at the same "
+                "time, "
+                "which cannot be honoured with market power. State a limit on it with charge or reward."
             )
-        return reading.name
+        givens.append(part)
+        return _GIVEN
 
     def _times_in(self, part: Any) -> set[float]:
         """The times of the market values that an expression holds, itself or through definitions."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,12 +15,22 @@ from capexopt.equations.conditions import Conditions, Payment, Transfer, base_of
 from capexopt.errors import CapexoptError, ScenarioError
 from capexopt.model.blocks import NamedBlock, blaming
 from capexopt.model.frame import Frame, timeline_of
-from capexopt.model.market_view import MarketTotals, MarketView, Owners, Requests
+from capexopt.model.market_totals import MarketTotals, Owners, Requests
+from capexopt.model.market_view import MarketView
 from capexopt.model.own_parts import OwnParts
 from capexopt.model.pairs import Pair
 from capexopt.model.payments import Applied, Splitter, Stream
 from capexopt.model.pricing import PricedConstraint, slack_of
 from capexopt.model.sizes import Sizes
+
+
+class Route(NamedTuple):
+    """Who is paid, and on what."""
+
+    on: str
+    vintage: Window | None
+    owners: Owners
+    enforces: bool
 
 
 class PolicyLayer:
@@ -35,8 +45,8 @@ class PolicyLayer:
         self.constraints: list[PricedConstraint] = []
         self.streams: list[Stream] = []
         self.own = OwnParts()
-        # Per MW, by point: payments that do not depend on the market at their time, and one-off ones.
-        self.plain: dict[tuple[str | Window, Owners], dict[int, Any]] = defaultdict(lambda: defaultdict(int))
+        # By point: payments that do not depend on the market at their time, and one-off ones.
+        self.plain: dict[Route, dict[int, Any]] = defaultdict(lambda: defaultdict(int))
         self.lumps: dict[Owners, dict[int, Any]] = defaultdict(lambda: defaultdict(int))
         frame.model.softness = pyo.Var(initialize=self.usual_softness)
         frame.model.softness.fix()
@@ -138,16 +148,14 @@ class PolicyLayer:
 
     def _add_price(self, constraint: PricedConstraint) -> None:
         self.constraints.append(constraint)
-        flows = self.plain[base_of(constraint.on, None), constraint.owners]
+        flows = self.plain[Route(constraint.on, None, constraint.owners, enforces=True)]
         for point, once, payment in constraint.payments():
             (self.lumps[constraint.owners] if once else flows)[point] += payment
 
     def _add_plain(self, stream: Stream) -> None:
-        pay = stream.pay
-        times = timeline_of(self._frame, pay.on).times.tolist()
-        flows = self.plain[base_of(pay.on, pay.vintage), pay.owners]
+        flows = self.plain[Route(stream.pay.on, stream.pay.vintage, stream.pay.owners, enforces=False)]
         for point, (amount,) in stream.givens.items():
-            flows[point] += self._frame.inputs(times[point]).per_mw(pay.on) * amount
+            flows[point] += amount
 
     @property
     def pairs(self) -> list[Pair]:
@@ -156,30 +164,37 @@ class PolicyLayer:
         ]
         return [*priced, *self.own.pairs]
 
-    @property
-    def vintages(self) -> list[Window]:
-        return list(dict.fromkeys(stream.pay.vintage for stream in self.streams if stream.pay.vintage))
+    def vintages(self, owners: Iterable[int]) -> list[Window]:
+        """Those in which any of some owners has support for a term."""
+        theirs = [
+            each.pay for each in self.streams if each.pay.owners is None or each.pay.owners & set(owners)
+        ]
+        return list(dict.fromkeys(pay.vintage for pay in theirs if pay.vintage))
 
-    def conditions(self, t: float, running: int | None, ordering: int | None, owner: int) -> Conditions:
-        """What one owner faces at a time, which is a point of the running plants, of the orders,
-        or of both.
-        """
-        now, payments = self._frame.inputs(t), []
-        for (base, owners), flows in self.plain.items():
-            point = ordering if base == "orders" else running
+    def bid_subsidy(self, technology: frozenset[int]) -> dict[int, Any]:
+        """By point: what all plants of a technology get for each MWh, and so take off their bids."""
+        return self.plain.get(Route("production", None, technology, enforces=False), {})
+
+    def payments(
+        self, now: Conditions, t: float, running: int | None, ordering: int | None, owner: int
+    ) -> tuple[Payment, ...]:
+        """To one owner at a time, which is a point of the running plants, of the orders, or of both."""
+        payments, technologies = [], self._frame.market.technologies.values()
+        for (on, vintage, owners, enforces), flows in self.plain.items():
+            point = ordering if on == "installation" else running
             if point in flows and (owners is None or owner in owners):
-                payments.append(Payment(base, 1, flows[point]))
+                on_output = on == "production" and bool(vintage or enforces or owners not in technologies)
+                payments.append(Payment(base_of(on, vintage), now.per_mw(on), flows[point], on_output))
         for stream in self.streams:
-            pay = stream.pay
-            if stream.rule is None or not (pay.owners is None or owner in pay.owners):
+            on, owners = stream.pay.on, stream.pay.owners
+            if stream.rule is None or not (owners is None or owner in owners):
                 continue
-            for point, weight in self._points(stream, t, ordering if pay.on == "installation" else running):
+            for point, weight in self._points(stream, t, ordering if on == "installation" else running):
                 if point in stream.givens:
                     amount = Applied(stream.rule, stream.givens[point])
-                    payments.append(
-                        Payment(base_of(pay.on, pay.vintage), weight * now.per_mw(pay.on), amount)
-                    )
-        return now._replace(payments=tuple(payments))
+                    base = base_of(on, stream.pay.vintage)
+                    payments.append(Payment(base, weight * now.per_mw(on), amount, on == "production"))
+        return tuple(payments)
 
     def _points(self, stream: Stream, t: float, own_point: int | None) -> Iterable[tuple[int, float]]:
         """The points whose payments make up a stream's at a time, and their weights."""
@@ -238,9 +253,8 @@ class PolicyLayer:
         if lagged := [stream.policy for stream in self.streams if self._looks_elsewhere(stream)]:
             notes.append(
                 f"A payment of {' and '.join(dict.fromkeys(lagged))} depends on the market at other times, "
-                "or on "
-                "an integral. Producers take that part as given, "
-                "and reckon only with their effect at the same time."
+                "or on an integral. Producers take that part as given, and reckon only with their effect at "
+                "the same time."
             )
         return notes
 

@@ -15,7 +15,7 @@ from capexopt.mesh.radau import Mesh
 from capexopt.mesh.timeline import Timeline
 from capexopt.model.arrays import read, write
 from capexopt.model.frame import timeline_of
-from capexopt.model.market_view import Enforcement, MarketTotals, Reading, Span
+from capexopt.model.market_totals import Enforcement, MarketTotals, Reading, Span
 
 _NO_PRICE = 1e-9  # scaled; below it a price is what IPOPT leaves of zero
 _NO_LUMP = 1e-6  # of the value of a MW; below it a one-off price is the error of the polynomial before it
@@ -56,9 +56,6 @@ class PricedConstraint:
         self.name, self.on, self.sign, self.owners = name, request.on, request.sign, request.owners
         self._totals, frame = totals, totals.frame
         self.timeline = timeline_of(frame, self.on)
-        self._per_mw = np.broadcast_to(
-            frame.market.inputs(self.timeline.times).per_mw(self.on), len(self.timeline.times)
-        )
         self.rows: list[_Row] = []
         slacks = []
         for row, size in rows:
@@ -81,8 +78,13 @@ class PricedConstraint:
         for k, placed in enumerate(self.rows):
             placed.constraint.set_value(slack[k] == slacks[k] + frame.model.softness * price[k])
 
+    @property
+    def _per_mw(self) -> np.ndarray:
+        inputs = self._totals.frame.inputs
+        return np.array([inputs(t, self.owners).per_mw(self.on) for t in self.timeline.times.tolist()])
+
     def _creep(self, row: _Row) -> float:
-        market = self._totals.frame.market
+        market = self._totals.frame.market.of(self.owners)
         lasts = not market.decay and market.plants.life == np.inf
         if row.pointwise and self.on != "installation" and lasts and isinstance(self.timeline, Mesh):
             return CREEP * float(self.timeline.times[row.points[0]]) / market.horizon
@@ -126,13 +128,17 @@ class PricedConstraint:
         if request.weight is not None:
             shown = {moment.time: t for t, moment in self._totals.moments.items() if not moment.after_jump}
             shape *= [request.weight(shown.get(t, t)) for t in centres[points].tolist()]
-        unit = frame.scales.value / self._per_mw.mean() / (1 if self.on == "installation" else end - start)
+        unit = (
+            frame.scales.value
+            / (frame.scales.hours if self.on == "production" else 1)
+            / (1 if self.on == "installation" else end - start)
+        )
         return _Row(row, points, unit * shape / (np.abs(shape).max(initial=0) or 1))
 
     def payments(self) -> Iterator[tuple[int, bool, Any]]:
-        """Each point, whether the payment there is one-off, and the payment to producers per MW."""
+        """Each point, whether the payment there is one-off, and the payment to producers."""
         for row, price in zip(self.rows, self.prices, strict=True):
-            amounts = self.sign * row.amounts * (1.0 if row.once else self._per_mw[row.points])
+            amounts = self.sign * row.amounts
             for point, amount in zip(row.points.tolist(), amounts.tolist(), strict=True):
                 yield point, row.once, amount * price
 
@@ -147,7 +153,7 @@ class PricedConstraint:
         if not all(row.pointwise for row in self.rows):
             return np.empty((0, 2))
         times = self.timeline.times[[row.points[0] for row in self.rows]]
-        times = times + self._totals.frame.market.plants.lead_time * (self.on == "installation")
+        times = times + self._totals.frame.market.of(self.owners).order_delay * (self.on == "installation")
         change = np.flatnonzero(np.diff(self.levels()[0] > 0) & (np.diff(times) > 0))
         return np.column_stack([times[change], times[change + 1]])
 

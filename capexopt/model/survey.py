@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,8 @@ from capexopt.mesh.steps import Steps
 from capexopt.model.blocks import NamedBlock, blaming
 from capexopt.model.contents import active_parts, entries, require_understood
 from capexopt.model.frame import by_time
-from capexopt.model.market_view import MarketTotals, MarketView, Owners, Requests
+from capexopt.model.market_totals import MarketTotals, Owners, Requests
+from capexopt.model.market_view import MarketView
 from capexopt.model.pairs import sides_of
 from capexopt.model.payments import Splitter
 
@@ -48,7 +50,7 @@ class Survey:
     transfers: tuple[Transfer, ...] = ()  # the payments that are known before solving
 
 
-def survey(market: Market, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
+def survey(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
     if not blocks:
         return Survey(market.dates())
     first = _Trial(market, scales, blocks, market.dates(), _uneven(0, market.end, 2 * _INTERVALS)[1:])
@@ -145,12 +147,12 @@ def _wave_dates(market: Market, edges: np.ndarray, fourth_differences: np.ndarra
 class _StillMarket:
     """A frame in which nothing changes in time, so that whatever does comes from a block."""
 
-    def __init__(self, market: Market, scales: Scales, dates: np.ndarray, times: np.ndarray) -> None:
+    def __init__(self, market: Any, scales: Scales, dates: np.ndarray, times: np.ndarray) -> None:
         self.market, self.scales, self.dates = market, scales, dates
         self.running = self.ordering = Steps(market, np.union1d(dates, times))
         self.model = pyo.ConcreteModel()
         self.model.level = pyo.Var(initialize=_GOLDEN)
-        self._now = by_time(market.inputs(np.zeros(1)), 1)[0]
+        self._now = cache(lambda owners: by_time(market.of(owners).inputs(np.zeros(1)), 1)[0])
 
     def totals(self, t: float, owners: Owners = None) -> Totals:
         level = self.model.level
@@ -158,8 +160,8 @@ class _StillMarket:
             self.scales.capacity * level, self.scales.slow_rate * level, self.scales.capacity * level
         )
 
-    def inputs(self, t: float) -> Conditions:
-        return self._now
+    def inputs(self, t: float, owners: Owners = None) -> Conditions:
+        return self._now(owners)
 
 
 class _StillTotals(MarketTotals):
@@ -264,7 +266,13 @@ class _Trial:
                     found.append(stream.transfer(self._totals))
                 else:
                     found.append(
-                        Transfer(each.name, stream.pay.on, np.zeros_like, vintage=stream.pay.vintage)
+                        Transfer(
+                            each.name,
+                            stream.pay.on,
+                            np.zeros_like,
+                            vintage=stream.pay.vintage,
+                            owners=stream.pay.owners,
+                        )
                     )
         return tuple(found)
 

@@ -1,5 +1,6 @@
 """Who owns the capacity at the start."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar
@@ -67,6 +68,10 @@ class Fleet(Section):
     def own_discount_rates(self) -> np.ndarray | None:
         """Each producer's cost of capital, where they have their own."""
         return None
+
+    def is_anonymous(self, owner: str) -> bool:
+        """Whether a name only stands for a row that gave none."""
+        return self.kind == "table" and re.fullmatch(r"row \d+", owner) is not None
 
     @property
     def knows_its_ages(self) -> bool:

@@ -89,7 +89,7 @@ class Limit(LastingPolicy):
     bounds: ClassVar[str]
     paid_on: ClassVar[str]
 
-    def build(self, block: Any, market: Any) -> None:
+    def build(self, block: Any, market: Any, on: str | None = None) -> None:
         total = getattr(market, self.bounds)
         times = market.during(*self.window(market.origin), with_start=self.bounds == "capacity")
 
@@ -97,4 +97,4 @@ class Limit(LastingPolicy):
         def limit(_: Any, t: float) -> Any:
             return total[t] <= float(value_in(self.limit, _year_of(t, market)))
 
-        market.charge(block.limit, on=self.paid_on)
+        market.charge(block.limit, on=on or self.paid_on)

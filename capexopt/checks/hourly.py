@@ -1,0 +1,140 @@
+"""The checks of an hourly answer. Each technology is checked as a market of its own,
+given what the others do.
+"""
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from capexopt import progress
+from capexopt.checks.deviations import best_deviation, capacity_by_quadrature
+from capexopt.checks.residuals import Errors, complementarity, policy_violations, residuals
+from capexopt.checks.valuation import exploitability, knots_of, order_values, profit_scale
+from capexopt.checks.verdict import COMPLEMENTARITY
+from capexopt.equations.curves import fitted, inside, joined, subdivided
+from capexopt.equations.hourly_solution import HourlySolution
+from capexopt.equations.scales import Scales, reference_capacity
+from capexopt.equations.solution import Check, Solution
+from capexopt.scenario.policies.base import Limit
+from capexopt.scenario.policies.capacity_target import CapacityTarget
+from capexopt.scenario.policies.emissions_cap import EmissionsCap
+from capexopt.scenario.policies.renewable_share import RenewableShare
+from capexopt.scenario.values import value_in
+
+_DISPATCH = 1e-6  # the error allowed in a dispatch
+_SMALL_TECHNOLOGY = 0.02  # of mean load: a smaller one's errors are measured against this
+_ALLOWANCE = 10  # tolerances, for what a single year of hours gives: it has bends that capacity smooths out
+_COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
+_UNCONFIRMED = "Dispatches at other times do not confirm the answer. Ask for a smaller tolerance."
+_NO_EQUILIBRIUM = (
+    "An owner gains by a change of plan. Ask for a smaller tolerance, or weaken economies of scale."
+)
+
+
+def change_between(first: HourlySolution, second: HourlySolution) -> float:
+    """The largest relative difference in any technology's capacity."""
+    t, worst = subdivided(first.mesh.edges, 2), 0.0
+    for one, other in zip(first.parts, second.parts, strict=True):
+        size = np.maximum(reference_capacity(one.capacity(t)), _SMALL_TECHNOLOGY * first.market.mean_load)
+        worst = max(
+            worst, (first.market.relevance(t) * np.abs(one.capacity(t) - other.capacity(t)) / size).max()
+        )
+    return float(worst)
+
+
+def hourly_errors(solution: HourlySolution, scales: Sequence[Scales]) -> Errors:
+    """The residuals of every technology's equations, and how far limits and targets are broken."""
+    errors, least = [], _SMALL_TECHNOLOGY * solution.market.mean_load
+    for k, part in enumerate(solution.parts):
+        assert part.paths is not None
+        errors.append(residuals(solution.seen_by(k), part.paths, scales[k], least))
+    for name, policy in solution.market.policies.items():
+        if isinstance(policy, Limit | CapacityTarget):
+            errors.append(_limit_errors(solution, name, policy, scales))
+    return Errors.together(errors)
+
+
+def _limit_errors(solution: HourlySolution, name: str, policy: Any, scales: Sequence[Scales]) -> Errors:
+    names = policy.applies_to(solution.market.scenario)
+    places = [each.place for each in solution.market.markets if each.name in names]
+    parts = [solution.parts[k] for k in places]
+    edges = joined(solution.mesh.edges, [part.capacity.x for part in parts])
+    capacity = fitted(edges, lambda t: sum(part.capacity(t) for part in parts))
+    rate = fitted(solution.mesh.edges, lambda t: sum(part.build_rate(t) for part in parts))
+    market = copy(solution.accounts_of(places[0]))
+    market.constraints = {name: policy}
+    return policy_violations(market, Solution(capacity, rate, (), solution.transfers), scales[places[0]])
+
+
+def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: float) -> Iterator[Check]:
+    progress.tick("checking")
+    fresh = solution.fresh
+    assert fresh is not None
+    samples = [*solution.rents.samples, *fresh.samples]
+    for name in samples[0].errors:
+        worst = max(sample.errors[name] for sample in samples)
+        yield Check(
+            name, worst, _DISPATCH, "The dispatch stopped short. Check the units of the supply table."
+        )
+    yield Check("equation residual", hourly_errors(solution, scales).largest, tolerance, _COARSE)
+    paired, summed, valued, gains, searched, profit = [], [], [], 0.0, 0.0, 0.0
+    for k, part in enumerate(solution.parts):
+        paths, market = part.paths, solution.seen_by(k, fresh)
+        assert paths is not None
+        paired.append(complementarity(solution.seen_by(k), paths, scales[k]))
+        if not market.ageless:
+            summed.append(capacity_by_quadrature(market, paths))
+        valued.append(_marginal_value_error(market, part))
+        scale = profit_scale(solution.accounts_of(k, fresh), part)
+        gains, profit = gains + scale * exploitability(market, part, paths, scale), profit + scale
+        if market.game.market_power:
+            searched += best_deviation(market, paths, scales[k])
+    yield Check(
+        "complementarity", max(paired), COMPLEMENTARITY, "The solver stopped short. Try another route."
+    )
+    if summed:
+        yield Check("capacity by quadrature", max(summed), tolerance, _COARSE)
+    yield Check("marginal value", max(valued), _ALLOWANCE * tolerance, _UNCONFIRMED)
+    yield Check("exploitability", gains / profit, tolerance, _NO_EQUILIBRIUM)
+    if solution.market.game.market_power:
+        yield Check("best response", searched / profit, tolerance, _NO_EQUILIBRIUM)
+    standards = solution.market.of_kind(RenewableShare) | solution.market.of_kind(EmissionsCap)
+    if standards:
+        broken = max(_standard_error(solution, name, policy) for name, policy in standards.items())
+        yield Check("share and emissions", broken, _ALLOWANCE * tolerance, _UNCONFIRMED)
+
+
+def _marginal_value_error(market: Any, part: Solution) -> float:
+    """How far u is from the sum of the fresh rents, as a share of u or of the cost of a MW."""
+    paths = part.paths
+    assert paths is not None
+    edges, t = paths.marginal_value.x, inside(paths.marginal_value.x, np.array([0.0, 1.0]))
+    summed = order_values(
+        market, edges, knots_of(market, part), paths.cohorts, partial(paths.producers, market)
+    )
+    size = np.maximum(np.abs(summed), market.costs(t[..., None]).install_cost)
+    return float((market.relevance(t)[..., None] * np.abs(summed - paths.marginal_value(t)) / size).max())
+
+
+def _standard_error(solution: HourlySolution, name: str, policy: Any) -> float:
+    """In the fresh dispatches: broken while its price is below any buyout, or priced while slack."""
+    market, fresh = solution.market, solution.fresh
+    assert fresh is not None
+    t, gradient = inside(fresh.edges, fresh.fractions), fresh.values("gradient")
+    price = next(each.flow for each in solution.transfers if each.policy == name)(t) / market.reference_price
+    year, load, room = market.year(t), market.yearly_load(t), np.inf
+    if isinstance(policy, RenewableShare):
+        places = [each.place for each in market.markets if each.name in policy.applies_to(market.scenario)]
+        surplus = gradient[..., len(market.markets) + np.array(places)].sum(axis=-1) / load - value_in(
+            policy.share, year
+        )
+        if policy.buyout is not None:
+            room = value_in(policy.buyout, year) / market.reference_price - price
+    else:
+        limit = value_in(policy.limit, year)
+        surplus = (limit + gradient[..., -1]) / np.maximum(limit, 0.01 * load)
+    fault = np.maximum(np.minimum(-surplus, room), np.minimum(surplus, price))
+    return float((fault * policy.in_force(t, market.origin) * market.relevance(t)).max())

@@ -1,0 +1,253 @@
+"""An hourly scenario as equations: a market for each technology, and the auction that joins them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from capexopt.dispatch import Auction, Plant, Supply
+from capexopt.equations.cohorts import Cohorts
+from capexopt.equations.conditions import Conditions, Payment, Transfer
+from capexopt.equations.market import Market, Owner, as_dates
+from capexopt.equations.rents import Rents
+from capexopt.scenario.policies.base import LastingPolicy
+from capexopt.scenario.policies.carbon_price import CarbonPrice
+from capexopt.scenario.policies.emissions_cap import EmissionsCap
+from capexopt.scenario.policies.renewable_share import RenewableShare
+from capexopt.scenario.prices import LinearPrice
+from capexopt.scenario.rules import leaves
+from capexopt.scenario.scenario import Scenario, named_policies
+from capexopt.scenario.values import YearTable, integral_of, value_in
+
+MOST_PORTFOLIOS = 20
+"""So many firms that own several technologies are followed one by one.
+
+Smaller ones count as one owner in each.
+"""
+
+
+def auction_at(
+    scenario: Scenario, t: float, subsidies: Sequence[float], carbon_price: float, hours: Any = slice(None)
+) -> Auction:
+    """The year of hours that clears at a time, or some of its hours."""
+    origin, price = scenario.start_year or 0, scenario.price
+    year = origin + min(t, scenario.horizon)
+    supplies = tuple(
+        Supply(
+            name,
+            each.minimum,
+            float(value_in(each.capacity, year)),
+            float(value_in(each.cost, year)),
+            each.spread,
+            each.intensity,
+        )
+        for name, each in price.supply.items()  # type: ignore[attr-defined]
+    )
+    plants = tuple(
+        Plant(
+            name,
+            float(value_in(each.operating_cost, year)) - subsidy,
+            float(each.intensity),
+            _in_hours(scenario.availability(name), hours),
+            each.duration,
+            each.efficiency or 1.0,
+        )
+        for (name, each), subsidy in zip(scenario.technologies.items(), subsidies, strict=True)
+    )
+    load = scenario.load_mw[hours] * np.exp(integral_of(price.demand_growth, origin, year))
+    return Auction(load, price.elasticity, price.reference_price, supplies, plants, carbon_price)  # type: ignore[attr-defined]
+
+
+def _in_hours(availability: Any, hours: Any) -> Any:
+    return availability[hours] if np.ndim(availability) else availability
+
+
+class TechnologyMarket(Market):
+    """One technology's producers, who face a price that falls with their capacity,
+    given what the others do.
+    """
+
+    def __init__(self, scenario: Scenario, name: str, first_owner: int, tolerance: float) -> None:
+        super().__init__(_alone(scenario, name), tolerance)
+        self.name, self.place = name, list(scenario.technologies).index(name)
+        self.intensity = float(scenario.technologies[name].intensity)
+        self.first_owner = first_owner
+        self.everyone = frozenset(range(first_owner, first_owner + len(self.scenario.fleet.owners or [None])))
+        self.cohorts = replace(self.cohorts, examples=self.cohorts.examples + first_owner)
+        self.order_delay = 0.0
+        self._rents: Rents | None = None
+        self._state: Callable[[Any], Any] = np.zeros_like
+        self._portfolios: Callable[[np.ndarray, Cohorts], Any] | None = None
+
+    def with_groups(self, groups: Iterable[frozenset[int]]) -> "TechnologyMarket":
+        local = [frozenset(owner - self.first_owner for owner in group & self.everyone) for group in groups]
+        cohorts, twin = Cohorts.of(self.scenario, self.game, [group for group in local if group]), copy(self)
+        twin.cohorts = replace(cohorts, examples=cohorts.examples + self.first_owner)
+        return twin
+
+    def own_part(self, transfers: Iterable[Transfer]) -> tuple[Transfer, ...]:
+        """Those of the whole market's transfers that reach this technology."""
+        reaching = [each for each in transfers if each.owners is None or each.owners & self.everyone]
+        return tuple(
+            replace(each, owners=None) if self.everyone <= (each.owners or self.everyone) else each
+            for each in reaching
+        )
+
+    def facing(self, rents: Rents, state: Callable[[Any], Any]) -> "TechnologyMarket":
+        """`state(t)` is θ, along a last axis."""
+        twin = copy(self)
+        twin._rents, twin._state = rents, state
+        return twin
+
+    def with_portfolios(self, effect: Callable[[np.ndarray, Cohorts], Any]) -> "TechnologyMarket":
+        """Producers then reckon with `LocalRents.portfolio_effect`, which is no payment in the accounts."""
+        twin = copy(self)
+        twin._portfolios = effect
+        return twin
+
+    def costs(self, t: Any) -> Conditions:
+        """The conditions, but for what the hourly market pays."""
+        return super().inputs(t)
+
+    def inputs(self, t: Any) -> Conditions:
+        if self._rents is None:
+            return self.costs(t)
+        state = list(np.moveaxis(self._state(t), -1, 0))
+        return self._rents.at(t).conditions(self.costs(t), self.place, state, self.intensity)
+
+    def conditions(self, t: Any, cohorts: Cohorts | None = None) -> Conditions:
+        now = super().conditions(t, cohorts)
+        if cohorts is None or self._portfolios is None:
+            return now
+        return now._replace(
+            payments=(*now.payments, Payment("capacity", 1.0, self._portfolios(t[..., 0], cohorts)))
+        )
+
+    def is_bid(self, transfer: Transfer) -> bool:
+        plain = transfer.on == "production" and transfer.vintage is None and not transfer.reacts_to
+        return plain and transfer.owners is None and (transfer.lowers_bids or not transfer.enforces)
+
+
+def _alone(scenario: Scenario, name: str) -> Scenario:
+    """The technology with its incentives and the limits on it alone, under a price that only stands in."""
+    policies = []
+    for label, policy in named_policies(scenario).items():
+        if isinstance(policy, CarbonPrice | EmissionsCap | RenewableShare):
+            continue
+        names = policy.applies_to(scenario)
+        if names == (name,) or (name in names and hasattr(policy, "level_key")):
+            policies.append(policy.model_copy(update={"name": label}))
+    technology = scenario.technologies[name]
+    stand_in = LinearPrice(intercept=scenario.price.reference_price, slope=1e-12)  # type: ignore[attr-defined]
+    keys = ("name", "horizon", "discount_rate", "game", "after_horizon", "start_year")
+    return Scenario.model_construct(
+        **{key: getattr(scenario, key) for key in keys},
+        price=stand_in,
+        technology=technology,
+        fleet=technology.fleet,
+        policies=tuple(policies),
+    )
+
+
+class HourlyMarket:
+    """All the technologies. It answers what blocks ask of a `Market`."""
+
+    volatility = decay = 0.0
+
+    def __init__(self, scenario: Scenario, tolerance: float) -> None:
+        self.scenario, self.policies = scenario, named_policies(scenario)
+        self.markets: list[TechnologyMarket] = []
+        for name in scenario.technologies:
+            first_owner = sum(len(each.everyone) for each in self.markets)
+            self.markets.append(TechnologyMarket(scenario, name, first_owner, tolerance))
+        self.end = max(each.end for each in self.markets)
+        for each in self.markets:
+            each.end_at(self.end)
+        first = self.markets[0]
+        self.horizon, self.origin, self.discount_rate = first.horizon, first.origin, first.discount_rate
+        self.game, self.continues = first.game, first.continues
+        self.technologies = {each.name: each.everyone for each in self.markets}
+        self.mean_load = float(scenario.load_mw.mean())
+        self.reference_price = float(scenario.price.reference_price)  # type: ignore[attr-defined]
+        self.firms, self.split_firms = self._firms()
+        self.markets = self.with_groups([]).markets
+
+    def _firms(self) -> tuple[dict[int, str], list[str]]:
+        """By owner, the firms that own several technologies and are followed as one;
+        and those that are not.
+        """
+        holdings = defaultdict[str, list[Owner]](list)
+        if self.game.name == "nash":
+            for owner in self.owners_among(None):
+                if isinstance(owner.name, str) and not self.of(
+                    frozenset([owner.place])
+                ).scenario.fleet.is_anonymous(owner.name):
+                    holdings[owner.name].append(owner)
+        several = [name for name, held in holdings.items() if len(held) > 1]
+        several.sort(key=lambda name: -sum(owner.capacity for owner in holdings[name]))
+        firms = {owner.place: name for name in several[:MOST_PORTFOLIOS] for owner in holdings[name]}
+        return firms, several[MOST_PORTFOLIOS:]
+
+    def with_groups(self, groups: Iterable[frozenset[int]]) -> "HourlyMarket":
+        apart, twin = [*groups, *(frozenset([owner]) for owner in self.firms)], copy(self)
+        twin.markets = [each.with_groups(apart) for each in self.markets]
+        return twin
+
+    def of(self, owners: frozenset[int] | None) -> TechnologyMarket:
+        """The technology of the first of some owners."""
+        return next(each for each in self.markets if owners is None or min(owners) in each.everyone)
+
+    def by_technology(self, owners: frozenset[int] | None) -> list[frozenset[int] | None]:
+        parts = (each.everyone & (owners or each.everyone) for each in self.markets)
+        return [part for part in parts if part]
+
+    def owners_among(self, owners: frozenset[int] | None) -> list[Owner]:
+        listed = (
+            owner._replace(place=each.first_owner + owner.place)
+            for each in self.markets
+            for owner in each.owners_among(None)
+        )
+        return [owner for owner in listed if owners is None or owner.place in owners]
+
+    def relevance(self, t: Any) -> Any:
+        return np.max([each.relevance(t) for each in self.markets], axis=0)
+
+    def year(self, t: Any) -> Any:
+        return self.markets[0].year(t)
+
+    def dates(self) -> np.ndarray:
+        times = [date for each in self.markets for date in each.dates()]
+        tables = [value for _, value in leaves(self.scenario) if isinstance(value, YearTable)]
+        times += [min(year - self.origin, self.horizon) for table in tables for year in table.years]
+        for policy in self.policies.values():
+            if isinstance(policy, LastingPolicy):
+                times += policy.window(self.origin)
+            else:
+                times.append(policy.year - self.origin)  # type: ignore[attr-defined]
+        return as_dates(times, self.end)
+
+    def of_kind(self, kind: type) -> dict[str, Any]:
+        return {name: policy for name, policy in self.policies.items() if isinstance(policy, kind)}
+
+    def carbon_price(self, policy: CarbonPrice, t: Any) -> Any:
+        return policy.in_force(t, self.origin) * value_in(policy.amount, self.year(t))
+
+    def yearly_load(self, t: Any) -> Any:
+        """MWh a year, before demand answers the price."""
+        return (
+            8760
+            * self.mean_load
+            * np.exp(integral_of(self.scenario.price.demand_growth, self.origin, self.year(t)))
+        )
+
+    def first_state(self, t: np.ndarray) -> np.ndarray:
+        """θ if each fleet were kept as it is, and no constraint had a price."""
+        capacity = [np.maximum(each.unavoidable(t), each.initial_capacity) for each in self.markets]
+        subsidies = [
+            sum((one.flow(t) for one in each.incentives if each.is_bid(one)), 0 * t) for each in self.markets
+        ]
+        carbon = sum((self.carbon_price(policy, t) for policy in self.of_kind(CarbonPrice).values()), 0 * t)
+        return np.stack([*capacity, *subsidies, carbon], axis=-1)

@@ -1,0 +1,84 @@
+"""The answer for an hourly market: a solution for each technology, and the dispatches that it rests on."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from capexopt.equations.cohorts import Cohorts
+from capexopt.equations.conditions import Transfer
+from capexopt.equations.hourly import HourlyMarket, TechnologyMarket
+from capexopt.equations.producer import Holding, Producer
+from capexopt.equations.rents import Rents
+from capexopt.equations.solution import Check, Solution
+
+
+@dataclass(frozen=True)
+class HourlySolution:
+    market: HourlyMarket
+    parts: tuple[Solution, ...]  # by technology
+    policy_state: PPoly  # the subsidies that lower bids, and the carbon price
+    rents: Rents
+    transfers: tuple[Transfer, ...]  # the prices of constraints, and payments by users' blocks
+    mesh: Any
+    variables: tuple[tuple[str, str, Any, float], ...] = ()
+    regulated: bool = False
+    fresh: Rents | None = None  # dispatches at times that the solver did not use
+    checks: tuple[Check, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def state(self, t: Any) -> np.ndarray:
+        """θ along a last axis."""
+        return np.concatenate(
+            [np.stack([part.capacity(t) for part in self.parts], -1), self.policy_state(t)], -1
+        )
+
+    def accounts_of(self, place: int, rents: Rents | None = None) -> TechnologyMarket:
+        """One technology's market along this answer, with all that it is paid."""
+        return (
+            self.market.markets[place]
+            .facing(rents or self.rents, self.state)
+            .paying(self.parts[place].transfers)
+        )
+
+    def seen_by(self, place: int, rents: Rents | None = None) -> TechnologyMarket:
+        """The same, as its producers reckon with it."""
+        market = self.accounts_of(place, rents)
+        if not market.game.market_power:
+            return market
+        return market.with_portfolios(partial(self._portfolio_effect, place, rents or self.rents))
+
+    def _portfolio_effect(self, place: int, rents: Rents, t: np.ndarray, cohorts: Cohorts) -> np.ndarray:
+        firms, local, effects = self.market.firms, rents.at(t[..., None]), []
+        paths = {k: part.paths for k, part in enumerate(self.parts) if part.paths and (k == place or firms)}
+        everyone = {k: each.producers(self.accounts_of(k, rents), t) for k, each in paths.items()}
+        for owner in cohorts.examples.tolist():
+            holdings = {
+                k: _one_of(everyone[k], column)
+                for k, each in paths.items()
+                for column, other in enumerate(each.cohorts.examples.tolist())
+                if other == owner or (owner in firms and firms.get(other) == firms[owner])
+            }
+            effects.append(local.portfolio_effect(place, holdings) + 0 * t[..., None])
+        return np.concatenate(effects, axis=-1)
+
+    def with_checks(self, *checks: Check) -> "HourlySolution":
+        return replace(self, checks=(*self.checks, *checks))
+
+    def with_notes(self, *notes: str) -> "HourlySolution":
+        return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
+
+
+def _one_of(producers: Producer, column: int) -> Producer:
+    count = producers.own.capacity.shape[-1]
+
+    def picked(values: Any) -> Any:
+        return values[..., column : column + 1] if np.shape(values)[-1:] == (count,) else values
+
+    own, now = producers.own, producers.now
+    covered = {vintage: picked(mw) for vintage, mw in own.covered.items()}
+    payments = tuple(payment._replace(factor=picked(payment.factor)) for payment in now.payments)
+    holding = Holding(picked(own.capacity), picked(own.build_rate), covered, picked(own.cost_factor))
+    return Producer(now._replace(payments=payments), holding, producers.totals)

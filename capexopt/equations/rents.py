@@ -1,0 +1,124 @@
+"""What the hourly market pays, as a linear function of its state near some dispatches.
+
+The state θ = (X₁…X_K, s₁…s_K, c) holds the capacities, the subsidies that lower bids, and the carbon price.
+The gradient of the dispatch's surplus in θ is (rents, outputs, −emissions).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from capexopt.equations.conditions import Conditions
+from capexopt.equations.curves import polynomials
+from capexopt.equations.producer import Producer
+
+_LEAST_YIELD = 0.01  # hours a year, so that a plant that never runs still has a capture price
+
+
+class Sample(NamedTuple):
+    """One dispatch, without its hours."""
+
+    state: np.ndarray
+    gradient: np.ndarray
+    slopes: np.ndarray
+    steepened: np.ndarray  # the slopes, made steeper where the last move showed them too flat
+    yields: np.ndarray  # MWh a year for each MW
+    yield_slopes: np.ndarray
+    available: np.ndarray  # the same before curtailment
+    mean_price: float
+    consumer_surplus: float  # money a year
+    errors: dict[str, float]  # of the dispatch itself
+
+
+class LocalRents(NamedTuple):
+    """At one time or many. The first axes run over the state, so `gradient[k]` is a number or an array."""
+
+    state: Any
+    gradient: Any
+    slopes: Any
+    steepened: Any
+    yields: Any
+    yield_slopes: Any
+
+    def at_state(self, place: int, state: Sequence[Any]) -> Any:
+        """One entry of the gradient in another state."""
+        moves = zip(self.steepened[place], state, self.state, strict=True)
+        return self.gradient[place] + sum(slope * (value - near) for slope, value, near in moves)
+
+    def conditions(self, inputs: Conditions, k: int, state: Sequence[Any], intensity: float) -> Conditions:
+        """Technology k's market as the paper's: its yield for h, and its capture price for P.
+
+        That price falls with the technology's own capacity as its rent does.
+        """
+        count, hours = len(self.yields), self.yields[k]
+        bid = inputs.operating_cost + intensity * state[-1] - state[count + k]
+        price, slope = self.at_state(k, state) / hours + bid, -self.slopes[k][k] / hours
+        return inputs._replace(hours=hours, demand=1.0, coefficients=(price + slope * state[k], slope))
+
+    def portfolio_effect(self, k: int, holdings: dict[int, Producer]) -> Any:
+        """What one more MW of technology k does to a firm's holdings, beyond what `Producer.margin` counts.
+
+        That is Σⱼ J_kj·xⱼ over its other technologies, and the change in what is paid on average output.
+        """
+        effect: Any = 0
+        for j, producer in holdings.items():
+            hours, slope, yield_slope = self.yields[j], self.slopes[j][k], self.yield_slopes[j][k]
+            if j != k:
+                effect = effect + producer.exposure.price * slope / hours
+            receipts = [
+                paid
+                for paid, each in zip(producer.receipts, producer.now.payments, strict=True)
+                if each.on_output
+            ]
+            if receipts:
+                # With the rent given, a lower yield is a higher capture price.
+                through_price = (
+                    (producer.exposure.price - hours * producer.own.capacity) * self.gradient[j] / hours
+                )
+                effect = effect + (sum(receipts) - through_price) * yield_slope / hours
+        return effect
+
+
+@dataclass(frozen=True)
+class Rents:
+    """Dispatches at the same fractions of each element, joined in time."""
+
+    edges: np.ndarray
+    fractions: np.ndarray
+    samples: Sequence[Sample]  # by element, then fraction
+
+    def values(self, name: str) -> np.ndarray:
+        table = np.array([getattr(sample, name) for sample in self.samples])
+        return table.reshape(-1, len(self.fractions), *table.shape[1:])
+
+    def curve(self, name: str) -> PPoly:
+        return polynomials(self.edges, self.fractions, self.values(name))
+
+    @cached_property
+    def _curves(self) -> list[PPoly]:
+        curves = {name: self.curve(name) for name in LocalRents._fields if name != "steepened"}
+        # Bernstein's weights are never negative, so between the dispatches rents still fall with capacity.
+        order, even = len(self.fractions) - 1, np.linspace(0, 1, len(self.fractions))
+        weights = np.array([comb(order, k) * even**k * (1 - even) ** (order - k) for k in range(order + 1)])
+        blended = np.einsum("kp,ek...->ep...", weights, self.values("steepened"))
+        curves["steepened"] = polynomials(self.edges, even, blended)
+        return [curves[name] for name in LocalRents._fields]
+
+    def at(self, t: Any) -> LocalRents:
+        axes = list(range(np.ndim(t)))
+        local = LocalRents(
+            *(np.moveaxis(curve(t), axes, [a - len(axes) for a in axes]) for curve in self._curves)
+        )
+        diagonal = np.arange(len(local.yields))
+        local.slopes[diagonal, diagonal] = np.minimum(local.slopes[diagonal, diagonal], 0)
+        return local._replace(yields=np.maximum(local.yields, _LEAST_YIELD))
+
+    def by_time(self, times: np.ndarray) -> list[LocalRents]:
+        """In Python's floats, for Pyomo."""
+        columns = (np.moveaxis(part, -1, 0).tolist() for part in self.at(times))
+        return [LocalRents(*row) for row in zip(*columns, strict=True)]
