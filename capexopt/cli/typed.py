@@ -7,7 +7,8 @@ from typing import Any
 from capexopt import limits
 from capexopt.errors import ScenarioError
 
-_NEEDS_UNIT = "technology.install_cost"
+_NEEDS_UNIT = re.compile(r"(technology|technologies\.[^.]+)\.install_cost", re.IGNORECASE)
+_HOLDS_A_LIST = re.compile(r"(technologies\.[^.]+\.)?fleet\.capacities|policies", re.IGNORECASE)
 
 
 def value(text: str) -> Any:
@@ -37,10 +38,7 @@ def values(key: str, text: str) -> list[Any]:
             raise ScenarioError(
                 f"{key}={text} is not understood. Write a list (10,20,30) or FIRST:LAST:COUNT (10:30:3)."
             )
-        bracketed = text.strip().startswith("[") and key.strip().casefold() not in (
-            "fleet.capacities",
-            "policies",
-        )
+        bracketed = text.strip().startswith("[") and not _HOLDS_A_LIST.fullmatch(key.strip())
         listed = value(text if bracketed else f"[{text}]")
         parts = listed if isinstance(listed, list) else [value(part) for part in text.split(",")]
         _refuse_mixed_units(key, parts)
@@ -63,7 +61,7 @@ def _refuse_mixed_units(key: str, parts: list[Any]) -> None:
 
 
 def require_unit(key: str, typed: Any) -> Any:
-    if key.casefold().startswith(_NEEDS_UNIT) and isinstance(typed, int | float):
+    if _NEEDS_UNIT.match(key) and isinstance(typed, int | float):
         raise ScenarioError(
             f"{key} needs its unit on every value. After {typed:g}, write the currency and /kW or /MW."
         )

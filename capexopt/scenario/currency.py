@@ -10,8 +10,8 @@ from capexopt.scenario.section import Section
 from capexopt.scenario.values import Amount
 
 # Free text, in which three capitals ("2030 GAS") are no currency.
-_WITHOUT_MONEY = ("name", "fleet")
-_DEEPEST = 5  # a policy's year table lies at depth 4; the limit also ends a dict that holds itself
+_WITHOUT_MONEY = ("name", "fleet", "file", "where", "demand_column", "availability")
+_DEEPEST = 5  # a supply step's year table lies at depth 5; the limit also ends a dict that holds itself
 
 
 def likely_currency(raw: Any) -> str:

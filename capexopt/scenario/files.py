@@ -10,6 +10,8 @@ from typing import Any
 
 from capexopt import limits
 from capexopt.errors import ScenarioError
+from capexopt.scenario.fleets import Fleet
+from capexopt.scenario.hourly_files import Frame, SavedFile
 from capexopt.scenario.owners import ByOwner
 from capexopt.scenario.scenario import Scenario, changed
 from capexopt.scenario.section import Section
@@ -72,22 +74,35 @@ def _read(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
 
 def to_data(scenario: Scenario) -> dict[str, Any]:
     """The scenario as JSON data that needs no other file."""
-    register = None
-    if isinstance(scenario.fleet, TableFleet):
-        # Parts that are empty stay out, as a sweep's fingerprint was first taken without them.
-        register = {part: values for part, values in asdict(scenario.fleet._register).items() if values}
+    register = _register_of(scenario.fleet)
     inferences = register.pop("inferences", ()) if register else ()
-    return {
+    data = {
         "keys": _plain(scenario),
         "register": register,
         "inferences": inferences,
         "notes": scenario._notes,
     }
+    if scenario.is_hourly:
+        data["registers"] = {name: _register_of(each.fleet) for name, each in scenario.technologies.items()}
+        data["hours"] = scenario.hours.to_data()
+    return data
+
+
+def _register_of(fleet: Fleet | None) -> dict[str, Any] | None:
+    if not isinstance(fleet, TableFleet):
+        return None
+    # Parts that are empty stay out, as a sweep's fingerprint was first taken without them.
+    return {part: values for part, values in asdict(fleet._register).items() if values}
 
 
 def from_data(data: Mapping[str, Any]) -> Scenario:
-    register = data["register"] and {**data["register"], "inferences": data.get("inferences", ())}
-    scenario = Scenario.model_validate(data["keys"], context={"restoring": True, "register": register})
+    context = {
+        "restoring": True,
+        "register": data["register"] and {**data["register"], "inferences": data.get("inferences", ())},
+        "registers": data.get("registers", {}),
+        "hours": data.get("hours"),
+    }
+    scenario = Scenario.model_validate(data["keys"], context=context)
     scenario._notes = tuple(data.get("notes", ()))
     return scenario
 
@@ -98,12 +113,16 @@ def _plain(value: Any) -> Any:
         given.pop("function", None)
         if isinstance(value, TableFleet):
             name = value.file.name if isinstance(value.file, Path) else "DataFrame"
-            given |= {"file": name, "where": dict(value.where)}
+            given |= {"file": name, "where": value.where}
+        if "where" in given:
+            given["where"] = dict(given["where"])
         value = given
-    if isinstance(value, dict | YearTable | ByOwner):
+    if isinstance(value, Mapping | YearTable | ByOwner):
         return {str(key): _plain(inner) for key, inner in value.items()}
     if isinstance(value, tuple):
         return [_plain(inner) for inner in value]
+    if isinstance(value, Path | Frame | SavedFile):
+        return value.name
     if isinstance(value, Amount):
         return value.as_text()
     return value.item() if hasattr(value, "item") else value

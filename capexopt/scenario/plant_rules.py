@@ -6,55 +6,49 @@ from collections.abc import Iterator
 from typing import Any
 
 from capexopt import limits
+from capexopt.scenario.plants import Plant, for_each_plant, game_of, plants
 from capexopt.scenario.section import Fault
 from capexopt.scenario.values import largest, value_in
 
 _SAME_YEAR = 1e-6
 
 
-def _game(scenario: Any) -> str:
-    return scenario.game or ("competitive" if scenario.fleet.count is None else "mean-field")
+def _keys_of_unequal_owners(plant: Plant) -> Iterator[str]:
+    fleet, key = plant.fleet, plant.fleet_key
+    if fleet.own_cost_factors() is not None:
+        yield f"{key}.cost_factor_column" if fleet.kind == "table" else f"{key}.cost_factors"
+    if fleet.own_discount_rates() is not None:
+        yield f"{key}.discount_rate_column" if fleet.kind == "table" else f"{key}.discount_rates"
+    if plant.technology.economies_of_scale is not None:
+        yield f"{plant.key}.economies_of_scale"
 
 
-def _keys_of_unequal_owners(scenario: Any) -> Iterator[str]:
-    if scenario.fleet.own_cost_factors() is not None:
-        yield "fleet.cost_factor_column" if scenario.fleet.kind == "table" else "fleet.cost_factors"
-    if scenario.fleet.own_discount_rates() is not None:
-        yield "fleet.discount_rate_column" if scenario.fleet.kind == "table" else "fleet.discount_rates"
-    if scenario.technology.economies_of_scale is not None:
-        yield "technology.economies_of_scale"
-
-
-def orders_arrive_in_time(scenario: Any) -> Iterator[Fault]:
-    lead_time = scenario.technology.lead_time
+@for_each_plant
+def orders_arrive_in_time(scenario: Any, plant: Plant) -> Iterator[Fault]:
+    key, lead_time = f"{plant.key}.lead_time", plant.technology.lead_time
     if lead_time >= scenario.horizon:
         yield (
-            "technology.lead_time",
+            key,
             f"is {lead_time:g} years, so no order would run within the horizon of {scenario.horizon:g}. "
             "Shorten it, or lengthen the horizon.",
         )
     if 0 < lead_time < limits.SHORTEST_LEAD_TIME:
-        yield (
-            "technology.lead_time",
-            f"is {lead_time:g} years. Give 0, or at least {limits.SHORTEST_LEAD_TIME}.",
-        )
-    if scenario.fleet.pipeline and not lead_time:
-        yield (
-            "fleet.pipeline",
-            "needs technology.lead_time to arrive over. Give that, or add it to the fleet.",
-        )
+        yield key, f"is {lead_time:g} years. Give 0, or at least {limits.SHORTEST_LEAD_TIME}."
+    if plant.fleet.pipeline and not lead_time:
+        yield f"{plant.fleet_key}.pipeline", f"needs {key} to arrive over. Give that, or add it to the fleet."
 
 
-def first_years_can_be_used(scenario: Any) -> Iterator[Fault]:
-    if getattr(scenario.fleet, "year_column", None) is None:
+@for_each_plant
+def first_years_can_be_used(scenario: Any, plant: Plant) -> Iterator[Fault]:
+    if getattr(plant.fleet, "year_column", None) is None:
         return
-    key = "fleet.year_column"
-    if scenario.fleet.remaining is not None:
-        yield key, "and fleet.remaining both say when the fleet closes. Remove one."
+    key = f"{plant.fleet_key}.year_column"
+    if plant.fleet.remaining is not None:
+        yield key, f"and {plant.fleet_key}.remaining both say when the fleet closes. Remove one."
     if scenario.start_year is None:
         yield key, "gives calendar years, so it needs start_year. Add that."
-    if scenario.technology.lifetime is None:
-        yield key, "needs technology.lifetime to tell when plants close. Give that, or remove the column."
+    if plant.technology.lifetime is None:
+        yield key, f"needs {plant.key}.lifetime to tell when plants close. Give that, or remove the column."
 
 
 def some_plant_runs_until_orders_arrive(scenario: Any) -> Iterator[Fault]:
@@ -71,9 +65,10 @@ def some_plant_runs_until_orders_arrive(scenario: Any) -> Iterator[Fault]:
             yield "fleet.year_column", f"closes every plant {when}. Check technology.lifetime."
 
 
-def unequal_owners_have_market_power(scenario: Any) -> Iterator[Fault]:
-    if _game(scenario) == "competitive":
-        for key in _keys_of_unequal_owners(scenario):
+@for_each_plant
+def unequal_owners_have_market_power(scenario: Any, plant: Plant) -> Iterator[Fault]:
+    if game_of(scenario) == "competitive":
+        for key in _keys_of_unequal_owners(plant):
             yield (
                 key,
                 "tells owners apart, and the competitive game has only totals. "
@@ -81,12 +76,13 @@ def unequal_owners_have_market_power(scenario: Any) -> Iterator[Fault]:
             )
 
 
-def noise_has_one_state(scenario: Any) -> Iterator[Fault]:
+@for_each_plant
+def noise_has_one_state(scenario: Any, plant: Plant) -> Iterator[Fault]:
     """On the grid, producers differ in their capacity and in nothing else."""
-    technology, fleet = scenario.technology, scenario.fleet
+    technology, fleet = plant.technology, plant.fleet
     if not technology.volatility:
         return
-    keys = list(_keys_of_unequal_owners(scenario))
+    keys = list(_keys_of_unequal_owners(plant))
     if technology.lifetime is not None:
         keys.append("technology.lifetime")
     if technology.lead_time:
@@ -103,15 +99,21 @@ def noise_has_one_state(scenario: Any) -> Iterator[Fault]:
 def the_far_future_fades(scenario: Any) -> Iterator[Fault]:
     if scenario.after_horizon != "continue":
         return
-    technology, own_rates = scenario.technology, scenario.fleet.own_discount_rates()
-    rates = [scenario.discount_rate, *([] if own_rates is None else own_rates)]
-    least = max(limits.LEAST_FADING, (max(rates) + technology.decay) / limits.RATE_SPREAD)
+    rates = [scenario.discount_rate]
+    for plant in plants(scenario):
+        if (own_rates := plant.fleet.own_discount_rates()) is not None:
+            rates += list(own_rates)
+    decay = max(plant.technology.decay for plant in plants(scenario))
+    least = max(limits.LEAST_FADING, (max(rates) + decay) / limits.RATE_SPREAD)
     if min(rates) < least:
         yield (
             "after_horizon",
             f'is "continue", but at a discount rate of {min(rates):g} the far future never ceases to matter. '
             f'Give rates of at least {least:.2g}, or use "stop".',
         )
+    if scenario.technologies:
+        return
+    technology = scenario.technology
     variance = technology.volatility**2
     most = scenario.discount_rate + 2 * technology.decay - limits.LEAST_FADING
     if scenario.price.kind in ("linear", "table") and variance > max(most, 0):
@@ -124,16 +126,23 @@ def the_far_future_fades(scenario: Any) -> Iterator[Fault]:
         )
 
 
-def credits_leave_a_cost(scenario: Any) -> Iterator[Fault]:
+@for_each_plant
+def credits_leave_a_cost(scenario: Any, plant: Plant) -> Iterator[Fault]:
     origin = scenario.start_year or 0
-    credits = {k: policy for k, policy in enumerate(scenario.policies) if policy.kind == "investment-credit"}
+    credits = {
+        place: policy
+        for place, policy in enumerate(scenario.policies)
+        if policy.kind == "investment-credit"
+        and (not plant.name or plant.name in policy.applies_to(scenario))
+    }
+    cost = f"the cost of {plant.name}" if plant.name else "the cost"
     for place, policy in credits.items():
         first = max(policy.window(origin)[0], 0)
         total = sum(largest(other.share) for other in credits.values() if other.in_force(first, origin))
         if total >= 1:
             yield (
                 f"policies.{place}.share",
-                f"brings the credits in force to {total:g} of the cost, so building would be free. "
+                f"brings the credits in force to {total:g} of {cost}, so building would be free. "
                 "Keep them below 1.",
             )
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar
 
-from pydantic import PlainValidator, PrivateAttr, ValidationInfo
+from pydantic import PlainValidator, PrivateAttr
 
 from capexopt.errors import ScenarioError
 from capexopt.scenario.price_points import read_points, through_points
-from capexopt.scenario.section import Section, by_kind, invalid, kinds_of
+from capexopt.scenario.section import Section, invalid
 from capexopt.scenario.values import Varying, quantity
 
 
@@ -99,13 +99,3 @@ class TablePrice(Price):
 
     def derivative(self, order: int, supply: Any, *coefficients: Any) -> Any:
         return through_points(self.points, order, supply)
-
-
-_by_kind: Any = by_kind(kinds_of(LinearPrice, InversePrice, TablePrice, CustomPrice))
-
-
-def _read(raw: Any, info: ValidationInfo) -> Price:
-    return _by_kind.func({"kind": "custom", "function": raw} if callable(raw) else raw, info)
-
-
-any_price = PlainValidator(_read)

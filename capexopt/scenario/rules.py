@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from capexopt import limits
-from capexopt.scenario import plant_rules, units
+from capexopt.scenario import hourly_rules, plant_rules, units
+from capexopt.scenario.named import Named
+from capexopt.scenario.plants import game_of, plants
 from capexopt.scenario.section import Fault, Section
 from capexopt.scenario.values import Amount, YearTable, largest
 
@@ -16,7 +18,9 @@ def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     children: dict[Any, Any]
     if isinstance(value, Section):
         children = value._given()
-    elif key == "policies":
+    elif isinstance(value, Named):
+        children = dict(value)
+    elif key in ("policies", "price.file") and isinstance(value, tuple):
         children = dict(enumerate(value))
     elif not key:
         children = vars(value)
@@ -43,10 +47,6 @@ def currencies(scenario: Any) -> dict[str, str]:
     return {currency: found[currency] for currency in units.distinct_currencies(set(found))}
 
 
-def default_game(fleet: Any) -> str:
-    return "competitive" if fleet.count is None else "mean-field"
-
-
 def one_currency(scenario: Any) -> Iterator[Fault]:
     if len(found := list(currencies(scenario).items())) > 1:
         for currency, key in found[1:]:
@@ -54,10 +54,12 @@ def one_currency(scenario: Any) -> Iterator[Fault]:
 
 
 def game_has_players(scenario: Any) -> Iterator[Fault]:
-    game = scenario.game or default_game(scenario.fleet)
-    if game != "competitive" and scenario.fleet.count is None:
-        yield "fleet.producers", f"is missing, and the {game} game needs it. Give the number of producers."
-    if game == "mean-field" and scenario.fleet.count == 1:
+    game = game_of(scenario)
+    for plant in plants(scenario):
+        if game != "competitive" and plant.fleet.count is None:
+            key = f"{plant.fleet_key}.producers"
+            yield key, f"is missing, and the {game} game needs it. Give the number of producers."
+    if game == "mean-field" and not scenario.technologies and scenario.fleet.count == 1:
         yield "game", 'is mean-field, which needs two producers or more. For a monopoly, set game = "nash".'
 
 
@@ -66,9 +68,9 @@ def noise_is_mean_field(scenario: Any) -> Iterator[Fault]:
         "nash": "an open-loop Nash plan is fixed in advance and cannot answer shocks",
         "competitive": "price-takers' shocks average out, so the competitive game has no noise",
     }
-    if scenario.technology.volatility > 0 and (
-        reason := reasons.get(scenario.game or default_game(scenario.fleet))
-    ):
+    if scenario.technologies:
+        return
+    if scenario.technology.volatility > 0 and (reason := reasons.get(game_of(scenario))):
         remedy = 'Set it to 0, or use game = "mean-field" with a number of producers.'
         yield "technology.volatility", f"is above 0, but {reason}. {remedy}"
 
@@ -98,7 +100,8 @@ def years_match_the_calendar(scenario: Any) -> Iterator[Fault]:
 
 
 def horizon_matters(scenario: Any) -> Iterator[Fault]:
-    rate = scenario.discount_rate + scenario.technology.decay + largest(scenario.price.demand_growth)
+    decay = max(plant.technology.decay for plant in plants(scenario))
+    rate = scenario.discount_rate + decay + largest(scenario.price.demand_growth)
     if rate * scenario.horizon > limits.E_FOLDS:
         most = limits.E_FOLDS / rate
         yield (
@@ -123,4 +126,5 @@ RULES = (
     horizon_matters,
     names_differ,
     *plant_rules.RULES,
+    *hourly_rules.RULES,
 )

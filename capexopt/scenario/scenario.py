@@ -1,40 +1,39 @@
-"""A whole scenario: one market, one technology, a fleet and its policies."""
+"""A whole scenario: one market, its technologies with their fleets, and its policies."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 
 from capexopt import limits
 from capexopt.errors import ScenarioError, suggest
-from capexopt.readable import encodable
+from capexopt.scenario import hourly_rules
 from capexopt.scenario import rules as conditions
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.currency import likely_currency
-from capexopt.scenario.fleets import ExponentialFleet, Fleet, IdenticalFleet, ListFleet
+from capexopt.scenario.dotted import put_changes
+from capexopt.scenario.fleet_kinds import any_fleet
+from capexopt.scenario.fleets import Fleet
+from capexopt.scenario.hourly_price import HourlyPrice
+from capexopt.scenario.hourly_series import LOAD, availability_key, hours_for
+from capexopt.scenario.hourly_technology import HourlyTechnology
 from capexopt.scenario.listing import notebook_table
+from capexopt.scenario.named import Named, by_name
+from capexopt.scenario.plants import default_game, fleet_notes
 from capexopt.scenario.policies import KINDS
 from capexopt.scenario.policies.base import Policy
-from capexopt.scenario.prices import Price, any_price
-from capexopt.scenario.section import Fault, Section, by_kind, kinds_of
-from capexopt.scenario.table_fleet import TableFleet
+from capexopt.scenario.price_kinds import any_price
+from capexopt.scenario.prices import Price
+from capexopt.scenario.section import Fault, Section, by_kind
 from capexopt.scenario.technology import Technology
 from capexopt.scenario.units import CURRENCY
 from capexopt.scenario.values import choose, quantity, text, whole_number
 
+if TYPE_CHECKING:
+    from capexopt.scenario.hours import Hours
+
 GAMES = ("competitive", "mean-field", "nash")
-any_fleet = by_kind(kinds_of(IdenticalFleet, ExponentialFleet, ListFleet, TableFleet))
-_KEYS_OF_EVERY_KIND = {
-    "demand_growth",
-    "capacity",
-    "producers",
-    "remaining",
-    "pipeline",
-    "name",
-    "start",
-    "end",
-}
-_OTHER_WAY_TO_SAY = {"half_life": "depreciation", "depreciation": "half_life"}
 
 
 def _policy_list(raw: Any) -> Any:
@@ -59,17 +58,30 @@ class Scenario(Section):
     after_horizon: Annotated[str, PlainValidator(lambda raw: choose(raw, ("stop", "continue")))] = "stop"
     start_year: Annotated[int | None, whole_number(1000, 9999)] = None
     price: Annotated[Price, any_price]
-    technology: Technology
-    fleet: Annotated[Fleet, any_fleet]
+    # Both are None in an hourly scenario, which never reaches the code that reads them.
+    technology: Technology = None  # type: ignore[assignment]
+    fleet: Annotated[Fleet, any_fleet] = None  # type: ignore[assignment]
+    technologies: Annotated[
+        Named[HourlyTechnology], by_name(HourlyTechnology, limits.TECHNOLOGIES, "technologies.solar")
+    ] = Named()
     policies: Annotated[tuple[Annotated[Policy, by_kind(KINDS)], ...], BeforeValidator(_policy_list)] = ()
     rules = conditions.RULES
     _notes: tuple[str, ...] = PrivateAttr(())  # on how its file was read
+    _hours: Any = PrivateAttr(None)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and vars(self) == vars(other)  # however their files were saved
+        return isinstance(other, Scenario) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(tuple(vars(self).values()))
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[Any, ...]:
+        """What was read from its files, however they were saved."""
+        return *(getattr(self, key) for key in type(self).model_fields), self._hours
+
+    @classmethod
+    def _out_of_form(cls, given: Mapping[str, Any]) -> Iterator[Fault]:
+        return hourly_rules.one_form(given)
 
     @classmethod
     def _refuse(cls, faults: list[Fault], raw: Any) -> Exception:
@@ -78,7 +90,41 @@ class Scenario(Section):
         return ScenarioError(problem.replace(CURRENCY, currency) for problem in problems)
 
     def _complete(self, context: Mapping[str, Any]) -> None:
-        self.__dict__["game"] = self.game or conditions.default_game(self.fleet)
+        self.__dict__["game"] = self.game or default_game(self)
+        if isinstance(self.price, HourlyPrice):
+            self._hours = hours_for(self, context)
+
+    @property
+    def is_hourly(self) -> bool:
+        """Whether its price clears hour by hour. Then it has `technologies`, and no `technology` or `fleet`."""
+        return isinstance(self.price, HourlyPrice)
+
+    @property
+    def hours(self) -> "Hours":
+        """The load and the availabilities that were read, each under its dotted key."""
+        if self._hours is None:
+            raise ScenarioError(f'price.kind is {self.price.kind}, which has no hours. Use kind = "hourly".')
+        return self._hours
+
+    @property
+    def load_mw(self) -> np.ndarray:
+        """The load in each hour, before growth and the response to prices."""
+        return self.hours.series[LOAD]
+
+    def availability(self, name: str) -> np.ndarray | float | None:
+        """A technology's output per MW: in each hour, or one number for all. None for a store."""
+        series = self.hours.series
+        if name not in self.technologies:
+            raise ScenarioError(f"{name} is no technology here. {suggest(str(name), self.technologies)}")
+        given = self.technologies[name].availability
+        if given is None:
+            return None
+        return float(given) if isinstance(given, float) else series[availability_key(name)]
+
+    @property
+    def input_notes(self) -> tuple[str, ...]:
+        """How the scenario's file, its hours and its fleets were read."""
+        return *self._notes, *(self.hours.notes if self.is_hourly else ()), *fleet_notes(self)
 
     @property
     def currency(self) -> str:
@@ -89,7 +135,8 @@ class Scenario(Section):
         """A copy with other values at dotted keys, as in `{"technology.install_cost": "900 USD/kW"}`.
 
         A policy is reached by its name or its place: `policies.cap.limit`, `policies.0.limit`.
-        `None` removes a key or a policy.
+        A technology or a supply step is reached by its name: `technologies.wind.fleet.capacity`.
+        `None` removes a key, a policy, a technology or a supply step.
         """
         return changed(self, changes)
 
@@ -125,6 +172,7 @@ def changed(scenario: Scenario, changes: Mapping[str, Any], context: Any = None)
 
 
 def _with_changes(scenario: Scenario, changes: Mapping[str, Any], context: Any) -> Scenario:
+    context = {**(context or {}), "before": scenario}
     data = scenario._given() | {"policies": named_policies(scenario)}
     if "policies" in changes:
         # Keys of single policies apply to the new list, which in turn may need the other changes to be valid.
@@ -134,52 +182,8 @@ def _with_changes(scenario: Scenario, changes: Mapping[str, Any], context: Any) 
         if by_policy:
             rest = {key: value for key, value in changes.items() if key not in by_policy}
             return changed(changed(scenario, rest, context), by_policy, context)
-        for key in sorted(changes.keys() - {"policies"}, key=lambda key: not str(key).endswith(".kind")):
-            _put(data, _path(str(key), []), changes[key], str(key))
+        put_changes(data, {key: value for key, value in changes.items() if key != "policies"})
         return Scenario.model_validate(data | {"policies": changes["policies"]}, context=context)
-    for key in sorted(changes, key=lambda key: not str(key).endswith(".kind")):
-        _put(data, _path(str(key), list(named_policies(scenario))), changes[key], str(key))
+    put_changes(data, changes)
     data["policies"] = [policy for policy in data["policies"].values() if policy is not None]
     return Scenario.model_validate(data, context=context)
-
-
-def _path(key: str, policies: list[str]) -> list[str]:
-    """The steps of a dotted key. Policy names, years and column names may hold dots themselves."""
-    head, _, rest = encodable(key).strip().partition(".")
-    if (head := head.casefold()) in Technology.model_fields:
-        raise ScenarioError(f"{key} is not a known key. Did you mean technology.{head}?")
-    if head != "policies":
-        return [head, *_steps(rest)]
-    labels = {str(place): name for place, name in enumerate(policies)} | {name: name for name in policies}
-    for label in sorted(labels, key=len, reverse=True):
-        if rest == label or rest.startswith(label + "."):
-            return ["policies", labels[label], *_steps(rest[len(label) + 1 :])]
-    remedy = suggest(rest.partition(".")[0], policies) if policies else "Add one under [[policies]] first."
-    raise ScenarioError(f"{key} names no policy of this scenario. {remedy}")
-
-
-def _steps(tail: str) -> list[str]:
-    key, _, entry = tail.partition(".")
-    return [step for step in (key.strip().casefold(), entry) if step]
-
-
-def _put(table: dict[Any, Any], path: list[str], value: Any, key: str) -> None:
-    step: Any = path[0]
-    if table and all(isinstance(year, float) for year in table) and step.replace(".", "", 1).isdecimal():
-        step = float(step)
-    if len(path) == 1:
-        if step == "kind" and value != table.get("kind"):  # the other kind's own keys no longer apply
-            for stale in set(table) - _KEYS_OF_EVERY_KIND:
-                del table[stale]
-        table.pop(_OTHER_WAY_TO_SAY.get(step) if value is not None else None, None)
-        table[step] = value
-        return
-    inner = table.get(step)
-    if isinstance(inner, Section):
-        inner = inner._given()
-    elif hasattr(inner, "items") or step == "where" or inner is None:
-        inner = dict(inner.items() if hasattr(inner, "items") else inner or ())  # type: ignore[union-attr]
-    else:
-        raise ScenarioError(f"{key} cannot be set, as {step} holds one value. Set {step} itself.")
-    table[step] = inner
-    _put(inner, path[1:], value, key)

@@ -20,6 +20,8 @@ Fault = tuple[str, str]
 Rule = Callable[[Any], Iterable[Fault]]
 """A condition between keys. It is skipped if it reads a key that is itself at fault."""
 
+MISSING = "is missing. Add it; docs/scenarios.md lists every key."
+
 
 def invalid(faults: Iterable[Fault]) -> ValidationError:
     details = [
@@ -37,7 +39,7 @@ def faults_in(error: ValidationError) -> Iterator[Fault]:
     for detail in error.errors():
         key = ".".join(str(part) for part in detail["loc"] if part != "")
         if detail["type"] == "missing":
-            yield key, "is missing. Add it; docs/scenarios.md lists every key."
+            yield key, MISSING
         else:
             yield from ((key, line) for line in detail["msg"].removeprefix("Value error, ").split("\n"))
 
@@ -45,6 +47,7 @@ def faults_in(error: ValidationError) -> Iterator[Fault]:
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
     rules: ClassVar[tuple[Rule, ...]] = ()
+    refused: ClassVar[Mapping[str, str]] = {}  # inherited keys that have no meaning here, and why
 
     @validator(mode="wrap")
     @classmethod
@@ -57,16 +60,21 @@ class Section(BaseModel):
         for spelling, value in raw.items():
             key = str(spelling).strip().casefold()
             if key not in cls.model_fields:
-                faults.append((str(spelling), f"is not a known key. {suggest(key, cls.model_fields)}"))
+                faults.append((str(spelling), f"is not a known key. {suggest(key, cls._open_keys())}"))
             elif key in given:
                 faults.append((key, "is given twice. Remove one."))
+            elif value is not None and key in cls.refused:
+                faults.append((key, cls.refused[key]))
             elif value is not None:
                 given[key] = as_builtin_scalar(value)
+        out_of_form = dict(cls._out_of_form(given))
+        given = {key: value for key, value in given.items() if key not in out_of_form}
         try:
             section = handler(given)
         except ValidationError as error:
             faults += faults_in(error)
             section = cls._sound_part(given, info)
+        faults += out_of_form.items()
         for rule in cls.rules:
             with suppress(AttributeError):
                 faults += rule(section)
@@ -74,6 +82,15 @@ class Section(BaseModel):
             raise cls._refuse(faults, raw)
         section._complete(info.context or {})
         return section
+
+    @classmethod
+    def _open_keys(cls) -> list[str]:
+        return [key for key in cls.model_fields if key not in cls.refused]
+
+    @classmethod
+    def _out_of_form(cls, given: Mapping[str, Any]) -> Iterable[Fault]:
+        """Keys that the other keys call for or rule out, judged before any is validated."""
+        return ()
 
     @classmethod
     def _sound_part(cls, given: dict[str, Any], info: ValidationInfo) -> SimpleNamespace:

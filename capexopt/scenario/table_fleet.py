@@ -1,54 +1,18 @@
 """The fleet whose producers are read from a register of plants."""
 
-from collections.abc import Iterator, Mapping, Set
-from numbers import Real
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, PrivateAttr, ValidationInfo
+from pydantic import PlainValidator, PrivateAttr
 
 from capexopt.errors import ScenarioError
 from capexopt.scenario.closures import Closures
+from capexopt.scenario.file_keys import Filter, read_filter, read_names, read_source, read_switch
 from capexopt.scenario.fleets import Fleet, Individuals
 from capexopt.scenario.section import Fault, invalid
 from capexopt.scenario.values import YearTable, choose, text
 from capexopt.tables import options
-
-
-def _read_source(raw: Any, info: ValidationInfo) -> Any:
-    if hasattr(raw, "columns"):
-        return raw.copy()
-    if not isinstance(raw, str | Path) or "\0" in str(raw):
-        raise ValueError(f"is {repr(raw)[:40]}. Give the path of a file or, in Python, a DataFrame.")
-    context = info.context or {}
-    if context.get("restoring"):
-        return Path(raw)
-    path = Path(raw.replace("\\", "/") if isinstance(raw, str) else raw)
-    return Path(context.get("folder", ""), path).absolute()
-
-
-def _listed(raw: Any) -> tuple[Any, ...]:
-    """One value or several, as Python's own types even if they came from numpy or pandas."""
-    if hasattr(raw, "tolist"):
-        raw = raw.tolist()
-    if isinstance(raw, Set):
-        raw = sorted(raw, key=repr)
-    values = raw if isinstance(raw, list | tuple | range) else (raw,)
-    return tuple(value.item() if isinstance(value, np.generic) else value for value in values)
-
-
-def _read_names(raw: Any) -> tuple[str, ...]:
-    names = _listed(raw)
-    if not all(isinstance(name, str) for name in names):
-        raise ValueError(f'is {repr(raw)[:40]}. Give a list of names in quotes, like ["A", "B"].')
-    return names
-
-
-def _read_switch(raw: Any) -> bool:
-    if not isinstance(raw, bool | np.bool_):
-        raise ValueError(f"is {repr(raw)[:40]}. Give true or false.")
-    return bool(raw)
 
 
 def _shares_agree(fleet: Any) -> Iterator[Fault]:
@@ -56,25 +20,11 @@ def _shares_agree(fleet: Any) -> Iterator[Fault]:
         yield "shares", "is false, but share_column names a column of shares. Remove one."
 
 
-def _read_filter(raw: Any) -> tuple[tuple[str, tuple[Any, ...]], ...]:
-    def pairs() -> Iterator[tuple[str, tuple[Any, ...]]]:
-        for column, wanted in raw if isinstance(raw, tuple) else raw.items():
-            values = _listed(wanted)
-            if not values or not all(isinstance(value, str | Real) for value in values):
-                raise TypeError
-            yield str(column), values
-
-    try:
-        return tuple(pairs())
-    except (AttributeError, TypeError, ValueError):
-        raise ValueError('must give values for columns. Write it like { State = ["TX", "NM"] }.') from None
-
-
 class TableFleet(Individuals):
     """A register of plants, read once when the scenario is made."""
 
     kind: str = "table"
-    file: Annotated[Any, PlainValidator(_read_source)]
+    file: Annotated[Any, PlainValidator(read_source)]
     capacity_column: Annotated[str, text]
     owner_column: Annotated[str | None, text] = None
     year_column: Annotated[str | None, text] = None
@@ -82,17 +32,17 @@ class TableFleet(Individuals):
     discount_rate_column: Annotated[str | None, text] = None
     unit: Annotated[str | None, text] = None
     sheet: Annotated[str | None, text] = None
-    where: Annotated[tuple[tuple[str, tuple[Any, ...]], ...], PlainValidator(_read_filter)] = ()
+    where: Annotated[Filter, PlainValidator(read_filter)] = ()
     share_column: Annotated[str | None, text] = None
-    shares: Annotated[bool | None, PlainValidator(_read_switch)] = None
+    shares: Annotated[bool | None, PlainValidator(read_switch)] = None
     parts: Annotated[str | None, PlainValidator(lambda raw: choose(raw, ("below", "above", "none")))] = None
-    no_owner: Annotated[tuple[str, ...] | None, PlainValidator(_read_names)] = None
+    no_owner: Annotated[tuple[str, ...] | None, PlainValidator(read_names)] = None
     member: Annotated[str | None, text] = None
     encoding: Annotated[str | None, PlainValidator(options.read_encoding)] = None
     separator: Annotated[str | None, PlainValidator(options.read_separator)] = None
     decimal: Annotated[str | None, PlainValidator(options.read_decimal)] = None
     header: Annotated[tuple[int, ...] | None, PlainValidator(options.read_header)] = None
-    fill_down: Annotated[tuple[str, ...] | None, PlainValidator(_read_names)] = None
+    fill_down: Annotated[tuple[str, ...] | None, PlainValidator(read_names)] = None
     rules = (*Fleet.rules, _shares_agree)
     _register: Any = PrivateAttr(None)
 

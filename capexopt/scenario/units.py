@@ -45,6 +45,9 @@ _SPELLINGS = {
     for name in [line.split(" = ")[0], *line.split(" = ")[2:]]
 }
 _MULTIPLES = {"k": "thousand", "M": "million", "m": "million", "bn": "billion"}
+# Only in a yearly mass and in this letter case, as prices are often quoted per "mt", a metric ton.
+_MASSES = re.compile(r"\b([kMG])t(?:CO2e?)?\b")
+_MASS_MULTIPLES = {"k": "thousand", "M": "million", "G": "billion"}
 _CODES_OF_SYMBOL = {
     "$": "USD CAD AUD NZD SGD HKD MXN CLP",
     "€": "EUR",
@@ -127,6 +130,8 @@ def conversion(unit: str, target: str) -> tuple[float, str | None]:
     remedy = f"Use a unit such as {in_words(target)}." if target else "Give a plain number."
     spaced = re.sub(r"\bper\b", "/", unit.replace("²", "^2").replace("·", "*"))
     spaced = re.sub(r"(?<=W)-(y\w*)", r"/\1", spaced)  # USD/kW-year, as capacity markets write it
+    if target == "tonne/year":
+        spaced = _MASSES.sub(lambda mass: f"{_MASS_MULTIPLES[mass[1]]} tonne", spaced)
     words, currencies = [], set()
     for token in _TOKEN.findall(spaced[:_LONGEST_UNIT]):
         if token[0] in "*/()^" or token == "1":

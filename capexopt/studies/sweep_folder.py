@@ -19,7 +19,10 @@ def _described(value: Any) -> Any:
     """What identifies a value that JSON has no form for, from one run of Python to the next."""
     if isinstance(value, Scenario):
         data = to_data(value)
-        return [{part: data[part] for part in _IDENTIFYING}, getattr(value.price, "function", None)]
+        parts = {part: data[part] for part in _IDENTIFYING}
+        if value.is_hourly:
+            parts |= {"registers": data["registers"], "hours": value.hours.digest}
+        return [parts, getattr(value.price, "function", None)]
     if hasattr(value, "co_code"):
         return [value.co_code.hex(), value.co_names, value.co_consts]
     if hasattr(value, "__code__"):

@@ -20,6 +20,8 @@ from capexopt.tables.cells import Percent, listing, split_heading
 
 _NEAR = 0.75  # the likeness of "horzon" to "horizon" is 0.92, and that of "source" to "price" 0.55
 _LABEL_WORDS = {"label", "source", "sources", "note", "notes", "remark", "remarks", "comment", "comments"}
+_WITH_NAMES = ("policies", "technologies", "price.supply.")  # keys in which a space may be part of a name
+_FILTER = re.compile(r"(fleet|price|technologies\.[^.]+\.\w+|price\.[\w.]+)\.where\.", re.IGNORECASE)
 _KEY_SETS_TRIED = 20  # each costs one validation of the scenario
 _LIKELY_FRACTION = 0.2  # under "(%)", a column with nothing above this more likely means 0.05 as 5%
 
@@ -44,10 +46,14 @@ class Column:
 
 
 def _keys_below(section: Section, prefix: str = "") -> Iterator[str]:
-    for name in type(section).model_fields:
+    for name in section._open_keys():
         yield prefix + name
         if isinstance(inner := getattr(section, name), Section):
             yield from _keys_below(inner, f"{prefix}{name}.")
+        elif name in ("technologies", "supply"):
+            for label, entry in inner.items():
+                yield f"{prefix}{name}.{label}"
+                yield from _keys_below(entry, f"{prefix}{name}.{label}.")
 
 
 def dotted_keys(scenario: Scenario) -> list[str]:
@@ -85,7 +91,7 @@ def _nearest_key(name: str, keys: list[str]) -> str | None:
 def key_of(heading: str, keys: list[str]) -> str | None:
     """The key that a column sets, or None for a label. A near miss raises ScenarioError."""
     name = split_heading(heading)[0]
-    key = name if name.casefold().startswith("policies") else name.replace(" ", "_")
+    key = name if name.casefold().startswith(_WITH_NAMES) else name.replace(" ", "_")
     if key.partition(".")[0].casefold() in keys:
         return key  # a fault further along the key is the scenario's to name
     near = _nearest_key(name, keys)
@@ -177,7 +183,7 @@ def _runs_of_frame(frame: pd.DataFrame, scenario: Scenario) -> Runs:
     for name, values in frame.to_dict("list").items():
         heading = str(name)
         cells = [None if pd.isna(cell) is True else cell for cell in values]
-        if heading.casefold().startswith("fleet.where."):  # the rest is a register's column, brackets and all
+        if _FILTER.match(heading):  # the rest is a file's column, brackets and all
             columns.append(Column(heading, heading, None, cells))
         else:
             columns.append(Column(heading, key_of(heading, keys), split_heading(heading)[1], cells))
@@ -199,7 +205,13 @@ def _require_count(count: int) -> None:
 
 def _require_known_keys(scenario: Scenario, changes: list[dict[str, Any]]) -> None:
     """A misspelt key would fail every run alike, so it is refused before any is solved."""
-    signs = ("is not a known key", "names no policy", "cannot be set")
+    signs = (
+        "is not a known key",
+        "names no policy",
+        "names no technology",
+        "names no supply step",
+        "cannot be set",
+    )
     first = {tuple(change): change for change in reversed(changes)}
     for change in itertools.islice(first.values(), _KEY_SETS_TRIED):
         try:

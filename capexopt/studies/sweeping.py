@@ -128,7 +128,7 @@ def _one_run(
     except CapexoptError as error:
         status = {ScenarioError: "bad input", InfeasibleError: "infeasible"}.get(type(error), "failed")
         return failure(status, str(error), final=not isinstance(error, OutOfTime))
-    notes = [note for note in result.notes if note not in (*scenario._notes, *scenario.fleet.notes)]
+    notes = [note for note in result.notes if note not in scenario.input_notes]
     row = {"status": "solved", "reason": "", "notes": " ".join(notes)}
     for key, value in result._facts["summary"].items():
         if isinstance(value, dict):

@@ -6,9 +6,11 @@ from capexopt.scenario.policies.capacity_payment import CapacityPayment
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.contract_for_difference import ContractForDifference
+from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.install_subsidy import InstallSubsidy
 from capexopt.scenario.policies.investment_credit import InvestmentCredit
 from capexopt.scenario.policies.production_subsidy import ProductionSubsidy
+from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.section import kinds_of
 
 KINDS = kinds_of(
@@ -21,4 +23,6 @@ KINDS = kinds_of(
     CapacityCap,
     BuildLimit,
     CapacityTarget,
+    RenewableShare,
+    EmissionsCap,
 )

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import PlainValidator
 
 from capexopt import limits
+from capexopt.scenario.file_keys import listed
 from capexopt.scenario.section import Fault, Section
 from capexopt.scenario.values import Varying, quantity, text, value_in
 
@@ -25,9 +27,25 @@ def _year_of(t: float, market: Any) -> float:
     return market.origin + min(t, market.horizon)
 
 
+def _read_technologies(raw: Any) -> tuple[str, ...]:
+    names = listed(raw)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError(f'is {repr(raw)[:40]}. Give a name or a list of names, like ["solar", "wind"].')
+    if len(set(names)) < len(names):
+        raise ValueError("names a technology twice. Name each once.")
+    return names
+
+
 class Policy(Section):
     kind: str
     name: Annotated[str | None, text] = None
+    technology: Annotated[tuple[str, ...] | None, PlainValidator(_read_technologies)] = None
+    hourly_only: ClassVar[bool] = False
+
+    def applies_to(self, scenario: Any) -> tuple[str, ...]:
+        """The names of its technologies, in the scenario's order. Only an hourly scenario has any."""
+        named = self.technology
+        return tuple(name for name in scenario.technologies if named is None or name in named)
 
     def build(self, block: Any, market: Any) -> None:
         """Add the policy to its own Pyomo block. `market` is a `capexopt.model.market_view.MarketView`."""

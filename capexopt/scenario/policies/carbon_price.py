@@ -1,3 +1,4 @@
+from types import MappingProxyType
 from typing import Annotated, Any
 
 from capexopt.scenario.policies.base import LastingPolicy
@@ -5,11 +6,17 @@ from capexopt.scenario.values import Varying, quantity, value_in
 
 
 class CarbonPrice(LastingPolicy):
-    """P becomes P + amount × intensity, the emissions of the plant that sets the price."""
+    """P becomes P + amount × intensity, the emissions of the plant that sets the price.
+
+    In an hourly market it has no `intensity`: each plant pays the amount on its own.
+    """
 
     kind: str = "carbon-price"
     amount: Annotated[Varying, quantity("money/tonne", least=0, varying=True)]
-    intensity: Annotated[Varying, quantity("tonne/MWh", least=0, varying=True)]
+    intensity: Annotated[Varying, quantity("tonne/MWh", least=0, varying=True)] = None  # type: ignore[assignment]
+    refused = MappingProxyType(
+        {"technology": "cannot be chosen: a carbon price is on all plants. Remove it."}
+    )
 
     def added_to_price(self, year: Any) -> Any:
         return value_in(self.amount, year) * value_in(self.intensity, year)
