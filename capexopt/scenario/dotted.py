@@ -27,7 +27,7 @@ _OF_KEYS = ("price", "technology", "fleet", "availability", "demand_column")  # 
 
 def put_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     """`data` has a scenario's keys, with its policies by name."""
-    for given in sorted(changes, key=lambda key: not str(key).endswith(".kind")):
+    for given in sorted(changes, key=_turn):
         key = str(given)
         path = encodable(key).strip()
         head, _, rest = path.partition(".")
@@ -36,6 +36,11 @@ def put_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
             _put_in_policy(data["policies"], rest, changes[given], key)
         else:
             _put(data, path, changes[given], key)
+
+
+def _turn(key: Any) -> tuple[int, bool]:
+    """A table is set before its keys, and a kind before the keys beside it, which it would clear."""
+    return str(key).count("."), not str(key).endswith(".kind")
 
 
 def _require_known_head(data: dict[str, Any], head: str, rest: str, key: str) -> None:
@@ -70,8 +75,10 @@ def _put_in_policy(policies: dict[str, Any], path: str, value: Any, key: str) ->
 
 
 def _put_by_name(entries: dict[str, Any], noun: str, path: str, value: Any, key: str) -> None:
-    """A whole table under a new name adds an entry."""
+    """A whole table under a new name adds an entry. None removes one, also as a word that was typed."""
     typed, _, rest = path.partition(".")
+    if not rest and isinstance(value, str) and value.strip().casefold() == "none":
+        value = None
     names = {str(name).casefold(): name for name in entries}
     name = names.get(typed.strip().casefold())
     if name is None and (rest or not isinstance(value, Mapping | Section)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from numbers import Integral
-from pathlib import PurePath
+from pathlib import PurePath, PureWindowsPath
 from typing import Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo
@@ -38,7 +38,7 @@ def _names_columns(raw: Any, unit: str) -> bool:
 def _read_file(raw: Any) -> str | int:
     if isinstance(raw, bool) or not isinstance(raw, str | PurePath | Integral):
         raise ValueError(f"is {repr(raw)[:40]}. Give the name of one of price.file, or its place from 0.")
-    return int(raw) if isinstance(raw, Integral) else str(raw).replace("\\", "/")
+    return int(raw) if isinstance(raw, Integral) else PureWindowsPath(raw).name
 
 
 def _read_capacity(raw: Any, info: ValidationInfo) -> Any:

@@ -1,13 +1,14 @@
 """The hours of a scenario: read from its files, or carried over from the scenario that it changes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from capexopt.errors import ScenarioError
 from capexopt.scenario.hourly_columns import Availability, Series
-from capexopt.scenario.hourly_files import SYNTHETIC, FileWithOptions, Frame, SavedFile
+from capexopt.scenario.hourly_files import SYNTHETIC, FileOptions, FileWithOptions, Frame, SavedFile
 from capexopt.scenario.hourly_price import OPTIONS, SOURCE_KEYS, HourlyPrice
 from capexopt.scenario.named import Named
 
@@ -67,15 +68,15 @@ def _carried_over(before: Any, price: HourlyPrice, wanted: dict[str, Series]) ->
 
 
 def _read(price: HourlyPrice, wanted: dict[str, Series]) -> "Hours":
-    from capexopt.scenario.hours import read_hours
+    from capexopt.scenario.hours import HourOptions, read_hours
 
     requests = {key: _request(series) for key, series in wanted.items()}
     try:
         if price.file == SYNTHETIC:
             return _synthetic(price.seed or 0, requests)
-        options = _options(price._given(), "price")
+        options = HourOptions(**_options(price))
         given = price.file if isinstance(price.file, tuple) else (price.file,)
-        files = [_file(each, place, price) for place, each in enumerate(given)]
+        files = [_file(each, place, options) for place, each in enumerate(given)]
         return read_hours(files, requests, year=price.year, options=options)
     except ScenarioError as error:
         raise ScenarioError(_reading_on_from_its_key(problem) for problem in error.problems) from None
@@ -114,22 +115,22 @@ def _request(series: Series) -> Any:
     return ShareSeries(series.column, capacity=capacity, capacity_unit=series.capacity_unit, **keys)
 
 
-def _options(given: Mapping[str, Any], section: str) -> "HourOptions":
-    from capexopt.scenario.hours import HourOptions
-
-    keys = {key: given[key] for key in OPTIONS if key in given}
-    keys["where"] = dict(keys.get("where", ()))
+def _options(section: FileOptions) -> dict[str, Any]:
+    """The options that were given, as the reader takes them."""
+    keys = {key: value for key, value in section._given().items() if key in OPTIONS}
+    if "where" in keys:
+        keys["where"] = dict(keys["where"])
     if len(keys.get("time_column", ())) == 1:
         (keys["time_column"],) = keys["time_column"]
-    return HourOptions(**keys, section=section)
+    return keys
 
 
-def _file(given: Any, place: int, price: HourlyPrice) -> Any:
+def _file(given: Any, place: int, shared: "HourOptions") -> Any:
     from capexopt.scenario.hours import HourFile
 
     if isinstance(given, FileWithOptions):
-        options = _options(price._given() | given._given(), f"price.file.{place}")
-        return HourFile(_file(given.path, place, price), options)
+        options = replace(shared, **_options(given), section=f"price.file.{place}")
+        return HourFile(_file(given.path, place, shared), options)
     if isinstance(given, SavedFile):
         raise ScenarioError(
             f"price.file: is {given.name}, of which a saved result keeps only the series that it used. "

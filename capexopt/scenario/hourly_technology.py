@@ -44,7 +44,7 @@ class HourlyTechnology(Technology):
     rules = (*Technology.rules, _makes_or_stores)  # type: ignore[assignment]
     refused = MappingProxyType(
         {
-            "full_load_hours": "follows from the dispatch in an hourly market. Remove it, and give availability.",
+            "full_load_hours": "follows from the hourly dispatch. Remove it, and give availability.",
             "volatility": "is noise, which an hourly market does not have. Remove it.",
         }
     )

@@ -48,6 +48,8 @@ def input_rows(scenario: Any, policy_names: Sequence[str], units: DisplayUnits) 
             yield from _years(key, value, units)
         elif key == "start_year" or (in_policy and key.endswith(_DATES)):
             yield Row(key, as_typed(value, grouped=False), calendar)
+        elif key in ("price.year", "price.seed") and isinstance(value, int):
+            yield Row(key, as_typed(value, grouped=False))
         elif _as_if_alone(key) in _BY_OWNER:
             named = value if isinstance(value, ByOwner) else fleets[key.rpartition(".")[0]].capacities
             yield from _by_owner(key, value, getattr(named, "names", ()), units)

@@ -96,7 +96,7 @@ class Scenario(Section):
 
     @property
     def is_hourly(self) -> bool:
-        """Whether its price clears hour by hour. Then it has `technologies`, and no `technology` or `fleet`."""
+        """Whether it clears hour by hour. Then it has `technologies`, and no `technology` or `fleet`."""
         return isinstance(self.price, HourlyPrice)
 
     @property

@@ -1,6 +1,7 @@
 """The fleet whose producers are read from a register of plants."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -52,6 +53,10 @@ class TableFleet(Individuals):
         if saved := context.get("register"):
             self._register = Register(**{key: tuple(column) for key, column in saved.items()})
             return
+        for technology in getattr(context.get("before"), "technologies", {}).values():
+            if self._reads_like(technology.fleet, context):
+                self._register = technology.fleet._register
+                return
         keys = {
             key: value for key, value in self._given().items() if key not in ("file", *Fleet.model_fields)
         }
@@ -63,6 +68,17 @@ class TableFleet(Individuals):
                 (key.rstrip(":"), rest if not key.endswith(":") else f"has a fault: {rest}")
                 for key, _, rest in split
             ) from None
+
+    def _reads_like(self, other: Fleet, context: Mapping[str, Any]) -> bool:
+        """Whether an earlier fleet has read the same file in the same way."""
+        if not isinstance(other, TableFleet):
+            return False
+        keys = type(self).model_fields.keys() - {"file", *Fleet.model_fields}
+        if any(getattr(self, key) != getattr(other, key) for key in keys):
+            return False
+        if isinstance(self.file, Path) and isinstance(other.file, Path):
+            return self.file == Path(context.get("folder", ""), other.file).absolute()
+        return hasattr(self.file, "equals") and self.file.equals(other.file)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, TableFleet) and self._identity() == other._identity()

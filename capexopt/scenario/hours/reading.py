@@ -117,7 +117,7 @@ class _Planner:
 
     def plans(self, requests: Mapping[str, Request]) -> list[Plan]:
         for source in self.sources:
-            sharing = [other for other in self.sources if other.options is source.options]
+            sharing = [other for other in self.sources if other.options.where is source.options.where]
             self._require_columns(list(source.options.where), sharing, f"{source.options.section}.where")
         plans = []
         problems: list[str] = []
