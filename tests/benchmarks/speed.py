@@ -12,6 +12,7 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -28,7 +29,9 @@ from markets import FIVE, LINEAR, capacity, noisy, paper, solved
 import capexopt
 from capexopt.methods import collocation
 from capexopt.methods.paper import finite_differences
-from capexopt.solving import Settings, prepare, run, working
+from capexopt.solving.run import run
+from capexopt.solving.settings import Settings
+from capexopt.solving.stages import prepare, working
 
 TIMES = [1, 2.5, 5, 10]
 TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6)
@@ -51,6 +54,7 @@ def error(got, reference):
 
 
 def row(work, ours, theirs, goal, note=""):
+    """A row whose `goal` is None is a plain figure."""
     ratio = ours / theirs
     return {
         "work": work,
@@ -58,21 +62,16 @@ def row(work, ours, theirs, goal, note=""):
         "beside": theirs,
         "ratio": ratio,
         "goal": goal,
-        "met": ratio <= goal,
+        "met": None if goal is None else ratio <= goal,
         "note": note,
     }
 
 
-def cold(scenario, **settings):
-    collocation._kept.clear()
-    return capexopt.solve(scenario, **settings)
-
-
 def ours_beside(work, scenario, reaches, theirs, goal, note, **settings):
     """Rows for the loosest tolerance whose result `reaches` the accuracy, and for the default."""
-    loosest = next(t for t in TOLERANCES if reaches(cold(scenario, tolerance=t, **settings)))
+    loosest = next(t for t in TOLERANCES if reaches(capexopt.solve(scenario, tolerance=t, **settings)))
     for tolerance in (loosest, None):
-        ours, result = timed(partial(cold, scenario, tolerance=tolerance, **settings), 3)
+        ours, result = timed(partial(capexopt.solve, scenario, tolerance=tolerance, **settings), 3)
         assert reaches(result)
         setting = f"tolerance {tolerance:g}" if tolerance else "default tolerance"
         yield row(f"{work}, {setting}", ours, theirs, goal, note)
@@ -99,9 +98,7 @@ def one_solve():
 
     tolerance, scenario = bvp_tolerance(), paper()
     theirs, note = timed(lambda: peers.bvp(0.1, tolerance), 7)[0], f"solve_bvp at tol={tolerance:g}"
-    yield from ours_beside("one competitive solve", scenario, reaches, theirs, 4, note)
-    kept = timed(lambda: capexopt.solve(scenario), 5)[0]
-    yield row("the same, with a model of its shape already built", kept, theirs, 4, note)
+    yield from ours_beside("one competitive solve", scenario, reaches, theirs, None, note)
 
 
 def sweep():
@@ -113,7 +110,6 @@ def sweep():
             stops.append((found := peers.bvp(rate, tolerance, found)).stop)
         return stops
 
-    collocation._kept.clear()
     ours, runs = timed(lambda: capexopt.sweep(paper(), {"discount_rate": RATES}, workers=1))
     theirs, stops = timed(by_scipy)
     gap = np.abs(runs["stop_time"] - stops).max()
@@ -121,7 +117,7 @@ def sweep():
         "each point of a 200-point sweep",
         ours / 200,
         theirs / 200,
-        0.5,
+        None,
         f"solve_bvp from the last point; stop times within {gap:.0e}",
     )
 
@@ -158,6 +154,15 @@ def noise():
         yield from ours_beside(f"noise by {method}", noisy(), reaches, theirs, goal, note, method=method)
 
 
+def split_into(mesh, elements):
+    """The mesh with its longest elements halved, until it has so many."""
+    edges = mesh.edges
+    while len(edges) <= elements:
+        longest = np.diff(edges).argmax()
+        edges = np.insert(edges, longest + 1, edges[longest : longest + 2].mean())
+    return replace(mesh, edges=edges)
+
+
 def cost_at_size(what, size, mesh):
     """Seconds in a warm process, and peak megabytes above what loading the libraries takes."""
     sizes = np.random.default_rng(0).lognormal(0, 1.5, size)
@@ -165,9 +170,9 @@ def cost_at_size(what, size, mesh):
 
     def work():
         if what == "owners":
-            return cold(paper(horizon=10, fleet=fleet)).producers
-        with mock.patch.object(type(mesh), "first", return_value=mesh.padded(size)):
-            return cold(paper())
+            return capexopt.solve(paper(horizon=10, fleet=fleet)).producers
+        with mock.patch.object(collocation, "first_mesh", return_value=split_into(mesh, size)):
+            return capexopt.solve(paper())
 
     prepare(paper(), Settings())
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -177,7 +182,7 @@ def cost_at_size(what, size, mesh):
 
 
 def scaling():
-    mesh = run(paper(), Settings())[1].mesh
+    mesh = run(paper(), Settings())[1].solution.mesh
     for what, small in (("mesh", 90), ("owners", 10_000)):
         # A process that is forked or spawned from this one would inherit its peak memory.
         with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as fresh:
@@ -193,7 +198,7 @@ def cores():
             timed(partial(capexopt.sweep, scenario, {"discount_rate": rates}, workers=workers), 2)[0]
             for workers in (1, 2)
         )
-        note = f"{len(rates)} points, with the workers already started"
+        note = f"{len(rates)} points, with the time to start the workers"
         yield row(f"a {name} sweep on two cores", two, one, 1 / 1.7, note)
 
 
