@@ -2,50 +2,73 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import capexopt
 
 HERE = Path(__file__).parent
-POLICIES = {
-    "installation subsidy": {"kind": "install-subsidy", "amount": "200 USD/kW", "end": 2035},
-    "production subsidy": {"kind": "production-subsidy", "amount": "12 USD/MWh", "end": 2040},
-    "target": {"kind": "capacity-target", "capacity": "85 GW", "year": 2035},
+GOAL = {"capacity": "80 GW", "year": 2035}
+TOLERANCE = 1e-3
+SCHEMES = {  # each policy, whose level `design` replaces, and the bounds on that level
+    "tax credit": ({"kind": "investment-credit", "share": 0}, (0, "40 %")),
+    "contract": ({"kind": "contract-for-difference", "strike": 0, "term": 20}, (40, "60 USD/MWh")),
+    "premium": ({"kind": "production-subsidy", "amount": 0, "term": 20}, (0, "20 USD/MWh")),
 }
 
 
-def generate_fleet(owners=400, total=40_000):
-    sizes = np.random.default_rng(2025).lognormal(0, 1.4, owners)
-    names = [f"Owner {k + 1:03d}" for k in range(owners)]
-    return pd.DataFrame({"Owner": names, "Capacity (MW)": np.round(sizes * total / sizes.sum(), 1)})
-
-
 def study():
+    """The design of each scheme that just reaches the goal, and their comparison with no policy."""
     market = capexopt.load(HERE / "market.toml")
-    cases = [market.replace({"name": name, "policies": [policy]}) for name, policy in POLICIES.items()]
-    return capexopt.compare(market, *cases, tolerance=1e-3)
+    designs = {}
+    for name, (policy, bounds) in SCHEMES.items():
+        case = market.replace({"name": name, "policies": [policy | {"name": name, "end": GOAL["year"]}]})
+        designs[name] = capexopt.design(case, {name: bounds}, **GOAL, tolerance=TOLERANCE)
+    results = [found.result for found in designs.values()]
+    return designs, capexopt.compare(capexopt.solve(market, tolerance=TOLERANCE), *results)
+
+
+def levels(designs):
+    return "\n".join(
+        f"{name}: {found.levels[name]:.3g} {found.units[name]}" for name, found in designs.items()
+    )
 
 
 def headline(comparison):
-    """Capacity and price in 2035, and the discounted accounts in billions."""
+    """Capacity and price, and the discounted accounts in billions."""
     rows = {}
     for name, result in comparison.results.items():
-        then, summary = result.at(10).iloc[0], result.summary
+        summary, then = result.summary, result.at(2035).iloc[0]
+        cost = summary["public_spending"] - summary["public_receipts"] + summary["support_owed"]
         rows[name] = {
-            "GW in 2035": then["capacity_mw"] / 1e3,
-            "USD/MWh in 2035": then["price_per_mwh"],
-            "public cost": summary["public_spending"] / 1e9,
+            "GW 2030": result.at(2030)["capacity_mw"].item() / 1e3,
+            "GW 2035": then["capacity_mw"] / 1e3,
+            "USD/MWh 2035": then["price_per_mwh"],
+            "public cost": cost / 1e9,
             "profit": summary["profit"] / 1e9,
             "consumers' gain": summary["consumer_surplus_change"] / 1e9,
         }
     return pd.DataFrame(rows).T.round(1)
 
 
-if __name__ == "__main__":
-    generate_fleet().to_csv(HERE / "owners.csv", index=False, lineterminator="\n")
-    comparison = study()
+def draw(comparison):
+    """The usual figure, with the public's net payments in place of its last panel."""
     figure = comparison.plot()
-    figure.suptitle("Illustrative: a generated fleet of 400 owners", fontweight="bold")
-    figure.savefig(HERE.parents[1] / "results" / "study.png", dpi=95)
+    panel = figure.axes[-1]
+    for line, result in zip(panel.lines, comparison.results.values(), strict=True):
+        net = (result.yearly["public_spending"] - result.yearly["public_receipts"]) / 1e9
+        line.set_data(net.index + 0.5, net)
+        line.set_drawstyle("steps-mid")
+    panel.set_title(
+        "Net public payments (billion USD/year)", loc="left", size=panel.xaxis.label.get_size() + 1
+    )
+    panel.relim()
+    panel.autoscale(axis="y")
+    figure.suptitle("Illustrative: three ways to reach 80 GW by 2035", fontweight="bold")
+    return figure
+
+
+if __name__ == "__main__":
+    designs, comparison = study()
+    draw(comparison).savefig(HERE.parents[1] / "results" / "study.png", dpi=95)
+    print(levels(designs))
     print(headline(comparison).to_string())
