@@ -168,10 +168,14 @@ def cost_at_size(what, size, mesh):
     sizes = np.random.default_rng(0).lognormal(0, 1.5, size)
     fleet = {"kind": "list", "capacities": sizes * 3e4 / sizes.sum()}
 
+    def first_mesh(request, usual=collocation.first_mesh):
+        """The rough solve that measures the horizon's effect keeps its own mesh."""
+        return usual(request) if request.market.continues else split_into(mesh, size)
+
     def work():
         if what == "owners":
             return capexopt.solve(paper(horizon=10, fleet=fleet)).producers
-        with mock.patch.object(collocation, "first_mesh", return_value=split_into(mesh, size)):
+        with mock.patch.object(collocation, "first_mesh", first_mesh):
             return capexopt.solve(paper())
 
     prepare(paper(), Settings())
