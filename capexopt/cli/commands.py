@@ -58,7 +58,7 @@ def sweep(arguments: Namespace) -> int:
         if column in table
     ]
     overview = wording.as_text(table[changed + labels + shown].head(60).reset_index())
-    print(*scenario._notes, *scenario.fleet.notes, *runs.notes, overview, sep="\n")
+    print(*scenario.input_notes, *runs.notes, overview, sep="\n")
     own_notes = table["notes"].str.removeprefix(" ".join(runs.notes)).str.strip()
     for run, notes in own_notes[own_notes != ""].drop_duplicates().head(20).items():
         print(f"run {run}: {notes}")

@@ -27,7 +27,9 @@ _UNIT = re.compile(r"[(\[].*[)\]]|[^\d\s][^\d(\[]*/[^\d]+|1/\w+|%|[kMG]Wp?|years
 _NO_UNIT = {"-", "–", "$", "€", "£", "[-]", "(-)"}  # in a row of units; a sign alone does not say per what
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _FOOTNOTE = re.compile(r"(?:sources?|notes?|quelle)\s*:.*|[*#] .*|```", re.IGNORECASE | re.DOTALL)
-_HOLDS_TEXT = re.compile(r"(?:.*\.)?(?:name|file|sheet|member|\w+_column)|fleet\.where\..*", re.IGNORECASE)
+_HOLDS_TEXT = re.compile(
+    r"(?:.*\.)?(?:name|file|sheet|member|technology|(?:\w+_)?column)|.*\.where\..*", re.IGNORECASE
+)
 _READERS: dict[str, Callable[[Any], Any]] = {
     "sheet": str,
     "member": str,

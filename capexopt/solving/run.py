@@ -82,7 +82,7 @@ def assembled(
     without_policies = baseline and baseline[1]
     ledger = Ledger(market, solution, () if without_policies is None else without_policies.x)
     times, horizon = report_times(market, solution), horizon_effect(request, settings, solution)
-    notes = [*scenario._notes, *scenario.fleet.notes, *cautions(scenario), *solution.notes, *remarks(ledger)]
+    notes = [*scenario.input_notes, *cautions(scenario), *solution.notes, *remarks(ledger)]
     if method.approximation:
         notes.append(
             f"The method {method.name} is an approximation from the paper, not the equilibrium itself."
