@@ -24,7 +24,7 @@ from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.values import value_in
 
-_DISPATCH = 1e-6  # the error allowed in a dispatch
+DISPATCH_ERROR = 1e-6  # the error allowed in a dispatch
 _SMALL_TECHNOLOGY = 0.02  # of mean load: a smaller one's errors are measured against this
 _ALLOWANCE = 10  # tolerances, for what a single year of hours gives: it has bends that capacity smooths out
 _COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
@@ -77,7 +77,7 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
     for name in samples[0].errors:
         worst = max(sample.errors[name] for sample in samples)
         yield Check(
-            name, worst, _DISPATCH, "The dispatch stopped short. Check the units of the supply table."
+            name, worst, DISPATCH_ERROR, "The dispatch stopped short. Check the units of the supply table."
         )
     yield Check("equation residual", hourly_errors(solution, scales).largest, tolerance, _COARSE)
     paired, summed, valued, gains, searched, profit = [], [], [], 0.0, 0.0, 0.0

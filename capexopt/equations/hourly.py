@@ -71,7 +71,7 @@ class TechnologyMarket(Market):
     """
 
     def __init__(self, scenario: Scenario, name: str, first_owner: int, tolerance: float) -> None:
-        super().__init__(_alone(scenario, name), tolerance)
+        super().__init__(technology_alone(scenario, name), tolerance)
         self.name, self.place = name, list(scenario.technologies).index(name)
         self.intensity = float(scenario.technologies[name].intensity)
         self.first_owner = first_owner
@@ -131,7 +131,7 @@ class TechnologyMarket(Market):
         return plain and transfer.owners is None and (transfer.lowers_bids or not transfer.enforces)
 
 
-def _alone(scenario: Scenario, name: str) -> Scenario:
+def technology_alone(scenario: Scenario, name: str) -> Scenario:
     """The technology with its incentives and the limits on it alone, under a price that only stands in."""
     policies = []
     for label, policy in named_policies(scenario).items():

@@ -40,7 +40,11 @@ def named(build: Any, taken: Iterable[str], key: str) -> NamedBlock:
 
 def blocks_of(market: Market, own: Iterable[Block | NamedBlock] = ()) -> list[NamedBlock]:
     """The scenario's policies, then the user's blocks."""
-    blocks = [NamedBlock(name, policy.build) for name, policy in market.policies.items()]
+    return with_own([NamedBlock(name, policy.build) for name, policy in market.policies.items()], own)
+
+
+def with_own(policies: list[NamedBlock], own: Iterable[Block | NamedBlock]) -> list[NamedBlock]:
+    blocks = list(policies)
     for place, build in enumerate(own):
         taken = [block.name for block in blocks]
         blocks.append(build if isinstance(build, NamedBlock) else named(build, taken, f"blocks.{place}"))

@@ -73,7 +73,7 @@ def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[li
             start, end = transfer.in_force[0], min(transfer.in_force[1], market.horizon)
             within = np.union1d(times[(times > start) & (times < end)], [start, end])
             t, prices = _price_samples(transfer.flow, within, market.horizon)
-            unit = CHANNELS[transfer.on].replace("money", currency)
+            unit = (CHANNELS | {"emissions": "money/t"})[transfer.on].replace("money", currency)
             rows += [[transfer.policy, *pair, unit] for pair in zip(t.tolist(), prices.tolist(), strict=True)]
         name = transfer.policy if transfer.in_force is None else f"{transfer.policy} (one-off)"
         due = [
@@ -100,7 +100,7 @@ def _price_samples(flow: Any, t: np.ndarray, horizon: float) -> tuple[np.ndarray
     return shown, np.maximum(flow(probe[first]), 0)
 
 
-def arrays_of(market: Market, solution: Solution, times: np.ndarray) -> Arrays:
+def arrays_of(market: Market, solution: Solution, times: np.ndarray, with_field: bool = True) -> Arrays:
     edges = joined(solution.capacity.x, [market.dates()])
     curves = {
         "capacity_mw": solution.capacity,
@@ -115,19 +115,25 @@ def arrays_of(market: Market, solution: Solution, times: np.ndarray) -> Arrays:
         curves["marginal_value_per_mw"] = PPoly.construct_fast(u.c[..., 0], u.x)
     field = solution.field
     wants_policy = market.game.name == "mean-field" or not is_exact(market, solution)
-    if field is None and wants_policy and has_one_state(market):
+    if field is None and with_field and wants_policy and has_one_state(market):
         progress.tick("finding producers' best responses")
         field = BestResponse(market, Outlook.of(market, solution)).field()
     if field is not None and market.game.name == "mean-field":
         ends = np.column_stack([field.threshold[:-1], field.threshold[1:]])
         curves["threshold_mw"] = polynomials(field.times, np.array([0.0, 1.0]), ends)
-    arrays: Arrays = {"times": times}
-    for name, curve in curves.items():
-        kept = int(np.searchsorted(curve.x, market.horizon - SAME_TIME))  # elements within the horizon
-        arrays[f"curve.{name}.edges"] = curve.x[: kept + 1]
-        arrays[f"curve.{name}.coefficients"] = np.ascontiguousarray(curve.c[:, :kept])
+    arrays = {"times": times} | curve_arrays(curves, market.horizon)
     if market.game.market_power or market.scenario.fleet.owners is not None:
         arrays |= fleet_arrays(market, solution, field, times)
+    return arrays
+
+
+def curve_arrays(curves: dict[str, PPoly], horizon: float) -> Arrays:
+    """The elements within the horizon."""
+    arrays: Arrays = {}
+    for name, curve in curves.items():
+        kept = int(np.searchsorted(curve.x, horizon - SAME_TIME))
+        arrays[f"curve.{name}.edges"] = curve.x[: kept + 1]
+        arrays[f"curve.{name}.coefficients"] = np.ascontiguousarray(curve.c[:, :kept])
     return arrays
 
 

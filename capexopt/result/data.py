@@ -8,21 +8,26 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import PPoly, make_interp_spline
 
-from capexopt.errors import ScenarioError
+from capexopt.equations.hourly import technology_alone
+from capexopt.errors import ScenarioError, suggest
 from capexopt.readable import encodable
+from capexopt.result.hours import hours_table
 from capexopt.scenario.scenario import Scenario
 
 TABLES = (
-    "trajectory", "yearly", "checks", "policy_prices", "variables", "producers", "concentration",
-    "value_function", "optimal_build_rate", "distribution",
+    "trajectory", "technologies", "yearly", "checks", "policy_prices", "variables", "producers",
+    "concentration", "value_function", "optimal_build_rate", "distribution",
 )  # fmt: skip
-_COLUMNS = ("capacity_mw", "build_rate_mw_per_year", "price_per_mwh", "marginal_value_per_mw", "threshold_mw")
+_COLUMNS = (
+    "capacity_mw", "build_rate_mw_per_year", "price_per_mwh", "marginal_value_per_mw", "threshold_mw",
+    "energy_mwh_per_year", "curtailment_mwh_per_year", "emissions_t_per_year", "carbon_price_per_t",
+)  # fmt: skip
 _YEARLY_COLUMNS = (
     "start_time", "end_time", "capacity_mw", "added_mw", "closed_mw", "ordered_mw", "energy_mwh",
     "price_per_mwh", "investment", "public_spending", "public_receipts", "discounted_investment",
     "discounted_public_spending", "discounted_public_receipts",
 )  # fmt: skip
-_NEVER_NEGATIVE = ("capacity_mw", "build_rate_mw_per_year", "threshold_mw")
+_MAY_BE_NEGATIVE = ("price_per_mwh", "marginal_value_per_mw", "emissions_t_per_year")
 _MOST_PRODUCER_ROWS = 2_000_000  # about 100 MB as a CSV file
 _FEWEST_PRODUCER_TIMES = 5  # fewer would not show the shape of a path
 _TIME_PLACES = 9  # a scenario's dates are rounded to these, so that 2035.1 − 2030 is 5.1
@@ -67,19 +72,76 @@ class ResultData:
         """The market's totals, indexed by years from the start."""
         return self.at(self._arrays["times"])
 
-    def at(self, times: Any) -> pd.DataFrame:
+    def at(self, times: Any, technology: str | None = None) -> pd.DataFrame:
         """The trajectory's columns at any times. At a jump, the value just after.
 
         `times` are years from the start or, in a scenario with `start_year`, all calendar years.
+        In an hourly market, `technology` gives that technology's columns.
         """
+        if technology is not None:
+            table = self._of(technology).at(times).rename(columns={"price_per_mwh": "capture_price_per_mwh"})
+            rate = table["capture_price_per_mwh"].to_numpy() / self.at(times)["price_per_mwh"].to_numpy()
+            return table.assign(capture_rate=rate)
         t = self._from_the_start(_as_times(times))
         origin = self.scenario.start_year
         columns = {"year": origin + t} if origin else {}
         for name in _COLUMNS:
             if f"curve.{name}.edges" in self._arrays:
-                curve = PPoly(self._arrays[f"curve.{name}.coefficients"], self._arrays[f"curve.{name}.edges"])
-                columns[name] = np.maximum(curve(t), 0) if name in _NEVER_NEGATIVE else curve(t)
+                curve = self._curve(name)
+                columns[name] = curve(t) if name in _MAY_BE_NEGATIVE else np.maximum(curve(t), 0)
         return pd.DataFrame(columns, index=pd.Index(t, name="time"))
+
+    def _curve(self, name: str) -> PPoly:
+        return PPoly(self._arrays[f"curve.{name}.coefficients"], self._arrays[f"curve.{name}.edges"])
+
+    @property
+    def technologies(self) -> pd.DataFrame:
+        """In an hourly market: each technology's capacity, building, capture price,
+        energy and curtailment.
+        """
+        if not self.scenario.is_hourly:
+            return pd.DataFrame(columns=["technology", "time", "capacity_mw", "build_rate_mw_per_year"])
+        return _stacked(
+            {name: self.at(self._arrays["times"], name).reset_index() for name in self.scenario.technologies}
+        )
+
+    def hours(self, time: float) -> pd.DataFrame:
+        """In an hourly market: price, demand and each plant's output in every hour of the year at `time`.
+
+        A store's output is negative while it charges.
+        """
+        if not self.scenario.is_hourly:
+            raise ScenarioError(
+                'only an hourly market has hours. Set price.kind = "hourly", or use at(times).'
+            )
+        times = self._from_the_start(_as_times(time))
+        if len(times) != 1:
+            raise ScenarioError("hours takes one time. Call it once for each.")
+        t, parts = float(times[0]), [self._of(name) for name in self.scenario.technologies]
+        capacities = np.maximum([part._curve("capacity_mw")(t) for part in parts], 0)
+        subsidies = [float(part._curve("bid_subsidy")(t)) for part in parts]
+        return hours_table(
+            self.scenario, t, capacities, subsidies, max(float(self._curve("carbon_price_per_t")(t)), 0)
+        )
+
+    def _of(self, technology: str) -> "ResultData":
+        """One technology, as the result of a market of its own."""
+        if not self.scenario.is_hourly:
+            raise ScenarioError("this market has only one technology. Leave technology out.")
+        names = list(self.scenario.technologies)
+        if technology not in names:
+            raise ScenarioError(
+                f"{technology!r} is no technology of this market. {suggest(str(technology), names)}"
+            )
+        prefix = f"technology.{names.index(technology)}."
+        arrays = {
+            name.removeprefix(prefix): each for name, each in self._arrays.items() if name.startswith(prefix)
+        }
+        return ResultData(technology_alone(self.scenario, technology), self._facts, arrays)
+
+    def _by_technology(self, table: str) -> pd.DataFrame:
+        tables = {name: getattr(self._of(name), table) for name in self.scenario.technologies}
+        return _stacked({name: each for name, each in tables.items() if len(each)} or tables)
 
     def _from_the_start(self, times: np.ndarray) -> np.ndarray:
         """No time is both kinds, as the longest horizon is shorter than the earliest `start_year`."""
@@ -105,6 +167,8 @@ class ResultData:
 
         A result that was saved without this table has no columns of public money.
         """
+        if self.scenario.is_hourly:
+            return self._by_technology("yearly").sort_index(kind="stable")
         known = [name for name in _YEARLY_COLUMNS if f"yearly.{name}" in self._arrays]
         columns = {name: self._arrays[f"yearly.{name}"] for name in known}
         years = (self.scenario.start_year or 0) + np.arange(len(columns["start_time"]))
@@ -133,6 +197,8 @@ class ResultData:
 
         Fleets too large for two million rows get fewer times.
         """
+        if self.scenario.is_hourly:
+            return self._by_technology("producers")
         owners = self.scenario.fleet.owners
         if owners is None:
             return pd.DataFrame(columns=["producer", "time", "capacity_mw", "build_rate_mw_per_year"])
@@ -178,6 +244,8 @@ class ResultData:
     @property
     def concentration(self) -> pd.DataFrame:
         """The Gini coefficient of capacity and, for real fleets, the HHI (0 to 1) and the largest share."""
+        if self.scenario.is_hourly:
+            return self._by_technology("concentration")
         names = ("gini", "hhi", "largest_share")
         columns = {
             n: self._arrays[f"concentration.{n}"] for n in names if f"concentration.{n}" in self._arrays
@@ -206,6 +274,12 @@ class ResultData:
         """Every table that applies, by name, with its index as a column."""
         tables = {name: getattr(self, name) for name in TABLES}
         return {name: t.reset_index(drop=t.index.name is None) for name, t in tables.items() if len(t)}
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    stacked = pd.concat({encodable(name): table for name, table in tables.items()}, names=["technology"])
+    stacked = stacked.reset_index(level=0)
+    return stacked if stacked.index.name else stacked.reset_index(drop=True)
 
 
 def _as_label(index: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.market import Market
 from capexopt.result.ledger import Ledger
 from capexopt.scenario.policies.contract_for_difference import ContractForDifference
@@ -14,7 +15,7 @@ def remarks(ledger: Ledger) -> Iterator[str]:
     market, t = ledger.market, ledger.years.times
     yield from _on_plants(market)
     below_zero = ledger.price < 0
-    if below_zero.any() and not below_zero[0]:
+    if below_zero.any() and not below_zero[0] and not isinstance(market, TechnologyMarket):
         yield (
             f"The price falls below zero, first in year {market.origin + t[below_zero][0]:.1f} and as low as "
             f"{ledger.price.min():,.4g} {market.scenario.currency}/MWh. "

@@ -55,7 +55,7 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[Scenario, dict[str, Any]
                 f"has format {header['format']}, and this release reads format {FORMAT}. Upgrade capexopt."
             )
         scenario = from_data(header["scenario"])
-        if "yearly.start_time" not in arrays:
+        if "yearly.start_time" not in arrays and not scenario.is_hourly:
             arrays |= _yearly_from_curves(scenario, arrays)
         return scenario, header["facts"], arrays
     except ScenarioError as error:

@@ -7,21 +7,25 @@ from typing import Any
 from scipy.interpolate import PPoly
 
 from capexopt import limits, progress
+from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.solution import Solution
 from capexopt.errors import SolveError
+from capexopt.methods import hourly
 from capexopt.methods.catalogue import Method
 from capexopt.methods.request import Request
 from capexopt.model.blocks import Block
 from capexopt.presentation.result import Result
 from capexopt.result.accounts import accounts
 from capexopt.result.assembly import arrays_of, outcomes, price_rows, report_times
+from capexopt.result.hourly import HourlyAssembly
 from capexopt.result.ledger import Ledger
 from capexopt.result.remarks import remarks
 from capexopt.result.yearly import yearly_arrays
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.cautions import cautions
-from capexopt.scenario.scenario import Scenario
+from capexopt.scenario.scenario import Scenario, require_scenario
 from capexopt.solving.horizon import horizon_effect
+from capexopt.solving.hourly import METHOD, checked_hourly, hourly_horizon_effect, prepare_hourly
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import checked, prepare, solved, working
 
@@ -49,7 +53,7 @@ def solve(
 class Earlier:
     """What one run of a sweep hands on to the next."""
 
-    solution: Solution
+    solution: Solution | HourlySolution
     baseline: tuple[Scenario, PPoly] | None  # the market without policies, and its capacity
 
 
@@ -57,10 +61,24 @@ def run(
     scenario: Scenario, settings: Settings, earlier: Earlier | None = None, show: bool = True
 ) -> tuple[Result, Earlier]:
     """`solve`, which can also start from an earlier run with the same settings."""
+    require_scenario(scenario)
     with working(settings.time_limit, show):
         before = progress.count_iterations()
+        neighbour = earlier.solution if earlier else None
+        if scenario.is_hourly:
+            asked = prepare_hourly(scenario, settings)
+            found = checked_hourly(
+                asked,
+                hourly.solve(replace(asked, neighbour=_fitting(neighbour, scenario))),
+                settings.cross_check,
+            )
+            return assembled_hourly(
+                asked, settings, found, (asked.route, progress.count_iterations() - before)
+            )
         method, request = prepare(scenario, settings)
-        solution = method.solve(replace(request, neighbour=earlier.solution if earlier else None))
+        solution = method.solve(
+            replace(request, neighbour=neighbour if isinstance(neighbour, Solution) else None)
+        )
         solution = checked(method, request, solution, settings.cross_check)
         route = request.route if method.uses_ipopt else None
         return assembled(
@@ -87,28 +105,65 @@ def assembled(
         notes.append(
             f"The method {method.name} is an approximation from the paper, not the equilibrium itself."
         )
-    facts = {
+    summary = (
+        outcomes(market, solution)
+        | {"horizon_effect_time": horizon.since}
+        | accounts(ledger, without_policies)
+    )
+    facts = _facts(scenario, solution, (method.name, method.approximation, *ipopt), summary)
+    facts |= {
+        "notes": [*notes, *filter(None, [horizon.note])],
+        "policy_prices": price_rows(market, solution, times),
+    }
+    result = Result(scenario, facts, arrays_of(market, solution, times) | yearly_arrays(ledger))
+    return result, Earlier(solution, baseline)
+
+
+def assembled_hourly(
+    request: hourly.HourlyRequest, settings: Settings, solution: HourlySolution, ipopt: tuple[str | None, int]
+) -> tuple[Result, Earlier]:
+    scenario, assembly = request.market.scenario, HourlyAssembly(solution)
+    horizon = hourly_horizon_effect(request, settings, solution)
+    notes = [*scenario.input_notes, *cautions(scenario), *solution.notes, *assembly.notes()]
+    facts = _facts(
+        scenario,
+        solution,
+        (METHOD, False, *ipopt),
+        {"horizon_effect_time": horizon.since} | assembly.summary(),
+    )
+    facts |= {"notes": [*notes, *filter(None, [horizon.note])], "policy_prices": assembly.price_rows()}
+    return Result(scenario, facts, assembly.arrays()), Earlier(solution, None)
+
+
+def _facts(
+    scenario: Scenario, solution: Solution | HourlySolution, how: tuple[Any, ...], summary: dict[str, Any]
+) -> dict[str, Any]:
+    provenance = dict(zip(("method", "approximation", "solver", "ipopt_iterations"), how, strict=True))
+    return {
         "summary": {
             "name": scenario.name,
             "game": scenario.game,
-            "method": method.name,
-            "approximation": method.approximation,
-            "solver": ipopt[0],
-            "ipopt_iterations": ipopt[1],
+            **provenance,
             "currency": scenario.currency,
-            **outcomes(market, solution),
-            "horizon_effect_time": horizon.since,
-            **accounts(ledger, without_policies),
+            **summary,
         },
         "checks": [[check.name, float(check.value), float(check.tolerance)] for check in solution.checks],
-        "notes": [*notes, *filter(None, [horizon.note])],
-        "policy_prices": price_rows(market, solution, times),
         "variables": [
             [block, name, _as_data(index), value] for block, name, index, value in solution.variables
         ],
     }
-    result = Result(scenario, facts, arrays_of(market, solution, times) | yearly_arrays(ledger))
-    return result, Earlier(solution, baseline)
+
+
+def _fitting(neighbour: Solution | HourlySolution | None, scenario: Scenario) -> HourlySolution | None:
+    """An earlier answer is a start only for a market of the same technologies, game and span of time."""
+    if not isinstance(neighbour, HourlySolution):
+        return None
+    other = neighbour.market.scenario
+    same = all(
+        getattr(other, key) == getattr(scenario, key)
+        for key in ("game", "horizon", "after_horizon", "discount_rate")
+    )
+    return neighbour if same and list(other.technologies) == list(scenario.technologies) else None
 
 
 def _baseline(

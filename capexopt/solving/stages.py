@@ -2,7 +2,7 @@
 
 import gc
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
@@ -15,7 +15,7 @@ from capexopt.checks.shooting import CannotShoot
 from capexopt.equations.feasibility import require_feasible
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
-from capexopt.equations.solution import Solution
+from capexopt.equations.solution import Check, Solution
 from capexopt.errors import SolveError
 from capexopt.ipopt.routes import choose_route
 from capexopt.methods.catalogue import Method, choose_method
@@ -69,14 +69,14 @@ def prepare(scenario: Scenario, settings: Settings) -> tuple[Method, Request]:
 
 def checked(method: Method, request: Request, solution: Solution, cross_check: bool = False) -> Solution:
     """The solution with all its checks, which have passed."""
-    _require(solution)
+    require_passed(solution.checks)
     market, scales, tolerance = request.market.paying(solution.transfers), request.scales, request.tolerance
     solution = solution.with_checks(*verdict.check(market, solution, scales, tolerance, method.smooth))
     if solution.field is not None:
         solution = solution.with_checks(
             *verdict.simulation_checks(market, solution, solution.field, tolerance)
         )
-    _require(solution)
+    require_passed(solution.checks)
     if cross_check and not market.volatility and method.name != "shooting":
         try:
             solution = solution.with_checks(
@@ -84,7 +84,7 @@ def checked(method: Method, request: Request, solution: Solution, cross_check: b
             )
         except CannotShoot as reason:
             solution = solution.with_notes(_without_shooting(reason.cause, solution))
-        _require(solution)
+        require_passed(solution.checks)
     return solution
 
 
@@ -102,8 +102,8 @@ def _without_shooting(cause: str, solution: Solution) -> str:
     )
 
 
-def _require(solution: Solution) -> None:
-    if failed := [check for check in solution.checks if not check.passed]:
+def require_passed(checks: Iterable[Check]) -> None:
+    if failed := [check for check in checks if not check.passed]:
         lines = (
             f"the check '{c.name}' failed: {c.value:.3g} is above {c.tolerance:.3g}. {c.advice}"
             for c in failed

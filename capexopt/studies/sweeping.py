@@ -114,6 +114,13 @@ def _trajectories(inputs: pd.DataFrame, records: dict[int, Record]) -> pd.DataFr
     return inputs.reset_index().merge(long, on="run")
 
 
+def _flat(summary: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in summary.items():
+        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
 def _one_run(
     scenario: Scenario,
     settings: Settings,
@@ -130,11 +137,7 @@ def _one_run(
         return failure(status, str(error), final=not isinstance(error, OutOfTime))
     notes = [note for note in result.notes if note not in scenario.input_notes]
     row = {"status": "solved", "reason": "", "notes": " ".join(notes)}
-    for key, value in result._facts["summary"].items():
-        if isinstance(value, dict):
-            row |= {f"{key}.{name}": each for name, each in value.items()}
-        else:
-            row[key] = value
+    row |= _flat(result._facts["summary"])
     row |= {f"check.{name}": value for name, value, _ in result._facts["checks"]}
     trajectory = result.trajectory.reset_index().to_dict("list") if with_trajectory else None
     return {"row": row, "trajectory": trajectory, "final": True}

@@ -1,0 +1,154 @@
+"""From a checked hourly solution to the plain numbers that a result holds and saves."""
+
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator, PPoly
+
+from capexopt.equations.curves import fitted, inside, joined, subdivided
+from capexopt.equations.hourly import TechnologyMarket
+from capexopt.equations.hourly_solution import HourlySolution
+from capexopt.equations.solution import Solution
+from capexopt.result.accounts import accounts
+from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, price_rows, report_times
+from capexopt.result.fleet_arrays import Arrays
+from capexopt.result.ledger import Ledger
+from capexopt.result.remarks import remarks
+from capexopt.result.yearly import yearly_arrays
+
+_ENERGY = ("energy_mwh", "discounted_energy_mwh")
+_NOT_BY_TECHNOLOGY = ("consumer_surplus_change", "steady_state_mw")
+
+
+class HourlyAssembly:
+    def __init__(self, solution: HourlySolution) -> None:
+        self.solution, self.market = solution, solution.market
+        self.ledgers = {
+            each.name: Ledger(
+                solution.accounts_of(each.place), solution.parts[each.place], solution.mesh.edges
+            )
+            for each in self.market.markets
+        }
+        self.edges = joined(solution.mesh.edges, [part.capacity.x for part in solution.parts])
+        self.total = Solution(
+            fitted(self.edges, lambda t: sum(part.capacity(t) for part in solution.parts)),
+            fitted(solution.mesh.edges, lambda t: sum(part.build_rate(t) for part in solution.parts)),
+            _merged([spell for part in solution.parts for spell in part.spells]),
+            solution.transfers,
+        )
+        self.times = report_times(self.market, self.total)  # type: ignore[arg-type]
+
+    def summary(self) -> dict[str, Any]:
+        """Totals, and the same for each technology. What stores give back is not counted as energy again."""
+        parts = {}
+        for name, ledger in self.ledgers.items():
+            found = outcomes(ledger.market, ledger.solution) | accounts(ledger, None)
+            parts[name] = {key: value for key, value in found.items() if key not in _NOT_BY_TECHNOLOGY}
+        first, horizon = next(iter(parts.values())), self.market.horizon
+        generators = [
+            parts[name] for name, each in self.market.scenario.technologies.items() if not each.is_store
+        ]
+        summary: dict[str, Any] = {}
+        for key in first:
+            values = [part[key] for part in (generators if key in _ENERGY else parts.values())]
+            if key.endswith(("_time", "_year")):
+                summary[key] = max(values)
+            elif key.endswith("_by_policy"):
+                summary[key] = _added(values)
+            elif key == "building_spells":
+                summary[key] = [
+                    list(spell) for spell in _merged([each for spells in values for each in spells])
+                ]
+            else:
+                summary[key] = None if None in values else sum(values)
+        years, within = next(iter(self.ledgers.values())).years, joined(np.array([0, horizon]), [self.edges])
+        surplus = self._through_dispatches("consumer_surplus")(years.times)
+        return summary | {
+            "peak_capacity_mw": float(self.total.capacity(subdivided(within, 16)).max()),
+            "steady_state_mw": None,
+            "consumer_surplus_change": None,
+            "consumer_surplus": float(years.weights * years.discount(years.times) @ surplus),
+            "emissions_t": float(years.weights @ self._emissions(years.times)),
+            "technologies": parts,
+        }
+
+    def notes(self) -> list[str]:
+        return [f"{name}: {note}" for name, ledger in self.ledgers.items() for note in remarks(ledger)]
+
+    def price_rows(self) -> list[list[Any]]:
+        return price_rows(self.market, self.total, self.times)  # type: ignore[arg-type]
+
+    def arrays(self) -> Arrays:
+        """A technology's arrays are those of a market of its own, under its place in the scenario."""
+        state = self.solution.policy_state
+        curves = {
+            "capacity_mw": self.total.capacity,
+            "build_rate_mw_per_year": self.total.build_rate,
+            "price_per_mwh": self._through_dispatches("mean_price"),
+            "emissions_t_per_year": fitted(self.edges, self._emissions),
+            "carbon_price_per_t": PPoly.construct_fast(state.c[..., -1], state.x),
+        }
+        arrays = {"times": self.times} | curve_arrays(curves, self.market.horizon)
+        for each, ledger in zip(self.market.markets, self.ledgers.values(), strict=True):
+            own = arrays_of(ledger.market, ledger.solution, self.times, with_field=False) | yearly_arrays(
+                ledger
+            )
+            own |= curve_arrays(self._curves_of(each, ledger), self.market.horizon)
+            arrays |= {f"technology.{each.place}.{name}": array for name, array in own.items()}
+        return arrays
+
+    def _curves_of(self, market: TechnologyMarket, ledger: Ledger) -> dict[str, PPoly]:
+        k, rents, capacity = market.place, self.solution.rents, ledger.solution.capacity
+        follows_weather = np.ndim(self.market.scenario.availability(market.name)) > 0
+        available, state = rents.curve("available"), self.solution.policy_state
+
+        def energy(t: np.ndarray) -> np.ndarray:
+            return rents.at(t).yields[k] * capacity(t)
+
+        return {
+            "energy_mwh_per_year": fitted(self.edges, energy),
+            "curtailment_mwh_per_year": fitted(
+                self.edges, lambda t: follows_weather * (available(t)[..., k] * capacity(t) - energy(t))
+            ),
+            "bid_subsidy": PPoly.construct_fast(state.c[..., k], state.x),
+        }
+
+    def _emissions(self, t: np.ndarray) -> np.ndarray:
+        return -self.solution.rents.at(t).at_state(-1, list(np.moveaxis(self.solution.state(t), -1, 0)))
+
+    def _through_dispatches(self, name: str) -> PPoly:
+        """A curve through the solver's dispatches and the fresh ones, which may jump at the dates."""
+        made = [each for each in (self.solution.rents, self.solution.fresh) if each is not None]
+        t = np.concatenate([inside(each.edges, each.fractions).ravel() for each in made])
+        values, order = np.concatenate([each.values(name).ravel() for each in made]), np.argsort(t)
+        t, values, dates = t[order], values[order], self.solution.mesh.dates
+        dates = dates[np.abs(dates[:, None] - self.solution.rents.edges).min(axis=1) < 1e-8]
+        pieces = []
+        for start, end in pairwise(dates):
+            within = (t >= start) & (t <= end)
+            edges = joined(np.array([start, end]), [t[within]])
+            pieces.append(fitted(edges, PchipInterpolator(t[within], values[within])))
+        return PPoly(
+            np.hstack([each.c for each in pieces]),
+            np.append(dates[0], np.concatenate([each.x[1:] for each in pieces])),
+        )
+
+
+def _added(amounts: list[dict[str, float]]) -> dict[str, float]:
+    total = Counter[str]()
+    for each in amounts:
+        total.update(each)
+    return dict(total)
+
+
+def _merged(spells: list[Any]) -> Any:
+    """The spells in which any technology builds."""
+    merged: list[tuple[float, float]] = []
+    for start, end in sorted(map(tuple, spells)):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        else:
+            merged.append((start, end))
+    return tuple(merged)

@@ -1,0 +1,41 @@
+"""One year of an hourly market, hour by hour. It is dispatched again, so a result need not hold it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from capexopt.checks.dispatch import dispatch_errors
+from capexopt.checks.hourly import DISPATCH_ERROR
+from capexopt.dispatch import clear
+from capexopt.equations.hourly import auction_at
+from capexopt.errors import SolveError
+from capexopt.readable import encodable
+from capexopt.scenario.scenario import Scenario
+
+
+def hours_table(
+    scenario: Scenario, time: float, capacities: np.ndarray, subsidies: Sequence[float], carbon_price: float
+) -> pd.DataFrame:
+    auction = auction_at(scenario, time, subsidies, carbon_price)
+    clearing = clear(auction, capacities)
+    for name, error in dispatch_errors(auction, capacities, clearing).items():
+        if not error <= DISPATCH_ERROR:
+            raise SolveError(f"the check '{name}' failed at time {time:g}: {error:.3g}. Try a time nearby.")
+    columns = [("price_per_mwh", clearing.price), ("load_mw", auction.load), ("demand_mw", clearing.demand)]
+    for k, plant in enumerate(auction.plants):
+        columns.append((f"{plant.name}_mw", clearing.output[k] - clearing.charging[k]))
+        if plant.duration is not None:
+            columns.append((f"{plant.name}_stored_mwh", clearing.stored[k]))
+        elif np.ndim(plant.availability):
+            spare = capacities[k] * np.asarray(plant.availability) - clearing.output[k]
+            columns.append((f"{plant.name}_curtailed_mw", np.maximum(spare, 0)))
+    columns += [
+        (f"{each.name}_mw", row) for each, row in zip(auction.supplies, clearing.supply_output, strict=True)
+    ]
+    table: dict[str, np.ndarray] = {}
+    for name, values in columns:
+        while name in table:  # such as a plant called "load"
+            name = f"plant_{name}"
+        table[name] = values
+    return pd.DataFrame(table).rename(columns=encodable).rename_axis("hour")
