@@ -14,7 +14,7 @@ from capexopt.checks.deviations import best_deviation, capacity_by_quadrature
 from capexopt.checks.residuals import Errors, complementarity, policy_violations, residuals
 from capexopt.checks.valuation import exploitability, knots_of, order_values, profit_scale
 from capexopt.checks.verdict import COMPLEMENTARITY
-from capexopt.equations.curves import fitted, inside, joined, subdivided
+from capexopt.equations.curves import inside, subdivided
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.scales import Scales, reference_capacity
 from capexopt.equations.solution import Check, Solution
@@ -60,13 +60,9 @@ def hourly_errors(solution: HourlySolution, scales: Sequence[Scales]) -> Errors:
 def _limit_errors(solution: HourlySolution, name: str, policy: Any, scales: Sequence[Scales]) -> Errors:
     names = policy.applies_to(solution.market.scenario)
     places = [each.place for each in solution.market.markets if each.name in names]
-    parts = [solution.parts[k] for k in places]
-    edges = joined(solution.mesh.edges, [part.capacity.x for part in parts])
-    capacity = fitted(edges, lambda t: sum(part.capacity(t) for part in parts))
-    rate = fitted(solution.mesh.edges, lambda t: sum(part.build_rate(t) for part in parts))
     market = copy(solution.accounts_of(places[0]))
     market.constraints = {name: policy}
-    return policy_violations(market, Solution(capacity, rate, (), solution.transfers), scales[places[0]])
+    return policy_violations(market, solution.together(places), scales[places[0]])
 
 
 def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: float) -> Iterator[Check]:

@@ -69,6 +69,9 @@ def parser() -> argparse.ArgumentParser:
     )
     design.add_argument("--capacity", required=True, help='the goal, such as "80 GW"')
     design.add_argument("--year", required=True, help="when the goal must be met")
+    design.add_argument(
+        "--technology", action="append", metavar="NAME", help="in an hourly market: whose goal; repeatable"
+    )
     _outputs(design, "the confirming solve, as `solve` does")
     design.add_argument("--json", action="store_true", help="print the levels and the summary as JSON")
     _solving(design, methods=False)

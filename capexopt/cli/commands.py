@@ -91,7 +91,12 @@ def design(arguments: Namespace) -> int:
         for name, text in typed.assignments("--instrument", arguments.instrument).items()
     }
     found = capexopt.design(
-        scenario, bounds, capacity=arguments.capacity, year=arguments.year, **_settings(arguments)
+        scenario,
+        bounds,
+        capacity=arguments.capacity,
+        year=arguments.year,
+        technology=arguments.technology,
+        **_settings(arguments),
     )
     _write(found.result, arguments)
     if arguments.json:

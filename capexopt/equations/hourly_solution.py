@@ -1,5 +1,6 @@
 """The answer for an hourly market: a solution for each technology, and the dispatches that it rests on."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from scipy.interpolate import PPoly
 
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.conditions import Transfer
+from capexopt.equations.curves import Spells, fitted, joined
 from capexopt.equations.hourly import HourlyMarket, TechnologyMarket
 from capexopt.equations.producer import Holding, Producer
 from capexopt.equations.rents import Rents
@@ -33,6 +35,16 @@ class HourlySolution:
         """θ along a last axis."""
         return np.concatenate(
             [np.stack([part.capacity(t) for part in self.parts], -1), self.policy_state(t)], -1
+        )
+
+    def together(self, places: Iterable[int]) -> Solution:
+        """The totals of some technologies."""
+        parts = [self.parts[k] for k in places]
+        edges = joined(self.mesh.edges, [part.capacity.x for part in parts])
+        capacity = fitted(edges, lambda t: np.sum([part.capacity(t) for part in parts], axis=0))
+        rate = fitted(self.mesh.edges, lambda t: np.sum([part.build_rate(t) for part in parts], axis=0))
+        return Solution(
+            capacity, rate, merged_spells(spell for part in parts for spell in part.spells), self.transfers
         )
 
     def accounts_of(self, place: int, rents: Rents | None = None) -> TechnologyMarket:
@@ -69,6 +81,17 @@ class HourlySolution:
 
     def with_notes(self, *notes: str) -> "HourlySolution":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
+
+
+def merged_spells(spells: Iterable[Any]) -> Spells:
+    """The spells in which anyone builds."""
+    merged: list[tuple[float, float]] = []
+    for start, end in sorted(map(tuple, spells)):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        else:
+            merged.append((start, end))
+    return tuple(merged)
 
 
 def _one_of(producers: Producer, column: int) -> Producer:

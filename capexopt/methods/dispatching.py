@@ -22,6 +22,8 @@ LEAST_CAPACITY = 0.02  # of mean load: a smaller technology's errors are measure
 _TAIL_GROWTH = 1.8  # of each element after the horizon over the one before
 _FADING = 0.5  # of a secant's steepening, in each later round
 _ALIGNED = 0.1  # a mismatch that points less along the move than this says nothing of the slope
+_OWN_MOVE = 0.3  # of the whole move: if a part moved less, its mismatch comes from the other part
+_SAMPLES, _SAMPLE_HOURS = 18, 48  # enough days for a first guess, and for when a horizon distorts building
 State = Callable[[np.ndarray], np.ndarray]
 
 
@@ -37,6 +39,12 @@ def rent_edges(market: HourlyMarket, dates: np.ndarray, longest: float) -> np.nd
         if np.abs(dates - time).min() > step / 4:
             edges.append(np.array([time]))
     return np.unique(np.round(np.concatenate(edges), 9))
+
+
+def sample_of_hours(market: HourlyMarket) -> np.ndarray:
+    """Runs of days spread over the year, or all hours if they are few."""
+    hour = np.arange(len(market.scenario.load_mw))
+    return hour[(hour // _SAMPLE_HOURS) % max(len(hour) // (_SAMPLE_HOURS * _SAMPLES), 1) == 0]
 
 
 @dataclass(frozen=True)
@@ -74,7 +82,7 @@ class Dispatcher:
         times = inside(edges, fractions).ravel()
         states, count = state(times), len(self.market.markets)
         states[:, [*range(count), -1]] = np.maximum(states[:, [*range(count), -1]], 0)
-        units, relevance, largest, start = self.units(states), self.market.relevance(times), 0.0, None
+        units, relevance, largest = self.units(states), self.market.relevance(times), 0.0
         for k, t in enumerate(times.tolist()):
             last = self._done.get(t)
             moved = (
@@ -85,16 +93,16 @@ class Dispatcher:
             largest = max(largest, moved)
             if moved > leeway:
                 progress.tick(f"dispatching hours: {progress.bar(k / len(times))} {self.count} so far")
-                self._done[t] = self._dispatch(t, states[k], units[k], last, last.start if last else start)
-            start = self._done[t].start
+                self._done[t] = self._dispatch(t, states[k], units[k], last)
         return Rents(edges, fractions, [self._done[t].sample for t in times.tolist()]), largest
 
-    def _dispatch(
-        self, t: float, state: np.ndarray, units: np.ndarray, last: _Dispatch | None, start: Any
-    ) -> _Dispatch:
+    def _start_near(self, t: float) -> Any:
+        return self._done[min(self._done, key=lambda done: abs(done - t))].start if self._done else None
+
+    def _dispatch(self, t: float, state: np.ndarray, units: np.ndarray, last: _Dispatch | None) -> _Dispatch:
         count = len(self.market.markets)
         auction = auction_at(self.market.scenario, t, state[count:-1].tolist(), float(state[-1]), self._hours)
-        clearing = clear(auction, state[:count], start)
+        clearing = clear(auction, state[:count], self._start_near(t))
         self.count += 1
         gradient = np.concatenate([clearing.rents, clearing.yields * state[:count], [-clearing.emissions]])
         steepening = np.zeros_like(clearing.slopes)
@@ -128,6 +136,8 @@ def _secant(
     move, count = state - last.state, len(state) // 2
     missed, added = gradient - last.gradient - slopes @ move, np.zeros_like(slopes)
     for part, sign in ((slice(None, count), -1), (slice(count, None), 1)):
+        if np.abs(move / units)[part].max() < _OWN_MOVE * np.abs(move / units).max():
+            continue
         along = sign * missed[part] @ move[part]
         if along > _ALIGNED * np.linalg.norm(missed[part] * units[part]) * np.linalg.norm(
             move[part] / units[part]

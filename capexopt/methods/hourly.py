@@ -6,6 +6,7 @@ and so on until no state moves. Then dispatches at other times must give the sam
 """
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,11 +22,18 @@ from capexopt.equations.rents import Rents
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Check
 from capexopt.errors import SolveError
-from capexopt.ipopt.mpcc import Mpcc
+from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import Refinement, echoed
 from capexopt.methods.collocation import switches_of
-from capexopt.methods.dispatching import FRESH_TIMES, LEAST_CAPACITY, SOLVER_TIMES, Dispatcher, rent_edges
+from capexopt.methods.dispatching import (
+    FRESH_TIMES,
+    LEAST_CAPACITY,
+    SOLVER_TIMES,
+    Dispatcher,
+    rent_edges,
+    sample_of_hours,
+)
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
 from capexopt.model.blocks import NamedBlock
 from capexopt.model.hourly import HourlyModel
@@ -37,7 +45,7 @@ _log = logging.getLogger("capexopt")
 _DEGREE = 3
 _COARSE_YEARS, _ROUGH_LEEWAY = 7.0, 0.03  # of the first elements, and the move at which they have served
 _FINE_YEARS = 2.5
-_MOST_ROUNDS = 40  # of Newton's method on one set of times
+MOST_ROUNDS = 40  # of Newton's method on one set of times
 _MOST_REFINEMENTS = 5
 _AT_FAULT = 0.2  # of the largest: an element whose fresh rents differ by more is halved
 _FIRST_COHORTS, _MOST_COHORTS = 6, 96  # in each fleet, beside its groups
@@ -46,6 +54,10 @@ UNSETTLED = (
     "the equilibrium and the dispatch did not settle. The likely cause is a rent that is earned in very few "
     "hours. Raise price.elasticity, use more hours, or allow a larger tolerance."
 )
+
+
+class Unsettled(SolveError):
+    """The rounds of dispatch and IPOPT ran out."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +128,7 @@ class Search:
     def settle(self, edges: np.ndarray, leeway: float, mesh_tolerance: float) -> HourlySolution:
         """Dispatch and solve in turn, until no state moves by `leeway` and the mesh is fine enough."""
         self.mesh, fine_enough = self._mesh_through(edges), False
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(MOST_ROUNDS):
             state = self.solution.state if self.solution else self.market.first_state
             rents, moved = self.dispatcher.rents(edges, SOLVER_TIMES, state, leeway)
             _log.debug("%d dispatches so far: the state moved by %.2g", self.dispatcher.count, moved)
@@ -124,7 +136,7 @@ class Search:
                 return self.solution
             self.model, self.solution = self.solved_with(rents)
             fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
-        raise SolveError(UNSETTLED)
+        raise Unsettled(UNSETTLED)
 
     def solved_with(self, rents: Rents) -> tuple[HourlyModel, HourlySolution]:
         assert self.mesh is not None
@@ -195,7 +207,8 @@ class Search:
 
     def against_fresh_dispatch(self, solution: HourlySolution) -> HourlySolution:
         """With how far capacity moves if the rents are taken from dispatches at other times."""
-        fresh, _ = Dispatcher(self.market).rents(solution.rents.edges, FRESH_TIMES, solution.state, 0.0)
+        leeway = self.request.tolerance
+        fresh, _ = self.dispatcher.rents(solution.rents.edges, FRESH_TIMES, solution.state, leeway)
         self.solution, self.mesh = solution, solution.mesh
         change = change_between(self.solved_with(fresh)[1], solution)
         _log.debug("with a fresh dispatch capacity changes by %.2g", change)
@@ -219,7 +232,15 @@ def _halved_where_at_fault(solution: HourlySolution) -> np.ndarray:
 
 
 def solve(request: HourlyRequest) -> HourlySolution:
+    return started(request).confirmed()
+
+
+def started(request: HourlyRequest) -> Search:
+    """A search that stands near the answer: roughly solved on a sample of the days, and then on all."""
+    sample = sample_of_hours(request.market)
+    if request.neighbour is None and len(sample) < len(request.market.scenario.load_mw):
+        with suppress(NotConverged, Unsettled):  # the sample only saves time
+            request = replace(request, neighbour=Search(request, sample).rough())
     search = Search(request)
-    if request.neighbour is None:
-        search.rough()
-    return search.confirmed()
+    search.rough()
+    return search

@@ -9,8 +9,7 @@ from scipy.interpolate import PchipInterpolator, PPoly
 
 from capexopt.equations.curves import fitted, inside, joined, subdivided
 from capexopt.equations.hourly import TechnologyMarket
-from capexopt.equations.hourly_solution import HourlySolution
-from capexopt.equations.solution import Solution
+from capexopt.equations.hourly_solution import HourlySolution, merged_spells
 from capexopt.result.accounts import accounts
 from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, price_rows, report_times
 from capexopt.result.fleet_arrays import Arrays
@@ -31,13 +30,8 @@ class HourlyAssembly:
             )
             for each in self.market.markets
         }
-        self.edges = joined(solution.mesh.edges, [part.capacity.x for part in solution.parts])
-        self.total = Solution(
-            fitted(self.edges, lambda t: sum(part.capacity(t) for part in solution.parts)),
-            fitted(solution.mesh.edges, lambda t: sum(part.build_rate(t) for part in solution.parts)),
-            _merged([spell for part in solution.parts for spell in part.spells]),
-            solution.transfers,
-        )
+        self.total = solution.together(range(len(solution.parts)))
+        self.edges = self.total.capacity.x
         self.times = report_times(self.market, self.total)  # type: ignore[arg-type]
 
     def summary(self) -> dict[str, Any]:
@@ -59,7 +53,7 @@ class HourlyAssembly:
                 summary[key] = _added(values)
             elif key == "building_spells":
                 summary[key] = [
-                    list(spell) for spell in _merged([each for spells in values for each in spells])
+                    list(spell) for spell in merged_spells([each for spells in values for each in spells])
                 ]
             else:
                 summary[key] = None if None in values else sum(values)
@@ -101,7 +95,7 @@ class HourlyAssembly:
 
     def _curves_of(self, market: TechnologyMarket, ledger: Ledger) -> dict[str, PPoly]:
         k, rents, capacity = market.place, self.solution.rents, ledger.solution.capacity
-        follows_weather = np.ndim(self.market.scenario.availability(market.name)) > 0
+        follows_weather = isinstance(self.market.scenario.availability(market.name), np.ndarray)
         available, state = rents.curve("available"), self.solution.policy_state
 
         def energy(t: np.ndarray) -> np.ndarray:
@@ -141,14 +135,3 @@ def _added(amounts: list[dict[str, float]]) -> dict[str, float]:
     for each in amounts:
         total.update(each)
     return dict(total)
-
-
-def _merged(spells: list[Any]) -> Any:
-    """The spells in which any technology builds."""
-    merged: list[tuple[float, float]] = []
-    for start, end in sorted(map(tuple, spells)):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
-        else:
-            merged.append((start, end))
-    return tuple(merged)

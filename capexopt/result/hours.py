@@ -27,8 +27,8 @@ def hours_table(
         columns.append((f"{plant.name}_mw", clearing.output[k] - clearing.charging[k]))
         if plant.duration is not None:
             columns.append((f"{plant.name}_stored_mwh", clearing.stored[k]))
-        elif np.ndim(plant.availability):
-            spare = capacities[k] * np.asarray(plant.availability) - clearing.output[k]
+        elif isinstance(plant.availability, np.ndarray):
+            spare = capacities[k] * plant.availability - clearing.output[k]
             columns.append((f"{plant.name}_curtailed_mw", np.maximum(spare, 0)))
     columns += [
         (f"{each.name}_mw", row) for each, row in zip(auction.supplies, clearing.supply_output, strict=True)

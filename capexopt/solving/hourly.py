@@ -11,11 +11,11 @@ from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.scales import Scales, reference_capacity
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
 from capexopt.ipopt.routes import choose_route
-from capexopt.methods.dispatching import LEAST_CAPACITY
+from capexopt.methods.dispatching import LEAST_CAPACITY, sample_of_hours
 from capexopt.methods.hourly import TOLERANCE, HourlyRequest, Search, scales_of
-from capexopt.model.blocks import with_own
+from capexopt.model.blocks import NamedBlock, with_own
 from capexopt.model.hourly import policy_blocks
-from capexopt.model.survey import survey
+from capexopt.model.survey import Survey, survey
 from capexopt.progress import OutOfTime
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.horizon import NOTICEABLE, HorizonEffect
@@ -23,7 +23,6 @@ from capexopt.solving.settings import Settings
 from capexopt.solving.stages import require_passed
 
 METHOD = "collocation"
-_SAMPLES, _SAMPLE_HOURS = 12, 48  # two days of each month show when building is distorted, if not by how much
 _NO_SHOOTING = (
     "No cross-check was made by shooting, which cannot follow several technologies. "
     "Dispatches at other times "
@@ -44,10 +43,14 @@ def prepare_hourly(scenario: Scenario, settings: Settings) -> HourlyRequest:
         except InfeasibleError as error:
             raise InfeasibleError(f"for {each.name}: {error}") from None
     blocks = with_own(policy_blocks(market), settings.blocks)
-    found = survey(market, Scales.of(market.markets[0], market.mean_load), blocks[len(market.policies) :])
+    found = survey_of(market, blocks[len(market.policies) :])
     return HourlyRequest(
         market.with_groups(found.groups), tolerance, blocks, found, choose_route(settings.solver)
     )
+
+
+def survey_of(market: HourlyMarket, blocks: list[NamedBlock]) -> Survey:
+    return survey(market, Scales.of(market.markets[0], market.mean_load), blocks)
 
 
 def checked_hourly(
@@ -75,8 +78,7 @@ def hourly_horizon_effect(
     market, scenario = request.market, request.market.scenario
     if market.continues:
         return HorizonEffect(None, None)
-    hour = np.arange(len(scenario.load_mw))
-    sample = hour[(hour // _SAMPLE_HOURS) % max(len(hour) // (_SAMPLE_HOURS * _SAMPLES), 1) == 0]
+    sample = sample_of_hours(market)
     t = np.linspace(0, market.horizon, 201)
     try:
         if solution.regulated:
@@ -94,7 +96,7 @@ def hourly_horizon_effect(
             differs |= np.abs(continuing.ordered(t) - stopping.ordered(t)) > NOTICEABLE * size
         if not differs.any():
             return HorizonEffect(None, None)
-        since = float(t[max(differs.argmax() - 1, 0)])
+        since = float(t[max(int(differs.argmax()) - 1, 0)])
     return HorizonEffect(
         since,
         "Nothing is earned after the horizon, which distorts building from about year "

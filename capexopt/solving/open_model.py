@@ -12,8 +12,10 @@ from capexopt.errors import ScenarioError, SolveError
 from capexopt.methods.compression import change_in_capacity
 from capexopt.model.blocks import Block
 from capexopt.presentation.result import Result
-from capexopt.scenario.scenario import Scenario
-from capexopt.solving.run import assembled
+from capexopt.scenario.scenario import Scenario, require_scenario
+from capexopt.solving.hourly import checked_hourly
+from capexopt.solving.hourly_workshop import HourlyWorkshop
+from capexopt.solving.run import assembled, assembled_hourly
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import checked, prepare, working
 from capexopt.solving.workshop import Workshop
@@ -47,7 +49,9 @@ def build(scenario: Scenario, *, blocks: Iterable[Block] = (), tolerance: float 
     """
     with working(limits.SECONDS):
         model = EquilibriumModel("equilibrium")
-        model._workshop = Workshop(scenario, Settings(blocks=blocks, tolerance=tolerance), model)  # type: ignore[arg-type]
+        require_scenario(scenario)
+        kind = HourlyWorkshop if scenario.is_hourly else Workshop
+        model._workshop = kind(scenario, Settings(blocks=blocks, tolerance=tolerance), model)  # type: ignore[arg-type]
         return model
 
 
@@ -70,6 +74,11 @@ def result_of(model: Any, *, cross_check: bool = False, time_limit: float = limi
     Settings(cross_check=cross_check, time_limit=time_limit)
     with working(time_limit):
         before = progress.count_iterations()
+        if isinstance(workshop, HourlyWorkshop):
+            asked, found = workshop.confirmed()
+            found, settings = checked_hourly(asked, found, cross_check), workshop.present_settings()
+            iterations = workshop.iterations + progress.count_iterations() - before
+            return assembled_hourly(asked, settings, found, (workshop.route, iterations))[0]
         method, request, settings = workshop.method, workshop.request, workshop.present_settings()
         solution, error = workshop.held_solution()
         if error > request.tolerance or workshop.has_stale_checks():

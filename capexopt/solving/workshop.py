@@ -18,10 +18,10 @@ from capexopt.ipopt.mpcc import Mpcc
 from capexopt.methods import collocation, hjb_fp
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
 from capexopt.model.arrays import read, write
-from capexopt.model.blocks import Block, named
+from capexopt.model.blocks import Block, NamedBlock, named
 from capexopt.model.changes import Changes
 from capexopt.model.nlp import Nlp, state_objective
-from capexopt.model.survey import survey
+from capexopt.model.survey import Survey, survey
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import prepare
@@ -32,15 +32,17 @@ _EXACT = 1e-7  # a side of a pair that is farther from zero than this is sharpen
 
 
 class Workshop:
+    request: Any
+    start: Any  # the answer by which the mesh was laid
+
     def __init__(self, scenario: Scenario, settings: Settings, model: Any) -> None:
         self.settings, self.model = settings, model
-        self.method, self.request = prepare(scenario, settings)
         self.route: str | None = None  # by which capexopt's solver last solved it
         self.iterations = 0
         self._notes: list[str] = []
         self._solved_values = np.empty(0)
         self.level: hjb_fp.Level | None = None
-        self.inner: Any = self._on_grid() if self.method.name == "hjb-fp" else self._collocated()
+        self.inner = self._laid_out(scenario)
         self.inner.policies.totals  # noqa: B018  it adds model.market
         self._finish()
         self.changes = Changes(model, self.inner.policies.own)
@@ -51,6 +53,16 @@ class Workshop:
 
     def __reduce__(self) -> tuple[Any, tuple[()]]:
         return type(None), ()
+
+    def _laid_out(self, scenario: Scenario) -> Any:
+        self.method, self.request = prepare(scenario, self.settings)
+        return self._on_grid() if self.method.name == "hjb-fp" else self._collocated()
+
+    def _survey(self, block: NamedBlock) -> Survey:
+        return survey(self.request.market, self.request.scales, [block])
+
+    def _count_cohorts(self, market: Any) -> int:
+        return len(market.cohorts)
 
     def _collocated(self) -> Any:
         """Each whole year is an edge, so that a block that is added later can name it."""
@@ -84,13 +96,13 @@ class Workshop:
         self.update()
         policies, request = self.inner.policies, self.request
         block = named(build, [each.name for each in policies.blocks], "the block")
-        found = survey(request.market, request.scales, [block])
+        found = self._survey(block)
         unknown = found.dates[np.abs(found.dates[:, None] - request.survey.dates).min(axis=1) > SAME_TIME]
         needs = [f"the date {date:g}" for date in unknown[:3]]
         needs += [f"a jump at {date:g}" for date in sorted(set(found.jumps) - set(request.survey.jumps))[:3]]
-        if len(request.market.with_groups((*request.survey.groups, *found.groups)).cohorts) > len(
-            request.market.cohorts
-        ) or (found.groups and self._fleet_checks):
+        market = request.market.with_groups((*request.survey.groups, *found.groups))
+        has_more_cohorts = self._count_cohorts(market) > self._count_cohorts(request.market)
+        if has_more_cohorts or (found.groups and self._fleet_checks):
             needs.append("a group of its own")
         if needs:
             raise ScenarioError(
@@ -99,7 +111,6 @@ class Workshop:
             )
         with policies.all_or_nothing(block.name):
             policies.add([block])
-        market = request.market.with_groups((*request.survey.groups, *found.groups))
         self.request = replace(request, blocks=list(policies.blocks), market=market)
         if self.level is None:
             self.inner.state_producers(self.start)
@@ -143,7 +154,7 @@ class Workshop:
         self._solved_values = read(nlp.variables)
         return mpcc
 
-    def held_solution(self) -> tuple[Solution, float]:
+    def held_solution(self) -> tuple[Any, float]:
         """The solution in the model, with the checks that only the model can make,
         and the error of its mesh.
         """
@@ -163,13 +174,15 @@ class Workshop:
             if mpcc.unpaired() > _EXACT / 10 or (self.route is None and violation > _EXACT / 100):
                 notes += self._sharpen(mpcc)
                 checks.append(ipopt_status(mpcc.last))
-            if self.level is None:
-                solution = collocation.sharp_solution(self.request, self.inner, mpcc)
-                solution = solution.with_checks(*price_checks(self.inner.policies), *self._fleet_checks)
-                error = collocation.errors_of(self.request, solution).largest
-            else:
-                solution, error = self._grid_solution(self.level)
+            solution, error = self._solution_in(mpcc)
         return solution.with_checks(*checks).with_notes(*notes, *self.inner.policies.notes()), error
+
+    def _solution_in(self, mpcc: Mpcc) -> tuple[Any, float]:
+        if self.level is not None:
+            return self._grid_solution(self.level)
+        solution = collocation.sharp_solution(self.request, self.inner, mpcc)
+        solution = solution.with_checks(*price_checks(self.inner.policies), *self._fleet_checks)
+        return solution, collocation.errors_of(self.request, solution).largest
 
     def _sharpen(self, mpcc: Mpcc) -> list[str]:
         accuracy = {} if self.level is None else {"accuracy": 2 * self.level.accuracy}
