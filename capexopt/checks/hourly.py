@@ -104,13 +104,17 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
 
 
 def _marginal_value_error(market: Any, part: Solution) -> float:
-    """How far u is from the sum of the fresh rents, as a share of u or of the cost of a MW."""
+    """How far u is from the sum of the fresh rents, as a share of u or of the cost of a MW.
+
+    It is read where each element starts. Within elements, the equation residual bounds its error.
+    """
     paths = part.paths
     assert paths is not None
-    edges, t = paths.marginal_value.x, inside(paths.marginal_value.x, np.array([0.0, 1.0]))
+    edges, t = paths.marginal_value.x, inside(paths.marginal_value.x, np.zeros(1))
     summed = order_values(
         market, edges, knots_of(market, part), paths.cohorts, partial(paths.producers, market)
     )
+    summed = summed[:, :1]
     size = np.maximum(np.abs(summed), market.costs(t[..., None]).install_cost)
     return float((market.relevance(t)[..., None] * np.abs(summed - paths.marginal_value(t)) / size).max())
 

@@ -13,6 +13,7 @@ from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.conditions import Conditions, Payment, Transfer
 from capexopt.equations.market import Market, Owner, as_dates
 from capexopt.equations.rents import Rents
+from capexopt.errors import InfeasibleError
 from capexopt.scenario.policies.base import LastingPolicy
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
@@ -242,6 +243,24 @@ class HourlyMarket:
             * self.mean_load
             * np.exp(integral_of(self.scenario.price.demand_growth, self.origin, self.year(t)))
         )
+
+    def require_shares_at_start(self) -> None:
+        """No price brings a plant at once, so the first fleets must be able to meet a share that has no
+        buyout.
+        """
+        for name, policy in self.of_kind(RenewableShare).items():
+            named = [each for each in self.markets if each.name in policy.applies_to(self.scenario)]
+            available = [self.scenario.availability(each.name) for each in named]
+            power = sum(
+                each.unavoidable(0.0) * np.mean(1.0 if share is None else share)
+                for each, share in zip(named, available, strict=True)
+            )
+            most, asked = power / self.mean_load, value_in(policy.share, self.origin)
+            if policy.buyout is None and policy.in_force(np.array(0.0), self.origin) and most < asked:
+                raise InfeasibleError(
+                    f"no price meets {name} at the start: the first plants can make {most:.1%} of the load, "
+                    f"and it asks for {asked:.1%}. Lower the share then, start it later, or give a buyout."
+                )
 
     def first_state(self, t: np.ndarray) -> np.ndarray:
         """θ if each fleet were kept as it is, and no constraint had a price."""

@@ -37,6 +37,23 @@ class HourlySolution:
             [np.stack([part.capacity(t) for part in self.parts], -1), self.policy_state(t)], -1
         )
 
+    def bid_state(self, t: Any) -> np.ndarray:
+        """θ for a dispatch. Where a price jumps its polynomial rings,
+        so it is held to the element's values.
+        """
+        edges, state, count = self.mesh.edges, self.state(t), len(self.parts)
+        values = self.policy_state(np.nextafter(self.mesh.times, 0)).reshape(
+            len(edges) - 1, self.mesh.degree, -1
+        )
+        before = np.concatenate([self.policy_state(edges[:1]), values[:-1, -1]])
+        values = np.concatenate([values, before[:, None]], axis=1)
+        values[0, -1] = np.where(values[0, :-1].min(axis=0) >= 0, np.maximum(values[0, -1], 0), values[0, -1])
+        element = np.clip(np.searchsorted(edges, t, "right") - 1, 0, len(values) - 1)
+        state[..., count:] = np.clip(
+            state[..., count:], values.min(axis=1)[element], values.max(axis=1)[element]
+        )
+        return state
+
     def together(self, places: Iterable[int]) -> Solution:
         """The totals of some technologies."""
         parts = [self.parts[k] for k in places]

@@ -24,6 +24,7 @@ _FADING = 0.5  # of a secant's steepening, in each later round
 _ALIGNED = 0.1  # a mismatch that points less along the move than this says nothing of the slope
 _OWN_MOVE = 0.3  # of the whole move: if a part moved less, its mismatch comes from the other part
 _SAMPLES, _SAMPLE_HOURS = 18, 48  # enough days for a first guess, and for when a horizon distorts building
+_SUBSIDY_ROOM = 5  # rents are nearly linear in a subsidy, so it may move so much further than a capacity
 State = Callable[[np.ndarray], np.ndarray]
 
 
@@ -71,6 +72,7 @@ class Dispatcher:
             for column in states[:, :count].T
         ]
         prices = np.maximum(np.abs(states[:, count:]), self.market.reference_price)
+        prices[:, :-1] *= _SUBSIDY_ROOM
         return np.column_stack([*sizes, prices])
 
     def rents(
@@ -81,6 +83,8 @@ class Dispatcher:
         """
         times = inside(edges, fractions).ravel()
         states, count = state(times), len(self.market.markets)
+        if fractions is SOLVER_TIMES:
+            states[:, count:] = _without_spikes(edges, state, states)[:, count:]
         states[:, [*range(count), -1]] = np.maximum(states[:, [*range(count), -1]], 0)
         units, relevance, largest = self.units(states), self.market.relevance(times), 0.0
         for k, t in enumerate(times.tolist()):
@@ -123,6 +127,18 @@ class Dispatcher:
             dispatch_errors(auction, state[:count], clearing),
         )
         return _Dispatch(sample, clearing, steepening)
+
+
+def _without_spikes(edges: np.ndarray, state: State, states: np.ndarray) -> np.ndarray:
+    """The states, each held near the range that most of its element has.
+
+    The price of a share spikes where the share starts or ends, and a dispatch there would misstate the rest.
+    """
+    low, high = np.quantile(
+        state(inside(edges, np.linspace(0.02, 0.98, 16))), [0.2, 0.8], axis=1, keepdims=True
+    )
+    held = np.clip(states.reshape(len(low), -1, states.shape[1]), 2 * low - high, 2 * high - low)
+    return held.reshape(states.shape)
 
 
 def _secant(

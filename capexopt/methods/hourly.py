@@ -129,13 +129,14 @@ class Search:
         """Dispatch and solve in turn, until no state moves by `leeway` and the mesh is fine enough."""
         self.mesh, fine_enough = self._mesh_through(edges), False
         for _ in range(MOST_ROUNDS):
-            state = self.solution.state if self.solution else self.market.first_state
+            state = self.solution.bid_state if self.solution else self.market.first_state
             rents, moved = self.dispatcher.rents(edges, SOLVER_TIMES, state, leeway)
             _log.debug("%d dispatches so far: the state moved by %.2g", self.dispatcher.count, moved)
             if moved <= leeway and fine_enough and self.solution is not None:
                 return self.solution
             self.model, self.solution = self.solved_with(rents)
             fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
+        self.model.standards.require_met()
         raise Unsettled(UNSETTLED)
 
     def solved_with(self, rents: Rents) -> tuple[HourlyModel, HourlySolution]:
@@ -208,7 +209,7 @@ class Search:
     def against_fresh_dispatch(self, solution: HourlySolution) -> HourlySolution:
         """With how far capacity moves if the rents are taken from dispatches at other times."""
         leeway = self.request.tolerance
-        fresh, _ = self.dispatcher.rents(solution.rents.edges, FRESH_TIMES, solution.state, leeway)
+        fresh, _ = self.dispatcher.rents(solution.rents.edges, FRESH_TIMES, solution.bid_state, leeway)
         self.solution, self.mesh = solution, solution.mesh
         change = change_between(self.solved_with(fresh)[1], solution)
         _log.debug("with a fresh dispatch capacity changes by %.2g", change)

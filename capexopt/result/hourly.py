@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator, PPoly
 
-from capexopt.equations.curves import fitted, inside, joined, subdivided
+from capexopt.equations.curves import fitted, inside, joined, polynomials, subdivided
 from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.hourly_solution import HourlySolution, merged_spells
 from capexopt.result.accounts import accounts
@@ -76,13 +76,12 @@ class HourlyAssembly:
 
     def arrays(self) -> Arrays:
         """A technology's arrays are those of a market of its own, under its place in the scenario."""
-        state = self.solution.policy_state
         curves = {
             "capacity_mw": self.total.capacity,
             "build_rate_mw_per_year": self.total.build_rate,
             "price_per_mwh": self._through_dispatches("mean_price"),
             "emissions_t_per_year": fitted(self.edges, self._emissions),
-            "carbon_price_per_t": PPoly.construct_fast(state.c[..., -1], state.x),
+            "carbon_price_per_t": self._in_bids(-1),
         }
         arrays = {"times": self.times} | curve_arrays(curves, self.market.horizon)
         for each, ledger in zip(self.market.markets, self.ledgers.values(), strict=True):
@@ -96,7 +95,7 @@ class HourlyAssembly:
     def _curves_of(self, market: TechnologyMarket, ledger: Ledger) -> dict[str, PPoly]:
         k, rents, capacity = market.place, self.solution.rents, ledger.solution.capacity
         follows_weather = isinstance(self.market.scenario.availability(market.name), np.ndarray)
-        available, state = rents.curve("available"), self.solution.policy_state
+        available = rents.curve("available")
 
         def energy(t: np.ndarray) -> np.ndarray:
             return rents.at(t).yields[k] * capacity(t)
@@ -106,8 +105,13 @@ class HourlyAssembly:
             "curtailment_mwh_per_year": fitted(
                 self.edges, lambda t: follows_weather * (available(t)[..., k] * capacity(t) - energy(t))
             ),
-            "bid_subsidy": PPoly.construct_fast(state.c[..., k], state.x),
+            "bid_subsidy": self._in_bids(len(self.ledgers) + k),
         }
+
+    def _in_bids(self, place: int) -> PPoly:
+        """An entry of θ, in short straight pieces, which cannot overshoot."""
+        edges, ends = subdivided(self.solution.mesh.edges, 8), np.array([0.0, 1.0])
+        return polynomials(edges, ends, self.solution.bid_state(inside(edges, ends))[..., place])
 
     def _emissions(self, t: np.ndarray) -> np.ndarray:
         return -self.solution.rents.at(t).at_state(-1, list(np.moveaxis(self.solution.state(t), -1, 0)))

@@ -42,6 +42,7 @@ def prepare_hourly(scenario: Scenario, settings: Settings) -> HourlyRequest:
             require_feasible(each)
         except InfeasibleError as error:
             raise InfeasibleError(f"for {each.name}: {error}") from None
+    market.require_shares_at_start()
     blocks = with_own(policy_blocks(market), settings.blocks)
     found = survey_of(market, blocks[len(market.policies) :])
     return HourlyRequest(

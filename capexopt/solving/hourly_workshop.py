@@ -61,7 +61,7 @@ class HourlyWorkshop(Workshop):
                 solution, leeway = self.inner.solution(), self.request.tolerance
                 iterations = self.iterations = iterations + self.iterations
                 rents, moved = self._search.dispatcher.rents(
-                    first.rents.edges, SOLVER_TIMES, solution.state, leeway
+                    first.rents.edges, SOLVER_TIMES, solution.bid_state, leeway
                 )
                 if moved <= leeway and all(
                     a is b for a, b in zip(rents.samples, solution.rents.samples, strict=True)

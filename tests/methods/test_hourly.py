@@ -1,0 +1,203 @@
+"""The hourly market: against an independent planner, against owners' true profits, and with each feature."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hourly_markets import LOAD, planned, small_market
+
+import capexopt
+from capexopt.dispatch import clear
+from capexopt.equations.hourly import auction_at
+from capexopt.methods import hourly
+from capexopt.solving.hourly import checked_hourly, prepare_hourly
+from capexopt.solving.settings import Settings
+
+NAMES = ("solar", "battery")
+TIMES = [1, 3, 5, 8]
+SUBSIDY = {"kind": "production-subsidy", "technology": "solar", "amount": 15}
+
+
+@pytest.fixture(scope="module")
+def market(tmp_path_factory):
+    return small_market(tmp_path_factory.mktemp("hourly"))
+
+
+@pytest.fixture(scope="module")
+def plain(market):
+    return capexopt.solve(market)
+
+
+@pytest.fixture(scope="module")
+def supported(market):
+    return capexopt.solve(market.replace({"policies": [SUBSIDY]}))
+
+
+def capacities(result, times=TIMES):
+    return np.array([result.at(times, name)["capacity_mw"] for name in NAMES])
+
+
+def test_competition_builds_what_a_planner_would(plain, supported):
+    for result, subsidy in ((plain, 0), (supported, 15)):
+        times, wanted = planned(subsidy)
+        assert capacities(result, times[4::4]) == pytest.approx(wanted[:, 4::4], rel=5e-3)
+
+
+def test_the_hours_balance_and_give_the_yearly_figures(supported):
+    hours, now, solar = supported.hours(4), supported.at(4).iloc[0], supported.at(4, "solar").iloc[0]
+    assert hours[["solar_mw", "battery_mw", "gas_mw"]].sum(axis=1).to_numpy() == pytest.approx(
+        hours["demand_mw"]
+    )
+    assert hours["price_per_mwh"].mean() == pytest.approx(now["price_per_mwh"], rel=5e-3)
+    assert 365 * 0.4 * hours["gas_mw"].sum() == pytest.approx(now["emissions_t_per_year"], rel=5e-3)
+    assert 365 * hours["solar_mw"].sum() == pytest.approx(solar["energy_mwh_per_year"], rel=5e-3)
+    captured = np.average(hours["price_per_mwh"], weights=hours["solar_mw"])
+    assert captured == pytest.approx(solar["capture_price_per_mwh"], rel=5e-3)
+
+
+def test_the_accounts_add_up_over_technologies(supported):
+    summary, yearly = supported.summary, supported.yearly
+    assert summary["public_spending"] == pytest.approx(15 * summary["discounted_energy_mwh"])
+    assert yearly["discounted_investment"].sum() == pytest.approx(summary["investment"])
+    assert yearly.query("technology == 'solar'")["energy_mwh"].sum() == pytest.approx(summary["energy_mwh"])
+    last = supported.producers.query("time == 10").groupby("technology")["capacity_mw"].sum()
+    assert last[list(NAMES)].to_numpy() == pytest.approx(capacities(supported, [10])[:, 0])
+
+
+def test_the_horizon_is_said_to_distort_building(plain):
+    assert plain.summary["horizon_effect_time"] < 10
+    assert any("after_horizon" in note for note in plain.notes)
+
+
+def test_no_change_to_its_batteries_pays_a_firm_that_also_owns_solar(market):
+    """The profit is summed from dispatches, so it holds every effect on prices."""
+    result, t = capexopt.solve(market.replace({"game": "nash"})), np.linspace(0.05, 9.95, 100)
+    own = result.producers.query("producer == 'alder' and technology == 'solar'")
+    solar, total = np.interp(t, own["time"], own["capacity_mw"]), capacities(result, t)
+    rate = result.at(t, "battery")["build_rate_mw_per_year"].to_numpy()
+
+    def profits(more):
+        """Of its solar and its batteries, if it builds `more` MW of batteries in the first year."""
+        added = more * (np.exp(0.04 * np.minimum(t, 1)) - 1) / 0.04 * np.exp(-0.04 * t)
+        rents = [
+            clear(auction_at(market, s, [0, 0], 0), total[:, k] + [0, added[k]]).rents
+            for k, s in enumerate(t)
+        ]
+        building = rate + more * (t < 1)
+        flows = np.transpose(rents) * [solar, total[1] + added]
+        flows[1] -= (150000 + 2000 * building) * building
+        return 0.1 * flows @ np.exp(-0.05 * t)
+
+    on_solar, on_batteries = (profits(1) - profits(-1)) / 2
+    assert abs(on_solar) > 10_000
+    assert abs(on_solar + on_batteries) < 0.05 * abs(on_solar)
+
+
+def test_an_emissions_cap_has_the_price_that_would_meet_it(market, plain):
+    limit = 0.9 * plain.at(5)["emissions_t_per_year"].iloc[0]
+    capped = capexopt.solve(
+        market.replace({"policies": [{"kind": "emissions-cap", "limit": limit, "start": 3}]})
+    )
+    assert 365 * 0.4 * capped.hours(5)["gas_mw"].sum() == pytest.approx(limit, rel=5e-3)
+    prices = capped.policy_prices
+    assert set(prices["unit"]) == {"EUR/t"}
+    assert np.interp(5, prices["time"], prices["price"]) == pytest.approx(
+        capped.at(5)["carbon_price_per_t"].iloc[0], rel=1e-3
+    )
+
+
+def test_a_share_is_met_or_bought_out(market):
+    share = {"kind": "renewable-share", "technology": "solar", "share": 0.35, "start": 4, "buyout": 400}
+    result = capexopt.solve(market.replace({"policies": [share]}))
+    assert result.hours(4.2)["solar_mw"].sum() / LOAD.sum() == pytest.approx(0.35, rel=5e-3)
+    cheap = capexopt.solve(market.replace({"policies": [share | {"share": 0.9, "buyout": 15, "start": 0}]}))
+    assert cheap.policy_prices["price"].to_numpy() == pytest.approx(15)
+    assert capacities(cheap, [5])[:, 0] == pytest.approx(planned(15)[1][:, 20], rel=5e-3)
+
+
+def test_a_share_that_no_price_meets_is_refused(market):
+    share = {"kind": "renewable-share", "technology": "solar", "share": 0.9}
+    with pytest.raises(capexopt.InfeasibleError, match="no price meets renewable-share"):
+        capexopt.solve(market.replace({"policies": [share]}))
+
+
+@pytest.mark.parametrize("game", ["competitive", "nash", "mean-field"])
+def test_plants_and_policies_work_in_each_game(market, game):
+    policies = [
+        {"kind": "contract-for-difference", "technology": "solar", "strike": 85, "term": 5, "end": 3},
+        {"kind": "capacity-target", "technology": "battery", "capacity": 300, "year": 6},
+    ]
+    aged = {"technologies.solar.lifetime": 7, "technologies.battery.lead_time": 1}
+    result = capexopt.solve(market.replace({"game": game, "policies": policies, **aged}))
+    assert result.at(6, "battery")["capacity_mw"].iloc[0] == pytest.approx(300, rel=2e-3)
+    assert result.at(1, "battery")["capacity_mw"].iloc[0] == pytest.approx(20 * np.exp(-0.04))
+
+
+def test_a_cap_holds_for_two_technologies_together(market):
+    cap = {"kind": "capacity-cap", "technology": list(NAMES), "limit": 800}
+    result = capexopt.solve(market.replace({"policies": [cap]}))
+    assert result.summary["peak_capacity_mw"] == pytest.approx(800, rel=2e-3)
+
+
+def premium(block, market):
+    block.level = pyo.Param(initialize=0.0, mutable=True)
+    market["solar"].pay(block.level, on="production")
+
+
+def test_a_changed_model_is_dispatched_again(market, supported):
+    model = capexopt.build(market, blocks=[premium])
+    model.policy["premium"].level = 15
+    with pytest.raises(capexopt.SolveError, match="not solved"):
+        capexopt.result_of(model)
+    assert pyo.check_optimal_termination(pyo.SolverFactory("capexopt").solve(model))
+    wanted = supported.at(5, "solar")["capacity_mw"].iloc[0]
+    assert pyo.value(model.market.technology["solar"].capacity[5]) == pytest.approx(wanted, rel=5e-3)
+    assert capacities(capexopt.result_of(model)) == pytest.approx(capacities(supported), rel=5e-3)
+
+
+def test_a_block_can_limit_one_technology(market):
+    def slow(block, market):
+        solar = market["solar"]
+        block.limit = pyo.Constraint(market.time, rule=lambda _, t: solar.build_rate[t] <= 50)
+        solar.charge(block.limit, on="installation")
+
+    result = capexopt.solve(market, blocks=[slow])
+    assert result.at(2, "solar")["build_rate_mw_per_year"].iloc[0] == pytest.approx(50)
+
+
+def test_design_finds_the_subsidy_behind_a_capacity(market, supported):
+    goal = supported.at(5, "solar")["capacity_mw"].iloc[0]
+    found = capexopt.design(
+        market, {"production-subsidy": (0, 40)}, capacity=goal, year=5, technology="solar"
+    )
+    assert found.levels["production-subsidy"] == pytest.approx(15, rel=0.03)
+
+
+def test_a_sweep_runs_on_workers_without_the_files(tmp_path, supported):
+    distributed = pytest.importorskip("dask.distributed")
+    market = small_market(tmp_path).replace({"policies": [SUBSIDY]})
+    (tmp_path / "hours.csv").unlink()
+    with distributed.Client(n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        table = capexopt.sweep(market, {"policies.0.amount": [10, 15]}, executor=client)
+    wanted = supported.summary["technologies"]["solar"]["built_mw"]
+    assert table["technologies.solar.built_mw"].iloc[1] == pytest.approx(wanted, rel=5e-3)
+
+
+def test_rents_that_fresh_dispatches_contradict_fail_the_checks(market):
+    request = prepare_hourly(market, Settings())
+    solution = hourly.solve(request)
+    richer = [each._replace(gradient=1.05 * each.gradient) for each in solution.fresh.samples]
+    with pytest.raises(capexopt.SolveError, match="marginal value"):
+        checked_hourly(request, replace(solution, fresh=replace(solution.fresh, samples=richer)))
+
+
+def test_a_loop_that_has_not_settled_is_an_error(market, monkeypatch):
+    monkeypatch.setattr(hourly, "MOST_ROUNDS", 1)
+    with pytest.raises(capexopt.SolveError, match="did not settle"):
+        capexopt.solve(market)
+
+
+def test_other_methods_are_refused_by_name(market):
+    with pytest.raises(capexopt.ScenarioError, match='"shooting" cannot solve an hourly market'):
+        capexopt.solve(market, method="shooting")
