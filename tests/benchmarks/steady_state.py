@@ -7,6 +7,7 @@ changes, competition with next to no crowding ends at the planner's optimum, whe
 
 import logging
 import time
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -58,7 +59,7 @@ def by_pypsa(hours, capacities):
     for k, middle in enumerate(middles):
         cost = GAS["cost"] + GAS["spread"] * middle
         network.add("Generator", f"gas {k}", bus="zone", p_nom=GAS["capacity"] / STEPS, marginal_cost=cost)
-    for k, (low, high) in enumerate(zip(prices, prices[1:], strict=False)):
+    for k, (low, high) in enumerate(pairwise(prices)):
         given_up = load * ELASTICITY * (high - low) / REFERENCE
         size = given_up.max()
         network.add(
