@@ -3,7 +3,8 @@
 Usage: python tests/benchmarks/speed.py [--out FILE.csv] [ROW ...]
 
 Each side gets the loosest of its settings that reaches the row's accuracy; capexopt is also timed at its
-defaults. Times are the best of a few repeats. capexopt's include building the model and all checks.
+defaults. Times are CPU seconds, but for the rows on two cores, and the best of a few repeats.
+capexopt's include building the model and all checks.
 """
 
 import argparse
@@ -40,12 +41,12 @@ NOISE_REFERENCE = [35749, 36115, 36229, 27124]  # from an independent solver on 
 PEER_CAP = 60
 
 
-def timed(work, repeats=1):
+def timed(work, repeats=1, clock=time.process_time):
     seconds = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         answer = work()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return min(seconds), answer
 
 
@@ -137,14 +138,14 @@ def fleets():
 def noise():
     request, reached, spent = prepare(noisy(), Settings("finite-differences"))[1], "never converged", 0.0
     for size in (1, 2, 3, 4, 6, 8):
-        missed, start = np.inf, time.perf_counter()
+        missed, start = np.inf, time.process_time()
         with suppress(capexopt.SolveError), working(PEER_CAP):
             missed = error(
                 finite_differences.solve(request, steps=80 * size, points=60 * size).capacity(TIMES),
                 NOISE_REFERENCE,
             )
             reached = f"reached {missed:.1%} on {80 * size} × {60 * size} points"
-        if (spent := time.perf_counter() - start) >= PEER_CAP or missed < 5e-3:
+        if (spent := time.process_time() - start) >= PEER_CAP or missed < 5e-3:
             break
     note = f"finite differences {reached}" + (
         "" if missed < 5e-3 else f", then hit the cap of {PEER_CAP} s: the ratio is an upper bound"
@@ -199,7 +200,11 @@ def cores():
     five = paper(LINEAR, 10, fleet=FIVE)
     for name, scenario, rates in (("competitive", paper(), RATES), ("five-producer", five, RATES[::5])):
         one, two = (
-            timed(partial(capexopt.sweep, scenario, {"discount_rate": rates}, workers=workers), 2)[0]
+            timed(
+                partial(capexopt.sweep, scenario, {"discount_rate": rates}, workers=workers),
+                2,
+                time.perf_counter,
+            )[0]
             for workers in (1, 2)
         )
         note = f"{len(rates)} points, with the time to start the workers"
