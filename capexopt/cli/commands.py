@@ -1,6 +1,7 @@
 """What each command does. Each imports only what it needs, and returns the exit status."""
 
 import json
+import re
 import sys
 from argparse import Namespace
 from contextlib import nullcontext
@@ -52,12 +53,9 @@ def sweep(arguments: Namespace) -> int:
         )
     changed = list(dict.fromkeys(key for change in runs.changes for key in change))
     labels = [name for name in table.columns[: table.columns.get_loc("status")] if name not in changed]
-    shown = [
-        column
-        for column in ("status", "stop_time", "peak_capacity_mw", "built_mw", "profit")
-        if column in table
-    ]
-    overview = wording.as_text(table[changed + labels + shown].head(60).reset_index())
+    shown = _sweep_headings(list(table), scenario.is_hourly)
+    rows = table[changed + labels + list(shown)].rename(columns=shown)
+    overview = wording.as_text(rows.head(60).reset_index())
     print(*scenario.input_notes, *runs.notes, overview, sep="\n")
     own_notes = table["notes"].str.removeprefix(" ".join(runs.notes)).str.strip()
     for run, notes in own_notes[own_notes != ""].drop_duplicates().head(20).items():
@@ -72,6 +70,15 @@ def sweep(arguments: Namespace) -> int:
     )
     print(f"{len(table) - len(failed)} of {len(table)} runs solved.{where}")
     return int(len(failed) > 0)
+
+
+def _sweep_headings(columns: list[str], is_hourly: bool) -> dict[str, str]:
+    """The columns of a sweep that the terminal shows, and their headings."""
+    wanted = ["status", "stop_time", "peak_capacity_mw", "built_mw", "profit"]
+    if is_hourly:
+        final = [each for each in columns if re.fullmatch(r"technologies\..*\.final_capacity_mw", each)]
+        wanted = ["status", *final, "emissions_t", "profit"]
+    return {column: column.removeprefix("technologies.") for column in wanted if column in columns}
 
 
 def compare(arguments: Namespace) -> int:
@@ -168,7 +175,7 @@ def _cluster(address: str) -> Any:
 
 
 def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
-    from capexopt.presentation import exhibits, wording
+    from capexopt.presentation import by_technology, exhibits, wording
 
     print(
         f"{result.scenario.name}: {wording.provenance(result)}",
@@ -178,6 +185,17 @@ def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
     )
     if len(spells := result.summary["building_spells"]) > 1 or (spells and spells[0][0] > 0):
         print(f"Building goes on in years {wording.spells_in_words(result)}.")
+    if result.scenario.is_hourly:
+        technologies = wording.as_text(by_technology.technology_table(result))
+        print(
+            "",
+            technologies,
+            *by_technology.notes_on_stores(result),
+            "",
+            "All technologies:",
+            sep="\n",
+            end="",
+        )
     table = exhibits.summary_table(result)
     print(
         "",

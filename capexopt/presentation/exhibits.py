@@ -24,6 +24,7 @@ OUTCOMES = {
     "steady_state_mw": ("Steady state", "MW"),
     "built_mw": ("Capacity built", "MW"),
     "energy_mwh": ("Energy generated", "MWh"),
+    "emissions_t": ("Emissions", "t"),
 }
 ACCOUNTS = {
     "discounted_energy_mwh": ("Energy, discounted", "MWh"),
@@ -116,6 +117,8 @@ def shown_yearly(result: ResultData, units: DisplayUnits) -> pd.DataFrame:
     if np.array_equal(yearly["ordered_mw"], yearly["added_mw"]):
         silent.append("ordered_mw")
     columns: dict[str, list[Any]] = {"Year": list(yearly.index)}
+    if "technology" in yearly:
+        columns["Technology"] = list(yearly["technology"])
     for name, (label, standard) in YEARLY.items():
         if name in silent:
             continue

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment
 
-from capexopt.presentation import exhibits, wording
+from capexopt.presentation import by_technology, exhibits, wording
 from capexopt.readable import printable
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
@@ -18,6 +18,17 @@ DISCOUNTED = "Money is discounted to the start."
 CURRENT = "Prices are in the money of their own time, and positive where a constraint binds."
 _RENT = "Installers' rent is the part of investment that crowding hands to installers."
 _YEARLY = "Capacity is at the year's end. The price is a mean, weighted by energy. Money is not discounted."
+_CAPTURE_PRICE = (
+    "Each price is what that technology captures; a store's is its net margin per MWh discharged."
+)
+_OF_PRODUCERS = ("distribution", "regions", "producers")
+_HOURLY = {  # the heading and the text of each kind of figure
+    "capacity": ("Capacity", "What stands of each technology, and how fast it is ordered."),
+    "capture_rates": ("Capture rates", "What a technology earns on a MWh, against the mean price."),
+    "price_duration": ("Price duration", "The hours of three years, from the dearest to the cheapest."),
+    "dispatch": ("A week's dispatch", "At the horizon, in the week whose mean price is the median."),
+    "emissions": ("Emissions", "Of all plants, those that do not invest included."),
+}
 _NO_PUBLIC_MONEY = "This result was saved without its public money by year. Solve it again for that."
 
 
@@ -63,14 +74,19 @@ def report(result: ResultData, images: Mapping[str, bytes]) -> str:
         section(
             "Accounts", [f"{DISCOUNTED} {_RENT}"], exhibits.shown_summary(result, units, exhibits.ACCOUNTS)
         ),
-        _year_by_year(result, units),
     ]
+    if result.scenario.is_hourly:
+        sections.insert(1, _technologies(result, units, "By technology"))
+        for kind, (heading, text) in _HOURLY.items():
+            if kind in images:
+                sections.append(section(heading, [text], images={heading.lower(): images[kind]}))
+    sections.append(_year_by_year(result, units))
     if "policy_prices" in images:
         prices = exhibits.shown_prices(result, units)
         sections.append(
             section("Policy prices", [CURRENT], prices, {"policy prices": images["policy_prices"]})
         )
-    of_producers = {kind: images[kind] for kind in images if kind not in ("overview", "policy_prices")}
+    of_producers = {kind: images[kind] for kind in images if kind in _OF_PRODUCERS}
     if of_producers:
         sections.append(section("Producers", images=of_producers))
     sections.append(section("Inputs", table=exhibits.input_table(result.scenario, units)))
@@ -78,9 +94,17 @@ def report(result: ResultData, images: Mapping[str, bytes]) -> str:
     return page(result.scenario.name, wording.answer(result, units), sections)
 
 
+def _technologies(result: ResultData, units: DisplayUnits, heading: str = "") -> dict[str, Any]:
+    text = [DISCOUNTED] if heading else []
+    table = by_technology.shown_technologies(result, units)
+    return section(heading, text + by_technology.notes_on_stores(result), table)
+
+
 def _year_by_year(result: ResultData, units: DisplayUnits) -> dict[str, Any]:
     yearly = result.yearly
     text = [_YEARLY]
+    if result.scenario.is_hourly:
+        text.append(_CAPTURE_PRICE)
     last = yearly.iloc[-1]
     length = last["end_time"] - last["start_time"]
     if length < 1:
@@ -97,4 +121,6 @@ def notebook_view(result: ResultData) -> str:
         section(text=text, table=exhibits.shown_summary(result, units)),
         section(table=exhibits.shown_prices(result, units)),
     ]
+    if result.scenario.is_hourly:
+        sections.insert(1, _technologies(result, units))
     return page(result.scenario.name, wording.answer(result, units), sections, whole_page=False)

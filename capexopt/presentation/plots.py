@@ -1,20 +1,24 @@
 """The figures of a result, in the units of its report."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from capexopt.errors import ScenarioError, suggest
 from capexopt.presentation.canvas import COLOURS, canvas, png, shortened
 from capexopt.presentation.exhibits import units_for
+from capexopt.presentation.hourly_plots import HEIGHTS, HourlyPlots
+from capexopt.presentation.time_axis import time_axis
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import standard_unit
+from capexopt.scenario.hourly_files import SYNTHETIC
 
 TWO_ROWS, _ONE_ROW = 5.6, 3.6  # the height of a figure, in inches
+_FURTHER_ROW = 2.6
 _PANELS = {  # an overview shows the first four that all its results have
     "capacity_mw": ("Capacity", "MW"),
     "build_rate_mw_per_year": ("Build rate", "MW/year"),
@@ -36,19 +40,6 @@ _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _TIE_BREAK = 1e-12  # makes a cumulative share rise strictly, so that it can be inverted
 
 
-def _time_axis(axes: Any, *results: ResultData) -> list[int]:
-    """Label the axis, and give what to add to each result's times."""
-    origins = [result.scenario.start_year or 0 for result in results]
-    dated = all(origins)
-    if not dated:
-        origins = [0] * len(results)
-    ends = [origin + result.scenario.horizon for origin, result in zip(origins, results, strict=True)]
-    axes.set_xlabel("Year" if dated else "Years from the start")
-    axes.set_xlim(min(origins), max(ends))
-    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    return origins
-
-
 def _with_gini(result: ResultData) -> pd.DataFrame:
     concentration = result.concentration
     return result.trajectory.join(concentration["gini"]) if len(concentration) else result.trajectory
@@ -64,7 +55,7 @@ def overlay(figure: Figure, results: Mapping[str, ResultData]) -> None:
         label, standard = _PANELS[column]
         size, unit = units.of(standard)
         curves = [table[column] / size for table in tables]
-        origins = _time_axis(axes, *results.values())
+        origins = time_axis(axes, *results.values())
         for place, (origin, curve) in enumerate(zip(origins, curves, strict=True)):
             colour_is_reused = place >= len(COLOURS)
             axes.plot(origin + curve.index, curve, lw=1.6, ls="--" if colour_is_reused else "-")
@@ -126,7 +117,7 @@ def _policy_prices(figure: Figure, result: ResultData) -> None:
     groups = list(result.policy_prices.groupby("unit", sort=False))
     panels = figure.subplots(1, len(groups), squeeze=False)[0]
     for axes, (given_unit, prices) in zip(panels, groups, strict=True):
-        (origin,) = _time_axis(axes, result)
+        (origin,) = time_axis(axes, result)
         size, unit = units.of(standard_unit(given_unit))
         names = []
         for policy, rows in prices.groupby("policy", sort=False):
@@ -152,14 +143,14 @@ def _distribution(figure: Figure, result: ResultData) -> None:
     size, unit = units_for(result).of("MW")
     lowest, low, median, high, highest = _size_quantiles(result) / size
     axes, inequality = figure.subplots(1, 2, width_ratios=[3, 2])
-    (origin,) = _time_axis(axes, result)
+    (origin,) = time_axis(axes, result)
     years = origin + result._arrays["field.times"]
     axes.fill_between(years, lowest, highest, color=COLOURS[0], alpha=0.18, lw=0, label="middle 90%")
     axes.fill_between(years, low, high, color=COLOURS[0], alpha=0.35, lw=0, label="middle 50%")
     axes.plot(years, median, label="median")
     axes.set(title=f"Producers' sizes ({unit})", ylim=(0, None))
     figure.legend(loc="outside lower center", ncols=3)
-    _time_axis(inequality, result)
+    time_axis(inequality, result)
     gini = result.concentration["gini"]
     inequality.plot(origin + gini.index, gini)
     inequality.set(title="Inequality of sizes (Gini)", ylim=(0, 1))
@@ -170,7 +161,7 @@ def _regions(figure: Figure, result: ResultData) -> None:
     threshold = result.trajectory["threshold_mw"] / size
     top = _WAITING_ROOM * threshold.max() or result.summary["initial_capacity_mw"] / size or 1
     axes = figure.subplots()
-    (origin,) = _time_axis(axes, result)
+    (origin,) = time_axis(axes, result)
     years = origin + threshold.index
     axes.fill_between(years, threshold, color=COLOURS[0], alpha=0.3, lw=0, label="builds")
     axes.fill_between(years, threshold, top, color="#999999", alpha=0.18, lw=0, label="waits")
@@ -192,14 +183,14 @@ def _owner_name(owner: Any) -> str:
     return f"producer {owner}" if isinstance(owner, int) else shortened(owner, _SIDE_LEGEND_LETTERS)
 
 
-def _producers(figure: Figure, result: ResultData) -> None:
+def _producers(figure: Any, result: ResultData) -> None:
     size, unit = units_for(result).of("MW")
     sizes = result.scenario.fleet.sizes()
     owners = result.scenario.fleet.owners or ()
     chosen = _sample(sizes)
     capacity, _ = result._paths(chosen)
     axes = figure.subplots()
-    (origin,) = _time_axis(axes, result)
+    (origin,) = time_axis(axes, result)
     lines = axes.plot(origin + result._arrays["times"], capacity.T / size)
     figure.legend(lines, [_owner_name(owners[place]) for place in chosen], loc="outside right center")
     quantity = "Expected capacity" if result.scenario.technology.volatility else "Capacity"
@@ -209,37 +200,89 @@ def _producers(figure: Figure, result: ResultData) -> None:
     axes.set(title=title, ylim=(0, None))
 
 
-KINDS = {
+def _with_owners(result: ResultData) -> list[str]:
+    return [name for name in result.scenario.technologies if "members.sizes" in result._of(name)._arrays]
+
+
+def _producers_by_technology(figure: Figure, result: ResultData) -> None:
+    names = _with_owners(result)
+    for row, name in zip(figure.subfigures(len(names), squeeze=False)[:, 0], names, strict=True):
+        _producers(row, result._of(name))
+        (axes,) = row.axes
+        axes.set_title(f"{shortened(name, _LEGEND_LETTERS)}: {axes.get_title('left')}")
+
+
+_DRAWINGS = {
     "overview": _overview,
     "policy_prices": _policy_prices,
     "distribution": _distribution,
     "regions": _regions,
     "producers": _producers,
 }
+KINDS = tuple(_DRAWINGS | HEIGHTS)
 
 
 def kinds(result: ResultData) -> list[str]:
     """The figures that this result has."""
     found = ["overview"]
+    if result.scenario.is_hourly:
+        found = [kind for kind in HEIGHTS if kind != "emissions" or result.summary["emissions_t"]]
     if result._facts["policy_prices"]:
         found.append("policy_prices")
     if "field.times" in result._arrays:
         found += ["distribution", "regions"]
-    if "members.sizes" in result._arrays:
+    if "members.sizes" in result._arrays or _with_owners(result):
         found.append("producers")
     return found
 
 
-def plot(result: ResultData, kind: str, interactive: bool = False) -> Figure:
+def _require(result: ResultData, kind: str, options: Mapping[str, Any]) -> None:
     available = kinds(result)
-    if kind not in available:
+    if kind in available:
+        if options and kind != "dispatch":
+            raise ScenarioError(f'only the plot "dispatch" takes {" and ".join(options)}. Leave that out.')
+    elif kind in KINDS and kind in HEIGHTS and not result.scenario.is_hourly:
+        raise ScenarioError(f"the plot {kind!r} is of an hourly market. Choose from: {', '.join(available)}.")
+    elif kind in KINDS:
+        raise ScenarioError(f"this result has no plot {kind!r}. Choose from: {', '.join(available)}.")
+    else:
         raise ScenarioError(f"this result has no plot {kind!r}. {suggest(str(kind), available)}")
-    height = TWO_ROWS if kind == "overview" else _ONE_ROW
-    with canvas(height, result.scenario.name, interactive) as figure:
-        KINDS[kind](figure, result)
+
+
+def _drawings(result: ResultData) -> dict[str, tuple[float, Callable[..., None]]]:
+    """By kind: a figure's height, and what draws it."""
+    drawings: dict[str, tuple[float, Callable[..., None]]] = {
+        kind: (TWO_ROWS if kind == "overview" else _ONE_ROW, partial(draw, result=result))
+        for kind, draw in _DRAWINGS.items()
+    }
+    if result.scenario.is_hourly:
+        hourly = HourlyPlots(result)
+        drawings |= {kind: (height, getattr(hourly, kind)) for kind, height in HEIGHTS.items()}
+        height = _ONE_ROW + _FURTHER_ROW * (len(_with_owners(result)) - 1)
+        drawings["producers"] = height, partial(_producers_by_technology, result=result)
+    return drawings
+
+
+def _title(result: ResultData) -> str:
+    if getattr(result.scenario.price, "file", None) == SYNTHETIC:
+        return f"{shortened(result.scenario.name, _LEGEND_LETTERS)} (synthetic load and weather)"
+    return result.scenario.name
+
+
+def plot(result: ResultData, kind: str, interactive: bool = False, **options: Any) -> Figure:
+    _require(result, kind, options)
+    height, draw = _drawings(result)[kind]
+    with canvas(height, _title(result), interactive) as figure:
+        draw(figure, **options)
     return figure
 
 
 def images(result: ResultData) -> dict[str, bytes]:
     """Each figure of the result as a PNG, by kind."""
-    return {kind: png(plot(result, kind)) for kind in kinds(result)}
+    drawings, found = _drawings(result), {}
+    for kind in kinds(result):
+        height, draw = drawings[kind]
+        with canvas(height, _title(result)) as figure:
+            draw(figure)
+        found[kind] = png(figure)
+    return found

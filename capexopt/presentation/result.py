@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from capexopt.presentation import wording
+from capexopt.presentation.by_technology import shown_technologies
 from capexopt.presentation.exhibits import input_table, shown_checks, shown_summary, units_for
 from capexopt.result import storage
 from capexopt.result.data import TABLES, ResultData
@@ -20,11 +21,16 @@ class Result(ResultData):
 
     # The methods import what draws and writes, so that a solve need not wait for matplotlib and openpyxl.
 
-    def plot(self, kind: str = "overview") -> "Figure":
-        """A matplotlib figure: "overview", "policy_prices", "distribution", "regions" or "producers"."""
+    def plot(self, kind: str = "overview", *, time: float | None = None, week: int | None = None) -> "Figure":
+        """A matplotlib figure: "overview", "policy_prices", "distribution", "regions" or "producers".
+
+        An hourly market also has "capacity", "capture_rates", "price_duration", "emissions" and "dispatch",
+        for which `time` and `week` (from 1) choose the hours.
+        """
         from capexopt.presentation.plots import plot
 
-        return plot(self, kind, interactive=True)
+        options = {name: value for name, value in (("time", time), ("week", week)) if value is not None}
+        return plot(self, kind, True, **options)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the tables, the figures, the report and the file that `load_result` reads."""
@@ -51,7 +57,10 @@ class Result(ResultData):
         from capexopt.presentation.workbook import workbook
 
         units = units_for(self)
-        sheets = {"summary": shown_summary(self, units), "inputs": input_table(self.scenario, units)}
+        sheets = {"summary": shown_summary(self, units)}
+        if self.scenario.is_hourly:
+            sheets["by technology"] = shown_technologies(self, units)
+        sheets["inputs"] = input_table(self.scenario, units)
         sheets |= self._tables()
         sheets["checks"] = shown_checks(self)
         write_file(path, workbook(sheets))

@@ -5,10 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from capexopt.presentation.exhibits import as_decimal
-from capexopt.readable import Formatted, number
+from capexopt.presentation.exhibits import as_decimal, as_year
+from capexopt.readable import Formatted, encodable, number
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
+
+_HOURLY_DIGITS = 3  # its default tolerance supports about this many
+_NOTHING = 1e-5  # of the market: less is what a solver leaves of zero
 
 
 def cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
@@ -47,6 +50,8 @@ def power(megawatts: float, units: DisplayUnits | None = None) -> str:
 
 def answer(result: ResultData, units: DisplayUnits | None = None) -> str:
     """The answer in one sentence."""
+    if result.scenario.is_hourly:
+        return _hourly_answer(result, units)
     summary = result.summary
     start, peak, end = (power(summary[f"{when}_capacity_mw"], units) for when in ("initial", "peak", "final"))
     spells = summary["building_spells"]
@@ -63,6 +68,33 @@ def answer(result: ResultData, units: DisplayUnits | None = None) -> str:
     )
 
 
+def rough_power(megawatts: float, scale: float, units: DisplayUnits | None = None) -> str:
+    """To the digits that an hourly solve supports, in a market of `scale` MW."""
+    return power(0.0 if megawatts < _NOTHING * scale else float(f"{megawatts:.{_HOURLY_DIGITS}g}"), units)
+
+
+def listed(phrases: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
+
+
+def _hourly_answer(result: ResultData, units: DisplayUnits | None) -> str:
+    summary, scenario, phrases = result.summary, result.scenario, list[str]()
+    for name, own in summary["technologies"].items():
+        start, peak, end = (
+            rough_power(own[f"{when}_capacity_mw"], summary["peak_capacity_mw"], units)
+            for when in ("initial", "peak", "final")
+        )
+        verb = "" if phrases else " goes"
+        between = "" if peak in (start, end) else f" (with a peak of {peak})"
+        phrases.append(f"{encodable(name)}{verb} from {start} to {end}{between}")
+    first, last = result.at([0, scenario.horizon])["price_per_mwh"]
+    span = f"Over {scenario.horizon:g} years"
+    if scenario.start_year:
+        span = f"From {scenario.start_year} to {as_year(scenario.start_year + scenario.horizon)}"
+    prices = f"from {first:z,.1f} to {last:z,.1f} {summary['currency']}/MWh"
+    return f"{span}, {listed(phrases)}; the mean price goes {prices}."
+
+
 def still_building(result: ResultData) -> bool:
     return (
         result.scenario.after_horizon == "continue" and result.summary["stop_time"] >= result.scenario.horizon
@@ -72,6 +104,8 @@ def still_building(result: ResultData) -> bool:
 def provenance(result: ResultData) -> str:
     summary = result.summary
     players = f" of {summary['producers']:,} producers" if summary["producers"] else ""
+    if result.scenario.is_hourly:  # an owner may stand in several fleets, so they are not counted
+        players = f" on {len(result.scenario.hours):,} hours"
     route = f", with IPOPT through {result.solver}" if result.solver else ""
     kind = " (an approximation)" if summary["approximation"] else ""
     return f"{summary['game'].capitalize()} game{players}, solved by {result.method}{kind}{route}."

@@ -6,6 +6,7 @@ from capexopt.scenario.units import is_currency
 
 # Power in MW, its name, and the energy that it gives in a thousand hours. Largest first.
 _POWERS = ((1e3, "GW", "TWh"), (1.0, "MW", "GWh"), (1e-3, "kW", "MWh"))
+_MASSES = {"GW": "Mt", "MW": "kt", "kW": "t"}  # so that mass over energy is in t/MWh
 _SUMS = ((1e9, "billion "), (1e6, "million "), (1e3, "thousand "), (1.0, ""))
 _KW = 1e-3  # in MW
 
@@ -28,6 +29,8 @@ class DisplayUnits:
             "MW": (power, power_name),
             "MW/year": (power, f"{power_name}/year"),
             "MWh": (1e3 * power, energy_name),
+            "t": (1e3 * power, _MASSES[power_name]),
+            "t/year": (1e3 * power, f"{_MASSES[power_name]}/year"),
             "money": (money, f"{multiple}money"),
             "money/MW": (1 / _KW, "money/kW"),
             "money/MW/year": (1 / _KW, "money/kW/year"),

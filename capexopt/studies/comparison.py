@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from capexopt.errors import InfeasibleError, ScenarioError, SolveError
-from capexopt.presentation import exhibits, html_report, plots, wording
+from capexopt.presentation import by_technology, exhibits, hourly_plots, html_report, plots, wording
 from capexopt.presentation.canvas import canvas, png
 from capexopt.presentation.result import Result, load_result
 from capexopt.presentation.workbook import workbook
@@ -25,6 +25,8 @@ from capexopt.solving.run import solve
 from capexopt.solving.settings import Settings
 
 _TAKEN = ("quantity", "unit", "key")  # the columns that stand beside those of the cases
+_SURPLUS = {"consumer_surplus": ("Consumers' surplus", "money")}  # only its differences mean anything
+_LABELS = exhibits.OUTCOMES | by_technology.CAPTURE | exhibits.ACCOUNTS | _SURPLUS
 
 
 def compare(*cases: Any, **settings: Any) -> "Comparison":
@@ -71,6 +73,13 @@ def _loaded(case: Any) -> Scenario | Result:
     return load_result(case) if Path(case).is_dir() or Path(case).suffix == ".npz" else load(case)
 
 
+def _quantities(result: Result) -> pd.DataFrame:
+    table = exhibits.summary_table(result, _LABELS)
+    if result.scenario.is_hourly:
+        table = pd.concat([table, by_technology.technology_rows(result)])
+    return table.set_index("quantity")
+
+
 @dataclass(frozen=True, repr=False)
 class Comparison:
     results: dict[str, Result]
@@ -79,17 +88,15 @@ class Comparison:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each quantity: its unit, its value in each case, and each difference from the first."""
-        summaries = {
-            name: exhibits.summary_table(result).set_index("quantity")
-            for name, result in self.results.items()
-        }
+        summaries = {name: _quantities(result) for name, result in self.results.items()}
         all_units = pd.concat([summary["unit"] for summary in summaries.values()])
         unit = all_units.groupby(level=0, sort=False).first()
-        labels = [label for label, _ in (exhibits.OUTCOMES | exhibits.ACCOUNTS).values()]
+        labels = [label for label, _ in _LABELS.values()]
         order = sorted(unit.index, key=lambda label: labels.index(label.partition(": ")[0]))
         values = pd.DataFrame({name: summary["value"] for name, summary in summaries.items()}).reindex(order)
-        by_policy = values.index.str.contains(": ")
-        values[by_policy] = values[by_policy].fillna(0.0)  # a case without that policy pays nothing under it
+        # A case without a policy or a technology has none of its amounts, but has no rate for it either.
+        parts = values.index.str.contains(": ") & (unit.reindex(order) != "%").to_numpy()
+        values[parts] = values[parts].fillna(0.0)
         first, *others = self.results
         differences = pd.DataFrame({f"{name} minus {first}": values[name] - values[first] for name in others})
         return pd.concat([unit.reindex(order), values, differences], axis=1).rename_axis("quantity")
@@ -98,6 +105,15 @@ class Comparison:
     def trajectories(self) -> pd.DataFrame:
         """Every case's trajectory, as one long table."""
         return self._stacked(lambda result: result.trajectory.reset_index())
+
+    @property
+    def technologies(self) -> pd.DataFrame:
+        """Every hourly case's paths by technology, as one long table."""
+        return self._stacked(lambda result: result.technologies)
+
+    @property
+    def _is_hourly(self) -> bool:
+        return all(result.scenario.is_hourly for result in self.results.values())
 
     def _stacked(self, table_of: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
         each = {name: table_of(result) for name, result in self.results.items()}
@@ -109,6 +125,10 @@ class Comparison:
         return exhibits.units_for(*self.results.values())
 
     def _figure(self, interactive: bool = False) -> Figure:
+        if self._is_hourly:
+            with canvas(hourly_plots.overlay_height(self.results), interactive=interactive) as figure:
+                hourly_plots.overlay(figure, self.results)
+            return figure
         with canvas(plots.TWO_ROWS, interactive=interactive) as figure:
             plots.overlay(figure, self.results)
         return figure
@@ -118,6 +138,8 @@ class Comparison:
         return self._figure(interactive=True)
 
     def _answer(self, units: DisplayUnits | None = None) -> str:
+        if self._is_hourly:
+            return self._hourly_answer(units)
         first, *others = self.results
         built = {name: result.summary["built_mw"] for name, result in self.results.items()}
         changes = []
@@ -127,6 +149,25 @@ class Comparison:
             changes.append(f"{wording.power(abs(change), units)} {direction} under {name}")
         start = f"Producers build {wording.power(built[first], units)} under {first}"
         return f"{start}. They build {', and '.join(changes)}."
+
+    def _hourly_answer(self, units: DisplayUnits | None) -> str:
+        first, *others = self.results
+        built = pd.DataFrame(
+            {
+                name: {encodable(key): own["built_mw"] for key, own in result.summary["technologies"].items()}
+                for name, result in self.results.items()
+            }
+        ).fillna(0.0)
+        scale = self._units.largest_capacity
+        amounts = [f"{wording.rough_power(mw, scale, units)} of {key}" for key, mw in built[first].items()]
+        sentences = [f"Producers build {wording.listed(amounts)} under {first}."]
+        for name in others:
+            changes = [
+                f"{wording.rough_power(abs(mw), scale, units)} {'less' if mw < 0 else 'more'} {key}"
+                for key, mw in (built[name] - built[first]).items()
+            ]
+            sentences.append(f"Under {name} they build {wording.listed(changes)}.")
+        return " ".join(sentences)
 
     def _shown(self) -> pd.DataFrame:
         """`table` in the units of the report."""
@@ -172,6 +213,8 @@ class Comparison:
     def to_excel(self, path: str | os.PathLike[str]) -> None:
         """Write a workbook with the table, the inputs and the trajectories."""
         sheets = {"comparison": self._shown(), "inputs": self._inputs(), "trajectories": self.trajectories}
+        if self._is_hourly:
+            sheets["technologies"] = self.technologies
         write_file(path, workbook(sheets))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -183,6 +226,8 @@ class Comparison:
             "comparison.png": image,
             "comparison.html": self._html(image).encode(),
         }
+        if self._is_hourly:
+            files["technologies.csv"] = csv_bytes(self.technologies)
         write_files(folder, files)
 
     @property
