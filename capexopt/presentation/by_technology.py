@@ -15,6 +15,7 @@ _ALL = OUTCOMES | CAPTURE | ACCOUNTS
 _SHOWN = (
     "stop_time", "initial_capacity_mw", "peak_capacity_mw", "final_capacity_mw", "built_mw", "energy_mwh",
     *CAPTURE, "revenue", "operating_cost", "investment", "public_spending", "public_receipts", "profit",
+    "value_after_horizon",
 )  # fmt: skip
 _COMPARED = ("final_capacity_mw", "built_mw", "energy_mwh", "final_capture_rate", "investment", "profit")
 STORES = "A store's energy is what it discharges, which the total leaves out. Its revenue is net of charging."

@@ -34,13 +34,16 @@ _INK = "#222222"
 _GREYS = ("#b4b4b4", "#707070", _INK)  # for the first, the middle and the last year
 _SPIKES = 0.99  # the quantile of prices above which a duration curve may leave its axes
 _SPIKE_ROOM = 1.5  # times that quantile
+_BELOW_ZERO = 0.03  # of the top, which keeps a price of zero off the axis
+_LEGEND_ROOM = 1.2  # leaves room for a legend above the lines
 _ROW_HEIGHT, _COLUMNS = 2.5, 3  # of a comparison's panels
 
 
 class HourlyPlots:
     """Each public method draws one kind of figure. They share their dispatches."""
 
-    def __init__(self, result: ResultData) -> None:
+    def __init__(self, result: ResultData, time: float | None = None, week: int | None = None) -> None:
+        """`time` and `week` choose the dispatch. They are read at once, so a fault leaves no empty figure."""
         self.result, self.scenario = result, result.scenario
         self.units = units_for(result)
         self.colours = technology_colours(self.scenario.technologies)
@@ -48,6 +51,13 @@ class HourlyPlots:
         self.totals = result.trajectory
         self.paths = {name: result.at(self.totals.index, name) for name in self.colours}
         self.hours = cache(result.hours)
+        self.weeks = max(len(self.scenario.hours) // _WEEK, 1)
+        times = result.at(self.scenario.horizon if time is None else time).index
+        if len(times) != 1:
+            raise ScenarioError("a dispatch is drawn at one time. Give one number for time.")
+        if week is not None and not (isinstance(week, Integral) and 1 <= week <= self.weeks):
+            raise ScenarioError(f"week is {week!r}. Give a whole number from 1 to {self.weeks}.")
+        self.time, self.week = float(times[0]), week
 
     def overview(self, figure: Figure) -> None:
         panels = figure.subplot_mosaic([["capacity", "rates"], ["prices", "emissions"], ["week", "week"]])
@@ -58,7 +68,7 @@ class HourlyPlots:
             self._total(panels["emissions"], "emissions_t_per_year", "Emissions", "t/year")
         else:
             self._total(panels["emissions"], "price_per_mwh", "Mean price", "money/MWh")
-        _legend(figure, self._stack(panels["week"], *self._week(None, None)))
+        _legend(figure, self._stack(panels["week"], *self._week()))
 
     def capacity(self, figure: Figure) -> None:
         left, right = figure.subplots(1, 2)
@@ -80,8 +90,8 @@ class HourlyPlots:
     def price_duration(self, figure: Figure) -> None:
         self._durations(figure.subplots())
 
-    def dispatch(self, figure: Figure, time: float | None = None, week: int | None = None) -> None:
-        hours, when = self._week(time, week)
+    def dispatch(self, figure: Figure) -> None:
+        hours, when = self._week()
         output, price = figure.subplots(2, 1, sharex=True, height_ratios=[5, 2])
         _legend(figure, self._stack(output, hours, when))
         output.set_xlabel("")
@@ -127,35 +137,32 @@ class HourlyPlots:
         horizon = float(self.scenario.horizon)
         times = (0.0, horizon // 2 or horizon / 2, horizon)
         prices = np.array([np.sort(self.hours(time)["price_per_mwh"])[::-1] for time in times])
-        shares = np.linspace(0, 100, prices.shape[1] + 1)
+        shares = np.linspace(0, 100, prices.shape[1])
         for time, curve, colour in zip(times, prices, _GREYS, strict=True):
-            axes.stairs(curve, shares, baseline=None, color=colour, lw=1.6, label=self._named(time))
+            axes.plot(shares, curve, color=colour, lw=1.6, label=self._named(time))
         title = f"Price duration ({self.units.of('money/MWh')[1]})"
-        _from_zero(axes)
         top = _SPIKE_ROOM * np.quantile(prices, _SPIKES, axis=1).max()
         if 0 < top < prices.max():
-            axes.set_ylim(min(0, prices.min()) - 0.03 * top, top)
+            axes.set_ylim(top=top)
             title += f", cut off; the peak is {prices.max():,.0f}"
+        elif prices.max() > 0:
+            axes.set_ylim(top=_LEGEND_ROOM * prices.max())
+        axes.set_ylim(bottom=min(0, prices.min()) - _BELOW_ZERO * axes.get_ylim()[1])
         axes.set(title=title, xlabel="% of hours with a higher price", xlim=(0, 100))
         axes.legend(loc="upper right", ncols=len(times))
 
     def _named(self, time: float) -> str:
         return as_year(self.origin + time) if self.origin else f"year {as_year(time)}"
 
-    def _week(self, time: float | None, week: int | None) -> tuple[pd.DataFrame, str]:
-        """A week's hours and its name. By default, the week of median price at the horizon."""
-        times = self.result.at(self.scenario.horizon if time is None else time).index
-        if len(times) != 1:
-            raise ScenarioError("a dispatch is drawn at one time. Give one number for time.")
-        hours = self.hours(float(times[0]))
-        weeks = max(len(hours) // _WEEK, 1)
+    def _week(self) -> tuple[pd.DataFrame, str]:
+        """The chosen week's hours and its name. By default it is the week of median price."""
+        hours, week, when = self.hours(self.time), self.week, self._named(self.time)
         if week is None:
-            means = hours["price_per_mwh"].groupby(hours.index // _WEEK).mean().iloc[:weeks]
-            week = int(means.sort_values().index[weeks // 2]) + 1
-        elif not isinstance(week, Integral) or not 1 <= week <= weeks:
-            raise ScenarioError(f"week is {week!r}. Give a whole number from 1 to {weeks}.")
-        when = self._named(times[0])
-        return hours.iloc[(week - 1) * _WEEK : week * _WEEK], f"week {week} of {when}" if weeks > 1 else when
+            means = hours["price_per_mwh"].groupby(hours.index // _WEEK).mean().iloc[: self.weeks]
+            week = int(means.sort_values().index[self.weeks // 2]) + 1
+        if self.weeks == 1:
+            return hours.iloc[:_WEEK], when
+        return hours.iloc[(week - 1) * _WEEK : week * _WEEK], f"week {week} of {when}"
 
     def _outputs(self, hours: pd.DataFrame) -> Iterator[tuple[str, str, np.ndarray]]:
         """Each plant's name, colour and MW, in the order of the stack. Columns are found by their places."""
@@ -219,6 +226,8 @@ def _compared(results: Mapping[str, ResultData]) -> list[tuple[str, str, str, st
     panels.append(("Mean price", "price_per_mwh", "money/MWh", None))
     if any(result.summary["emissions_t"] for result in results.values()):
         panels.append(("Emissions", "emissions_t_per_year", "t/year", None))
+    if any(result.trajectory["carbon_price_per_t"].any() for result in results.values()):
+        panels.append(("Carbon price", "carbon_price_per_t", "money/t", None))
     return panels
 
 

@@ -241,7 +241,7 @@ def _require(result: ResultData, kind: str, options: Mapping[str, Any]) -> None:
     if kind in available:
         if options and kind != "dispatch":
             raise ScenarioError(f'only the plot "dispatch" takes {" and ".join(options)}. Leave that out.')
-    elif kind in KINDS and kind in HEIGHTS and not result.scenario.is_hourly:
+    elif kind in HEIGHTS and not result.scenario.is_hourly:
         raise ScenarioError(f"the plot {kind!r} is of an hourly market. Choose from: {', '.join(available)}.")
     elif kind in KINDS:
         raise ScenarioError(f"this result has no plot {kind!r}. Choose from: {', '.join(available)}.")
@@ -249,14 +249,14 @@ def _require(result: ResultData, kind: str, options: Mapping[str, Any]) -> None:
         raise ScenarioError(f"this result has no plot {kind!r}. {suggest(str(kind), available)}")
 
 
-def _drawings(result: ResultData) -> dict[str, tuple[float, Callable[..., None]]]:
+def _drawings(result: ResultData, **options: Any) -> dict[str, tuple[float, Callable[..., None]]]:
     """By kind: a figure's height, and what draws it."""
     drawings: dict[str, tuple[float, Callable[..., None]]] = {
         kind: (TWO_ROWS if kind == "overview" else _ONE_ROW, partial(draw, result=result))
         for kind, draw in _DRAWINGS.items()
     }
     if result.scenario.is_hourly:
-        hourly = HourlyPlots(result)
+        hourly = HourlyPlots(result, **options)
         drawings |= {kind: (height, getattr(hourly, kind)) for kind, height in HEIGHTS.items()}
         height = _ONE_ROW + _FURTHER_ROW * (len(_with_owners(result)) - 1)
         drawings["producers"] = height, partial(_producers_by_technology, result=result)
@@ -271,9 +271,9 @@ def _title(result: ResultData) -> str:
 
 def plot(result: ResultData, kind: str, interactive: bool = False, **options: Any) -> Figure:
     _require(result, kind, options)
-    height, draw = _drawings(result)[kind]
+    height, draw = _drawings(result, **options)[kind]
     with canvas(height, _title(result), interactive) as figure:
-        draw(figure, **options)
+        draw(figure)
     return figure
 
 

@@ -25,7 +25,8 @@ from capexopt.solving.run import solve
 from capexopt.solving.settings import Settings
 
 _TAKEN = ("quantity", "unit", "key")  # the columns that stand beside those of the cases
-_SURPLUS = {"consumer_surplus": ("Consumers' surplus", "money")}  # only its differences mean anything
+_SURPLUS = {"consumer_surplus": ("Consumers' surplus", "money")}
+_ON_SURPLUS = "Consumers' surplus has a meaning only as a difference between cases with the same demand."
 _LABELS = exhibits.OUTCOMES | by_technology.CAPTURE | exhibits.ACCOUNTS | _SURPLUS
 
 
@@ -196,7 +197,7 @@ class Comparison:
                 [html_report.DISCOUNTED, *self.notes],
                 differences,
             ),
-            html_report.section("Outcomes and accounts", table=values),
+            html_report.section("Outcomes and accounts", [_ON_SURPLUS] if self._is_hourly else [], values),
         ]
         prices = self._stacked(lambda result: exhibits.shown_prices(result, self._units))
         if len(prices):
