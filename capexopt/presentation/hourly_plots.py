@@ -173,7 +173,8 @@ class HourlyPlots:
                 stores.append(layer)
             else:
                 yield layer
-            place += 2 if technology.is_store or np.ndim(self.scenario.availability(name)) else 1
+            follows_weather = isinstance(self.scenario.availability(name), np.ndarray)
+            place += 2 if technology.is_store or follows_weather else 1
         others = hours.iloc[:, place:].to_numpy().T
         if len(others) > len(MUTED):
             yield "other plants", MUTED[-1], others.sum(axis=0)
