@@ -49,7 +49,7 @@ fleet = {{ kind = "list", capacities = {{ North = 300, East = 200 }} }}
 
 [[policies]]
 kind = "emissions-cap"
-limit = "2.3 Mt/year"
+limit = "3 Mt/year"
 """
 KINDS = [
     "overview", "capacity", "capture_rates", "price_duration", "dispatch", "emissions", "policy_prices",
