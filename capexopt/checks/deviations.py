@@ -2,13 +2,15 @@
 with profit summed by plain quadrature.
 
 This uses neither the marginal values nor the paper's capacity y. A plan is the reported one, of which any
-share is dropped in each of some steps, plus any constant building in them.
+share is dropped in each of some steps, plus any constant building in them. It keeps the scenario's
+limits and targets, given the others' plans.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 from capexopt import progress
 from capexopt.checks.valuation import changed_plan, profit_slope, quadrature, windows_of
@@ -18,11 +20,15 @@ from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
 from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.scales import Scales, reference_capacity
+from capexopt.scenario.policies.capacity_target import CapacityTarget
+from capexopt.scenario.values import value_in
 
 _STEPS = 30  # over the horizon
 _STEPS_AFTER = 10  # in a market that continues
 _MOST_SEARCHED = 6  # cohorts, spread over the fleet; each stands for its neighbours
 _MOST_ITERATIONS = 60
+_MOST_ROWS = 300  # times at which a search keeps one limit
+_NO_GAIN = 1e-10  # scaled
 
 
 def needs_search(market: Market) -> bool:
@@ -124,6 +130,30 @@ class _Plans:
         self.sizes = (
             np.sqrt(self.discount @ self.effects["orders"] ** 2 / (self.discount.sum() * self.unit**2)) + 1e-9
         )
+        self.limits: list[LinearConstraint] = []
+        if market.game.name == "nash":  # in the other games one producer does not move the totals
+            for policy in market.constraints.values():
+                if isinstance(policy, CapacityTarget):
+                    year = np.array([policy.year - market.origin])
+                    room = paths.capacity(year) @ paths.cohorts.weights - policy.capacity
+                    self._keep(-effects(market.plants, year), room)
+                    continue
+                total = getattr(everyone.totals, policy.bounds)[:, 0]
+                effect = self.effects["capacity" if policy.bounds == "capacity" else "orders"]
+                in_force = policy.in_force(t, market.origin)
+                self._keep(effect[in_force], (value_in(policy.limit, market.year(t)) - total)[in_force])
+
+    def _keep(self, effect: np.ndarray, room: np.ndarray) -> None:
+        """Plans may use `room` and no more. Of many rows, the tightest among each few stands for them."""
+        parts = np.array_split(np.arange(len(room)), _MOST_ROWS)
+        rows = [part[room[part].argmin()] for part in parts if len(part)]
+        if rows:
+            slopes = effect[rows] / self.sizes
+            size = np.abs(slopes).max() or 1.0
+            self.limits.append(LinearConstraint(slopes / size, ub=np.maximum(room[rows], 0) / size))
+
+    def _within_limits(self, scaled: np.ndarray) -> bool:
+        return all((each.A @ scaled <= each.ub).all() for each in self.limits)
 
     def loss(self, scaled: np.ndarray) -> tuple[float, np.ndarray]:
         """The profit given up against the reported plan, and its gradient, both scaled."""
@@ -143,12 +173,13 @@ class _Plans:
     def best_gain(self) -> float:
         """From the reported plan, from one with hardly any building, and from one with far more."""
         steps = len(self.sizes) // 2
-        limits = [(0, size) for size in self.sizes[:steps]] + [(0, None)] * steps
-        options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-10, "gtol": 1e-9}
-        losses = [
-            minimize(
-                self.loss, np.repeat(start, steps) * self.sizes, jac=True, bounds=limits, options=options
-            ).fun
-            for start in ((0, 0), (0.99, 0), (0, 2))
-        ]
+        bounds = [(0, size) for size in self.sizes[:steps]] + [(0, None)] * steps
+        search = partial(minimize, self.loss, jac=True, bounds=bounds)
+        options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-10}
+        losses = []
+        for start in ((0, 0), (0.99, 0), (0, 2)):
+            best = search(np.repeat(start, steps) * self.sizes, options=options | {"gtol": 1e-9})
+            if best.fun < -_NO_GAIN and not self._within_limits(best.x):  # the slower search is seldom needed
+                best = search(best.x, method="SLSQP", constraints=self.limits, options=options)
+            losses.append(best.fun)
         return self.money * max(0.0, -min(losses))
