@@ -99,7 +99,7 @@ def refine(
             mesh,
             errors.on(mesh.edges) / (_AIM * tolerance),
             switches_of(priced, paths),
-            np.concatenate([np.empty((0, 2)), *(each.junctions() for each in model.policies.constraints)]),
+            model.policies.junctions(),
             apart=_SHARED_EDGE * np.sqrt(tolerance) / request.scales.speed,
             thin=attempt < (_THINNING_ROUNDS if len(cohorts) <= FEW_COHORTS else 1),
         )

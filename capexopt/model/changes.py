@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from capexopt.errors import ScenarioError
 from capexopt.model.blocks import Block, NamedBlock
 from capexopt.model.contents import active_parts, entries, name_in
-from capexopt.model.own_parts import OwnParts, value_at
+from capexopt.model.own_parts import OwnParts, along_time, value_at
 
 
 class _Setting(NamedTuple):
@@ -89,15 +89,35 @@ class Changes:
         )
 
 
+def _not_by_time(name: str) -> ScenarioError:
+    return ScenarioError(
+        f"{name} was changed, but has other entries on another mesh. Index it by market.time itself."
+    )
+
+
 def _build_changed(
     build: Block, changes: _Settings, nothing_to_choose: bool, block: Any, market: Any
 ) -> None:
     build(block, market)
     for name, settings in changes.items():
         values = {index: each.value for index, each in settings.items() if each.value is not None}
-        for index, entry in block.find_component(name).items():
-            setting = settings.get(index) or next(iter(settings.values()))  # a time of another mesh
-            value = None if setting.value is None else value_at(values, index)
+        component = block.find_component(name)
+        if component is None:
+            raise _not_by_time(name)
+        alike = set(settings.values())
+        gone = [index for index in settings if index not in component]
+        if len(alike) > 1 and gone and not along_time(settings, gone[0])[1]:
+            raise _not_by_time(name)
+        for index, entry in component.items():
+            setting = settings.get(index) or (next(iter(alike)) if len(alike) == 1 else None)
+            if setting is not None:
+                value = setting.value
+            else:
+                time, line = along_time(settings, index)
+                if not line:
+                    raise _not_by_time(name)
+                setting = line[min(line, key=lambda t: abs(t - time))]
+                value = None if setting.value is None else value_at(values, index)
             if entry.ctype is pyo.Param:
                 entry.set_value(value)
                 continue

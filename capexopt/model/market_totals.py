@@ -33,6 +33,7 @@ class Reading(NamedTuple):
     name: str
     time: float
     owners: Owners
+    after_jump: bool = False
 
 
 class Pay(NamedTuple):
@@ -59,6 +60,7 @@ class Requests:
     groups: list[frozenset[int]] = field(default_factory=list)
     payments: list[Pay] = field(default_factory=list)
     enforcements: list[Enforcement] = field(default_factory=list)
+    series: dict[frozenset[int], list[Any]] = field(default_factory=dict)  # of each group
 
 
 class MarketBlock(ScalarBlock):
@@ -75,6 +77,7 @@ class MarketTotals:
         self.frame, self.moments = frame, moments_of(frame, jumps)
         self.readings: dict[int, Reading] = {}  # by the id of an expression
         self.spans: dict[int, Span] = {}
+        self.standing: dict[int, Reading] = {}  # the spans that come from `capacity_at`
         whole_years = range(floor(frame.market.horizon + SAME_TIME) + 1)
         self._times = {t: t for t in map(float, whole_years)}
         for shown, moment in self.moments.items():
@@ -108,8 +111,25 @@ class MarketTotals:
             block.add_component(prefix + name, series[-1])
             self._series.append((series[-1], name, owners))
             for shown, entry in series[-1].items():
-                self.readings[id(entry)] = Reading(name, self._times[shown], owners)
+                after_jump = shown in self.moments and self.moments[shown].after_jump
+                self.readings[id(entry)] = Reading(name, self._times[shown], owners, after_jump)
         return series
+
+    def place_of(self, entry: Any) -> tuple[float | None, str, tuple[Any, ...]]:
+        """The time in the index of an entry or of a block around it, its name, and the other indices."""
+        time, names, rest = None, [], []
+        while entry.parent_block() is not None:
+            index = entry.index()
+            names.append(entry.parent_component().local_name)
+            for part in index if isinstance(index, tuple) else (index,):
+                if time is None and isinstance(part, float) and part in self.moments:
+                    time = part
+                else:
+                    rest.append(part)
+            if (entry := entry.parent_block()).parent_component().local_name == "policy":
+                names.append(str(entry.index()))
+                break
+        return time, ".".join(reversed(names)), tuple(rest)
 
     def _buyer(self, t: float, owners: Owners) -> Producer:
         """A price-taker of no size, who sees the totals as they are."""

@@ -13,7 +13,17 @@ from capexopt import limits
 from capexopt.equations.ages import Window
 from capexopt.equations.market import SAME_TIME
 from capexopt.errors import ScenarioError, suggest
-from capexopt.model.market_totals import OF_GROUPS, Enforcement, MarketTotals, Owners, Pay, Requests, Span
+from capexopt.model.contents import leaves_of
+from capexopt.model.market_totals import (
+    OF_GROUPS,
+    Enforcement,
+    MarketTotals,
+    Owners,
+    Pay,
+    Reading,
+    Requests,
+    Span,
+)
 from capexopt.scenario.policies.base import CHANNELS
 
 
@@ -61,8 +71,11 @@ class GroupView:
     def _own_series(self) -> list[Any]:
         if self._owners is None:
             return [self._totals.block.capacity, self._totals.block.build_rate]
-        number = sum(part.local_name.startswith("group_") for part in self._block.component_objects()) // 2
-        return self._totals.add_series(self._block, f"group_{number}_", OF_GROUPS, self._owners)
+        known = self._requests.series
+        if self._owners not in known:
+            prefix = f"group_{len(known)}_"
+            known[self._owners] = self._totals.add_series(self._block, prefix, OF_GROUPS, self._owners)
+        return known[self._owners]
 
     def during(self, start: float = 0.0, end: float = inf, *, with_start: bool = False) -> list[float]:
         """The times after `start` and up to `end`. A limit on capacity also needs the start itself."""
@@ -82,7 +95,9 @@ class GroupView:
         dates = self._totals.frame.dates
         nearest = float(dates[np.abs(dates - time).argmin()])
         time = nearest if abs(nearest - time) < SAME_TIME else float(time)
-        return self._term(self._totals.capacity_at(time, self._owners), Span(time, time))
+        term = self._term(self._totals.capacity_at(time, self._owners), Span(time, time))
+        self._totals.standing[id(term)] = Reading("capacity", time, self._owners)
+        return term
 
     def integral(
         self, flow: Callable[[float], Any], start: float = 0.0, end: float = inf, *, discounted: bool = False
@@ -118,8 +133,18 @@ class GroupView:
             vintage = None if term is None else self._vintage(owners, on, start, end, term)
             window = self.during(*(vintage.running if vintage else (start, end)))
             times = [t for t in window if moments[t].point(on) is not None and not moments[t].after_jump]
-            amounts = {t: amount(t) if follows_time else amount for t in times}
+            amounts = {t: unwrapped(amount(t) if follows_time else amount) for t in times}
+            self._require_smooth(amounts.values())
             self._requests.payments.append(Pay(on, amounts, follows_time, vintage, owners))
+
+    def _require_smooth(self, amounts: Iterable[Any]) -> None:
+        """A Complementarity is no remedy here, as producers would take its variable as given."""
+        try:
+            for amount in amounts:
+                list(leaves_of(amount, self._totals.readings))
+        except ScenarioError as refusal:
+            advice = "write a kink in a payment with abs: the larger of a and b is (a + b + abs(a - b)) / 2"
+            raise ScenarioError(str(refusal).replace("state a kink as a Complementarity", advice)) from None
 
     def charge(self, constraint: Any, *, on: str, weight: Callable[[float], float] | None = None) -> None:
         """Enforce an inequality by a price that producers pay on `on`.
@@ -247,6 +272,11 @@ class MarketView(GroupView):
         )
         self._requests.groups.append(group)
         return GroupView(self._totals, self._block, self._requests, group)
+
+
+def unwrapped(value: Any) -> Any:
+    """`np.where` and scipy's splines give a number as an array without axes."""
+    return value.item() if isinstance(value, np.ndarray) and not value.ndim else value
 
 
 def _channel(on: str) -> str:

@@ -16,6 +16,7 @@ from capexopt.model.pairs import Pair, add_pairs, sides_of
 from capexopt.model.roles import Roles, Statement, roles_of
 
 _ROUNDING = 1e-6  # of its size: how far a variable may lie past a bound
+_NO_SIDE = 1e-9  # scaled; below it a side of a pair is what IPOPT leaves of zero
 
 
 class Goal(NamedTuple):
@@ -43,6 +44,7 @@ class OwnParts:
         self._unused: set[int] = set()
         self._waiting: list[Statement] = []  # not scaled yet
         self._pair_sides: dict[int, list[tuple[Any, Any]]] = {}
+        self._timed_pairs: list[tuple[Any, float, Pair]] = []  # each with its family, and as plants run
         self._goal_is_scaled = False
         self._definitions: dict[int, Statement] = {}
         self._meanings: dict[int, Any] = {}
@@ -182,7 +184,9 @@ class OwnParts:
         for each in self._waiting:
             part, size = each.component, next(of_rows)
             if each.kind == "pair":
-                self.pairs += add_pairs(part, self._pair_sides[id(part)], [size, next(of_rows)], softness)
+                pairs = add_pairs(part, self._pair_sides[id(part)], [size, next(of_rows)], softness)
+                self.pairs += pairs
+                self._note_time(part, pairs)
             elif each.kind == "equality":
                 part.set_value((each.sides[0] - each.sides[1]) / size == 0)
             else:
@@ -192,6 +196,30 @@ class OwnParts:
         if self.goal is not None and not self._goal_is_scaled:
             self.goal = self.goal._replace(expression=self.goal.expression / next(of_rows))
             self._goal_is_scaled = True
+
+    def _note_time(self, component: Any, pairs: list[Pair]) -> None:
+        shown, name, rest = self._totals.place_of(component)
+        behind = set().union(*map(self.times_in, self._pair_sides[id(component)][0]))
+        readings = [part for part in behind if isinstance(part, Reading)]
+        if shown is not None:
+            time = self._totals.moments[shown].time
+        elif readings:
+            time, rest = max(each.time for each in readings), ()
+        else:
+            return
+        orders = [each for each in readings if each.name in ("build_rate", "install_cost")]
+        delay = self._totals.frame.market.of(orders[0].owners).order_delay if orders else 0.0
+        self._timed_pairs += [((name, rest, k), time + delay, pair) for k, pair in enumerate(pairs)]
+
+    def junctions(self) -> Iterator[np.ndarray]:
+        """For each Complementarity over time, the neighbouring times between which it changes sides."""
+        families = defaultdict(list)
+        for family, time, (left, right) in self._timed_pairs:
+            families[family].append((time, left.value > max(right.value, _NO_SIDE)))
+        for members in families.values():
+            times, sides = np.array(sorted(members)).T
+            change = np.flatnonzero((np.diff(sides) != 0) & (np.diff(times) > 0))
+            yield np.column_stack([times[change], times[change + 1]])
 
     def times_in(self, expression: Any) -> set[Span | Reading]:
         """Each integral, single time and market value behind an expression, also through definitions."""
@@ -261,10 +289,26 @@ def value_at(values: dict[Any, float], index: Any) -> float | None:
     """A value from another mesh. One that is indexed by time is interpolated."""
     if index in values:
         return values[index]
-    if not values or not isinstance(index, float) or not all(isinstance(key, Real) for key in values):
-        return None
-    times = sorted(values)
-    return float(np.interp(index, times, [values[t] for t in times]))
+    time, line = along_time(values, index)
+    times = sorted(line)
+    return float(np.interp(time, times, [line[t] for t in times])) if line else None
+
+
+def along_time(values: dict[Any, Any], index: Any) -> tuple[float, dict[float, Any]]:
+    """The time in an index from another mesh, and by time the values whose other indices are the same."""
+    parts = index if isinstance(index, tuple) else (index,)
+    keys = {key if isinstance(key, tuple) else (key,): value for key, value in values.items()}
+    for place, time in enumerate(parts):
+        if isinstance(time, float):
+            rest = parts[:place] + parts[place + 1 :]
+            line = {
+                key[place]: value
+                for key, value in keys.items()
+                if len(key) == len(parts) and key[:place] + key[place + 1 :] == rest
+            }
+            if line and all(isinstance(t, Real) for t in line):
+                return time, line
+    return np.nan, {}
 
 
 def _first_guess(variable: Any) -> float:

@@ -2,7 +2,8 @@
 given.
 """
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
@@ -134,8 +135,17 @@ class Stream:
 class Splitter:
     """Finds where payments depend on the market at their own time, directly or through definitions."""
 
-    def __init__(self, totals: MarketTotals, definitions: Mapping[int, Statement]) -> None:
-        self._totals = totals
+    def __init__(
+        self,
+        totals: MarketTotals,
+        definitions: Mapping[int, Statement],
+        ties: Sequence[tuple[Statement, Any]] = (),
+    ) -> None:
+        self._totals, self._ties = totals, ties
+        self._readings = totals.readings | totals.standing
+        self._dates = set(totals.frame.dates.tolist())
+        self._named_dates = self._dates & {each.time for each in totals.standing.values()}
+        self._dated: set[int] = set()  # in the amount at hand, each `capacity_at` that does not move with t
         self._definitions = {key: each for key, each in definitions.items() if each.kind == "equality"}
         self._opaque = totals.readings.keys() | totals.spans.keys()
         self._own_market: Owners = None  # whose totals the producers that are paid see as the market's
@@ -145,7 +155,10 @@ class Splitter:
         streams: dict[Shape, Stream] = {}
         market = self._totals.frame.market
         self._own_market = market.of(pay.owners).everyone if market.technologies else None
-        for shown, amount in pay.amounts.items():
+        if self._ties and pay.follows_time and market.game.market_power:
+            self._refuse_ties(pay)
+        amounts = list(pay.amounts.values())
+        for k, (shown, amount) in enumerate(pay.amounts.items()):
             if isinstance(amount, Real) and np.isfinite(float(amount)):
                 amount = float(amount)
             elif not getattr(amount, "is_numeric_type", bool)():
@@ -153,20 +166,77 @@ class Splitter:
                     f"pay got {amount!r} at time {shown:g}. Give a number or a Pyomo expression."
                 )
             moment, givens = self._totals.moments[shown], list[Any]()
+            neighbour = amounts[k - 1 : k] if k else amounts[1:2]
+            self._dated = self._dated_in(amount, neighbour) if moment.time in self._named_dates else set()
             shape = self._shape(amount, moment.time if pay.follows_time else None, givens, ())
             if shape not in streams:
                 streams[shape] = Stream(policy, pay, None if shape == _GIVEN else Rule(shape))
             streams[shape].givens[moment.point(pay.on) or 0] = tuple(givens)
         return list(streams.values())
 
+    def _behind(self, expressions: Iterable[Any]) -> Iterator[Any]:
+        """The variables and market values in some expressions, also through definitions."""
+        waiting, seen = list(expressions), set()
+        while waiting:
+            for leaf in leaves_of(waiting.pop(), self._opaque):
+                if id(leaf) not in seen:
+                    seen.add(id(leaf))
+                    yield leaf
+                    if id(leaf) in self._definitions:
+                        waiting += self._definitions[id(leaf)].sides
+
+    def _dated_in(self, amount: Any, neighbour: list[Any]) -> set[int]:
+        """`capacity_at(5)` is given even at t = 5. Unlike `capacity_at(t)`, it is the same one point away."""
+        standing = self._totals.standing
+        own, other = (
+            [id(leaf) for leaf in self._behind(each) if id(leaf) in standing]
+            for each in ([amount], neighbour)
+        )
+        if len(own) == len(other):
+            return {key for key, twin in zip(own, other, strict=True) if standing[key] == standing[twin]}
+        return {key for key in own if any(standing[key] == standing[twin] for twin in other)}
+
+    def _refuse_ties(self, pay: Pay) -> None:
+        """Producers take a regulator's choice as given, which is wrong if it only stands for a formula."""
+        paid = {id(leaf): leaf for leaf in self._behind(pay.amounts.values())}
+        tied = defaultdict(list)
+        for statement, defined in self._ties:
+            for variable in statement.variables if id(defined) not in paid else ():
+                tied[id(variable)].append(statement)
+        times = {self._totals.moments[shown].time for shown in pay.amounts}
+        waiting = [(leaf, leaf) for key, leaf in paid.items() if key not in self._definitions]
+        seen = set()
+        while waiting:
+            decision, variable = waiting.pop()
+            statements = [each for each in tied.pop(id(variable), []) if id(each) not in seen]
+            seen |= set(map(id, statements))
+            for leaf in self._behind(side for each in statements for side in each.sides):
+                if id(leaf) not in self._readings:
+                    waiting.append((decision, leaf))
+                elif self._readings[id(leaf)].time in times - self._named_dates:
+                    raise ScenarioError(
+                        f"{decision.parent_component().local_name} is paid, and an equality ties it to the "
+                        "market at the same time, so producers' own effect on it is not known. "
+                        "Write that equality as variable == formula, with the variable that it defines on "
+                        "the left."
+                    )
+
+    def _depends(self, part: Any, t: float | None) -> bool:
+        if t not in self._times_in(part):
+            return False
+        return not self._dated or any(
+            id(leaf) in self._readings and id(leaf) not in self._dated and self._readings[id(leaf)].time == t
+            for leaf in self._behind([part])
+        )
+
     def _shape(self, part: Any, t: float | None, givens: list[Any], unfolding: tuple[int, ...]) -> Shape:
         """The shape of an expression. Its parts that do not depend on the market at `t` are added to
         `givens`.
         """
-        if t not in self._times_in(part):
+        if not self._depends(part, t):
             givens.append(part)
             return _GIVEN
-        if id(part) in self._totals.readings:
+        if id(part) in self._readings:
             return self._reading(part, givens)
         if id(part) in self._definitions:
             solved = None if id(part) in unfolding else _solved_for(part, self._definitions[id(part)])
@@ -186,7 +256,7 @@ class Splitter:
         return operation_of(part), *(self._shape(each, t, givens, unfolding) for each in part.args)
 
     def _reading(self, part: Any, givens: list[Any]) -> str:
-        reading = self._totals.readings[id(part)]
+        reading = self._readings[id(part)]
         if reading.owners == self._own_market:
             return reading.name
         if self._totals.frame.market.game.market_power:
@@ -202,8 +272,8 @@ class Splitter:
         """The times of the market values that an expression holds, itself or through definitions."""
         times: set[float] = set()
         for leaf in leaves_of(part, self._opaque):
-            if id(leaf) in self._totals.readings:
-                times.add(self._totals.readings[id(leaf)].time)
+            if id(leaf) in self._readings:
+                times.add(self._readings[id(leaf)].time)
             elif id(leaf) in self._definitions:
                 times |= self._times_behind(leaf)
         return times
@@ -214,8 +284,8 @@ class Splitter:
             while waiting:
                 sides = self._definitions[id(waiting.pop())].sides
                 for leaf in (leaf for side in sides for leaf in leaves_of(side, self._opaque)):
-                    if id(leaf) in self._totals.readings:
-                        times.add(self._totals.readings[id(leaf)].time)
+                    if id(leaf) in self._readings:
+                        times.add(self._readings[id(leaf)].time)
                     elif id(leaf) in self._times:
                         times |= self._times[id(leaf)]
                     elif id(leaf) in self._definitions and id(leaf) not in seen:

@@ -14,6 +14,7 @@ from capexopt.equations.ages import Window
 from capexopt.equations.conditions import Conditions, Payment, Transfer, base_of
 from capexopt.errors import CapexoptError, ScenarioError
 from capexopt.model.blocks import NamedBlock, blaming
+from capexopt.model.contents import name_in
 from capexopt.model.frame import Frame, timeline_of
 from capexopt.model.market_totals import MarketTotals, Owners, Requests
 from capexopt.model.market_view import MarketView
@@ -70,7 +71,8 @@ class PolicyLayer:
                     parts, requests[each] = [], Requests()
                 self._take_in(each.name, block, parts, requests[each])
         self.blocks += blocks
-        splitter, first_new = Splitter(self.totals, self.own.roles().defined_by), len(self.streams)
+        roles, first_new = self.own.roles(), len(self.streams)
+        splitter = Splitter(self.totals, roles.defined_by, roles.ties)
         for each, asked in requests.items():
             with blaming(each):
                 self.streams += [
@@ -136,7 +138,8 @@ class PolicyLayer:
             for request in asked.enforcements:
                 rows = [(row, next(row_sizes)) for row, _ in priced[id(request)]]
                 several = len(asked.enforcements) > 1
-                label = f"{each.name}.{request.constraint.local_name}" if several else each.name
+                name = name_in(self._frame.model.policy[each.name], request.constraint)
+                label = f"{each.name}.{name}" if several else each.name
                 if rows:
                     with blaming(each):
                         self._add_price(
@@ -163,6 +166,11 @@ class PolicyLayer:
             Pair(*sides) for each in self.constraints for sides in zip(each.prices, each.slacks, strict=True)
         ]
         return [*priced, *self.own.pairs]
+
+    def junctions(self) -> np.ndarray:
+        """Pairs of neighbouring times between which a constraint or a user's pair starts or stops binding."""
+        priced = [each.junctions() for each in self.constraints]
+        return np.concatenate([np.empty((0, 2)), *priced, *self.own.junctions()])
 
     def vintages(self, owners: Iterable[int]) -> list[Window]:
         """Those in which any of some owners has support for a term."""

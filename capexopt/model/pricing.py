@@ -93,11 +93,14 @@ class PricedConstraint:
     def _placed(self, row: Any, parts: set[Span | Reading], request: Enforcement) -> _Row | None:
         frame, times = self._totals.frame, self.timeline.times
         spans = [part for part in parts if isinstance(part, Span)]
-        moments = [part.time for part in parts if isinstance(part, Reading)]
-        own_time = self._totals.moments.get(row.index())
+        moments = [(part.time, part.after_jump) for part in parts if isinstance(part, Reading)]
+        by_time = row.parent_component().index_set() is self._totals.block.policy_time
+        own_time = (
+            self._totals.moments.get(row.index()) if by_time or isinstance(row.index(), float) else None
+        )
         if moments or (own_time and not spans):
-            time = own_time.time if own_time else max(moments)
-            if own_time and own_time.after_jump and self.on == "installation":
+            time, after_jump = (own_time.time, own_time.after_jump) if own_time else max(moments)
+            if after_jump and self.on == "installation":
                 return None
             points = np.flatnonzero(times == time)
             return (

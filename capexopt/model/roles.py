@@ -1,5 +1,6 @@
 """What each of the blocks' own variables and rows is for: a definition, a price, or a regulator's choice."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -24,6 +25,8 @@ class Roles:
     defined_by: dict[int, Statement] = field(default_factory=dict)  # by the id of a variable
     decisions: list[Any] = field(default_factory=list)
     conditions: list[Statement] = field(default_factory=list)  # that the regulator must meet
+    # Equalities that may be meant to define a decision, each with the variable that it is taken to define.
+    ties: list[tuple[Statement, Any]] = field(default_factory=list)
 
 
 def roles_of(
@@ -35,8 +38,14 @@ def roles_of(
         each._replace(variables=[v for v in each.variables if id(v) in free]) for each in statements
     ]
     roles, rest = Roles(), []
+    equalities = [each for each in statements if each.kind == "equality"]
+    rows = _rows_by_variable(equalities)
+    lone = Counter(id(side) for each in equalities for side in each.sides)
     for statement in statements:
         alone = [side for side in statement.sides if id(side) in free and id(side) not in roles.defined_by]
+        if regulated and statement.kind == "equality":  # `y[t] + price[t] == s` does not define s
+            fewest = min((rows[id(v)] for v in statement.variables), default=0)
+            alone = [side for side in alone if lone[id(side)] == 1 or rows[id(side)] == fewest]
         if statement.kind != "inequality" and alone:
             roles.defined_by[id(alone[0])] = statement
         else:
@@ -45,6 +54,7 @@ def roles_of(
     if regulated:
         candidates = [each for each in rest if _can_only_define(each, roles)]
         roles.defined_by |= _matching(open_variables, candidates)
+        _define_helpers(equalities, roles)
     else:
         roles.defined_by |= _matching(open_variables, rest)
         if len(roles.defined_by) < min(len(variables), len(statements)):  # the plain reading was too hasty
@@ -63,12 +73,41 @@ def roles_of(
             "Define each variable by one equality, fix it, "
             "or add an Objective to choose it by."
         )
+    roles.ties = [(each, None) for each in roles.conditions if each.kind == "equality"]
+    for each in equalities:
+        right = each.sides[1]
+        rivals = [v for v in each.variables if id(v) not in roles.defined_by]
+        if roles.defined_by.get(id(right)) is each and any(rows[id(v)] <= rows[id(right)] for v in rivals):
+            roles.ties.append((each, right))
     return roles
 
 
 def _can_only_define(statement: Statement, roles: Roles) -> bool:
-    """An equality in several open variables is a condition on a regulator, not the definition of one."""
     return statement.kind == "pair" or sum(id(v) not in roles.defined_by for v in statement.variables) == 1
+
+
+def _rows_by_variable(statements: Sequence[Statement]) -> Counter[int]:
+    return Counter(id(variable) for each in statements for variable in each.variables)
+
+
+def _define_helpers(equalities: Sequence[Statement], roles: Roles) -> None:
+    """An equality in several open variables defines the one in the fewest rows, if that has no bounds.
+
+    The others stay conditions on the regulator, as a bound may bind only on a choice.
+    """
+    used = {id(each.component) for each in roles.defined_by.values()}
+    waiting = [each for each in equalities if id(each.component) not in used]
+    while waiting:
+        rows, left = _rows_by_variable(waiting), []
+        for statement in waiting:
+            unknown = [v for v in statement.variables if id(v) not in roles.defined_by]
+            fewest = min((rows[id(v)] for v in unknown), default=0)
+            helpers = [v for v in unknown if rows[id(v)] == fewest and v.bounds == (None, None)]
+            if len(helpers) == 1:
+                roles.defined_by[id(helpers[0])] = statement
+            else:
+                left.append(statement)
+        waiting = left if len(left) < len(waiting) else []
 
 
 def _matching(variables: Sequence[Any], statements: Sequence[Statement]) -> dict[int, Statement]:

@@ -5,11 +5,13 @@ A block is a Python function, so `if t < 7.3` can be found only by trying it. It
 times in a market that stands still, and wherever its numbers are not smooth the search zooms in.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from numbers import Real
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -24,10 +26,10 @@ from capexopt.equations.scales import Scales
 from capexopt.errors import ScenarioError
 from capexopt.mesh.steps import Steps
 from capexopt.model.blocks import NamedBlock, blaming
-from capexopt.model.contents import active_parts, entries, require_understood
+from capexopt.model.contents import active_parts, entries, leaves_of, require_understood
 from capexopt.model.frame import by_time
 from capexopt.model.market_totals import MarketTotals, Owners, Requests
-from capexopt.model.market_view import MarketView
+from capexopt.model.market_view import MarketView, unwrapped
 from capexopt.model.pairs import sides_of
 from capexopt.model.payments import Splitter
 
@@ -61,10 +63,16 @@ def survey(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
     edges = np.union1d(dates, _apart(np.concatenate(spans), dates, _SAME_KINK))
 
     intervals = np.column_stack([edges[:-1], edges[1:]])
-    whole = _Trial(market, scales, blocks, dates, _samples(intervals))
-    sizes = {key: np.nanmax(np.abs([0, *values.values()])) or 1.0 for key, values in whole.series.items()}
-    smooth = _roughness(whole.series, sizes, dates, intervals) <= _ROUGH
-    fourth = smooth * _roughness(whole.series, sizes, dates, intervals, 4)
+    variants = {code for code, each in first.variants.items() if each == second.variants.get(code)}
+    whole = _Trial(market, scales, blocks, dates, _samples(intervals), variants)
+    counts = first.counts()
+    moving = {name for name, count in whole.counts().items() if count != counts[name]}
+    series = whole.series(moving)
+    stepped = _following_steps(series, second.series(moving), whole.linking) if whole.linking else set()
+    series = {key: values for key, values in series.items() if key not in stepped}
+    sizes = {key: np.nanmax(np.abs([0, *values.values()])) or 1.0 for key, values in series.items()}
+    smooth = _roughness(series, sizes, dates, intervals) <= _ROUGH
+    fourth = smooth * _roughness(series, sizes, dates, intervals, 4)
     jumps, kinks, waves, rough = [], [], _wave_dates(market, edges, fourth), intervals[~smooth]
     depth = 1
     while len(rough):
@@ -76,7 +84,12 @@ def survey(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
         rough = rough[~narrow]
         cuts = _samples(rough).reshape(len(rough), _SAMPLES + 1)
         parts = np.stack([cuts[:, :-1], cuts[:, 1:]], axis=-1).reshape(-1, 2)
-        series = _Trial(market, scales, blocks, dates, _samples(parts)).series if len(parts) else {}
+        series = (
+            _Trial(market, scales, blocks, dates, _samples(parts), variants).series(moving)
+            if len(parts)
+            else {}
+        )
+        series = {key: values for key, values in series.items() if key not in stepped}
         still = (_roughness(series, sizes, dates, parts) > _ROUGH).reshape(len(rough), _SAMPLES)
         for start, end in rough[~still.any(axis=1)]:
             if depth >= _KINK_DEPTH:
@@ -92,6 +105,20 @@ def survey(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
     return Survey(
         dates, tuple(sorted(set(jumps) - {0.0})), tuple(dict.fromkeys(whole.groups)), whole.transfers
     )
+
+
+def _following_steps(fine: _Series, coarse: _Series, linking: Set[str]) -> set[Any]:
+    """The rows, such as those of a running sum, whose numbers at one time differ from mesh to mesh."""
+    return {
+        key
+        for key, values in fine.items()
+        if key[0] in linking
+        and any(
+            abs(values[t] - value) > _ROUGH * abs(value)
+            for t, value in coarse.get(key, {}).items()
+            if t in values
+        )
+    }
 
 
 def _uneven(start: float, end: float, count: int) -> np.ndarray:
@@ -164,16 +191,41 @@ class _StillMarket:
         return self._now(owners)
 
 
+def _captured(value: Any, depth: int = 4) -> Any:
+    """The numbers and texts in a value, or in a function's closure and defaults, as a key."""
+    if isinstance(value, Real | str):
+        return repr(value)
+    if isinstance(value, FunctionType):
+        parts: list[Any] = [value.__code__, value.__defaults__, value.__kwdefaults__]
+        for cell in value.__closure__ or ():
+            with suppress(ValueError):  # it has no value yet
+                parts.append(cell.cell_contents)
+    elif isinstance(value, partial):
+        parts = [value.func, value.args, value.keywords]
+    elif isinstance(value, np.ndarray):
+        parts = value.ravel().tolist()
+    elif isinstance(value, tuple | list | dict):
+        parts = list(value.items() if isinstance(value, dict) else value)
+    else:
+        return value if isinstance(value, CodeType) else None
+    return tuple(_captured(part, depth - 1) for part in parts) if depth else None
+
+
 class _StillTotals(MarketTotals):
     """An integral is some number here, and its integrand is noted by time."""
 
-    def __init__(self, frame: _StillMarket) -> None:
+    def __init__(self, frame: _StillMarket, apart: Set[Any]) -> None:
+        """The functions whose code is in `apart` are told apart by the values that they have captured."""
         super().__init__(frame, ())
+        self._apart = apart
+        self.variants: dict[Any, set[Any]] = defaultdict(set)  # by code
         self.integrands: dict[Any, dict[float, Any]] = defaultdict(dict)
         self._times_in_order = frame.running.times
 
     def integral(self, flow: Callable[[float], Any], start: float, end: float, rate: float) -> Any:
-        noted = self.integrands[getattr(flow, "__code__", type(flow))]
+        code, captured = getattr(flow, "__code__", type(flow)), _captured(flow)
+        self.variants[code].add(captured)
+        noted = self.integrands[code, captured if code in self._apart else None]
         first, last = np.searchsorted(self._times_in_order, [start, end], "right")
         for t in self._times_in_order[first:last].tolist():
             if t not in noted:
@@ -191,46 +243,58 @@ class _Trial:
         blocks: Sequence[NamedBlock],
         dates: np.ndarray,
         times: np.ndarray,
+        variants: Set[Any] = frozenset(),
     ) -> None:
         progress.tick()
         frame = _StillMarket(market, scales, dates, times)
-        self._totals = totals = _StillTotals(frame)
+        self._totals = totals = _StillTotals(frame, variants)
         self._requests = {each: Requests() for each in blocks}
         frame.model.policy = pyo.Block([each.name for each in blocks])
-        parts: dict[Any, dict[float, Any]] = {}
+        self._dates = set(dates.tolist())
+        self.linking: set[str] = set()  # the constraints whose rows hold values at other times too
+        self._payments: dict[Any, dict[float, Any]] = {}
+        self._rows = pyo.ComponentMap()  # the sides of each, and the ids of what they hold
         for each, requests in self._requests.items():
             block = frame.model.policy[each.name]
             with blaming(each):
                 each.build(block, MarketView(totals, block, requests))
                 components = list(block.component_objects(descend_into=False))
                 require_understood(block, components)
-                parts |= self._rows_by_time(components)
+                for row in (*entries(components, pyo.Constraint), *entries(components, mpec.Complementarity)):
+                    sides = _sides(row)
+                    self._rows[row] = sides, self._leaves(sides)
             for place, pay in enumerate(requests.payments):
                 if len(pay.amounts) > 1:  # one payment for each point is the mesh's, not a function of time
-                    parts[each.name, place] = pay.amounts
+                    self._payments[each.name, place] = pay.amounts
         self.transfers = self._known_payments()
-        self._vary([frame.model.policy])
-        parts |= {(code,): noted for code, noted in totals.integrands.items()}
-        self.series = {key: {t: _number(part) for t, part in each.items()} for key, each in parts.items()}
+        policies = [frame.model.policy]
+        parameters = [part for part in active_parts(policies) if part.ctype is pyo.Param and part.mutable]
+        self._settable = [*entries(policies, pyo.Var), *entries(parameters, pyo.Param)]
+        self.variants = totals.variants
         self.dates = np.round(
             [t for requests in self._requests.values() for t in requests.dates], DATE_DIGITS
         )
         self.groups = [group for requests in self._requests.values() for group in requests.groups]
 
-    def _time_in(self, index: Any) -> tuple[float | None, tuple[Any, ...]]:
-        """The time in an index, and the rest of it."""
-        parts = index if isinstance(index, tuple) else (index,)
-        for place, part in enumerate(parts):
-            if isinstance(part, float) and part in self._totals.moments:
-                return part, parts[:place] + parts[place + 1 :]
-        return None, parts
+    def series(self, moving: Set[str]) -> _Series:
+        """`moving` names the components that have more entries on a finer mesh,
+        though no time indexes them.
+        """
+        self._vary(moving)
+        parts = self._payments | self._rows_by_time(moving) | self._totals.integrands
+        return {key: {t: _number(part) for t, part in each.items()} for key, each in parts.items()}
 
-    def _vary(self, components: list[Any]) -> None:
+    def counts(self) -> Counter[str]:
+        """How many entries each component has, apart from time."""
+        places = {self._totals.place_of(entry)[1:] for entry in (*self._settable, *self._rows)}
+        return Counter(name for name, _ in places)
+
+    def _vary(self, moving: Set[str]) -> None:
         """Whatever can change later differs from one index to the next, so that `subsidy[int(t)]` jumps."""
         places: dict[Any, int] = {}
-        parameters = [part for part in active_parts(components) if part.ctype is pyo.Param and part.mutable]
-        for entry in (*entries(components, pyo.Var), *entries(parameters, pyo.Param)):
-            key = id(entry.parent_component()), self._time_in(entry.index())[1]
+        for entry in self._settable:
+            _, name, rest = self._totals.place_of(entry)
+            key = name, () if name in moving else rest
             share = (places.setdefault(key, len(places)) + 1) * _GOLDEN % 1
             if entry.ctype is pyo.Param:
                 with suppress(TypeError, ValueError):  # it has no value yet, or none outside its domain
@@ -241,19 +305,51 @@ class _Trial:
             level = entry.value if entry.fixed else low
             entry.set_value(level + share * (1.0 if high is None else high - low), skip_validation=True)
 
-    def _rows_by_time(self, components: list[Any]) -> dict[Any, dict[float, Any]]:
+    def _rows_by_time(self, moving: Set[str]) -> dict[Any, dict[float, Any]]:
+        """A row without a time in its index has that of its market values or variables."""
+        times, listed = self._times_of_leaves(moving)
         found: dict[Any, dict[float, Any]] = defaultdict(dict)
-        for part in (*entries(components, pyo.Constraint), *entries(components, mpec.Complementarity)):
-            t, rest = self._time_in(part.index())
-            if t is None:
-                continue
-            if part.ctype is pyo.Constraint:
-                sides = [part.body - bound for bound in (part.lower, part.upper) if bound is not None]
-            else:
-                sides = [side for pair in sides_of(part) for side in pair if side is not None]
-            for place, side in enumerate(sides):
-                found[part.parent_component().name, rest, place][t] = side
+        earlier = Counter[Any]()
+        waiting: list[Any] = [(self._totals.place_of(row), *each) for row, each in self._rows.items()]
+        while waiting:
+            left = []
+            for (t, name, rest), sides, leaves in waiting:
+                held = {times[leaf] for leaf in leaves if leaf in times}
+                if t is None and name in moving and held:
+                    t = max(held - self._dates or held)
+                    earlier[name, t] += 1
+                    rest = (earlier[name, t],)
+                if t is None:
+                    left.append(((t, name, rest), sides, leaves))
+                    continue
+                if held - self._dates - {t}:
+                    self.linking.add(name)
+                times |= {leaf: t for leaf in leaves if leaf in listed and leaf not in times}
+                for place, side in enumerate(sides):
+                    found[name, rest, place][t] = side
+            waiting = left if len(left) < len(waiting) else []
         return found
+
+    def _times_of_leaves(self, moving: Set[str]) -> tuple[dict[int, float], set[int]]:
+        """By id, the times of market values and variables. Then the variables that are listed in place of
+        being indexed by time: such a one has the time at which it is first paid.
+        """
+        totals, listed = self._totals, set()
+        times = {key: each.time for key, each in totals.readings.items()}
+        for entry in self._settable:
+            t, name, _ = totals.place_of(entry)
+            if t is not None:
+                times[id(entry)] = t
+            elif name in moving:
+                listed.add(id(entry))
+        for amounts in self._payments.values() if listed else ():
+            for t, amount in amounts.items():
+                for leaf in listed.intersection(self._leaves([amount])):
+                    times.setdefault(leaf, t)
+        return times, listed
+
+    def _leaves(self, expressions: list[Any]) -> list[int]:
+        return [id(leaf) for each in expressions for leaf in leaves_of(each, self._totals.readings)]
 
     def _known_payments(self) -> tuple[Transfer, ...]:
         """A payment that holds an unknown counts as nothing, but still shows its vintage."""
@@ -277,7 +373,13 @@ class _Trial:
         return tuple(found)
 
 
+def _sides(row: Any) -> list[Any]:
+    if row.ctype is pyo.Constraint:
+        return [row.body - bound for bound in (row.lower, row.upper) if bound is not None]
+    return [side for pair in sides_of(row) for side in pair if side is not None]
+
+
 def _number(part: Any) -> float:
     with suppress(ArithmeticError, TypeError, ValueError):
-        return float(pyo.value(part, exception=False))
+        return float(pyo.value(unwrapped(part), exception=False))
     return np.nan
