@@ -16,6 +16,7 @@ from capexopt.model.pairs import Pair, add_pairs, sides_of
 from capexopt.model.roles import Roles, Statement, roles_of
 
 _ROUNDING = 1e-6  # of its size: how far a variable may lie past a bound
+_TINY = 1e-5  # of the usual size of a variable's entries
 _NO_SIDE = 1e-9  # scaled; below it a side of a pair is what IPOPT leaves of zero
 
 
@@ -181,8 +182,10 @@ class OwnParts:
 
     def scale(self, of_variables: dict[int, float], of_rows: Iterator[float], softness: Any) -> None:
         self.sizes = of_variables | self.sizes
+        first_sizes = dict(self.sizes)
         for each in self._waiting:
             part, size = each.component, next(of_rows)
+            size *= self._resize_link(each, first_sizes)
             if each.kind == "pair":
                 pairs = add_pairs(part, self._pair_sides[id(part)], [size, next(of_rows)], softness)
                 self.pairs += pairs
@@ -196,6 +199,23 @@ class OwnParts:
         if self.goal is not None and not self._goal_is_scaled:
             self.goal = self.goal._replace(expression=self.goal.expression / next(of_rows))
             self._goal_is_scaled = True
+
+    def _resize_link(self, row: Statement, sizes: dict[int, float]) -> float:
+        """Across a jump a running sum takes a step of no length, which makes two of its entries look tiny.
+
+        They get the usual size of the others. Returns by how much the row has grown with them.
+        """
+        family = row.variables[0].parent_component() if len(row.variables) > 1 else None
+        if row.kind != "equality" or family is None:
+            return 1.0
+        if any(each.parent_component() is not family or id(each) not in sizes for each in row.variables):
+            return 1.0
+        usual = float(np.median([sizes[id(each)] for each in family.values() if id(each) in sizes]))
+        largest = max(sizes[id(each)] for each in row.variables)
+        if largest > _TINY * usual:
+            return 1.0
+        self.sizes |= {id(each): usual for each in row.variables}
+        return usual / largest
 
     def _note_time(self, component: Any, pairs: list[Pair]) -> None:
         shown, name, rest = self._totals.place_of(component)

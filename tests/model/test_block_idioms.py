@@ -132,6 +132,8 @@ def test_a_running_sum_leaves_the_market_as_it_is():
             return b.y[t] == (b.y[before[t]] + (t - before[t]) * market.build_rate[t] if before[t] else 0)
 
     assert built(COMPETITIVE, running_sum) == pytest.approx(solved(COMPETITIVE).summary["built_mw"], rel=1e-5)
+    with_jump = capexopt.solve(COMPETITIVE, blocks=[running_sum, by_numpy])
+    assert with_jump.summary["built_mw"] == built_under("production-subsidy", amount=20, end=3.3)
 
 
 def test_integrands_from_one_loop_are_told_apart():
