@@ -69,7 +69,7 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
     progress.tick("checking")
     fresh = solution.fresh
     assert fresh is not None
-    samples = [*solution.rents.samples, *fresh.samples]
+    samples = [*solution.rents.samples, *fresh.samples, *solution.shown.values()]
     for name in samples[0].errors:
         worst = max(sample.errors[name] for sample in samples)
         yield Check(

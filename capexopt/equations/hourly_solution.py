@@ -1,7 +1,7 @@
 """The answer for an hourly market: a solution for each technology, and the dispatches that it rests on."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from capexopt.equations.conditions import Transfer
 from capexopt.equations.curves import Spells, fitted, joined
 from capexopt.equations.hourly import HourlyMarket, TechnologyMarket
 from capexopt.equations.producer import Holding, Producer
-from capexopt.equations.rents import Rents
+from capexopt.equations.rents import Rents, Sample
 from capexopt.equations.solution import Check, Solution
 
 
@@ -28,6 +28,7 @@ class HourlySolution:
     variables: tuple[tuple[str, str, Any, float], ...] = ()
     regulated: bool = False
     fresh: Rents | None = None  # dispatches at times that the solver did not use
+    shown: dict[float, Sample] = field(default_factory=dict)  # by time, for the mean price
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 

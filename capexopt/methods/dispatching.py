@@ -81,11 +81,16 @@ class Dispatcher:
         """Rents along a path, and the largest move of a state since its last dispatch,
         as far as it matters.
         """
-        times = inside(edges, fractions).ravel()
-        states, count = state(times), len(self.market.markets)
+        times, count = inside(edges, fractions).ravel(), len(self.market.markets)
+        states = state(times)
         if fractions is SOLVER_TIMES:
-            states[:, count:] = _without_spikes(edges, state, states)[:, count:]
-        states[:, [*range(count), -1]] = np.maximum(states[:, [*range(count), -1]], 0)
+            states[:, count:-1] = _without_spikes(edges, state, states)[:, count:-1]
+        samples, moved = self.along(times, states, leeway)
+        return Rents(edges, fractions, samples), moved
+
+    def along(self, times: np.ndarray, states: np.ndarray, leeway: float) -> tuple[list[Sample], float]:
+        never_negative = [*range(len(self.market.markets)), -1]
+        states[:, never_negative] = np.maximum(states[:, never_negative], 0)
         units, relevance, largest = self.units(states), self.market.relevance(times), 0.0
         for k, t in enumerate(times.tolist()):
             last = self._done.get(t)
@@ -98,7 +103,7 @@ class Dispatcher:
             if moved > leeway:
                 progress.tick(f"dispatching hours: {progress.bar(k / len(times))} {self.count} so far")
                 self._done[t] = self._dispatch(t, states[k], units[k], last)
-        return Rents(edges, fractions, [self._done[t].sample for t in times.tolist()]), largest
+        return [self._done[t].sample for t in times.tolist()], largest
 
     def _start_near(self, t: float) -> Any:
         return self._done[min(self._done, key=lambda done: abs(done - t))].start if self._done else None

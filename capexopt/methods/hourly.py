@@ -15,10 +15,10 @@ import numpy as np
 from capexopt import limits, progress
 from capexopt.checks.hourly import change_between, hourly_errors
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.curves import joined, subdivided
+from capexopt.equations.curves import inside, joined, subdivided
 from capexopt.equations.hourly import HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
-from capexopt.equations.rents import Rents
+from capexopt.equations.rents import Rents, Sample
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Check
 from capexopt.errors import SolveError
@@ -170,7 +170,7 @@ class Search:
             for k, part in enumerate(solution.parts)
             if part.paths
         ]
-        junctions = [each.junctions() for each in self.model.policies.constraints]
+        junctions = [self.model.policies.junctions()]
         self.mesh = Refinement().next(
             mesh,
             2 * errors.on(mesh.edges) / tolerance,
@@ -197,7 +197,17 @@ class Search:
             if solution.checks[-1].passed:
                 break
             edges = _halved_where_at_fault(solution)
+        solution = replace(solution, shown=self._to_show(solution))
         return solution.with_checks(*checks).with_notes(*self.notes, *model.policies.notes())
+
+    def _to_show(self, solution: HourlySolution) -> dict[float, Sample]:
+        """The dispatches within the horizon at the answer's own state, with one more just after each date."""
+        edges = solution.rents.edges
+        made = [inside(edges, fractions).ravel() for fractions in (SOLVER_TIMES, FRESH_TIMES)]
+        t = np.union1d(np.concatenate(made), self.request.survey.dates)
+        t = t[t < self.market.horizon]
+        samples, _ = self.dispatcher.along(t, solution.bid_state(t), self.request.tolerance)
+        return dict(zip(t.tolist(), samples, strict=True))
 
     def _cohort_check(self, solution: HourlySolution) -> Check:
         self.cohort_count *= 2

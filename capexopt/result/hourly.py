@@ -118,14 +118,12 @@ class HourlyAssembly:
 
     def _through_dispatches(self, name: str) -> PPoly:
         """A curve through the solver's dispatches and the fresh ones, which may jump at the dates."""
-        made = [each for each in (self.solution.rents, self.solution.fresh) if each is not None]
-        t = np.concatenate([inside(each.edges, each.fractions).ravel() for each in made])
-        values, order = np.concatenate([each.values(name).ravel() for each in made]), np.argsort(t)
-        t, values, dates = t[order], values[order], self.solution.mesh.dates
-        dates = dates[np.abs(dates[:, None] - self.solution.rents.edges).min(axis=1) < 1e-8]
+        t = np.array(list(self.solution.shown))
+        values = np.array([getattr(sample, name) for sample in self.solution.shown.values()])
+        dates = np.append(np.intersect1d(t, self.solution.rents.edges), self.market.horizon)
         pieces = []
         for start, end in pairwise(dates):
-            within = (t >= start) & (t <= end)
+            within = (t >= start) & (t < end)
             edges = joined(np.array([start, end]), [t[within]])
             pieces.append(fitted(edges, PchipInterpolator(t[within], values[within])))
         return PPoly(

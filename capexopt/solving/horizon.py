@@ -66,4 +66,4 @@ def _rough(scenario: Scenario, settings: Settings, solution: Solution) -> Soluti
     request = prepare(scenario, replace(settings, method="collocation", tolerance=_ROUGH))[1]
     fleet = request.market.cohorts
     cohorts = fleet.compressed(_COHORTS * len(np.unique(fleet.groups)))
-    return collocation.refine(request, cohorts, collocation.first_mesh(request), None)
+    return collocation.refine(request, cohorts, collocation.first_mesh(request), None, slack=2)
