@@ -25,6 +25,7 @@ _ALIGNED = 0.1  # a mismatch that points less along the move than this says noth
 _OWN_MOVE = 0.3  # of the whole move: if a part moved less, its mismatch comes from the other part
 _SAMPLES, _SAMPLE_HOURS = 18, 48  # enough days for a first guess, and for when a horizon distorts building
 _SUBSIDY_ROOM = 5  # rents are nearly linear in a subsidy, so it may move so much further than a capacity
+_SWING, _LEAST_STEP = 0.4, 0.1  # a move that undoes so much of the last is shortened, down to this share
 State = Callable[[np.ndarray], np.ndarray]
 
 
@@ -62,6 +63,7 @@ class Dispatcher:
         """`hours` are those of the year that are cleared."""
         self.market, self._hours = market, hours
         self._done: dict[float, _Dispatch] = {}
+        self._moves: dict[float, tuple[np.ndarray, float]] = {}
         self.count = 0
 
     def units(self, states: np.ndarray) -> np.ndarray:
@@ -85,10 +87,12 @@ class Dispatcher:
         states = state(times)
         if fractions is SOLVER_TIMES:
             states[:, count:-1] = _without_spikes(edges, state, states)[:, count:-1]
-        samples, moved = self.along(times, states, leeway)
+        samples, moved = self.along(times, states, leeway, damped=fractions is SOLVER_TIMES)
         return Rents(edges, fractions, samples), moved
 
-    def along(self, times: np.ndarray, states: np.ndarray, leeway: float) -> tuple[list[Sample], float]:
+    def along(
+        self, times: np.ndarray, states: np.ndarray, leeway: float, damped: bool = False
+    ) -> tuple[list[Sample], float]:
         never_negative = [*range(len(self.market.markets)), -1]
         states[:, never_negative] = np.maximum(states[:, never_negative], 0)
         units, relevance, largest = self.units(states), self.market.relevance(times), 0.0
@@ -102,8 +106,20 @@ class Dispatcher:
             largest = max(largest, moved)
             if moved > leeway:
                 progress.tick(f"dispatching hours: {progress.bar(k / len(times))} {self.count} so far")
-                self._done[t] = self._dispatch(t, states[k], units[k], last)
+                state = (
+                    self._damped(t, last.sample.state, states[k], units[k]) if last and damped else states[k]
+                )
+                self._done[t] = self._dispatch(t, state, units[k], last)
         return [self._done[t].sample for t in times.tolist()], largest
+
+    def _damped(self, t: float, last: np.ndarray, wanted: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """Part of the way, and ever less while the state swings back and forth across a bend."""
+        move = (wanted - last) / units
+        before, share = self._moves.get(t, (0 * move, 1.0))
+        swings = move @ before < -_SWING * (before @ before)
+        share = max(share / 2, _LEAST_STEP) if swings else min(1.5 * share, 1.0)
+        self._moves[t] = move, share
+        return last + share * move * units
 
     def _start_near(self, t: float) -> Any:
         return self._done[min(self._done, key=lambda done: abs(done - t))].start if self._done else None
