@@ -39,6 +39,7 @@ from capexopt.model.blocks import NamedBlock
 from capexopt.model.hourly import HourlyModel
 from capexopt.model.nlp import Nlp
 from capexopt.model.survey import Survey
+from capexopt.scenario.policies.renewable_share import RenewableShare
 
 TOLERANCE = 2e-3
 _log = logging.getLogger("capexopt")
@@ -183,7 +184,9 @@ class Search:
 
     def confirmed(self) -> HourlySolution:
         tolerance, fleets = self.request.tolerance, [each.cohorts for each in self.market.markets]
-        edges = rent_edges(self.market, self.request.survey.dates, _FINE_YEARS)
+        edges = self._halved_where_shares_bind(
+            rent_edges(self.market, self.request.survey.dates, _FINE_YEARS)
+        )
         for _ in range(_MOST_REFINEMENTS):
             solution, model = self.settle(edges, tolerance, tolerance), self.model
             model.standards.require_met()
@@ -199,6 +202,16 @@ class Search:
             edges = _halved_where_at_fault(solution)
         solution = replace(solution, shown=self._to_show(solution))
         return solution.with_checks(*checks).with_notes(*self.notes, *model.policies.notes())
+
+    def _halved_where_shares_bind(self, edges: np.ndarray) -> np.ndarray:
+        """A share fixes capacity, so its price follows the curvature of yields in time,
+        and needs more of them.
+        """
+        t, binds = inside(edges, np.linspace(0, 1, 9)), np.zeros(len(edges) - 1, int)
+        for transfer in self.solution.transfers if self.solution else ():
+            if transfer.policy in self.market.of_kind(RenewableShare):
+                binds |= (transfer.flow(t) > 0).any(axis=1) & (edges[:-1] < self.market.horizon)
+        return np.unique(np.round(subdivided(edges, 1 + binds), 9))
 
     def _to_show(self, solution: HourlySolution) -> dict[float, Sample]:
         """The dispatches within the horizon at the answer's own state, with one more just after each date."""
