@@ -17,13 +17,13 @@ from capexopt.solving.stages import prepare
 
 NOTICEABLE = 0.01  # of capacity
 _ROUGH = 3e-3  # the tolerance of the market that continues: a third of what is noticeable
-_COHORTS = 3  # enough to show when building is held back, if not exactly how much
+_COHORTS = 3  # enough to show when building is distorted, if not exactly how much
 _TIMES = 400
 _REMEDY = 'For a market that goes on, set after_horizon = "continue".'
 
 
 class HorizonEffect(NamedTuple):
-    since: float | None  # the time from which it holds building back; None if it never does
+    since: float | None  # the time from which it distorts building, either way; None if it never does
     note: str | None
 
 
@@ -44,7 +44,7 @@ def horizon_effect(request: Request, settings: Settings, solution: Solution) -> 
         since = solution.spells[-1][1] if solution.spells else 0.0
         when = f"from year {market.origin + since:.1f} at the latest"
         return HorizonEffect(
-            since, f"Nothing is earned after the horizon, which holds building back {when}. {_REMEDY}"
+            since, f"Nothing is earned after the horizon, which distorts building {when}. {_REMEDY}"
         )
     t = np.linspace(0, market.horizon, _TIMES + 1)
     size = reference_capacity(np.maximum(stopping.capacity(t), continuing.capacity(t)))
@@ -52,12 +52,23 @@ def horizon_effect(request: Request, settings: Settings, solution: Solution) -> 
     if not differs.any():
         return HorizonEffect(None, None)
     since = float(t[max(differs.argmax() - 1, 0)])
-    missing = 1 - stopping.capacity(market.horizon) / (continuing.capacity(market.horizon) or 1.0)
+    at_the_end = _compared(
+        float(stopping.capacity(market.horizon)), float(continuing.capacity(market.horizon))
+    )
     return HorizonEffect(
         since,
-        f"Nothing is earned after the horizon, which holds building back from about year "
-        f"{market.origin + since:.1f} on and leaves capacity {missing:.0%} lower at the end. {_REMEDY}",
+        f"Nothing is earned after the horizon, which distorts building from about year "
+        f"{market.origin + since:.1f} on and leaves capacity {at_the_end} at the end. {_REMEDY}",
     )
+
+
+def _compared(stopping: float, continuing: float) -> str:
+    if abs(stopping - continuing) <= NOTICEABLE * continuing:
+        return "about the same"
+    if continuing <= 0:
+        return "higher"
+    change = stopping / continuing - 1
+    return f"{abs(change):.0%} {'lower' if change < 0 else 'higher'}"
 
 
 def _rough(scenario: Scenario, settings: Settings, solution: Solution) -> Solution:

@@ -189,15 +189,15 @@ class Comparison:
     def notes(self) -> tuple[str, ...]:
         """A warning where the end of the horizon distorts what is compared."""
         since = {name: result.summary.get("horizon_effect_time") for name, result in self.results.items()}
-        held_back = [
+        distorted = [
             f"from year {(self.results[name].scenario.start_year or 0) + time:.1f} under {name}"
             for name, time in since.items()
             if time is not None
         ]
-        if not held_back:
+        if not distorted:
             return ()
         return (
-            f"The horizon holds building back {', and '.join(held_back)}, so totals and differences are not "
+            f"The horizon distorts building {', and '.join(distorted)}, so totals and differences are not "
             'those of a market that goes on. Set after_horizon = "continue".',
         )
 

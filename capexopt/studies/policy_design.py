@@ -98,7 +98,7 @@ def _horizon_warning(result: Result, goal_time: float) -> Iterator[str]:
         return
     effect = "the levels that reach the goal" if since < goal_time else "the public cost of the later years"
     yield (
-        f"The horizon holds building back from about year {origin + since:.1f}, which distorts {effect}. "
+        f"The horizon distorts building from about year {origin + since:.1f}, and with it {effect}. "
         'Set after_horizon = "continue".'
     )
 
