@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from capexopt.checks.best_response import has_one_state
 from capexopt.equations.market import Market
 from capexopt.result.ledger import Ledger
 from capexopt.scenario.policies.contract_for_difference import ContractForDifference
@@ -13,6 +14,12 @@ _MOSTLY = 1e-6  # of all that a contract moves: less than this the other way is 
 def remarks(ledger: Ledger) -> Iterator[str]:
     market, t = ledger.market, ledger.years.times
     yield from _on_plants(market)
+    if market.game.name == "mean-field" and ledger.solution.field is None and not has_one_state(market):
+        yield (
+            "There is no threshold_mw, and value_function is empty: both are stated in a producer's capacity "
+            "alone, and here its state is more than that, such as the ages of its plants, its orders under "
+            "way, its own costs or its group."
+        )
     below_zero = ledger.price < 0
     if below_zero.any() and not below_zero[0]:
         yield (

@@ -72,20 +72,29 @@ def test_a_continuing_market_comes_to_rest_at_its_steady_state():
     assert "still building at the horizon" in repr(result)
 
 
-def test_a_stop_says_from_which_year_it_holds_building_back():
+def test_a_stop_says_from_which_year_it_distorts_building():
     stopping, continuing = solved(real()), solved(real(after_horizon="continue", price__demand_growth=0.025))
     since = stopping.summary["horizon_effect_time"]
     before, after = (capacity(stopping, t) / capacity(continuing, t) for t in (since, since + 2))
     assert after < 0.99 < before + 0.002
-    assert f"from about year {2025 + since:.1f}" in stopping.notes[-1]
+    assert f"distorts building from about year {2025 + since:.1f}" in stopping.notes[-1]
+    assert "% lower at the end" in stopping.notes[-1]
     assert 'after_horizon = "continue"' in stopping.notes[-1]
 
 
+def test_a_mean_field_result_says_why_it_has_no_threshold():
+    plain = real(fleet=THREE, game="mean-field", horizon=8)
+    for scenario, has_one in ((plain, True), (plain.replace({"technology.lifetime": 12}), False)):
+        result = capexopt.solve(scenario)
+        assert ("threshold_mw" in result.trajectory) == (not result.value_function.empty) == has_one
+        assert any("no threshold_mw" in note for note in result.notes) != has_one
+
+
 def test_studies_warn_of_the_horizon():
-    assert "holds building back" in repr(capexopt.compare(solved(real()), real(horizon=22)))
-    assert "holds building back" in capexopt.sweep(real(), {"horizon": [20]})["notes"].item()
+    assert "distorts building" in repr(capexopt.compare(solved(real()), real(horizon=22)))
+    assert "distorts building" in capexopt.sweep(real(), {"horizon": [20]})["notes"].item()
     found = capexopt.design(real(), {"install-subsidy": (0, 5e5)}, capacity=8e4, year=2040)
-    assert "distorts the levels" in repr(found)
+    assert "and with it the levels" in repr(found)
 
 
 def test_support_owed_is_what_a_longer_horizon_pays_later():
