@@ -39,6 +39,11 @@ def test_a_hard_market_is_confirmed_by_shooting(scenario):
     assert capexopt.solve(scenario, cross_check=True).checks.loc["shooting gap", "passed"]
 
 
+def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
+    checks = capexopt.solve(draw(70053), cross_check=True).checks
+    assert checks.loc[["equation residual", "exploitability"], "passed"].all()
+
+
 def test_thousands_of_noisy_producers_under_the_inverse_price():
     scenario = paper(horizon=8, fleet__producers=5000, fleet__capacity=5e3, technology__volatility=0.2)
     assert capexopt.solve(scenario, method="iteration", tolerance=0.02).checks.loc[
@@ -46,6 +51,6 @@ def test_thousands_of_noisy_producers_under_the_inverse_price():
     ]
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 6, 9, 10, 11, 12, 13, 15, 16, 17, 18])
+@pytest.mark.parametrize("seed", [1, 2, 3, 6, 9, 10, 11, 12, 13, 15, 16, 17, 18, 70081])
 def test_a_random_market_is_confirmed(seed):
     assert attempt(seed, 600)["outcome"] == "confirmed"
