@@ -82,7 +82,8 @@ def test_a_sweep_shows_the_cautions_of_its_runs(tmp_path, capsys):
     vary = "technology.full_load_hours=3000,0.3"
     assert main(["sweep", SOLAR, "--vary", vary, "--out", str(tmp_path)]) == 0
     assert "run 1: full_load_hours is 0.3" in capsys.readouterr().out
-    assert pd.read_csv(tmp_path / "runs.csv")["notes"].notna().tolist() == [False, True]
+    notes = pd.read_csv(tmp_path / "runs.csv")["notes"]
+    assert notes.str.contains("full_load_hours is", na=False).tolist() == [False, True]
 
 
 def test_a_table_of_runs_as_a_european_spreadsheet_saves_it(tmp_path):
