@@ -71,7 +71,9 @@ def test_a_year_without_output_has_the_price_that_a_plant_would_get():
     years = Years(2, 0.1, np.array([]))
     nothing, no_capacity = np.zeros_like(years.times), PPoly([[0.0]], [0, 2])
     price = 500 + 10 * years.times
-    columns = market_columns(years, no_capacity, added=nothing, output=nothing, price=price, outlay=nothing)
+    columns = market_columns(
+        years, no_capacity, added_mw=np.zeros(2), output=nothing, price=price, outlay=nothing
+    )
     assert columns["price_per_mwh"] == pytest.approx([505, 515])
 
 
