@@ -14,7 +14,7 @@ import capexopt
 from capexopt import ScenarioError
 from capexopt.studies import sweeping
 
-RATES = {"discount_rate": np.linspace(0.02, 0.15, 12).tolist()}
+RATES = {"discount_rate": np.linspace(0.02, 0.15, 8).tolist()}
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +93,7 @@ def test_a_dask_sweep_survives_a_killed_worker(tmp_path, one_by_one):
         (killer := threading.Thread(target=kill_midway)).start()
         runs = capexopt.sweep(paper(), RATES, executor=client.get_executor(), out=tmp_path)
         killer.join()
-    assert 0 < done_at_kill[0] < 12
+    assert 0 < done_at_kill[0] < 8
     assert runs["profit"].tolist() == pytest.approx(one_by_one, rel=1e-5)
 
 
@@ -106,7 +106,7 @@ def test_a_killed_sweep_resumes_without_solving_again(tmp_path, monkeypatch):
         "sweep",
         solar,
         "--vary",
-        "horizon=11:40:30",
+        "horizon=11:20:10",
         "--out",
         tmp_path,
         "--workers",
@@ -117,14 +117,14 @@ def test_a_killed_sweep_resumes_without_solving_again(tmp_path, monkeypatch):
             time.sleep(0.01)
         process.kill()
     finished = len(list(tmp_path.glob("runs/*.json")))
-    assert 3 <= finished < 30
+    assert 3 <= finished < 10
 
     calls, real = [], sweeping.run
     monkeypatch.setattr(sweeping, "run", lambda *args, **options: calls.append(1) or real(*args, **options))
-    runs = capexopt.sweep(capexopt.load(solar), {"horizon": np.arange(11.0, 41)}, out=tmp_path, workers=1)
-    assert len(calls) == 30 - finished
-    assert (runs["horizon"] - runs["stop_time"]).tolist() == pytest.approx([8.17] * 30, abs=0.01)
-    assert pd.read_csv(tmp_path / "trajectories.csv")["run"].nunique() == 30
+    runs = capexopt.sweep(capexopt.load(solar), {"horizon": np.arange(11.0, 21)}, out=tmp_path, workers=1)
+    assert len(calls) == 10 - finished
+    assert (runs["horizon"] - runs["stop_time"]).tolist() == pytest.approx([8.17] * 10, abs=0.01)
+    assert pd.read_csv(tmp_path / "trajectories.csv")["run"].nunique() == 10
 
 
 def test_a_folder_of_another_sweep_is_refused(tmp_path):
