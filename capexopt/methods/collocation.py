@@ -14,6 +14,7 @@ from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import crossings
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
+from capexopt.equations.scales import CREEP
 from capexopt.equations.solution import Solution
 from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import Mpcc, NotConverged
@@ -32,6 +33,7 @@ _AIM = 0.4  # of the tolerance: once a mesh is refined, room to spare costs less
 _SHORTEST_ELEMENT = 1e-11  # of the whole time; any shorter is lost in rounding
 _SMALL_PRODUCERS = 20  # with more, one can profit from errors in u that are too small to move the total
 _SHARED_EDGE = 0.3  # switches closer than this·√tolerance, in e-folds, err by less than that on one edge
+_CREEPING = 100 * CREEP  # of capacity over the horizon: slower building is the creep of a cap
 _GROWN = 3  # a mesh handed on in a sweep only gains elements, so past this multiple it is laid anew
 
 
@@ -131,10 +133,11 @@ def errors_of(request: Request, solution: Solution) -> Errors:
 def switches_of(market: Market, paths: Paths) -> np.ndarray:
     """When plants start or stop arriving for a cohort.
 
-    Under a ban u rests at the cost, which is no switch.
+    Under a ban, or a cap that only creeps, u rests at the cost, which is no switch.
     """
     edges = paths.build_rate.x
     times, _ = crossings(lambda t: paths.incentive(market, t), edges)
-    busy = paths.build_rate(paths.nodes).reshape(len(edges) - 1, -1).max(axis=1) > 0
+    creeping = 0.0 if market.decay else _CREEPING * paths.ageless(edges[-1]).max() / market.horizon
+    busy = paths.build_rate(paths.nodes).reshape(len(edges) - 1, -1).max(axis=1) > creeping
     near = np.convolve(busy, np.ones(3))[1:-1] > 0
     return times[near[np.clip(np.searchsorted(edges, times) - 1, 0, len(busy) - 1)]] + market.order_delay

@@ -18,6 +18,7 @@ from capexopt.model.frame import timeline_of
 from capexopt.model.market_totals import Enforcement, MarketTotals, Reading, Span
 
 _NO_PRICE = 1e-9  # scaled; below it a price is what IPOPT leaves of zero
+_CREEP_SOFTNESS = CREEP / 1000  # a creeping cap's price then ends in a short ramp, which a mesh can follow
 _NO_LUMP = 1e-6  # of the value of a MW; below it a one-off price is the error of the polynomial before it
 
 
@@ -76,7 +77,8 @@ class PricedConstraint:
         block.add_component(f"{label}_slack", slack)
         self.prices, self.slacks = list(price.values()), list(slack.values())
         for k, placed in enumerate(self.rows):
-            placed.constraint.set_value(slack[k] == slacks[k] + frame.model.softness * price[k])
+            softness = frame.model.softness + _CREEP_SOFTNESS if self._creep(placed) else frame.model.softness
+            placed.constraint.set_value(slack[k] == slacks[k] + softness * price[k])
 
     @property
     def _per_mw(self) -> np.ndarray:
