@@ -32,6 +32,7 @@ from capexopt.model.market_totals import MarketTotals, Owners, Requests
 from capexopt.model.market_view import MarketView, unwrapped
 from capexopt.model.pairs import sides_of
 from capexopt.model.payments import Splitter
+from capexopt.model.written_numbers import numbers_in
 
 _GOLDEN = (5**0.5 - 1) / 2  # multiples of it never fall on a round number, where a kink could hide
 _INTERVALS = 40  # over the horizon, and as many after it
@@ -60,7 +61,9 @@ def survey(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
     second = _Trial(market, scales, blocks, market.dates(), np.concatenate(spans))
     named = np.intersect1d(first.dates, second.dates)  # those that move with the mesh are no dates
     dates = as_dates([*market.dates(), *named], market.end)
-    edges = np.union1d(dates, _apart(np.concatenate(spans), dates, _SAME_KINK))
+    edges = np.union1d(
+        dates, _apart(np.union1d(np.concatenate(spans), _in_pulses(market, blocks)), dates, _SAME_KINK)
+    )
 
     intervals = np.column_stack([edges[:-1], edges[1:]])
     variants = {code for code, each in first.variants.items() if each == second.variants.get(code)}
@@ -105,6 +108,15 @@ def survey(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
     return Survey(
         dates, tuple(sorted(set(jumps) - {0.0})), tuple(dict.fromkeys(whole.groups)), whole.transfers
     )
+
+
+def _in_pulses(market: Any, blocks: Sequence[NamedBlock]) -> np.ndarray:
+    """A time between any two that the blocks' code names, if the samples could pass over both."""
+    written = np.array([number for block in blocks for number in numbers_in(block.build)])
+    times = np.union1d(written, written - market.origin)
+    times = times[(times >= 0) & (times <= market.end)]
+    brief = np.diff(times) < 2 * max(market.horizon, market.end - market.horizon) / (_INTERVALS * _SAMPLES)
+    return (times[:-1] + _GOLDEN * np.diff(times))[brief]
 
 
 def _following_steps(fine: _Series, coarse: _Series, linking: Set[str]) -> set[Any]:

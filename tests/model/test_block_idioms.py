@@ -199,3 +199,15 @@ def test_constraints_of_one_name_keep_their_prices_apart():
 
     prices = capexopt.solve(COMPETITIVE, blocks=[nested], tolerance=1e-3).policy_prices
     assert set(prices["policy"]) == {"nested.cap.c", "nested.pace.c"}
+
+
+def test_a_brief_pulse_in_the_code_is_found():
+    def in_code(block, market):
+        market.pay(lambda t: 4e5 if 3.3 < t < 3.32 else 0, on="installation")
+
+    def by_dates(block, market):
+        market.pay(4e5, on="installation", start=3.3, end=3.32)
+
+    found, given = (capexopt.solve(COMPETITIVE, blocks=[each]).summary for each in (in_code, by_dates))
+    assert found["public_spending"] == pytest.approx(given["public_spending"], rel=1e-4)
+    assert found["public_spending"] > 1e8
