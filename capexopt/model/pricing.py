@@ -19,6 +19,7 @@ from capexopt.model.market_totals import Enforcement, MarketTotals, Reading, Spa
 
 _NO_PRICE = 1e-9  # scaled; below it a price is what IPOPT leaves of zero
 _CREEP_SOFTNESS = CREEP / 1000  # a creeping cap's price then ends in a short ramp, which a mesh can follow
+_HUGE_PRICE = 10.0  # scaled; from here on that softness fades, so that no price bends the cap
 _NO_LUMP = 1e-6  # of the value of a MW; below it a one-off price is the error of the polynomial before it
 
 
@@ -77,7 +78,9 @@ class PricedConstraint:
         block.add_component(f"{label}_slack", slack)
         self.prices, self.slacks = list(price.values()), list(slack.values())
         for k, placed in enumerate(self.rows):
-            softness = frame.model.softness + _CREEP_SOFTNESS if self._creep(placed) else frame.model.softness
+            softness = frame.model.softness
+            if self._creep(placed):
+                softness = softness + _CREEP_SOFTNESS / (1 + (price[k] / _HUGE_PRICE) ** 2) ** 0.5
             placed.constraint.set_value(slack[k] == slacks[k] + softness * price[k])
 
     @property

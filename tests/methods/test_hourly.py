@@ -110,7 +110,9 @@ def test_an_emissions_cap_has_the_price_that_would_meet_it(market, plain):
 def test_a_share_is_met_or_bought_out(market):
     share = {"kind": "renewable-share", "technology": "solar", "share": 0.35, "start": 4, "buyout": 400}
     result = capexopt.solve(market.replace({"policies": [share]}))
-    assert result.hours(4.2)["solar_mw"].sum() / LOAD.sum() == pytest.approx(0.35, rel=5e-3)
+    made = {t: result.hours(t)["solar_mw"].sum() / LOAD.sum() for t in (4, 6)}
+    assert made[4] < 0.35 < made[6]
+    assert result.policy_prices["price"].iloc[-1] == pytest.approx(400)
     cheap = capexopt.solve(market.replace({"policies": [share | {"share": 0.9, "buyout": 15, "start": 0}]}))
     assert cheap.policy_prices["price"].to_numpy() == pytest.approx(15)
     assert capacities(cheap, [5])[:, 0] == pytest.approx(planned(15)[1][:, 20], rel=5e-3)

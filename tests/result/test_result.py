@@ -117,7 +117,7 @@ def test_a_saved_result_loads_whole(full, folder):
 
 def test_a_result_in_format_1_still_opens():
     saved = capexopt.load_result(Path(__file__).with_name("format-1.npz"))
-    assert all(len(getattr(saved, name)) for name in TABLES if name != "variables")
+    assert all(len(getattr(saved, name)) for name in TABLES if name not in ("variables", "technologies"))
     assert saved.variables.empty
     assert saved.at(2)["capacity_mw"].item() == pytest.approx(34e3, rel=1e-4)
     assert capexopt.solve(saved.scenario).summary["profit"] == pytest.approx(

@@ -67,7 +67,9 @@ def test_the_page_shows_the_committed_tables_and_small_figures():
     text = (RESULTS / "README.md").read_text(encoding="utf-8")
     assert text == page({name: committed(name) for name in TABLES})
     figures = re.findall(r"\]\((\S+\.png)\)", text)
-    assert sorted([*figures, "study.png"]) == sorted(path.name for path in RESULTS.glob("*.png"))
+    assert sorted([*figures, "study.png", "hourly.png"]) == sorted(
+        path.name for path in RESULTS.glob("*.png")
+    )
     assert max((RESULTS / name).stat().st_size for name in figures) <= 60_000
 
 
