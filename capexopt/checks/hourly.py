@@ -15,6 +15,7 @@ from capexopt.checks.residuals import Errors, complementarity, policy_violations
 from capexopt.checks.valuation import exploitability, knots_of, order_values, profit_scale
 from capexopt.checks.verdict import COMPLEMENTARITY
 from capexopt.equations.curves import inside, subdivided
+from capexopt.equations.hourly import LEAST_CAPACITY
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.scales import Scales, reference_capacity
 from capexopt.equations.solution import Check, Solution
@@ -25,7 +26,6 @@ from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.values import value_in
 
 DISPATCH_ERROR = 1e-6  # the error allowed in a dispatch
-_SMALL_TECHNOLOGY = 0.02  # of mean load: a smaller one's errors are measured against this
 _ALLOWANCE = 10  # tolerances, for what a single year of hours gives: it has bends that capacity smooths out
 _COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
 _UNCONFIRMED = "Dispatches at other times do not confirm the answer. Ask for a smaller tolerance."
@@ -38,7 +38,7 @@ def change_between(first: HourlySolution, second: HourlySolution) -> float:
     """The largest relative difference in any technology's capacity."""
     t, worst = subdivided(first.mesh.edges, 2), 0.0
     for one, other in zip(first.parts, second.parts, strict=True):
-        size = np.maximum(reference_capacity(one.capacity(t)), _SMALL_TECHNOLOGY * first.market.mean_load)
+        size = np.maximum(reference_capacity(one.capacity(t)), LEAST_CAPACITY * first.market.mean_load)
         worst = max(
             worst, (first.market.relevance(t) * np.abs(one.capacity(t) - other.capacity(t)) / size).max()
         )
@@ -47,7 +47,7 @@ def change_between(first: HourlySolution, second: HourlySolution) -> float:
 
 def hourly_errors(solution: HourlySolution, scales: Sequence[Scales]) -> Errors:
     """The residuals of every technology's equations, and how far limits and targets are broken."""
-    errors, least = [], _SMALL_TECHNOLOGY * solution.market.mean_load
+    errors, least = [], LEAST_CAPACITY * solution.market.mean_load
     for k, part in enumerate(solution.parts):
         assert part.paths is not None
         errors.append(residuals(solution.seen_by(k), part.paths, scales[k], least))

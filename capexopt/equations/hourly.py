@@ -23,6 +23,7 @@ from capexopt.scenario.rules import leaves
 from capexopt.scenario.scenario import Scenario, named_policies
 from capexopt.scenario.values import YearTable, integral_of, value_in
 
+LEAST_CAPACITY = 0.02  # of mean load: a smaller technology's errors are measured against this
 MOST_PORTFOLIOS = 20
 """So many firms that own several technologies are followed one by one.
 

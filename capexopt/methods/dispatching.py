@@ -11,14 +11,13 @@ from capexopt import progress
 from capexopt.checks.dispatch import dispatch_errors
 from capexopt.dispatch import Auction, Clearing, clear
 from capexopt.equations.curves import inside
-from capexopt.equations.hourly import HourlyMarket, auction_at
+from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket, auction_at
 from capexopt.equations.rents import Rents, Sample
 from capexopt.equations.scales import reference_capacity
 from capexopt.mesh.radau import rule
 
 SOLVER_TIMES = rule(3).nodes
 FRESH_TIMES = (np.polynomial.legendre.leggauss(3)[0] + 1) / 2
-LEAST_CAPACITY = 0.02  # of mean load: a smaller technology's errors are measured against this
 _TAIL_GROWTH = 1.8  # of each element after the horizon over the one before
 _FADING = 0.5  # of a secant's steepening, in each later round
 _ALIGNED = 0.1  # a mismatch that points less along the move than this says nothing of the slope

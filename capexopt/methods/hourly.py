@@ -16,7 +16,7 @@ from capexopt import limits, progress
 from capexopt.checks.hourly import change_between, hourly_errors
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import inside, joined, subdivided
-from capexopt.equations.hourly import HourlyMarket
+from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.rents import Rents, Sample
 from capexopt.equations.scales import Scales
@@ -28,7 +28,6 @@ from capexopt.mesh.refinement import Refinement, echoed
 from capexopt.methods.collocation import switches_of
 from capexopt.methods.dispatching import (
     FRESH_TIMES,
-    LEAST_CAPACITY,
     SOLVER_TIMES,
     Dispatcher,
     rent_edges,

@@ -6,12 +6,12 @@ import numpy as np
 
 from capexopt.checks.hourly import check_hourly
 from capexopt.equations.feasibility import require_feasible
-from capexopt.equations.hourly import MOST_PORTFOLIOS, HourlyMarket
+from capexopt.equations.hourly import LEAST_CAPACITY, MOST_PORTFOLIOS, HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.scales import Scales, reference_capacity
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
 from capexopt.ipopt.routes import choose_route
-from capexopt.methods.dispatching import LEAST_CAPACITY, sample_of_hours
+from capexopt.methods.dispatching import sample_of_hours
 from capexopt.methods.hourly import TOLERANCE, HourlyRequest, Search, scales_of
 from capexopt.model.blocks import NamedBlock, with_own
 from capexopt.model.hourly import policy_blocks
