@@ -21,6 +21,8 @@ def examples(page):
 
 def run_command(line, capsys):
     command, _, file = line.partition(" > ")
+    if file:
+        capsys.readouterr()
     assert main(shlex.split(command, comments=True)[1:]) == 0, line
     if file:
         Path(shlex.split(file)[0]).write_text(capsys.readouterr().out)

@@ -187,6 +187,7 @@ def test_nested_columns_and_long_whole_numbers(tmp_path):
         (gzip.compress(CSV)[:-12], "damaged"),
         (b"PK\x05\x06" + bytes(18), "is empty"),
     ],
+    ids=["html", "cut xls", "cut gzip", "empty zip"],  # a gzip holds the time; workers must agree on ids
 )
 def test_what_is_no_table_is_refused(tmp_path, data, message):
     (tmp_path / "a.xls").write_bytes(data)
