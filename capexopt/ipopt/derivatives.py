@@ -60,11 +60,11 @@ class Derivatives:
         if self._idle:
             # Given as many variables as equations, IPOPT ends by factorising once more, for multipliers that
             # mean nothing here. On a large model that takes minutes, which one idle variable saves.
-            idle = casadi.SX.sym("idle")
+            idle = casadi.MX.sym("idle")
             self.x, self.f = casadi.vertcat(self.x, idle), idle**2
-            self.jacobian = casadi.horzcat(self.jacobian, casadi.SX(self.g.numel(), 1))
+            self.jacobian = casadi.horzcat(self.jacobian, casadi.MX(self.g.numel(), 1))
         else:
-            self.f = casadi.densify(casadi.SX(symbolic.column([problem.objective])))
+            self.f = casadi.densify(casadi.MX(symbolic.column([problem.objective])))
         low, high = np.full(self.x.numel(), -np.inf), np.full(self.x.numel(), np.inf)
         if problem.bounded:
             places = [symbolic.places[id(variable)] for variable in problem.bounded]
@@ -81,7 +81,7 @@ class Derivatives:
 
         The step on a square system does not depend on the constraints' part, so there it is left out.
         """
-        factor, multipliers = casadi.SX.sym("factor"), casadi.SX.sym("multipliers", self.g.numel())
+        factor, multipliers = casadi.MX.sym("factor"), casadi.MX.sym("multipliers", self.g.numel())
         lagrangian = factor * self.f
         if self._problem.exact_hessian and not self._idle:
             lagrangian += casadi.dot(multipliers, self.g)

@@ -37,7 +37,12 @@ _ALWAYS: dict[str, Any] = {
     "acceptable_iter": 0,
     "bound_relax_factor": 0.0,
 }
-_IN_PROCESS: dict[str, Any] = {"sb": "yes", "option_file_name": "", "mumps_pivot_order": 0}
+_IN_PROCESS: dict[str, Any] = {
+    "sb": "yes",
+    "option_file_name": "",
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
+}
 _LOG_LEVEL = 5  # IPOPT's own default: a line for each iteration
 
 

@@ -41,7 +41,7 @@ class PolicySystem:
         )
         defining = {id(row.expr.args[0]): k for k, row in enumerate(nlp.equations)}
         self._slack_rows = np.array([defining.get(id(pair.right), -1) for pair in nlp.pairs], int)
-        drivers = casadi.densify(casadi.SX(symbolic.column(list(chain(*model.drivers())))))
+        drivers = casadi.densify(casadi.MX(symbolic.column(list(chain(*model.drivers())))))
         rows = symbolic.rows(nlp.equations)
         self._values = casadi.Function("values", [symbolic.x], [drivers, rows.values])
         self._slopes = casadi.Function(

@@ -62,7 +62,7 @@ def _filled(sizes: np.ndarray, slopes: Any, row_sizes: np.ndarray) -> np.ndarray
 def _values_and_slopes(expressions: list[Any], variables: list[Any]) -> tuple[np.ndarray, Any]:
     """The slopes are sizes without sign, and anything that is not finite counts as 0."""
     symbolic = Symbolic(variables)
-    column = casadi.SX(symbolic.column(expressions))
+    column = casadi.MX(symbolic.column(expressions))
     function = casadi.Function("sizes", [symbolic.x], [column, casadi.jacobian(column, symbolic.x)])
     values, jacobian = function(read(variables))
     slopes = abs(sparse.csr_matrix(jacobian.sparse()))

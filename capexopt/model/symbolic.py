@@ -1,7 +1,8 @@
 """Pyomo expressions as CasADi expressions, which give exact sparse derivatives.
 
 The rows of an indexed constraint mostly share one shape, so they are translated side by side, one vector
-operation for all of them. That is many times faster than writing an NL file for CasADi to read.
+operation for all of them. CasADi's MX keeps it as one operation, so neither it nor its derivative grows with
+the number of rows. That is many times faster than writing an NL file for CasADi to read.
 """
 
 import operator
@@ -64,7 +65,7 @@ class Symbolic:
         scales: Mapping[int, float] | None = None,
     ) -> None:
         """`scales` are by the id of a variable, and 1 where not given."""
-        self.x, self.p = casadi.SX.sym("x", len(variables)), casadi.SX.sym("p", len(parameters))
+        self.x, self.p = casadi.MX.sym("x", len(variables)), casadi.MX.sym("p", len(parameters))
         self.scales = np.ones(len(variables))
         self.places = {id(variable): k for k, variable in enumerate(chain(variables, parameters))}
         for key, scale in (scales or {}).items():
@@ -74,23 +75,25 @@ class Symbolic:
 
     def rows(self, constraints: Sequence[Any]) -> Rows:
         """Most terms are linear, and need no differentiating.
-        The rest is differentiated by component, as each
-        alone needs only a few sweeps, forward or backward."""
+
+        The rest is differentiated by component, as each alone needs only a few sweeps, forward or backward.
+        """
         linear, bounds, count = _LinearPart(self.places, len(constraints)), [], self.x.numel()
-        values, jacobian = casadi.SX(len(constraints), 1), casadi.SX(len(constraints), count)
+        values, jacobian = casadi.MX(len(constraints), 1), casadi.MX(len(constraints), count)
         for _, rows in groupby(enumerate(constraints), key=lambda row: id(row[1].parent_component())):
             for place, row in rows:
                 left, right, *limits = _sides(row)
-                linear.take(place, left, 1.0)
-                linear.take(place, right, -1.0)
+                linear.take(place, (left,), 1.0)
+                linear.take(place, (right,), -1.0)
                 bounds.append(limits)
             if linear.rest:
                 places, factors, terms = zip(*linear.rest, strict=True)
                 summing = _matrix(factors, places, range(len(terms)), (len(constraints), len(terms)))
-                summed = casadi.mtimes(summing, casadi.SX(self.column(terms)))
+                summed = casadi.mtimes(summing, casadi.MX(self.column(terms)))
                 values, jacobian = values + summed, jacobian + casadi.jacobian(summed, self.x)
                 linear.rest.clear()
-        matrix = _matrix(linear.factors, linear.rows, linear.columns, (len(constraints), len(self.places)))
+        row_places, columns, slopes = np.reshape(linear.entries, (-1, 3)).T
+        matrix = _matrix(slopes, row_places, columns, (len(constraints), len(self.places)))
         values = casadi.densify(values + casadi.mtimes(matrix, self._symbols) + casadi.DM(linear.constants))
         jacobian += casadi.mtimes(matrix[:, :count], casadi.diag(casadi.DM(self.scales)))
         lower, upper = np.array(bounds, float).reshape(-1, 2).T
@@ -100,7 +103,7 @@ class Symbolic:
         kinds = list(map(type, expressions))
         if len(set(kinds)) == 1:
             return self._alike(expressions)
-        return self._in_groups(expressions, kinds) if kinds else casadi.SX(0, 1)
+        return self._in_groups(expressions, kinds) if kinds else casadi.MX(0, 1)
 
     def _in_groups(self, expressions: Sequence[Any], keys: list[Any]) -> Any:
         groups = defaultdict(list)
@@ -141,47 +144,49 @@ class Symbolic:
 
 
 class _LinearPart:
-    """The terms of some rows that are numbers or multiples of one symbol,
-    and the `rest` with their factors.
-    """
+    """The terms of some rows that are numbers or multiples of one symbol, and the `rest`."""
 
     def __init__(self, places: Mapping[int, int], count: int) -> None:
         self._places = places
         self.constants = [0.0] * count
-        self.rows: list[int] = []
-        self.columns: list[int] = []
-        self.factors: list[float] = []
+        self.entries: list[float] = []  # the row, the column and the factor of each in turn
         self.rest: list[tuple[int, float, Any]] = []
 
-    def take(self, row: int, term: Any, factor: float) -> None:
-        kind = type(term)
-        if kind in _PRODUCTS and type(term.args[0]) in _NUMBERS:
-            multiple, term = term.args
-            factor, kind = factor * multiple, type(term)
-        if id(term) in self._places:
-            self.rows.append(row)
-            self.columns.append(self._places[id(term)])
-            self.factors.append(factor)
-        elif kind in _NUMBERS:
-            self.constants[row] += factor * term
-        elif kind in _SUMS:
-            for part in term.args:
-                self.take(row, part, factor)
-        elif kind is nodes.NegationExpression:
-            self.take(row, term.args[0], -factor)
-        elif kind is nodes.DivisionExpression and type(term.args[1]) in _NUMBERS:
-            self.take(row, term.args[0], factor / term.args[1])
-        elif kind in _PRODUCTS and type(term.args[0]) in _NUMBERS:
-            self.take(row, term, factor)
-        else:
-            self.rest.append((row, factor, term))
+    def take(self, row: int, terms: Sequence[Any], outer: float) -> None:
+        """Add `outer` times the sum of some terms to a row."""
+        for term in terms:
+            factor, kind = outer, type(term)
+            while kind in _PRODUCTS:
+                left, right = term.args
+                if type(left) in _NUMBERS:
+                    factor, term = factor * left, right
+                elif type(right) in _NUMBERS:
+                    factor, term = factor * right, left
+                else:
+                    break
+                kind = type(term)
+            place = self._places.get(id(term))
+            if place is not None:
+                self.entries += row, place, factor
+            elif kind in _NUMBERS:
+                self.constants[row] += factor * term
+            elif kind in _SUMS:
+                self.take(row, term.args, factor)
+            elif kind is nodes.NegationExpression:
+                self.take(row, term.args, -factor)
+            elif kind is nodes.DivisionExpression and type(term.args[1]) in _NUMBERS:
+                self.take(row, term.args[:1], factor / term.args[1])
+            else:
+                self.rest.append((row, factor, term))
 
 
 def _matrix(entries: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
     matrix = sparse.csc_matrix(
         (np.array(entries, float), (np.array(rows, int), np.array(columns, int))), shape
     )
-    return casadi.DM(casadi.Sparsity(*shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data)
+    return casadi.DM(
+        casadi.Sparsity(*shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data.tolist()
+    )
 
 
 def _sides(row: Any) -> tuple[Any, Any, float, float]:

@@ -60,11 +60,17 @@ class Unknown:
 
     def __init__(self, points: Points, variables: Sequence[Any], unit: float) -> None:
         self.points, self.variables, self.unit = points, list(variables), float(unit)
+        self._at_points = {
+            t: MonomialTermExpression((self.unit, variable))
+            for t, variable in zip(points.times, self.variables, strict=True)
+        }
 
     def __call__(self, t: float) -> Any:
+        if t in self._at_points:
+            return self._at_points[t]
         place = self.points.place(t)
         if place is not None:
-            return self.unit * self.variables[place]
+            return self._at_points[self.points.times[place]]
         return self.unit * self._between(t) if t < self.points.edges[-1] else 0.0
 
     def _between(self, t: float) -> Any:
