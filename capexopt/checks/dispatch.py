@@ -7,6 +7,7 @@ import numpy as np
 
 from capexopt.dispatch import Auction, Clearing, Plant, Supply
 
+DISPATCH_ERROR = 1e-6  # the error allowed in a dispatch
 # A rent is judged against at least this share of what one MW would get in a year at the reference price.
 LEAST_RENT = 1e-3
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from capexopt import progress
 from capexopt.checks.deviations import best_deviation, capacity_by_quadrature
+from capexopt.checks.dispatch import DISPATCH_ERROR
 from capexopt.checks.residuals import Errors, complementarity, policy_violations, residuals
 from capexopt.checks.valuation import exploitability, knots_of, order_values, profit_scale
 from capexopt.checks.verdict import COMPLEMENTARITY
@@ -25,7 +26,6 @@ from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.values import value_in
 
-DISPATCH_ERROR = 1e-6  # the error allowed in a dispatch
 _ALLOWANCE = 10  # tolerances, for what a single year of hours gives: it has bends that capacity smooths out
 _COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
 _UNCONFIRMED = "Dispatches at other times do not confirm the answer. Ask for a smaller tolerance."

@@ -1,6 +1,18 @@
 """One year of hours, cleared competitively on given capacities: prices, rents and their slopes."""
 
-from capexopt.dispatch.auction import Auction, Clearing, Plant, Supply
+from capexopt.dispatch.auction import Auction, Centre, Clearing, Plant, Supply
 from capexopt.dispatch.clearing import clear
+from capexopt.dispatch.interior import EXACT, SMOOTHED, WORKING, Precision
 
-__all__ = ["Auction", "Clearing", "Plant", "Supply", "clear"]
+__all__ = [
+    "EXACT",
+    "SMOOTHED",
+    "WORKING",
+    "Auction",
+    "Centre",
+    "Clearing",
+    "Plant",
+    "Precision",
+    "Supply",
+    "clear",
+]

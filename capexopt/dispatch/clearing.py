@@ -4,7 +4,7 @@ import numpy as np
 
 from capexopt import progress
 from capexopt.dispatch.auction import Auction, Centre, Clearing
-from capexopt.dispatch.interior import InteriorPoint
+from capexopt.dispatch.interior import EXACT, InteriorPoint, Precision
 from capexopt.dispatch.program import Program, formulate
 from capexopt.dispatch.refusals import refuse_bad_numbers, refuse_infeasible
 from capexopt.dispatch.slopes import read_slopes
@@ -15,34 +15,40 @@ from capexopt.errors import SolveError
 SMOOTHING = 0.01 / 80
 
 
-def clear(auction: Auction, capacities: np.ndarray, start: Clearing | None = None) -> Clearing:
+def clear(
+    auction: Auction,
+    capacities: np.ndarray,
+    start: Clearing | Centre | None = None,
+    precision: Precision = EXACT,
+) -> Clearing:
     """The dispatch that maximises surplus, given each plant's MW.
 
-    `start` is the clearing of a similar auction. It saves steps, and is ignored if it has other dimensions.
+    `start` is the clearing of a similar auction, or its centre. It saves steps, unless its dimensions differ.
     Raises ScenarioError if there is no dispatch, and SolveError if it was not found.
     """
     capacities = np.asarray(capacities, dtype=float)
     refuse_bad_numbers(auction, capacities)
     refuse_infeasible(auction, capacities)
     program = formulate(auction, capacities)
-    if start is not None and _fits(start.centre, program):
+    centre = start.centre if isinstance(start, Clearing) else start
+    if centre is not None and _fits(centre, program):
         try:
-            return _solve(auction, capacities, InteriorPoint(program, start.centre))
+            return _solve(auction, capacities, InteriorPoint(program, centre), precision)
         except progress.OutOfTime:
             raise
         except SolveError:
             pass  # a poor start must not fail an auction that clears without one
-    return _solve(auction, capacities, InteriorPoint(program))
+    return _solve(auction, capacities, InteriorPoint(program), precision)
 
 
 def _fits(centre: Centre, program: Program) -> bool:
     return centre.x.shape == program.unit.shape and len(centre.prices) == 1 + len(program.efficiency)
 
 
-def _solve(auction: Auction, capacities: np.ndarray, point: InteriorPoint) -> Clearing:
-    centre = point.centre(SMOOTHING)
+def _solve(auction: Auction, capacities: np.ndarray, point: InteriorPoint, precision: Precision) -> Clearing:
+    centre = point.centre(SMOOTHING, precision)
     slopes, yield_slopes = read_slopes(auction, point)
-    point.converge()
+    point.converge(precision)
 
     program, rows = point.program, point.program.rows
     stores = program.order[program.owner[rows.energy]]

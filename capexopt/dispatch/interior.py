@@ -9,6 +9,8 @@ The usual method shortens the whole Newton step to keep every gap and multiplier
 balances. That can cycle, so the usual step takes over where it has not soon converged.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from capexopt import progress
@@ -21,18 +23,41 @@ FIRST_BARRIER = 0.5  # as if the first guess at prices were wrong by the referen
 WARM_BARRIER = 2e-4  # likewise, for prices from a similar auction
 WARM_GAP = 0.01  # how far such a start keeps from the bounds, so that hours can change their marginal plant
 LAST_BARRIER = 1e-14  # a price at a kink errs by about its square root, and any other by about itself
-LAGGARD = 100  # at the end, no single gap·z is more than this multiple of it
-BARRIER_CUT = 0.05  # each step aims at this share of the present barrier
-# While steps overshoot their bounds the barrier stays near the mean overshoot, though it still falls. With a
-# seasonal store this saves a third of the steps.
-OVERSHOOT_WEIGHT = 0.1
 SLOWEST_CUT = 0.5
-TO_BOUNDARY = 0.9  # share of a gap or a multiplier that one step may take; nearer to 1, long stores cycle
-TOLERANCE = 1e-11  # on the balances and on stationarity, relative to the hour's quantities and prices
-CENTRED = 1e-3  # largest relative miss of gap·z = μ at a halt
 PROXIMAL = 1e-10  # least stiffness of a variable: it keeps ties between flat costs from swamping the pivots
 SEPARATE_STEPS = 100  # to one halt, before steps get a common length; most years need under 20
 MOST_STEPS = 500  # to one halt
+
+
+class Pace(NamedTuple):
+    cut: float  # each step aims at this share of the present barrier
+    to_boundary: float  # the share of a gap or a multiplier that one step may take
+    overshoot_weight: float  # while steps overshoot, the barrier stays near this share of the mean overshoot
+
+
+# Nearer to the boundary, long stores cycle. Heeding the overshoot saves seasonal stores a third of the steps.
+WARY = Pace(cut=0.05, to_boundary=0.9, overshoot_weight=0.1)
+# From the central path few hours change their marginal plant any more.
+BOLD = Pace(cut=0.01, to_boundary=0.99, overshoot_weight=0.0)
+
+
+class Precision(NamedTuple):
+    """When the method halts. Residuals are relative to the hour's quantities and prices."""
+
+    off_centre: float  # on the central path: the largest relative miss of gap·z = μ
+    centre_residual: float
+    mean_product: float  # at the optimum: the mean of gap·z
+    largest_product: float
+    residual: float
+    bold_steps: int = 0  # from the central path on, before they turn wary
+
+
+# As far as rounding allows. Half of its steps go to a few hours that lie at a kink.
+EXACT = Precision(1e-3, 1e-7, mean_product=1e-12, largest_product=1e-12, residual=1e-11)
+# Rents to six digits or more, and slopes to three.
+WORKING = Precision(0.5, 1e-3, mean_product=3e-11, largest_product=np.inf, residual=3e-8, bold_steps=15)
+# It stays on the central path, where rents are within a percent or two. That serves a first guess.
+SMOOTHED = Precision(0.9, 1e-2, mean_product=np.inf, largest_product=np.inf, residual=np.inf)
 
 
 class InteriorPoint:
@@ -51,40 +76,44 @@ class InteriorPoint:
             self.prices = np.ones((1 + len(program.efficiency), program.unit.shape[1]))
         else:
             self.x = np.clip(start.x, lower + WARM_GAP, upper - WARM_GAP)
-            self.prices = start.prices.copy()
+            self.prices = start.prices.astype(float)
         self.gap = np.stack([self.x - lower, upper - self.x])
+        self._pull = np.empty_like(self.gap)
+        self._step_in_x, self._stiffness, self._spare = np.empty((3, *self.x.shape))
         if start is None:
             self.z = FIRST_BARRIER / self.gap
         else:
-            margin = self._margin()
-            self.z = WARM_BARRIER / self.gap + np.maximum([-margin, margin], 0) / np.maximum(self.gap, 1)
-        self._inverse_gap, self._next_z = np.empty((2, *self.gap.shape))
+            margin = self._margin(self._step_in_x)
+            self.z = WARM_BARRIER / self.gap
+            self.z[0] -= np.minimum(margin, 0) / np.maximum(self.gap[0], 1)
+            self.z[1] += np.maximum(margin, 0) / np.maximum(self.gap[1], 1)
         self._least_stiffness = program.curvature + PROXIMAL
 
-    def centre(self, barrier: float) -> Centre:
+    def centre(self, barrier: float, precision: Precision) -> Centre:
         """Go to the point of the central path at this barrier."""
         for count in range(MOST_STEPS):
             present = self._barrier()
-            if abs(present / barrier - 1) < CENTRED:
-                miss = np.abs(self.gap * self.z / barrier - 1).max()
-                if miss < CENTRED and self._residual() < CENTRED * barrier:
-                    return Centre(self.x.copy(), self.prices.copy())
-            self._step(self._target(present, barrier), separately=count < SEPARATE_STEPS)
+            if abs(present / barrier - 1) < precision.off_centre:
+                products = np.multiply(self.gap, self.z, out=self._pull)
+                miss = max(products.max() / barrier - 1, 1 - products.min() / barrier)
+                if miss < precision.off_centre and self._holds(precision.centre_residual):
+                    return Centre(self.x.astype(np.float32), self.prices.astype(np.float32))
+            self._step(present, barrier, WARY, separately=count < SEPARATE_STEPS)
         raise _not_converged()
 
-    def converge(self) -> None:
+    def converge(self, precision: Precision) -> None:
+        if precision is SMOOTHED:
+            return
+        least = max(LAST_BARRIER, BOLD.cut * precision.mean_product)
         for count in range(MOST_STEPS):
             present = self._barrier()
-            if present < LAGGARD * LAST_BARRIER:
-                largest = (self.gap * self.z).max()
-                if largest < LAGGARD * LAST_BARRIER and self._residual() < TOLERANCE:
+            if present < precision.mean_product:
+                largest = np.multiply(self.gap, self.z, out=self._pull).max()
+                if largest < precision.largest_product and self._holds(precision.residual):
                     return
-            self._step(self._target(present, LAST_BARRIER), separately=count < SEPARATE_STEPS)
+            pace = BOLD if count < precision.bold_steps else WARY
+            self._step(present, least, pace, separately=count < SEPARATE_STEPS)
         raise _not_converged()
-
-    def _target(self, present: float, least: float) -> float:
-        held = min(OVERSHOOT_WEIGHT * self._overshoot, SLOWEST_CUT * present)
-        return max(BARRIER_CUT * present, held, least)
 
     def _barrier(self) -> float:
         barrier = float(np.einsum("ijk,ijk->", self.gap, self.z)) / self.gap.size
@@ -92,20 +121,27 @@ class InteriorPoint:
             raise _not_converged()
         return barrier
 
-    def _residual(self) -> float:
-        """The largest relative miss in a balance or in stationarity."""
+    def _holds(self, residual: float) -> bool:
+        """Whether no balance, and no variable's stationarity, misses by more than this."""
         program, rows = self.program, self.program.rows
-        volume = program.unit * (1 + np.abs(self.x))
+        amounts = np.multiply(program.unit, self.x, out=self._spare)
+        imbalance = self._imbalance(amounts)
+        volume = np.abs(amounts, out=amounts)
+        volume += program.unit
         volumes = np.vstack([volume[rows.flows].sum(axis=0), volume[rows.discharging] + volume[rows.energy]])
-        price_level = 1 + np.abs(self.prices).max(axis=0) + np.abs(program.cost)
-        stationarity = np.abs(self._margin() + self.z[0] - self.z[1]) / price_level
-        imbalance = self._imbalance(program.unit * self.x)
-        return float(np.maximum(stationarity.max(), np.abs(imbalance / volumes).max()))
+        if not np.abs(imbalance / volumes).max() < residual:
+            return False
+        miss = self._margin(self._step_in_x)
+        miss += self.z[0]
+        miss -= self.z[1]
+        miss /= np.add(1 + np.abs(self.prices).max(axis=0), np.abs(program.cost), out=self._spare)
+        return bool(max(miss.max(), -miss.min()) < residual)
 
-    def _margin(self) -> np.ndarray:
-        margin = self.program.earnings(self.prices)
-        margin -= self.program.cost
-        margin -= self.program.curvature * self.x
+    def _margin(self, out: np.ndarray) -> np.ndarray:
+        program, curved = self.program, slice(self.program.rows.supplies.stop)
+        margin = program.earnings(self.prices, out)
+        margin -= program.cost
+        margin[curved] -= np.multiply(program.curvature[curved], self.x[curved], out=self._spare[curved])
         return margin
 
     def _imbalance(self, amounts: np.ndarray) -> np.ndarray:
@@ -115,41 +151,48 @@ class InteriorPoint:
 
     def _newton(self, barrier: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The steps in x and in the prices, and the multipliers after a full step."""
-        program, z, next_z = self.program, self.z, self._next_z
-        inverse_gap = np.reciprocal(self.gap, out=self._inverse_gap)
-        stiffness = np.einsum("ijk,ijk->jk", z, inverse_gap)
+        program, spare = self.program, self._spare
+        inverse_gap = np.reciprocal(self.gap, out=self._pull)
+        stiffness = np.einsum("ijk,ijk->jk", self.z, inverse_gap, out=self._stiffness)
         stiffness += self._least_stiffness
 
         # First the step at fixed prices, then the change in prices that restores the balances.
-        step = self._margin()
-        step += barrier * (inverse_gap[0] - inverse_gap[1])
+        step = self._margin(self._step_in_x)
+        np.subtract(inverse_gap[0], inverse_gap[1], out=spare)
+        spare *= barrier
+        step += spare
         step /= stiffness
-        equations = NormalEquations(program, self.ring, program.unit / stiffness)
-        price_step = equations.solve(-self._imbalance(program.unit * (self.x + step)))
-        step += program.earnings(price_step) / stiffness
+        np.add(self.x, step, out=spare)
+        spare *= program.unit
+        imbalance = self._imbalance(spare)
+        equations = NormalEquations(program, self.ring, np.divide(program.unit, stiffness, out=spare))
+        price_step = equations.solve(-imbalance)
+        step += np.divide(program.earnings(price_step, spare), stiffness, out=spare)
 
-        np.multiply(z, step, out=next_z)
-        np.subtract(barrier, next_z[0], out=next_z[0])
-        next_z[1] += barrier
-        next_z *= inverse_gap
+        next_z = inverse_gap
+        next_z[0] *= np.subtract(barrier, np.multiply(self.z[0], step, out=spare), out=spare)
+        next_z[1] *= np.add(barrier, np.multiply(self.z[1], step, out=spare), out=spare)
         return step, price_step, next_z
 
-    def _step(self, barrier: float, separately: bool) -> None:
+    def _step(self, present: float, least: float, pace: Pace, separately: bool) -> None:
+        """From the `present` barrier toward the `least`."""
         progress.tick()
         self.iterations += 1
-        step, price_step, next_z = self._newton(barrier)
+        held = min(pace.overshoot_weight * self._overshoot, SLOWEST_CUT * present)
+        step, price_step, next_z = self._newton(max(pace.cut * present, held, least))
+        self._overshoot = 0.0
         if separately:
-            full_step = step
-            step = np.maximum(full_step, -TO_BOUNDARY * self.gap[0])
-            np.minimum(step, TO_BOUNDARY * self.gap[1], out=step)
-            full_step -= step
-            self._overshoot = float(np.abs(full_step, out=full_step).mean())
-            self.z *= 1 - TO_BOUNDARY
+            full_step, step, room = step, self._spare, self._stiffness
+            np.maximum(full_step, np.multiply(self.gap[0], -pace.to_boundary, out=room), out=step)
+            np.minimum(step, np.multiply(self.gap[1], pace.to_boundary, out=room), out=step)
+            if pace.overshoot_weight and present > 2 * least:
+                full_step -= step
+                self._overshoot = float(np.abs(full_step, out=full_step).mean())
+            self.z *= 1 - pace.to_boundary
             np.maximum(self.z, next_z, out=self.z)
         else:
             shares = (-step / self.gap[0], step / self.gap[1], 1 - next_z / self.z)
-            length = TO_BOUNDARY / max(TO_BOUNDARY, *(share.max() for share in shares))
-            self._overshoot = 0.0
+            length = pace.to_boundary / max(pace.to_boundary, *(share.max() for share in shares))
             step *= length
             price_step *= length
             self.z += length * (next_z - self.z)

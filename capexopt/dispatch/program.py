@@ -69,21 +69,33 @@ class Program:
     cost: np.ndarray  # a column
     curvature: np.ndarray
 
-    def earnings(self, prices: np.ndarray) -> np.ndarray:
+    def earnings(self, prices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Aᵀy: what one MW of each variable earns."""
         rows, value = self.rows, prices[1:]
-        earned = np.empty_like(self.unit)
+        earned = np.empty_like(self.unit) if out is None else out
         earned[rows.flows] = prices[0]
         earned[rows.discharging] -= value
         earned[rows.charging] -= self.efficiency * value
-        earned[rows.energy] = np.roll(value, -1, axis=1) - value
+        np.subtract(an_hour_later(value), value, out=earned[rows.energy])
         return earned
 
     def balances(self, amounts: np.ndarray) -> np.ndarray:
         """Av: what these MW add to the market's balance, and to each store's."""
         rows, energy = self.rows, amounts[self.rows.energy]
+        added = np.empty((1 + len(energy), amounts.shape[1]))
+        amounts[rows.flows].sum(axis=0, out=added[0])
         drawn = amounts[rows.discharging] + self.efficiency * amounts[rows.charging]
-        return np.vstack([amounts[rows.flows].sum(axis=0), np.roll(energy, 1, axis=1) - energy - drawn])
+        np.subtract(an_hour_earlier(energy) - energy, drawn, out=added[1:])
+        return added
+
+
+def an_hour_later(rows: np.ndarray) -> np.ndarray:
+    """The hours form a ring. On short files `np.roll` would take a third of a dispatch's time."""
+    return np.concatenate([rows[:, 1:], rows[:, :1]], axis=1)
+
+
+def an_hour_earlier(rows: np.ndarray) -> np.ndarray:
+    return np.concatenate([rows[:, -1:], rows[:, :-1]], axis=1)
 
 
 def formulate(auction: Auction, capacities: np.ndarray) -> Program:

@@ -15,35 +15,37 @@ from capexopt.dispatch.interior import InteriorPoint
 def read_slopes(auction: Auction, point: InteriorPoint) -> tuple[np.ndarray, np.ndarray]:
     """The Hessian of W, and the slopes of the yields."""
     program = point.program
-    plants, count = program.rows.plants, len(program.order)
+    rows, plants, count = program.rows, program.rows.plants, len(program.order)
     response = _response(point)
     equations = NormalEquations(program, point.ring, response)
     amounts = program.unit * point.x
 
     # What a unit of each θ takes off each row's cost, in reference prices.
-    savings = np.zeros((2 * count + 1, len(amounts), 1))
-    savings[count:-1, plants, 0] = np.eye(count)
-    savings[-1] = -program.intensity
+    savings = np.zeros((2 * count + 1, len(amounts)))
+    savings[count:-1, plants] = np.eye(count)
+    savings[-1] = -program.intensity[:, 0]
     savings /= auction.reference_price
 
-    added, price_moves, moves = [], [], []
-    for i, saving in enumerate(savings):
-        if i < count:
-            balances = program.balances(amounts * ((program.owner == i) / program.capacities[i])[:, None])
-            balances[1:] = 0  # a store's own balance holds, and rounding here would swamp a small one
-        else:
-            balances = program.balances(response * saving)
-        added.append(balances)
-        price_moves.append(-equations.solve(added[i]))
-        moves.append(np.einsum("ij,ij->i", response, program.earnings(price_moves[i]) + saving))
+    # B: what each θ adds to the balances at fixed prices.
+    added = np.zeros((len(savings), *point.prices.shape))
+    added[:count, 0] = amounts[plants]
+    added[program.owner[rows.charging], 0] += amounts[rows.charging]  # a store's own balance still holds
+    added[:count, 0] /= program.capacities[:, None]
+    added[count:, 0] = savings[count:, rows.flows] @ response[rows.flows]
+    added[count:, 1:] = -savings[count:, rows.discharging, None] * response[rows.discharging]
+    price_moves = np.array([-equations.solve(each) for each in added])
+
+    moves = price_moves[:, 0] @ response[plants].T + savings[:, plants] * response[plants].sum(axis=1)
+    stores = program.owner[rows.discharging]
+    moves[:, stores] -= np.einsum("ajk,jk->aj", price_moves[:, 1:], response[rows.discharging])
 
     through_prices = np.einsum("ajk,bjk->ab", added, price_moves)
-    at_fixed_prices = np.einsum("aj,j,bj->ab", savings[..., 0], response.sum(axis=1), savings[..., 0])
+    at_fixed_prices = np.einsum("aj,j,bj->ab", savings, response.sum(axis=1), savings)
     output_per_mw = amounts[plants].sum(axis=1) / program.capacities
-    at_fixed_prices[:count] = output_per_mw[:, None] * savings[:, plants, 0].T
+    at_fixed_prices[:count] = output_per_mw[:, None] * savings[:, plants].T
     at_fixed_prices[:, :count] = at_fixed_prices[:count].T
     hessian = auction.repeats * auction.reference_price * (at_fixed_prices + through_prices)
-    yield_slopes = auction.repeats * np.transpose(moves)[plants] / program.capacities[:, None]
+    yield_slopes = auction.repeats * moves.T / program.capacities[:, None]
 
     place = np.argsort(program.order)
     theta = np.concatenate([place, count + place, [2 * count]])

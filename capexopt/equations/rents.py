@@ -4,8 +4,8 @@ The state θ = (X₁…X_K, s₁…s_K, c) holds the capacities, the subsidies t
 The gradient of the dispatch's surplus in θ is (rents, outputs, −emissions).
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb
 from typing import Any, NamedTuple
@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import PPoly
 
+from capexopt.dispatch import Centre
 from capexopt.equations.conditions import Conditions
-from capexopt.equations.curves import polynomials
+from capexopt.equations.curves import inside, polynomials
 from capexopt.equations.producer import Producer
 
 _LEAST_YIELD = 0.01  # hours a year, so that a plant that never runs still has a capture price
@@ -33,6 +34,19 @@ class Sample(NamedTuple):
     mean_price: float
     consumer_surplus: float  # money a year
     errors: dict[str, float]  # of the dispatch itself
+
+
+class Dispatch(NamedTuple):
+    """A sample, with what it takes to use it again or to start another from it."""
+
+    time: float
+    terms: Hashable  # stands for all of its auction but the state
+    sample: Sample
+    centre: Centre
+
+    @property
+    def state(self) -> np.ndarray:
+        return self.sample.state
 
 
 class LocalRents(NamedTuple):
@@ -91,6 +105,18 @@ class Rents:
     edges: np.ndarray
     fractions: np.ndarray
     samples: Sequence[Sample]  # by element, then fraction
+
+    @property
+    def times(self) -> np.ndarray:
+        return inside(self.edges, self.fractions).ravel()
+
+    def with_yields_along(self, state: Callable[[np.ndarray], np.ndarray]) -> "Rents":
+        """The same rents, with the yields of a path near the dispatches."""
+        samples = [
+            each._replace(yields=np.maximum(each.yields + each.yield_slopes @ (there - each.state), 0))
+            for each, there in zip(self.samples, state(self.times), strict=True)
+        ]
+        return replace(self, samples=samples)
 
     def values(self, name: str) -> np.ndarray:
         table = np.array([getattr(sample, name) for sample in self.samples])

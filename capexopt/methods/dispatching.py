@@ -1,152 +1,188 @@
-"""The dispatches behind an hourly equilibrium: where they are made, and when one is made again."""
+"""The dispatches behind an hourly equilibrium, and when one is made again."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+import hashlib
+from collections.abc import Callable, Hashable, Iterable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from capexopt import progress
-from capexopt.checks.dispatch import dispatch_errors
-from capexopt.dispatch import Auction, Clearing, clear
+from capexopt.checks.dispatch import DISPATCH_ERROR, dispatch_errors
+from capexopt.dispatch import SMOOTHED, WORKING, Auction, Clearing, clear
 from capexopt.equations.curves import inside
 from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket, auction_at
-from capexopt.equations.rents import Rents, Sample
+from capexopt.equations.rents import Dispatch, Rents, Sample
 from capexopt.equations.scales import reference_capacity
-from capexopt.mesh.radau import rule
+from capexopt.methods.threads import side_by_side, usable_threads
 
-SOLVER_TIMES = rule(3).nodes
-FRESH_TIMES = (np.polynomial.legendre.leggauss(3)[0] + 1) / 2
-_TAIL_GROWTH = 1.8  # of each element after the horizon over the one before
 _FADING = 0.5  # of a secant's steepening, in each later round
 _ALIGNED = 0.1  # a mismatch that points less along the move than this says nothing of the slope
 _OWN_MOVE = 0.3  # of the whole move: if a part moved less, its mismatch comes from the other part
-_SAMPLES, _SAMPLE_HOURS = 18, 48  # enough days for a first guess, and for when a horizon distorts building
 _SUBSIDY_ROOM = 5  # rents are nearly linear in a subsidy, so it may move so much further than a capacity
 _SWING, _LEAST_STEP = 0.4, 0.1  # a move that undoes so much of the last is shortened, down to this share
+_SPARE = 5  # a dispatch whose errors are not this far within their checks is taken as far as rounding allows
+_THREADED_HOURS = 4000  # with fewer, threads mostly wait for the interpreter's lock
+_PIONEERS = 4  # so many dispatches start from nothing, and give the others their start
 State = Callable[[np.ndarray], np.ndarray]
 
 
-def rent_edges(market: HourlyMarket, dates: np.ndarray, longest: float) -> np.ndarray:
-    """Elements of at most `longest` years between the dates, and ever longer ones after the horizon."""
-    edges = [dates]
-    for start, end in pairwise(dates):
-        if start < market.horizon:
-            edges.append(np.linspace(start, end, int(np.ceil((end - start) / longest - 0.2)) + 1)[1:-1])
-    step, time = longest, market.horizon
-    while time + 2 * step < market.end:
-        step, time = _TAIL_GROWTH * step, time + step
-        if np.abs(dates - time).min() > step / 4:
-            edges.append(np.array([time]))
-    return np.unique(np.round(np.concatenate(edges), 9))
-
-
-def sample_of_hours(market: HourlyMarket) -> np.ndarray:
-    """Runs of days spread over the year, or all hours if they are few."""
-    hour = np.arange(len(market.scenario.load_mw))
-    return hour[(hour // _SAMPLE_HOURS) % max(len(hour) // (_SAMPLE_HOURS * _SAMPLES), 1) == 0]
-
-
-@dataclass(frozen=True)
-class _Dispatch:
-    sample: Sample
-    start: Any  # for the next dispatch nearby
-    steepening: np.ndarray
+class _Job(NamedTuple):
+    time: float
+    terms: Hashable
+    state: np.ndarray
+    units: np.ndarray  # what a move in each entry of the state is measured against
+    overshot: Sample | None = None  # the last dispatch at this time, if the state now turns back from it
 
 
 class Dispatcher:
-    """It keeps the last dispatch at each time, and makes another only if the state there has moved."""
+    """It keeps the last dispatch at each time, and makes another only if the state there has moved.
 
-    def __init__(self, market: HourlyMarket, hours: np.ndarray | slice = slice(None)) -> None:
-        """`hours` are those of the year that are cleared."""
+    A dispatch also serves other times with the same auction and nearly its state, as after the horizon.
+    """
+
+    def __init__(
+        self, market: HourlyMarket, hours: np.ndarray | slice = slice(None), earlier: Iterable[Dispatch] = ()
+    ) -> None:
+        """`hours` are those of the year that are cleared. `earlier` dispatches may be of another market."""
         self.market, self._hours = market, hours
-        self._done: dict[float, _Dispatch] = {}
-        self._moves: dict[float, tuple[np.ndarray, float]] = {}
+        self._done = {each.time: each for each in earlier}
+        self._moves: dict[tuple[float, Hashable], tuple[np.ndarray, float]] = {}
+        self._known_terms: dict[float, Hashable] = {}
+        self._threads = usable_threads() if len(market.scenario.load_mw[hours]) >= _THREADED_HOURS else 1
+        self.smoothed = False  # whether dispatches halt early, as they may for a first guess
         self.count = 0
 
-    def units(self, states: np.ndarray) -> np.ndarray:
-        """What each entry of θ is measured against, along a path of states."""
+    def kept(self, times: Iterable[float]) -> tuple[Dispatch, ...]:
+        return tuple(self._done[t]._replace(time=t) for t in times)
+
+    def rents(self, edges: np.ndarray, fractions: np.ndarray, state: State, leeway: float) -> Rents:
+        """The next round of Newton's method: dispatches that follow a path where it moved by `leeway`."""
+        jobs = self._wanted(edges, fractions, state)
+        return Rents(edges, fractions, self._samples(jobs, leeway, damped=True))
+
+    def moved(self, rents: Rents, state: State) -> float:
+        """How far a path lies from the dispatches behind some rents, as far as it matters."""
+        jobs = self._wanted(rents.edges, rents.fractions, state)
+        return max(map(_distance, jobs, rents.samples))
+
+    def afresh(self, edges: np.ndarray, fractions: np.ndarray, state: State, leeway: float) -> Rents:
+        times = inside(edges, fractions).ravel()
+        return Rents(edges, fractions, self.along(times, state(times), leeway))
+
+    def along(self, times: np.ndarray, states: np.ndarray, leeway: float) -> list[Sample]:
+        """A dispatch within `leeway` of each state."""
+        return self._samples(self._jobs(times, states, self.market.relevance(times)), leeway, damped=False)
+
+    def _wanted(self, edges: np.ndarray, fractions: np.ndarray, state: State) -> list[_Job]:
+        """Linear rents err by the square of a move, so it counts by the root of its time's relevance."""
+        times, subsidies = inside(edges, fractions).ravel(), slice(len(self.market.markets), -1)
+        states = state(times)
+        states[:, subsidies] = _without_spikes(edges, state, states)[:, subsidies]
+        return self._jobs(times, states, np.sqrt(self.market.relevance(times)))
+
+    def _jobs(self, times: np.ndarray, states: np.ndarray, weights: np.ndarray) -> list[_Job]:
         count = len(self.market.markets)
-        sizes = [
-            np.maximum(reference_capacity(column), LEAST_CAPACITY * self.market.mean_load)
-            for column in states[:, :count].T
-        ]
+        never_negative = [*range(count), -1]
+        states[:, never_negative] = np.maximum(states[:, never_negative], 0)
+        least = LEAST_CAPACITY * self.market.mean_load
+        sizes = [np.maximum(reference_capacity(column), least) for column in states[:, :count].T]
         prices = np.maximum(np.abs(states[:, count:]), self.market.reference_price)
         prices[:, :-1] *= _SUBSIDY_ROOM
-        return np.column_stack([*sizes, prices])
+        units = np.column_stack([*sizes, prices]) / weights[:, None]
+        return [_Job(t, self._terms(t), *row) for t, *row in zip(times.tolist(), states, units, strict=True)]
 
-    def rents(
-        self, edges: np.ndarray, fractions: np.ndarray, state: State, leeway: float
-    ) -> tuple[Rents, float]:
-        """Rents along a path, and the largest move of a state since its last dispatch,
-        as far as it matters.
-        """
-        times, count = inside(edges, fractions).ravel(), len(self.market.markets)
-        states = state(times)
-        if fractions is SOLVER_TIMES:
-            states[:, count:-1] = _without_spikes(edges, state, states)[:, count:-1]
-        samples, moved = self.along(times, states, leeway, damped=fractions is SOLVER_TIMES)
-        return Rents(edges, fractions, samples), moved
+    def _samples(self, wanted: list[_Job], leeway: float, damped: bool) -> list[Sample]:
+        jobs: list[_Job] = []
+        served_by: dict[float, float] = {}
+        for job in wanted:
+            last = self._done.get(job.time)
+            if last is not None and last.terms == job.terms:
+                if _distance(job, last) > leeway:
+                    jobs.append(self._damped(job, last.sample) if damped else job)
+                continue
+            others: list[Dispatch | _Job] = [*self._done.values(), *jobs]
+            alike = (each for each in others if each.terms == job.terms)
+            twin = min(alike, key=partial(_distance, job), default=None)
+            if twin is None or _distance(job, twin) > leeway:
+                jobs.append(job)
+            elif isinstance(twin, _Job):
+                served_by[job.time] = twin.time
+            else:
+                self._done[job.time] = twin
+        self._carry_out(jobs)
+        self._done |= {t: self._done[other] for t, other in served_by.items()}
+        return [self._done[job.time].sample for job in wanted]
 
-    def along(
-        self, times: np.ndarray, states: np.ndarray, leeway: float, damped: bool = False
-    ) -> tuple[list[Sample], float]:
-        never_negative = [*range(len(self.market.markets)), -1]
-        states[:, never_negative] = np.maximum(states[:, never_negative], 0)
-        units, relevance, largest = self.units(states), self.market.relevance(times), 0.0
-        for k, t in enumerate(times.tolist()):
-            last = self._done.get(t)
-            moved = (
-                np.inf
-                if last is None
-                else relevance[k] * np.abs((states[k] - last.sample.state) / units[k]).max()
-            )
-            largest = max(largest, moved)
-            if moved > leeway:
-                progress.tick(f"dispatching hours: {progress.bar(k / len(times))} {self.count} so far")
-                state = (
-                    self._damped(t, last.sample.state, states[k], units[k]) if last and damped else states[k]
-                )
-                self._done[t] = self._dispatch(t, state, units[k], last)
-        return [self._done[t].sample for t in times.tolist()], largest
+    def _terms(self, t: float) -> Hashable:
+        """It is equal for two dispatches that differ in nothing but their state."""
+        t = min(t, self.market.horizon)
+        if t not in self._known_terms:
+            auction = auction_at(self.market.scenario, t, [0.0] * len(self.market.markets), 0.0, self._hours)
+            self._known_terms[t] = _digest(auction)
+        return self._known_terms[t], self.smoothed
 
-    def _damped(self, t: float, last: np.ndarray, wanted: np.ndarray, units: np.ndarray) -> np.ndarray:
+    def _damped(self, job: _Job, last: Sample) -> _Job:
         """Part of the way, and ever less while the state swings back and forth across a bend."""
-        move = (wanted - last) / units
-        before, share = self._moves.get(t, (0 * move, 1.0))
+        move = (job.state - last.state) / job.units
+        before, share = self._moves.get((job.time, job.terms), (0 * move, 1.0))
         swings = move @ before < -_SWING * (before @ before)
         share = max(share / 2, _LEAST_STEP) if swings else min(1.5 * share, 1.0)
-        self._moves[t] = move, share
-        return last + share * move * units
+        self._moves[job.time, job.terms] = move, share
+        overshot = last if move @ before < 0 or share < 1 else None
+        return job._replace(state=last.state + share * move * job.units, overshot=overshot)
 
-    def _start_near(self, t: float) -> Any:
-        return self._done[min(self._done, key=lambda done: abs(done - t))].start if self._done else None
+    def _carry_out(self, jobs: list[_Job]) -> None:
+        """No dispatch starts from another of its batch, so the number of threads changes no result."""
+        pioneers = [] if self._done else jobs[len(jobs) // (2 * _PIONEERS) :: len(jobs) // _PIONEERS + 1]
+        others = [job for job in jobs if not any(job is each for each in pioneers)]
+        for batch in (pioneers, others):
+            self._done |= {each.time: each for each in side_by_side(self._dispatch, batch, self._threads)}
+            self.count += len(batch)
 
-    def _dispatch(self, t: float, state: np.ndarray, units: np.ndarray, last: _Dispatch | None) -> _Dispatch:
-        count = len(self.market.markets)
-        auction = auction_at(self.market.scenario, t, state[count:-1].tolist(), float(state[-1]), self._hours)
-        clearing = clear(auction, state[:count], self._start_near(t))
-        self.count += 1
-        gradient = np.concatenate([clearing.rents, clearing.yields * state[:count], [-clearing.emissions]])
-        steepening = np.zeros_like(clearing.slopes)
-        if last is not None:
-            steepening = _FADING * last.steepening + _secant(
-                last.sample, state, gradient, clearing.slopes, units
-            )
+    def _dispatch(self, job: _Job) -> Dispatch:
+        progress.tick(f"dispatching hours: year {self.market.origin + job.time:.0f}, {self.count} so far")
+        count, state = len(self.market.markets), job.state
+        capacities, subsidies = state[:count], state[count:-1].tolist()
+        auction = auction_at(self.market.scenario, job.time, subsidies, float(state[-1]), self._hours)
+        nearest = min(self._done, key=lambda done: abs(done - job.time), default=None)
+        start = None if nearest is None else self._done[nearest].centre
+        clearing = clear(auction, capacities, start, SMOOTHED if self.smoothed else WORKING)
+        errors = {} if self.smoothed else dispatch_errors(auction, capacities, clearing)
+        if _SPARE * max(errors.values(), default=0) > DISPATCH_ERROR:
+            clearing = clear(auction, capacities, clearing)
+            errors = dispatch_errors(auction, capacities, clearing)
+        gradient = np.concatenate([clearing.rents, clearing.yields * capacities, [-clearing.emissions]])
+        steepened = clearing.slopes
+        if job.overshot is not None:
+            steepened = steepened + _FADING * (job.overshot.steepened - job.overshot.slopes)
+            steepened += _secant(job.overshot, state, gradient, clearing.slopes, job.units)
         sample = Sample(
             state,
             gradient,
             clearing.slopes,
-            clearing.slopes + steepening,
+            steepened,
             clearing.yields,
             clearing.yield_slopes,
             clearing.available,
             float(clearing.price.mean()),
             _consumer_surplus(auction, clearing),
-            dispatch_errors(auction, state[:count], clearing),
+            errors,
         )
-        return _Dispatch(sample, clearing, steepening)
+        return Dispatch(job.time, job.terms, sample, clearing.centre)
+
+
+def _distance(job: _Job, other: _Job | Dispatch | Sample) -> float:
+    return float(np.abs((job.state - other.state) / job.units).max())
+
+
+def _digest(auction: Auction) -> bytes:
+    digest = hashlib.sha256(auction.load.tobytes())
+    digest.update(repr((auction.elasticity, auction.reference_price, auction.supplies)).encode())
+    for plant in auction.plants:
+        digest.update(repr((plant.bid, plant.intensity, plant.duration, plant.efficiency)).encode())
+        digest.update(np.asarray(plant.availability, dtype=float).tobytes())
+    return digest.digest()
 
 
 def _without_spikes(edges: np.ndarray, state: State, states: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """The hourly equilibrium: Newton's method around the dispatch.
 
-IPOPT solves the game with rents that are linear in the state,
-the hours are dispatched again along its answer,
-and so on until no state moves. Then dispatches at other times must give the same answer.
+IPOPT solves the game with rents that are linear in the state, the hours are dispatched again along its
+answer, and so on until the state hardly moves. Then dispatches at other times, made at the answer's own
+state, must give the same answer.
 """
 
 import logging
@@ -26,30 +26,36 @@ from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import Refinement, echoed
 from capexopt.methods.collocation import switches_of
-from capexopt.methods.dispatching import (
-    FRESH_TIMES,
-    SOLVER_TIMES,
-    Dispatcher,
+from capexopt.methods.dispatch_times import (
+    RADAU,
+    halved_where_at_fault,
+    halved_where_shares_bind,
+    other_fractions,
     rent_edges,
     sample_of_hours,
 )
+from capexopt.methods.dispatching import Dispatcher, State
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
 from capexopt.model.blocks import NamedBlock
 from capexopt.model.hourly import HourlyModel
 from capexopt.model.nlp import Nlp
 from capexopt.model.survey import Survey
-from capexopt.scenario.policies.renewable_share import RenewableShare
 
 TOLERANCE = 2e-3
 _log = logging.getLogger("capexopt")
 _DEGREE = 3
-_COARSE_YEARS, _ROUGH_LEEWAY = 7.0, 0.03  # of the first elements, and the move at which they have served
-_FINE_YEARS = 2.5
+_COARSE_YEARS, _FINE_YEARS = 7.0, 2.5  # the longest elements of dispatches: for a first guess, and then
+_SAMPLE_LEEWAY, _GUESS_LEEWAY = 0.2, 0.15  # the moves at which some days, and then few times, have served
+# In tolerances, how far the state may lie from its dispatches, after each failed check. Linear rents err by
+# the square of that, so it can start wide. Market power rests on slopes, which err by the distance itself.
+_LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1), (3, 1)
+_STALE = 3  # tolerances: if the state lay further from its dispatches, a failed check is put down to that
+_EAGER = 3  # a round costs as much as many dispatches, so it renews all that moved a third of the leeway
 MOST_ROUNDS = 40  # of Newton's method on one set of times
-_MOST_REFINEMENTS = 5
-_AT_FAULT = 0.2  # of the largest: an element whose fresh rents differ by more is halved
+_MOST_REFINEMENTS = 6
+_GROWN = 2  # the times handed on in a sweep only grow in number, so past this multiple they are laid anew
 _FIRST_COHORTS, _MOST_COHORTS = 6, 96  # in each fleet, beside its groups
-_LEFT = 1 / 3  # of the change from half as many cohorts
+_LEFT = 1 / 4  # of the error after doubling the cohorts: each is a mean, so it errs by its width squared
 UNSETTLED = (
     "the equilibrium and the dispatch did not settle. The likely cause is a rent that is earned in very few "
     "hours. Raise price.elasticity, use more hours, or allow a larger tolerance."
@@ -107,10 +113,11 @@ def model_on(
 class Search:
     """One solve. It owns the dispatches, the mesh and the cohorts, and improves each in turn."""
 
-    def __init__(self, request: HourlyRequest, hours: Any = slice(None)) -> None:
-        self.request, self.market = request, request.market
-        self.dispatcher = Dispatcher(request.market, hours)
+    def __init__(self, request: HourlyRequest, dispatcher: Dispatcher) -> None:
+        self.request, self.market, self.dispatcher = request, request.market, dispatcher
         self.solution, self.cohort_count = request.neighbour, _FIRST_COHORTS
+        self.first_state: State = self.market.first_state
+        self.edges, self.fractions = rent_edges(self.market, request.survey.dates, _COARSE_YEARS), RADAU
         self.mesh: Mesh | None = None
         self.notes: list[str] = []
 
@@ -118,24 +125,38 @@ class Search:
         fleets = [each.cohorts for each in self.market.markets]
         return [fleet.compressed(len(np.unique(fleet.groups)) - 1 + self.cohort_count) for fleet in fleets]
 
-    def rough(self) -> HourlySolution:
-        """On few times, and with no regard to the mesh."""
-        edges = rent_edges(self.market, self.request.survey.dates, _COARSE_YEARS)
-        solution = self.settle(edges, _ROUGH_LEEWAY, mesh_tolerance=np.inf)
-        self.mesh = None
-        return solution
+    def rough(self, leeway: float) -> HourlySolution:
+        """On few times, with smoothed dispatches and no regard to the mesh."""
+        self.dispatcher.smoothed = True
+        try:
+            return self.settle(leeway, mesh_tolerance=np.inf)
+        finally:
+            self.dispatcher.smoothed = False
 
-    def settle(self, edges: np.ndarray, leeway: float, mesh_tolerance: float) -> HourlySolution:
+    def lay_fine_times(self) -> None:
+        """Those of a neighbour's last dispatches, and its mesh, if they have the edges that are needed."""
+        edges = rent_edges(self.market, self.request.survey.dates, _FINE_YEARS)
+        self.edges, self.mesh = halved_where_shares_bind(self.market, edges, self.solution), None
+        fresh = self.solution.fresh if self.solution else None
+        if fresh and np.isin(edges, fresh.edges).all() and len(fresh.edges) <= _GROWN * len(self.edges):
+            assert self.solution is not None
+            self.edges, self.fractions = np.union1d(self.edges, fresh.edges), fresh.fractions
+            if len(self.solution.mesh.edges) <= _GROWN**3 * len(self.edges):
+                self.mesh = self.solution.mesh
+
+    def settle(self, leeway: float, mesh_tolerance: float) -> HourlySolution:
         """Dispatch and solve in turn, until no state moves by `leeway` and the mesh is fine enough."""
-        self.mesh, fine_enough = self._mesh_through(edges), False
+        self.mesh = self._mesh_through(self.edges)
+        renewed = max(leeway / _EAGER, min(leeway, self.request.tolerance))
         for _ in range(MOST_ROUNDS):
-            state = self.solution.bid_state if self.solution else self.market.first_state
-            rents, moved = self.dispatcher.rents(edges, SOLVER_TIMES, state, leeway)
-            _log.debug("%d dispatches so far: the state moved by %.2g", self.dispatcher.count, moved)
-            if moved <= leeway and fine_enough and self.solution is not None:
-                return self.solution
+            state = self.solution.bid_state if self.solution else self.first_state
+            rents = self.dispatcher.rents(self.edges, self.fractions, state, renewed)
             self.model, self.solution = self.solved_with(rents)
             fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
+            moved = self.dispatcher.moved(rents, self.solution.bid_state)
+            _log.debug("%d dispatches so far: the state moved by %.2g", self.dispatcher.count, moved)
+            if fine_enough and moved <= leeway:
+                return self.solution
         self.model.standards.require_met()
         raise Unsettled(UNSETTLED)
 
@@ -182,76 +203,61 @@ class Search:
         return False
 
     def confirmed(self) -> HourlySolution:
-        tolerance, fleets = self.request.tolerance, [each.cohorts for each in self.market.markets]
-        edges = self._halved_where_shares_bind(
-            rent_edges(self.market, self.request.survey.dates, _FINE_YEARS)
-        )
-        for _ in range(_MOST_REFINEMENTS):
-            solution, model = self.settle(edges, tolerance, tolerance), self.model
-            model.standards.require_met()
-            checks = [self.status, *price_checks(model.policies)]
-            if any(len(few) < len(fleet) for few, fleet in zip(self.cohorts(), fleets, strict=True)):
-                checks.append(self._cohort_check(solution))
-                if not checks[-1].passed and self.cohort_count < _MOST_COHORTS:
-                    self.cohort_count *= 2
-                    continue
-            solution = self.against_fresh_dispatch(solution)
+        """The answer with its checks against other dispatches and more cohorts, which may have failed."""
+        tolerance = self.request.tolerance
+        leeways = _LEEWAYS_WITH_POWER if self.market.game.market_power else _LEEWAYS
+        for attempt in range(_MOST_REFINEMENTS):
+            settled = self._with_enough_cohorts(tolerance * leeways[min(attempt, len(leeways) - 1)])
+            solution, self.solution = self._against_fresh_dispatch(settled)
             if solution.checks[-1].passed:
                 break
-            edges = _halved_where_at_fault(solution)
-        solution = replace(solution, shown=self._to_show(solution))
-        return solution.with_checks(*checks).with_notes(*self.notes, *model.policies.notes())
+            if self.dispatcher.moved(solution.rents, solution.bid_state) > _STALE * tolerance:
+                self.fractions = other_fractions(self.fractions)  # the fresh dispatches are the better ones
+            else:
+                self.edges = halved_where_at_fault(solution)
+        assert solution.fresh is not None
+        dispatches = self.dispatcher.kept([*solution.rents.times, *solution.fresh.times])
+        return replace(solution, shown=self._to_show(solution), dispatches=dispatches).with_notes(*self.notes)
 
-    def _halved_where_shares_bind(self, edges: np.ndarray) -> np.ndarray:
-        """A share fixes capacity, so its price follows the curvature of yields in time,
-        and needs more of them.
-        """
-        t, binds = inside(edges, np.linspace(0, 1, 9)), np.zeros(len(edges) - 1, int)
-        for transfer in self.solution.transfers if self.solution else ():
-            if transfer.policy in self.market.of_kind(RenewableShare):
-                binds |= (transfer.flow(t) > 0).any(axis=1) & (edges[:-1] < self.market.horizon)
-        return np.unique(np.round(subdivided(edges, 1 + binds), 9))
+    def _with_enough_cohorts(self, leeway: float) -> HourlySolution:
+        fleets = [each.cohorts for each in self.market.markets]
+        while True:
+            solution, model = self.settle(leeway, self.request.tolerance), self.model
+            model.standards.require_met()
+            solution = solution.with_checks(self.status, *price_checks(model.policies))
+            solution = solution.with_notes(*model.policies.notes())
+            if all(len(few) == len(fleet) for few, fleet in zip(self.cohorts(), fleets, strict=True)):
+                return solution
+            check = self._cohort_check(solution)
+            if check.passed or self.cohort_count >= _MOST_COHORTS:
+                return solution.with_checks(check)
+            self.cohort_count *= 2
 
     def _to_show(self, solution: HourlySolution) -> dict[float, Sample]:
-        """The dispatches within the horizon at the answer's own state, with one more just after each date."""
-        edges = solution.rents.edges
-        made = [inside(edges, fractions).ravel() for fractions in (SOLVER_TIMES, FRESH_TIMES)]
-        t = np.union1d(np.concatenate(made), self.request.survey.dates)
+        """Dispatches within the horizon at the answer's own state: the fresh ones, and around each date."""
+        assert solution.fresh is not None
+        t = np.union1d(solution.fresh.times, inside(self.request.survey.dates, np.array([0.0, 1.0])))
         t = t[t < self.market.horizon]
-        samples, _ = self.dispatcher.along(t, solution.bid_state(t), self.request.tolerance)
+        samples = self.dispatcher.along(t, solution.bid_state(t), self.request.tolerance)
         return dict(zip(t.tolist(), samples, strict=True))
 
     def _cohort_check(self, solution: HourlySolution) -> Check:
         self.cohort_count *= 2
-        error = change_between(self.solved_with(solution.rents)[1], solution) / (1 - _LEFT * 3 / 4)
+        error = change_between(self.solved_with(solution.rents)[1], solution) / (1 - _LEFT)
         self.cohort_count //= 2
         advice = "The fleets need more cohorts than are allowed. Allow a larger tolerance."
         return Check("cohort error", error, self.request.tolerance, advice)
 
-    def against_fresh_dispatch(self, solution: HourlySolution) -> HourlySolution:
-        """With how far capacity moves if the rents are taken from dispatches at other times."""
-        leeway = self.request.tolerance
-        fresh, _ = self.dispatcher.rents(solution.rents.edges, FRESH_TIMES, solution.bid_state, leeway)
-        self.solution, self.mesh = solution, solution.mesh
-        change = change_between(self.solved_with(fresh)[1], solution)
+    def _against_fresh_dispatch(self, solution: HourlySolution) -> tuple[HourlySolution, HourlySolution]:
+        """The solution with its check, and the one that rents from dispatches at other times give."""
+        fractions, leeway = other_fractions(self.fractions), self.request.tolerance
+        fresh = self.dispatcher.afresh(self.edges, fractions, solution.bid_state, leeway)
+        with_fresh = self.solved_with(fresh)[1]
+        change = change_between(with_fresh, solution)
         _log.debug("with a fresh dispatch capacity changes by %.2g", change)
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."
         check = Check("change by a fresh dispatch", change, self.request.tolerance, advice)
-        return replace(solution, fresh=fresh).with_checks(check)
-
-
-def _halved_where_at_fault(solution: HourlySolution) -> np.ndarray:
-    rents, fresh, count = solution.rents, solution.fresh, len(solution.parts)
-    assert fresh is not None
-    t = rents.edges[:-1, None] + np.diff(rents.edges)[:, None] * fresh.fractions
-    local, state = rents.at(t), list(np.moveaxis(solution.state(t), -1, 0))
-    missed = [
-        np.abs(fresh.values("gradient")[..., k] - local.at_state(k, state)) / market.costs(t).install_cost
-        * (solution.parts[k].capacity(solution.parts[k].capacity.x).max() > 0)
-        for k, market in enumerate(solution.market.markets[:count])
-    ]  # fmt: skip
-    fault = np.max(missed, axis=0).mean(axis=1) * np.diff(rents.edges) * solution.market.relevance(t[:, -1])
-    return np.unique(np.round(subdivided(rents.edges, 1 + (fault > _AT_FAULT * fault.max())), 9))
+        return replace(solution, fresh=fresh).with_checks(check), with_fresh
 
 
 def solve(request: HourlyRequest) -> HourlySolution:
@@ -259,11 +265,14 @@ def solve(request: HourlyRequest) -> HourlySolution:
 
 
 def started(request: HourlyRequest) -> Search:
-    """A search that stands near the answer: roughly solved on a sample of the days, and then on all."""
-    sample = sample_of_hours(request.market)
-    if request.neighbour is None and len(sample) < len(request.market.scenario.load_mw):
+    """A search that stands near the answer: at a neighbour's, or else at a rough one."""
+    market, neighbour = request.market, request.neighbour
+    if neighbour is None and len(sample := sample_of_hours(market)) < len(market.scenario.load_mw):
         with suppress(NotConverged, Unsettled):  # the sample only saves time
-            request = replace(request, neighbour=Search(request, sample).rough())
-    search = Search(request)
-    search.rough()
+            guess = Search(request, Dispatcher(market, sample)).rough(_SAMPLE_LEEWAY)
+            request = replace(request, neighbour=guess)
+    search = Search(request, Dispatcher(market, earlier=neighbour.dispatches if neighbour else ()))
+    if neighbour is None:
+        search.rough(_GUESS_LEEWAY)
+    search.lay_fine_times()
     return search

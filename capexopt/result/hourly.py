@@ -1,6 +1,7 @@
 """From a checked hourly solution to the plain numbers that a result holds and saves."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -23,6 +24,7 @@ _NOT_BY_TECHNOLOGY = ("consumer_surplus_change", "steady_state_mw")
 
 class HourlyAssembly:
     def __init__(self, solution: HourlySolution) -> None:
+        solution = replace(solution, rents=solution.rents.with_yields_along(solution.bid_state))
         self.solution, self.market = solution, solution.market
         self.ledgers = {
             each.name: Ledger(

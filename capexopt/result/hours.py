@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from capexopt.checks.dispatch import dispatch_errors
-from capexopt.checks.hourly import DISPATCH_ERROR
+from capexopt.checks.dispatch import DISPATCH_ERROR, dispatch_errors
 from capexopt.dispatch import clear
 from capexopt.equations.hourly import auction_at
 from capexopt.errors import SolveError

@@ -1,5 +1,6 @@
 """How far back the end of the horizon reaches, in a market in which nothing is earned after it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,24 +42,42 @@ def horizon_effect(request: Request, settings: Settings, solution: Solution) -> 
     except OutOfTime:
         raise
     except CapexoptError:  # such as a discount rate of zero, or a regulator who would choose anew
-        since = solution.spells[-1][1] if solution.spells else 0.0
-        when = f"from year {market.origin + since:.1f} at the latest"
-        return HorizonEffect(
-            since, f"Nothing is earned after the horizon, which distorts building {when}. {_REMEDY}"
-        )
-    t = np.linspace(0, market.horizon, _TIMES + 1)
-    size = reference_capacity(np.maximum(stopping.capacity(t), continuing.capacity(t)))
-    differs = np.abs(continuing.ordered(t) - stopping.ordered(t)) > NOTICEABLE * size
+        return effect_at_the_latest(market.origin, [solution])
+    return effect_between(market.origin, market.horizon, [stopping], [continuing])
+
+
+def effect_at_the_latest(origin: float, solutions: Sequence[Solution]) -> HorizonEffect:
+    """Without a market that continues, all that is known is when the first technology stops building."""
+    since = min((each.spells[-1][1] for each in solutions if each.spells), default=0.0)
+    when = f"from year {origin + since:.1f} at the latest"
+    return HorizonEffect(
+        since, f"Nothing is earned after the horizon, which distorts building {when}. {_REMEDY}"
+    )
+
+
+def effect_between(
+    origin: float,
+    horizon: float,
+    stopping: Sequence[Solution],
+    continuing: Sequence[Solution],
+    least: float = 0,
+) -> HorizonEffect:
+    """Each has a solution for each technology. Differences count against at least `least` MW."""
+    t = np.linspace(0, horizon, _TIMES + 1)
+    differs = np.zeros(len(t), bool)
+    for one, other in zip(stopping, continuing, strict=True):
+        size = np.maximum(reference_capacity(np.maximum(one.capacity(t), other.capacity(t))), least)
+        differs |= np.abs(other.ordered(t) - one.ordered(t)) > NOTICEABLE * size
     if not differs.any():
         return HorizonEffect(None, None)
-    since = float(t[max(differs.argmax() - 1, 0)])
+    since = float(t[max(int(differs.argmax()) - 1, 0)])
     at_the_end = _compared(
-        float(stopping.capacity(market.horizon)), float(continuing.capacity(market.horizon))
+        *(sum(float(each.capacity(horizon)) for each in side) for side in (stopping, continuing))
     )
     return HorizonEffect(
         since,
         f"Nothing is earned after the horizon, which distorts building from about year "
-        f"{market.origin + since:.1f} on and leaves capacity {at_the_end} at the end. {_REMEDY}",
+        f"{origin + since:.1f} on and leaves capacity {at_the_end} at the end. {_REMEDY}",
     )
 
 

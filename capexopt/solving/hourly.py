@@ -8,25 +8,27 @@ from capexopt.checks.hourly import check_hourly
 from capexopt.equations.feasibility import require_feasible
 from capexopt.equations.hourly import LEAST_CAPACITY, MOST_PORTFOLIOS, HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
-from capexopt.equations.scales import Scales, reference_capacity
+from capexopt.equations.scales import Scales
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
 from capexopt.ipopt.routes import choose_route
-from capexopt.methods.dispatching import sample_of_hours
+from capexopt.methods.dispatch_times import sample_of_hours
+from capexopt.methods.dispatching import Dispatcher
 from capexopt.methods.hourly import TOLERANCE, HourlyRequest, Search, scales_of
 from capexopt.model.blocks import NamedBlock, with_own
 from capexopt.model.hourly import policy_blocks
 from capexopt.model.survey import Survey, survey
 from capexopt.progress import OutOfTime
 from capexopt.scenario.scenario import Scenario
-from capexopt.solving.horizon import NOTICEABLE, HorizonEffect
+from capexopt.solving.horizon import HorizonEffect, effect_at_the_latest, effect_between
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import require_passed
 
 METHOD = "collocation"
+_HORIZON_LEEWAY = 0.1  # linear rents then err by about a hundredth, which is what counts as noticeable
 _NO_SHOOTING = (
     "No cross-check was made by shooting, which cannot follow several technologies. "
-    "Dispatches at other times "
-    "were made instead; see 'marginal value' and 'exploitability' among the checks."
+    "Dispatches at other times were made instead; "
+    "see 'marginal value' and 'exploitability' among the checks."
 )
 
 
@@ -66,8 +68,8 @@ def checked_hourly(
     if split := request.market.split_firms:
         solution = solution.with_notes(
             f"The {MOST_PORTFOLIOS} largest firms with several technologies reckon with their whole "
-            "portfolios. "
-            f"The other {len(split):,}, from {split[0]} down, count as one owner in each technology."
+            f"portfolios. The other {len(split):,}, from {split[0]} down, count as one owner "
+            "in each technology."
         )
     return solution.with_notes(_NO_SHOOTING) if cross_check else solution
 
@@ -79,28 +81,26 @@ def hourly_horizon_effect(
     market, scenario = request.market, request.market.scenario
     if market.continues:
         return HorizonEffect(None, None)
-    sample = sample_of_hours(market)
-    t = np.linspace(0, market.horizon, 201)
     try:
         if solution.regulated:
             raise CapexoptError
         continued = prepare_hourly(scenario.replace({"after_horizon": "continue"}), settings)
-        rough = [Search(replace(each, neighbour=None), sample).rough() for each in (request, continued)]
+        stopping, continuing = _rough_pair(replace(request, neighbour=solution), continued)
     except OutOfTime:
         raise
     except CapexoptError:  # such as a discount rate of zero, or a regulator who would choose anew
-        since = min((part.spells[-1][1] for part in solution.parts if part.spells), default=0.0)
-    else:
-        differs = np.zeros(len(t), bool)
-        for stopping, continuing in zip(*(each.parts for each in rough), strict=True):
-            size = np.maximum(reference_capacity(continuing.capacity(t)), LEAST_CAPACITY * market.mean_load)
-            differs |= np.abs(continuing.ordered(t) - stopping.ordered(t)) > NOTICEABLE * size
-        if not differs.any():
-            return HorizonEffect(None, None)
-        since = float(t[max(int(differs.argmax()) - 1, 0)])
-    return HorizonEffect(
-        since,
-        "Nothing is earned after the horizon, which distorts building from about year "
-        f"{market.origin + since:.1f} "
-        'on. For a market that goes on, set after_horizon = "continue".',
+        return effect_at_the_latest(market.origin, solution.parts)
+    least = LEAST_CAPACITY * market.mean_load
+    return effect_between(market.origin, market.horizon, stopping.parts, continuing.parts, least)
+
+
+def _rough_pair(stops: HourlyRequest, continues: HourlyRequest) -> tuple[HourlySolution, HourlySolution]:
+    """The second keeps the first's dispatches until its path parts from them, so their errors cancel."""
+    sample, horizon = sample_of_hours(stops.market), stops.market.horizon
+    first = Search(stops, Dispatcher(stops.market, sample))
+    stopping = first.rough(_HORIZON_LEEWAY)
+    second = Search(
+        continues, Dispatcher(continues.market, sample, first.dispatcher.kept(stopping.rents.times))
     )
+    second.first_state = lambda t: stopping.bid_state(np.minimum(t, np.nextafter(horizon, 0)))
+    return stopping, second.rough(_HORIZON_LEEWAY)

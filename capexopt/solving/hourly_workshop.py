@@ -15,7 +15,6 @@ from capexopt.errors import CapexoptError, SolveError
 from capexopt.ipopt.mpcc import Mpcc
 from capexopt.mesh.radau import Mesh
 from capexopt.methods import hourly
-from capexopt.methods.dispatching import SOLVER_TIMES
 from capexopt.methods.status import price_checks
 from capexopt.model.blocks import NamedBlock
 from capexopt.model.survey import Survey
@@ -60,15 +59,13 @@ class HourlyWorkshop(Workshop):
                 mpcc = super().solve(route)
                 solution, leeway = self.inner.solution(), self.request.tolerance
                 iterations = self.iterations = iterations + self.iterations
-                rents, moved = self._search.dispatcher.rents(
-                    first.rents.edges, SOLVER_TIMES, solution.bid_state, leeway
-                )
-                if moved <= leeway and all(
-                    a is b for a, b in zip(rents.samples, solution.rents.samples, strict=True)
-                ):
+                held, dispatcher = solution.rents, self._search.dispatcher
+                if dispatcher.moved(held, solution.bid_state) <= leeway:
                     self.inner.standards.require_met()
                     return mpcc
-                self._follow(rents, solution)
+                self._follow(
+                    dispatcher.rents(held.edges, held.fractions, solution.bid_state, leeway), solution
+                )
             raise SolveError(hourly.UNSETTLED)
         except CapexoptError:
             if self.inner.rents is not first.rents:
@@ -88,8 +85,8 @@ class HourlyWorkshop(Workshop):
         """The model's answer, after the hours have been dispatched along it."""
         held, error = self.held_solution()
         request = prepare_hourly(self.request.market.scenario, self.present_settings())
-        search = hourly.Search(replace(request, neighbour=held))
-        search.dispatcher = self._search.dispatcher
+        search = hourly.Search(replace(request, neighbour=held), self._search.dispatcher)
+        search.lay_fine_times()
         found = search.confirmed()
         change = change_between(found, held)
         check = Check("change from the model", change, _ALLOWANCE * max(error, request.tolerance), _STALE)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from capexopt import progress
 from capexopt.checks.dispatch import dispatch_errors
-from capexopt.dispatch import Auction, Plant, Supply, clear, interior
+from capexopt.dispatch import EXACT, SMOOTHED, WORKING, Auction, Plant, Supply, clear, interior
 from capexopt.errors import ScenarioError, SolveError
 
 GAS = Supply("gas", 0, 1000, 50, 0, 0.4)
@@ -62,6 +62,14 @@ def test_random_auctions_agree_with_piqp(seed):
     clearing, _ = assert_agrees_with_piqp(auction, capacities)
     count = len(capacities)
     assert np.all(np.diag(clearing.slopes)[:count] <= 0)
+
+
+@pytest.mark.parametrize(("precision", "rents", "slopes"), [(WORKING, 1e-6, 0.01), (SMOOTHED, 0.02, 0.05)])
+def test_less_precision_saves_steps_and_keeps_the_digits_that_it_promises(precision, rents, slopes):
+    exact, found = clear(*market(2000)), clear(*market(2000), precision=precision)
+    assert found.iterations < exact.iterations
+    assert_allclose(found.rents, exact.rents, rtol=rents)
+    assert_allclose(np.diag(found.slopes), np.diag(exact.slopes), rtol=slopes)
 
 
 def test_steps_of_a_common_length_reach_the_same_dispatch(monkeypatch):
@@ -128,13 +136,13 @@ def test_slopes_add_up_to_the_change_in_exact_rents(i):
 @pytest.mark.parametrize("i", range(9))
 @pytest.mark.parametrize("first", [15e3, 0])
 def test_slopes_are_exact_for_the_smoothed_dispatch(i, first, monkeypatch):
-    monkeypatch.setattr(interior.InteriorPoint, "converge", lambda _: None)
-    monkeypatch.setattr(interior, "CENTRED", 1e-8)
+    monkeypatch.setattr(interior.InteriorPoint, "converge", lambda *_: None)
+    centred = EXACT._replace(off_centre=1e-8, centre_residual=1e-12)
     auction, capacities = market(168)
     capacities[[0, 3]] = first
     step = 1e-3 if i < 4 else 1e-5
     ends = [moved(auction, capacities, i, h) for h in (0, step)]
-    here, there = (clear(*end) for end in ends)
+    here, there = (clear(*end, precision=centred) for end in ends)
     difference = (there.yields - here.yields) / step
     assert_allclose(here.yield_slopes[:, i], difference, rtol=2e-3, atol=1e-4 * np.abs(difference).max())
     difference = (gradient(there, ends[1][1]) - gradient(here, capacities))[4:] / step

@@ -1,0 +1,88 @@
+"""Where an hourly market is dispatched: the times along its path, and the days that give a first guess."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from capexopt.equations.curves import inside, subdivided
+from capexopt.equations.hourly import HourlyMarket
+from capexopt.equations.hourly_solution import HourlySolution
+from capexopt.mesh.radau import rule
+from capexopt.scenario.policies.renewable_share import RenewableShare
+
+RADAU = rule(3).nodes
+GAUSS = (np.polynomial.legendre.leggauss(3)[0] + 1) / 2
+_TAIL_GROWTH = 1.8  # of each element after the horizon over the one before
+_AT_FAULT = 0.2  # of the largest: an element whose fresh rents differ by more is halved
+_SAMPLES, _SAMPLE_HOURS = 18, 48  # enough days for a first guess, and for when a horizon distorts building
+_PEAKS = (0.5, 0.8, 0.95, 0.99)  # quantiles, beyond which the sample should have as much energy as the year
+
+
+def other_fractions(fractions: np.ndarray) -> np.ndarray:
+    """The solver has dispatches at one set of fractions of each element, and its check at the other."""
+    return GAUSS if fractions is RADAU else RADAU
+
+
+def rent_edges(market: HourlyMarket, dates: np.ndarray, longest: float) -> np.ndarray:
+    """Elements of at most `longest` years between the dates, and ever longer ones after the horizon."""
+    edges = [dates]
+    for start, end in pairwise(dates):
+        if start < market.horizon:
+            edges.append(np.linspace(start, end, int(np.ceil((end - start) / longest - 0.2)) + 1)[1:-1])
+    step, time = longest, market.horizon
+    while time + 2 * step < market.end:
+        step, time = _TAIL_GROWTH * step, time + step
+        if np.abs(dates - time).min() > step / 4:
+            edges.append(np.array([time]))
+    return np.unique(np.round(np.concatenate(edges), 9))
+
+
+def halved_where_shares_bind(
+    market: HourlyMarket, edges: np.ndarray, solution: HourlySolution | None
+) -> np.ndarray:
+    """A share fixes capacity, so its price follows the curvature of yields in time, and needs more times."""
+    t, binds = inside(edges, np.linspace(0, 1, 9)), np.zeros(len(edges) - 1, int)
+    for transfer in solution.transfers if solution else ():
+        if transfer.policy in market.of_kind(RenewableShare):
+            binds |= (transfer.flow(t) > 0).any(axis=1) & (edges[:-1] < market.horizon)
+    return np.unique(np.round(subdivided(edges, 1 + binds), 9))
+
+
+def halved_where_at_fault(solution: HourlySolution) -> np.ndarray:
+    rents, fresh, count = solution.rents, solution.fresh, len(solution.parts)
+    assert fresh is not None
+    t = rents.edges[:-1, None] + np.diff(rents.edges)[:, None] * fresh.fractions
+    local, state = rents.at(t), list(np.moveaxis(solution.state(t), -1, 0))
+    missed = [
+        np.abs(fresh.values("gradient")[..., k] - local.at_state(k, state)) / market.costs(t).install_cost
+        * (solution.parts[k].capacity(solution.parts[k].capacity.x).max() > 0)
+        for k, market in enumerate(solution.market.markets[:count])
+    ]  # fmt: skip
+    fault = np.max(missed, axis=0).mean(axis=1) * np.diff(rents.edges) * solution.market.relevance(t[:, -1])
+    return np.unique(np.round(subdivided(rents.edges, 1 + (fault > _AT_FAULT * fault.max())), 9))
+
+
+def sample_of_hours(market: HourlyMarket) -> np.ndarray:
+    """Runs of days that together are like the year, or all hours if they are few.
+
+    Each is the one that best mends the sample's means: of load, of the weather, and of the peaks and troughs
+    of the load that the weather leaves, in which stores and backup earn their rents.
+    """
+    scenario = market.scenario
+    hour = np.arange(len(scenario.load_mw))
+    if len(hour) < 2 * _SAMPLES * _SAMPLE_HOURS:
+        return hour
+    available = map(scenario.availability, scenario.technologies)
+    weather = [each for each in available if isinstance(each, np.ndarray)]
+    series = [each / np.mean(each) for each in (scenario.load_mw, *weather) if np.any(each)]
+    left = series[0] - sum(series[1:]) / max(len(weather), 1)
+    series += [np.maximum(side - np.quantile(side, q), 0) for side in (left, -left) for q in _PEAKS]
+    runs = hour[: len(hour) // _SAMPLE_HOURS * _SAMPLE_HOURS].reshape(-1, _SAMPLE_HOURS)
+    excess = np.transpose([each[runs].mean(axis=1) / each.mean() - 1 for each in series if each.any()])
+    chosen = np.linspace(0, len(runs), _SAMPLES, endpoint=False).astype(int)
+    for place in [*range(_SAMPLES)] * 2:
+        others = np.delete(chosen, place)
+        misfit = np.linalg.norm(excess[others].sum(axis=0) + excess, axis=1)
+        misfit[others] = np.inf
+        chosen[place] = misfit.argmin()
+    return runs[np.sort(chosen)].ravel()
