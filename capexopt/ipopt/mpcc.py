@@ -43,6 +43,9 @@ _NEWTON: dict[str, Any] = {  # with no objective of its own, IPOPT is Newton's m
     "max_hessian_perturbation": 1e-3,
     "min_refinement_steps": 0,
 }
+_WHOLE_STEPS: dict[str, Any] = {"accept_every_trial_step": "yes", "max_iter": 12}
+"""A whole step moves many pairs to their other side at once, where a line search would move a few.
+That is quicker, but can go in circles."""
 _BARRIER: dict[str, Any] = {
     "mu_strategy": "adaptive",
     "tol": 1e-9,
@@ -126,13 +129,14 @@ class Mpcc:
             write(self.nlp.variables, self.last.values)
         return not self.last.code
 
-    def newton(self, smoothing: float = SHARP, accuracy: float = ACCURACY) -> bool:
+    def newton(self, smoothing: float = SHARP, accuracy: float = ACCURACY, whole_steps: bool = False) -> bool:
         """Whether Newton's method solved the system at this smoothing."""
         self.smoothing.set_value(smoothing)
         self.bend.set_value(_NEARLY_MIN if smoothing <= SHARP else 0.0)
         self.nlp.softness.set_value(2 * smoothing**2 + LEAST_SOFTNESS)
         accuracy = accuracy if smoothing <= SHARP else max(min(smoothing, 0.01), accuracy)
-        return self._run(self._square, _NEWTON | {"constr_viol_tol": accuracy, "max_iter": _NEWTON_STEPS})
+        options = _NEWTON | {"constr_viol_tol": accuracy, "max_iter": _NEWTON_STEPS}
+        return self._run(self._square, options | _WHOLE_STEPS if whole_steps else options)
 
     def barrier(self) -> bool:
         """Whether IPOPT minimised the products."""
@@ -147,7 +151,9 @@ class Mpcc:
 
     def solve(self, warm: bool) -> bool:
         """Whether IPOPT alone solved the MPCC. `warm` says that the model's values are close."""
-        return (warm and self.newton()) or (self.barrier() and self.sharpen())
+        if warm and (self.newton(whole_steps=True) or self.newton()):
+            return True
+        return self.barrier() and self.sharpen()
 
     def polish(self) -> bool:
         """Whether a solution could be made more accurate still."""

@@ -41,7 +41,7 @@ _IN_PROCESS: dict[str, Any] = {
     "sb": "yes",
     "option_file_name": "",
     "mumps_pivot_order": 0,
-    "mumps_mem_percent": 100,
+    "mumps_mem_percent": 100,  # IPOPT doubles it when needed; ten times as much is slow to allocate
 }
 _LOG_LEVEL = 5  # IPOPT's own default: a line for each iteration
 

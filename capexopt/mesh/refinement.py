@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from capexopt.equations.market import Market, as_dates
+from capexopt.equations.market import SAME_TIME, Market, as_dates
 from capexopt.equations.scales import Scales
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.timeline import graded
@@ -22,27 +22,50 @@ class FirstMesh:
     many_dates = 6  # from so many on, most are mild bends in a table, and elements double away from them
     fewest_elements = 5  # over the horizon
     longest_reach = 1.5  # e-folds in one element; more, and its polynomial rings
+    clearance = 0.7  # of a short element's length: an edge this near to its end serves as well
 
     @classmethod
     def suited_to(cls, tolerance: float) -> "FirstMesh":
-        """A higher degree pays only at tight tolerances."""
-        return cls(6, 0.35) if tolerance < 5e-6 else cls(4, 0.6)
+        """A higher degree pays only at tolerances so tight that each switch gets an edge."""
+        if tolerance >= 1e-4:
+            return cls(4, 0.6)
+        return cls(6, 0.35 if tolerance < 5e-6 else 0.5)
+
+    def reach(self, tolerance: float) -> float:
+        """The e-folds that one element can follow."""
+        return min(self.longest_reach * self.degree * tolerance ** (1 / self.degree), self.longest_reach)
 
     def laid(self, market: Market, scales: Scales, dates: np.ndarray, tolerance: float) -> Mesh:
-        dates = echoed(market, dates)
-        reach = min(self.longest_reach * self.degree * tolerance ** (1 / self.degree), self.longest_reach)
+        dates, reach = echoed(market, dates), self.reach(tolerance)
         # After the horizon errors count for less and less, so elements there can be longer.
         relevance = market.relevance(dates[:-1])
         first = 2 * reach / scales.speed / relevance
-        first[dates[:-1] <= market.plants.lead_time] = reach / scales.first_speed
+        first[dates[:-1] < market.plants.lead_time + SAME_TIME] = reach / scales.first_speed
         rate = max(market.cohorts.discount_rates) + market.decay
         longest = np.where(
-            dates[:-1] < market.horizon,
+            dates[:-1] < market.horizon - SAME_TIME,  # a date is rounded
             min(market.horizon / self.fewest_elements, 4 * reach / rate if rate else inf),
             min(self.longest_reach / rate if rate else inf, market.plants.life),
         )
         growth = self.growth if len(dates) < self.many_dates else 1.0
         return Mesh(self.degree, dates, graded(dates, first, np.append(first[1:], inf), growth, longest))
+
+    def graded_towards(
+        self, mesh: Mesh, starts: np.ndarray, stops: np.ndarray, speed: float, tolerance: float
+    ) -> Mesh:
+        """The mesh with short elements just after building starts, and just before it stops.
+
+        Capacity rushes there as it does after a date, which halving would take several rounds to find. One
+        short element on the idle side catches the building that the edge misses while it is not yet in place.
+        """
+        step, left, right = self.reach(tolerance) / speed, mesh.edges[:-1, None], mesh.edges[1:, None]
+        middle = (left + right) / 2
+        since = np.where(starts < middle, np.maximum(left - starts, 0), inf).min(axis=1, initial=inf)
+        until = np.where(stops > middle, np.maximum(stops - right, 0), inf).min(axis=1, initial=inf)
+        edges = graded(mesh.edges, step + self.growth * since, step + self.growth * until, self.growth, inf)
+        idle = np.concatenate([starts - step, stops + step])
+        clear = np.abs(idle[:, None] - edges).min(axis=1) > self.clearance * step
+        return replace(mesh, edges=np.union1d(edges, idle[clear & (idle > 0) & (idle < edges[-1])]))
 
 
 def echoed(market: Market, dates: np.ndarray) -> np.ndarray:
@@ -64,9 +87,7 @@ class Refinement:
     safety: float = 3.0  # an element is split so that its error should fall this far below what is allowed
     most_parts: int = 4  # more is wasted where the error comes from a kink that has no edge yet
     off_edge: float = 0.03  # a switch this far inside an element explains its error
-    quiet: float = (
-        0.05  # two elements are joined if the joint one should stay below this share of what is allowed
-    )
+    quiet: float = 0.05  # two elements are joined if the joint one should err by less than this share
     similar: float = 1.5  # and if their lengths differ by less than this factor
     room: float = 0.3  # an edge gives way to a switch within this share of its shorter element
 

@@ -10,7 +10,7 @@ from capexopt.equations.market import Market
 from capexopt.equations.solution import Solution
 from capexopt.errors import ScenarioError, suggest
 from capexopt.methods import closed_form, collocation, hjb_fp, planner
-from capexopt.methods.compression import over_fleet
+from capexopt.methods.compression import IsLast, over_fleet
 from capexopt.methods.paper import finite_differences, quadratic
 from capexopt.methods.request import EXACT_COHORTS, Request
 from capexopt.scenario.policies.base import Incentive
@@ -75,8 +75,8 @@ class Method:
 
 
 def _shooting(request: Request) -> Solution:
-    def attempt(cohorts: Cohorts, earlier: Solution | None, slack: float) -> Solution:
-        tolerance = min(slack * request.tolerance, _LOOSEST_SHOT) / _SHOT_SAFETY
+    def attempt(cohorts: Cohorts, earlier: Solution | None, is_last: IsLast) -> Solution:
+        tolerance = min(request.tolerance, _LOOSEST_SHOT) / _SHOT_SAFETY
         return Solution.from_paths(request.market, shoot(request.market, cohorts, request.scales, tolerance))
 
     return over_fleet(request, attempt)

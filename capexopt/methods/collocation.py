@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import FirstMesh, Refinement
-from capexopt.methods.compression import FEW_COHORTS, over_fleet
+from capexopt.methods.compression import FEW_COHORTS, IsLast, always, over_fleet
 from capexopt.methods.request import Request
 from capexopt.methods.status import RESCUED, ipopt_status, price_checks, solve_mpcc
 from capexopt.model.collocation import CollocationModel
@@ -30,6 +31,7 @@ _log = logging.getLogger("capexopt")
 _ROUNDS = 25
 _THINNING_ROUNDS = 4  # after these, elements are no longer joined, so that refinement cannot go in circles
 _AIM = 0.4  # of the tolerance: once a mesh is refined, room to spare costs less than another round
+_ROUGH = 3  # tolerances: an answer within this is start enough for one with more cohorts
 _SHORTEST_ELEMENT = 1e-11  # of the whole time; any shorter is lost in rounding
 _SMALL_PRODUCERS = 20  # with more, one can profit from errors in u that are too small to move the total
 _SHARED_EDGE = 0.3  # switches closer than this·√tolerance, in e-folds, err by less than that on one edge
@@ -64,8 +66,8 @@ def solve(request: Request) -> Solution:
         with suppress(NotConverged):  # too far from its neighbour after all: start cold
             return refine(request, fleet, neighbour.mesh, neighbour)
 
-    def attempt(cohorts: Cohorts, earlier: Solution | None, slack: float) -> Solution:
-        solution = refine(request, cohorts, earlier.mesh if earlier else mesh, earlier, slack)
+    def attempt(cohorts: Cohorts, earlier: Solution | None, is_last: IsLast) -> Solution:
+        solution = refine(request, cohorts, earlier.mesh if earlier else mesh, earlier, is_last)
         return solution.with_notes(*earlier.notes) if earlier else solution
 
     return over_fleet(request, attempt)
@@ -78,42 +80,54 @@ def _can_serve(handed_on: Mesh | None, first: Mesh) -> bool:
 
 
 def refine(
-    request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | None, slack: float = 1
+    request: Request, cohorts: Cohorts, mesh: Mesh, earlier: Solution | None, is_last: IsLast = always
 ) -> Solution:
-    """Solve and refine until the residuals are within `slack` times the tolerance."""
-    market, tolerance, notes = request.market, slack * request.tolerance, list[str]()
+    """Solve and refine until the residuals are within the tolerance.
+
+    An answer that is not the last may miss it a little, and then holds the mesh that would have come next.
+    """
+    market, tolerance, notes = request.market, request.tolerance, list[str]()
     for attempt in range(_ROUNDS):
         model = model_on(request, cohorts, mesh, earlier)
         mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), request.route)
         notes += solve_mpcc(mpcc, model.policies, warm=earlier is not None, stalled=RESCUED in notes)
         earlier = sharp_solution(request, model, mpcc)
-        paths, priced = earlier.paths, market.paying(earlier.transfers)
+        paths, errors = earlier.paths, errors_of(request, earlier)
         assert paths is not None
-        errors = errors_of(request, earlier)
         _log.debug("%d cohorts on %d elements: error %.2g", len(cohorts), len(mesh.edges) - 1, errors.largest)
-        if errors.largest <= tolerance and slack == 1 and market.game.producers > _SMALL_PRODUCERS:
-            excess = exploitability(priced, earlier, paths) / request.tolerance
+        if errors.largest <= tolerance and market.game.producers > _SMALL_PRODUCERS and is_last(earlier):
+            excess = exploitability(market.paying(earlier.transfers), earlier, paths) / request.tolerance
             if excess > 1:  # the gain falls with the square of the error
                 tolerance = errors.largest / (2 * np.sqrt(excess))
         if errors.largest <= tolerance or np.diff(mesh.edges).min() < _SHORTEST_ELEMENT * market.end:
             break
-        mesh = Refinement().next(
-            mesh,
-            errors.on(mesh.edges) / (_AIM * tolerance),
-            switches_of(priced, paths),
-            model.policies.junctions(),
-            apart=_SHARED_EDGE * np.sqrt(tolerance) / request.scales.speed,
-            thin=attempt < (_THINNING_ROUNDS if len(cohorts) <= FEW_COHORTS else 1),
-        )
+        thin = attempt < (_THINNING_ROUNDS if len(cohorts) <= FEW_COHORTS else 1)
+        mesh = _next_mesh(request, earlier, errors, model.policies.junctions(), tolerance, thin)
+        if errors.largest <= _ROUGH * request.tolerance and not is_last(earlier):
+            earlier = replace(earlier, mesh=mesh)
+            break
     assert earlier is not None
     checks = ipopt_status(mpcc.last), *price_checks(model.policies)
     return earlier.with_checks(*checks).with_notes(*notes, *model.policies.notes())
 
 
+def _next_mesh(
+    request: Request, solution: Solution, errors: Errors, junctions: np.ndarray, tolerance: float, thin: bool
+) -> Mesh:
+    market, mesh, speed = request.market.paying(solution.transfers), solution.mesh, request.scales.speed
+    assert solution.paths is not None
+    excess = errors.on(mesh.edges) / (_AIM * tolerance)
+    apart = _SHARED_EDGE * np.sqrt(tolerance) / speed
+    finer = Refinement().next(mesh, excess, switches_of(market, solution.paths), junctions, apart, thin)
+    turns = np.reshape(solution.spells, (-1, 2)) + market.order_delay
+    at_fault = excess[np.clip(np.searchsorted(mesh.edges, turns) - 1, 0, len(excess) - 1)] > 1
+    at_fault &= np.abs(turns[..., None] - mesh.dates).min(axis=-1) > apart
+    starts, stops = (turns[at_fault[:, side], side] for side in (0, 1))
+    return FirstMesh.suited_to(request.tolerance).graded_towards(finer, starts, stops, speed, tolerance)
+
+
 def sharp_solution(request: Request, model: CollocationModel, mpcc: Mpcc) -> Solution:
-    """The model's solution. With very little crowding,
-    IPOPT's usual accuracy can just miss the pairs' check.
-    """
+    """The model's solution. With very little crowding, IPOPT's usual accuracy can miss the pairs' check."""
     solution = model.solution()
     assert solution.paths is not None
     missed = complementarity(request.market.paying(solution.transfers), solution.paths, request.scales)

@@ -1,6 +1,7 @@
 """Solves a large fleet as a few cohorts, whose number doubles until the totals settle."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,32 +13,46 @@ from capexopt.equations.solution import Check, Solution
 from capexopt.methods.request import EXACT_COHORTS, Request
 
 FEW_COHORTS = 8  # up to so many are solved at once, with no smaller fleet to start from
-_PILOT, _PILOT_SLACK = 6, 3  # its cohorts, and its tolerance as a multiple of the one asked for
+_PILOT = 6  # cohorts in that smaller fleet
 _COUNTS = (12, 24, 48, 96, 192)
 _LEFT = 1 / 3  # of the change from half as many cohorts, as the error falls with the square of their width
 _FIRST_CAUTION = 10  # the pilot is too rough for that rule, so the first estimate must be this much smaller
 _MARGIN = 1.1  # above the first cohort that never builds, as some of its members may
 
+IsLast = Callable[[Solution], bool]
+"""Whether an answer has cohorts enough. If not, it only starts the next one, and may be left rough."""
 
-def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, float], Solution]) -> Solution:
-    """`attempt(cohorts, earlier, slack)` solves to `slack` times the tolerance."""
+
+def always(solution: Solution) -> bool:
+    return True
+
+
+def never(solution: Solution) -> bool:
+    return False
+
+
+def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, IsLast], Solution]) -> Solution:
+    """`attempt(cohorts, earlier, is_last)` solves for some cohorts, from the answer for fewer."""
     fleet = request.market.cohorts
     if len(fleet) <= FEW_COHORTS:
-        return attempt(fleet, None, 1)
+        return attempt(fleet, None, always)
     groups = len(np.unique(fleet.groups))
-    solution = attempt(fleet.compressed(_PILOT * groups), None, _PILOT_SLACK)
+    solution = attempt(fleet.compressed(_PILOT * groups), None, never)
     for count in _COUNTS:
         if len(fleet) <= max(count * groups, EXACT_COHORTS):
-            return attempt(fleet, solution, 1)
-        coarse, solution = (
-            solution,
-            attempt(fleet.compressed(count * groups, _idle(fleet, solution)), solution, 1),
-        )
-        error = _LEFT * change_in_capacity(request.market, solution, coarse)
-        if error <= request.tolerance / (_FIRST_CAUTION if count == _COUNTS[0] else 1):
+            return attempt(fleet, solution, always)
+        coarse, is_last = solution, partial(_is_last, request, count, solution)
+        solution = attempt(fleet.compressed(count * groups, _idle(fleet, coarse)), coarse, is_last)
+        if is_last(solution):
             break
+    error = _LEFT * change_in_capacity(request.market, solution, coarse)
     advice = "The fleet needs more cohorts than are allowed. Allow a larger tolerance."
     return solution.with_checks(Check("cohort error", error, request.tolerance, advice))
+
+
+def _is_last(request: Request, count: int, coarse: Solution, fine: Solution) -> bool:
+    allowed = request.tolerance / (_FIRST_CAUTION if count == _COUNTS[0] else 1)
+    return count == _COUNTS[-1] or _LEFT * change_in_capacity(request.market, fine, coarse) <= allowed
 
 
 def change_in_capacity(market: Market, fine: Solution, coarse: Solution) -> float:

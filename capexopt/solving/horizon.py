@@ -17,7 +17,8 @@ from capexopt.solving.settings import Settings
 from capexopt.solving.stages import prepare
 
 NOTICEABLE = 0.01  # of capacity
-_ROUGH = 3e-3  # the tolerance of the market that continues: a third of what is noticeable
+_ROUGH = 6e-3  # the tolerance of the rough solves: below what is noticeable
+_CUT_OFF = 3e-3  # the error from ending the market that continues: a third of what is noticeable
 _COHORTS = 3  # enough to show when building is distorted, if not exactly how much
 _TIMES = 400
 _REMEDY = 'For a market that goes on, set after_horizon = "continue".'
@@ -93,7 +94,9 @@ def _compared(stopping: float, continuing: float) -> str:
 def _rough(scenario: Scenario, settings: Settings, solution: Solution) -> Solution:
     if solution.regulated:
         raise CapexoptError
-    request = prepare(scenario, replace(settings, method="collocation", tolerance=_ROUGH))[1]
+    request = prepare(scenario, replace(settings, method="collocation", tolerance=_CUT_OFF))[1]
+    request = replace(request, tolerance=_ROUGH)
     fleet = request.market.cohorts
     cohorts = fleet.compressed(_COHORTS * len(np.unique(fleet.groups)))
-    return collocation.refine(request, cohorts, collocation.first_mesh(request), None, slack=2)
+    start = None if request.market.continues or solution.paths is None else solution
+    return collocation.refine(request, cohorts, collocation.first_mesh(request), start)
