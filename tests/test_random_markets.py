@@ -1,11 +1,17 @@
 """A quick sample of the campaign, and the smallest market for each way in which a solver can go wrong."""
 
+import numpy as np
+import pandas as pd
 import pytest
+import random_blocks
+from benchmarks import campaign
 from benchmarks.campaign import attempt
 from markets import LINEAR, paper, policy
-from random_markets import draw
+from random_markets import FIRST_SEEDS, draw
 
 import capexopt
+from capexopt.equations.market import Market
+from capexopt.methods.catalogue import METHODS, features_of
 
 HARD = {
     "a negative iterate crosses the pole of the inverse price": paper(horizon=10),
@@ -54,3 +60,50 @@ def test_thousands_of_noisy_producers_under_the_inverse_price():
 @pytest.mark.parametrize("seed", [1, 2, 3, 6, 9, 10, 11, 12, 13, 15, 16, 17, 18, 70081])
 def test_a_random_market_is_confirmed(seed):
     assert attempt(seed, 600)["outcome"] == "confirmed"
+
+
+def test_the_basic_seeds_draw_the_markets_that_they_always_drew():
+    drawn = [draw(seed) for seed in range(100)]
+    assert sum(each.horizon for each in drawn) == pytest.approx(2331.673378298803)
+    assert sum(np.log(each.fleet.total) for each in drawn) == pytest.approx(291.5464378985076)
+    assert sum(np.log(each.technology.crowding) for each in drawn) == pytest.approx(720.5205213957863)
+    assert sum(each.fleet.count or 0 for each in drawn) == 62972
+    assert sum(len(each.policies) for each in drawn) == 89
+
+
+def test_the_wide_seeds_draw_every_feature_that_a_default_method_honours():
+    seeds = range(FIRST_SEEDS["wide"], FIRST_SEEDS["wide"] + 40)
+    drawn = [features_of(Market(draw(seed)), bool(random_blocks.twin(seed, draw(seed)))) for seed in seeds]
+    assert set().union(*drawn) == METHODS["collocation"].honours | METHODS["hjb-fp"].honours
+
+
+@pytest.mark.parametrize("seed", [1000015, 1000019, 1000031, 1000032])
+def test_a_random_block_gives_what_its_twin_gives(seed):
+    row = attempt(seed, 600)
+    assert row["outcome"] in campaign.SOLVED
+    assert row["twin_gap"] < 1e-5
+
+
+def test_a_block_that_differs_from_its_twin_is_a_contradiction(monkeypatch):
+    monkeypatch.setattr(random_blocks, "as_block", lambda block, market, policy, idiom: None)
+    row = attempt(1000015, 600)
+    assert row["outcome"] == "contradicted by its twin"
+    assert not campaign.report(pd.DataFrame([row], columns=campaign.COLUMNS))
+
+
+def test_a_campaign_that_was_cut_short_goes_on_where_it_stopped(tmp_path, monkeypatch):
+    seeds, tried = campaign.seeds_of({"basic": 4, "wide": 2, "hourly": 0}, first=7), []
+    assert seeds == [7, 1000007, 8, 9, 1000008, 10]
+
+    def interrupted_once(seed, seconds):
+        tried.append(seed)
+        if len(tried) == 3:
+            raise KeyboardInterrupt
+        return {"seed": seed, "outcome": "confirmed"}
+
+    monkeypatch.setattr(campaign, "attempt", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        campaign.run(seeds, 600, 1, tmp_path / "rows.csv")
+    table = campaign.run(seeds, 600, 1, tmp_path / "rows.csv")
+    assert tried == [*seeds[:3], *seeds[2:]]
+    assert list(table["seed"]) == list(pd.read_csv(tmp_path / "rows.csv")["seed"]) == seeds
