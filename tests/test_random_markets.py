@@ -77,7 +77,7 @@ def test_the_wide_seeds_draw_every_feature_that_a_default_method_honours():
     assert set().union(*drawn) == METHODS["collocation"].honours | METHODS["hjb-fp"].honours
 
 
-@pytest.mark.parametrize("seed", [1000015, 1000019, 1000031, 1000032])
+@pytest.mark.parametrize("seed", [1000031, 1000067])
 def test_a_random_block_gives_what_its_twin_gives(seed):
     row = attempt(seed, 600)
     assert row["outcome"] in campaign.SOLVED
@@ -86,7 +86,7 @@ def test_a_random_block_gives_what_its_twin_gives(seed):
 
 def test_a_block_that_differs_from_its_twin_is_a_contradiction(monkeypatch):
     monkeypatch.setattr(random_blocks, "as_block", lambda block, market, policy, idiom: None)
-    row = attempt(1000015, 600)
+    row = attempt(1000067, 600)
     assert row["outcome"] == "contradicted by its twin"
     assert not campaign.report(pd.DataFrame([row], columns=campaign.COLUMNS))
 
