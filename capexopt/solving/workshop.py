@@ -1,6 +1,4 @@
-"""What capexopt keeps beside a model that it has handed out,
-to solve and check it after the user's changes.
-"""
+"""What capexopt keeps beside a model that it has handed out, to solve and check it after changes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +12,7 @@ from capexopt import progress
 from capexopt.equations.market import SAME_TIME, as_dates
 from capexopt.equations.solution import Check, Solution
 from capexopt.errors import ScenarioError, SolveError
-from capexopt.ipopt.mpcc import Mpcc
+from capexopt.ipopt.mpcc import ACCURACY, Mpcc
 from capexopt.methods import collocation, hjb_fp
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
 from capexopt.model.arrays import read, write
@@ -155,9 +153,7 @@ class Workshop:
         return mpcc
 
     def held_solution(self) -> tuple[Any, float]:
-        """The solution in the model, with the checks that only the model can make,
-        and the error of its mesh.
-        """
+        """The solution in the model, with the checks that only it can make, and the error of its mesh."""
         nlp = self.nlp()
         mpcc = Mpcc(nlp, self.request.route)
         violation = max(mpcc.violation(), _unmet_conditions(nlp))
@@ -185,8 +181,8 @@ class Workshop:
         return solution, collocation.errors_of(self.request, solution).largest
 
     def _sharpen(self, mpcc: Mpcc) -> list[str]:
-        accuracy = {} if self.level is None else {"accuracy": 2 * self.level.accuracy}
-        if not (mpcc.newton(**accuracy) or (self.level is None and mpcc.sharpen())):
+        accuracy = ACCURACY if self.level is None else 2 * self.level.accuracy
+        if not (mpcc.newton(accuracy=accuracy) or (self.level is None and mpcc.sharpen())):
             raise SolveError(
                 "the model's values are near a solution, but its pairs could not be made exact from them. "
                 'Solve it more accurately, or with SolverFactory("capexopt").'
