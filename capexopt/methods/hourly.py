@@ -18,6 +18,7 @@ from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import inside, joined, subdivided
 from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
+from capexopt.equations.market import as_dates
 from capexopt.equations.rents import Rents, Sample
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Check
@@ -236,7 +237,8 @@ class Search:
     def _to_show(self, solution: HourlySolution) -> dict[float, Sample]:
         """Dispatches within the horizon at the answer's own state: the fresh ones, and around each date."""
         assert solution.fresh is not None
-        t = np.union1d(solution.fresh.times, inside(self.request.survey.dates, np.array([0.0, 1.0])))
+        dates = as_dates(self.request.survey.dates, self.market.horizon)
+        t = np.union1d(solution.fresh.times, inside(dates, np.array([0.0, 1.0])))
         t = t[t < self.market.horizon]
         samples = self.dispatcher.along(t, solution.bid_state(t), self.request.tolerance)
         return dict(zip(t.tolist(), samples, strict=True))
