@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from capexopt.solving.open_model import build, result_of
     from capexopt.solving.run import solve
     from capexopt.studies.comparison import compare
+    from capexopt.studies.crowding import estimate_crowding
     from capexopt.studies.policy_design import design
     from capexopt.studies.sweeping import sweep
 
@@ -31,6 +32,7 @@ __all__ = [
     "build",
     "compare",
     "design",
+    "estimate_crowding",
     "load",
     "load_result",
     "result_of",
@@ -44,6 +46,7 @@ _HOMES = {
     "build": "solving.open_model",
     "compare": "studies.comparison",
     "design": "studies.policy_design",
+    "estimate_crowding": "studies.crowding",
     "load": "scenario.files",
     "load_result": "presentation.result",
     "result_of": "solving.open_model",

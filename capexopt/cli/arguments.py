@@ -58,6 +58,20 @@ def parser() -> argparse.ArgumentParser:
     _outputs(compare, "the table, the figure and comparison.html")
     _solving(compare)
 
+    crowding = command("crowding", "Estimate a crowding cost from a history of yearly additions.")
+    _scenario(crowding)
+    crowding.add_argument(
+        "table", type=Path, metavar="HISTORY", help="a table of year and added_mw, with any costs and support"
+    )
+    crowding.add_argument("--technology", metavar="NAME", help="in an hourly market: whose history it is")
+    crowding.add_argument("--level", type=float, default=0.9, help="of the interval (default: %(default)g)")
+    crowding.add_argument(
+        "--out", type=Path, metavar="DIR", help="write the estimate, its tables and a figure"
+    )
+    crowding.add_argument("--json", action="store_true", help="print the estimate as JSON, and nothing else")
+    _table_reading(crowding, "HISTORY")
+    _solving(crowding, cross_check=False)
+
     design = command("design", "Find the cheapest incentives that reach a capacity goal.")
     _scenario(design)
     design.add_argument(
@@ -95,8 +109,8 @@ def _scenario(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _table_reading(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("how --table was saved (each is inferred if left out)")
+def _table_reading(command: argparse.ArgumentParser, table: str = "--table") -> None:
+    group = command.add_argument_group(f"how {table} was saved (each is inferred if left out)")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     group.add_argument("--member", metavar="NAME", help="the file inside a zip archive")
     group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1251")

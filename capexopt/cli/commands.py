@@ -91,6 +91,13 @@ def compare(arguments: Namespace) -> int:
     return 0
 
 
+def crowding(arguments: Namespace) -> int:
+    from capexopt.cli.crowding import report_crowding
+
+    report_crowding(_scenario(arguments), arguments, _settings(arguments))
+    return 0
+
+
 def design(arguments: Namespace) -> int:
     scenario = _scenario(arguments)
     bounds = {
