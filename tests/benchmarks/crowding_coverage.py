@@ -108,5 +108,5 @@ def coverage(scenario, histories):
 
 if __name__ == "__main__":
     for market, scenario in MARKETS.items():
-        table = pd.DataFrame(coverage(scenario, int(sys.argv[1]) if sys.argv[1:] else 1000))
+        table = pd.DataFrame(coverage(scenario, int(sys.argv[1]) if sys.argv[1:] else 500))
         print(market, table.round(3).to_string(index=False), "", sep="\n", flush=True)

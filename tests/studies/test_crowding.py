@@ -154,9 +154,10 @@ def test_one_technology_of_an_hourly_market(tmp_path):
 
 CHEAP = {"technology.install_cost": "900 EUR/kW"}
 NEARLY_FREE = {
-    "technology.install_cost": "20 EUR/kW",
-    "technology.crowding": 2000,
-    "price.intercept": {2010: 50, 2025: 250},
+    "technology.install_cost": "6.5 EUR/kW",
+    "technology.crowding": 1000,
+    "price.intercept": {2010: 20, 2025: 250},
+    "discount_rate": 0.3,
 }
 UNPINNED = {  # changes to the market that makes the history, then to the one that is fitted
     "least crowding that was solved": ({"technology.crowding": 0.05}, {}, "below"),

@@ -43,8 +43,8 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "lines",
     [
-        "year,added_mw,install_cost_eur_per_kw|2010,1500,1200.5|2011,250,900",
-        "Year,Additions (GW/year),Install cost [€/MW]|2011,0.25,900000|2010,1.5,1200500",
+        "year,added_mw,install_cost_eur_per_kw|,-,€|2010,1500,1200.5|2011,250,900",
+        "Year,Additions （GW/year）,Install cost [€/MW]|2011,0.25,900000|2010,1.5,1200500",
         "Solar|Year;Added;Install cost|;MW;EUR/kW|2010;1.500,0;1.200,5|2011*;250,0;900|"
         "Total;1.750,0;|Source: me",
         "year,added,install_cost|2010,1.5 GW,1200.5 EUR/kW|2011,250 MW,0.9 EUR/W",
@@ -121,6 +121,7 @@ def test_in_an_hourly_market_support_reaches_only_its_technology(read, tmp_path)
         ("year,added_mw,install_cost (USD/kW)|2010,1,900", "Use one currency"),
         ("year,added_mw,install_cost (EUR/kW)|2010,1,$900", r"is in \$"),
         ("year,added_mw,investment_credit|2010,1,30", r"30% is 0\.3"),
+        ("year,added_mw,investment_credit (%)|2010,1,0.3", r"could be 0\.3% or 30%"),
         ("year,added_mw,term|2010,1,20", "has a term, but no"),
         ("year,added_mw,strike,term|2010,1,80,20|2011,1,70,", "no term in 2011"),
         ("year,added_mw,technology|2010,1,wind|2011,1,solar", "Keep the rows of one"),

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -39,6 +40,8 @@ class Quantity:
         if value and not unit and (is_cost or others_have_units):
             usual = units.in_words("money/kW" if is_cost else self.unit or "%")
             raise ValueError(f"needs its unit. Add it, or a heading like '{self.name} ({usual})'.")
+        if unit == "%" and not cell.unit and 0 < value < 1:
+            raise ValueError(f"could be {value:g}% or {100 * value:g}%. Write the % sign in the cell.")
         factor, currency = self.conversion(unit)
         if sign and currency and len(units.distinct_currencies({sign, currency})) > 1:
             raise ValueError(f"is in {sign}, under a heading in {currency}. Use one currency.")
@@ -72,8 +75,13 @@ QUANTITIES = (
 NAMES = {name.replace("_", " "): each for each in QUANTITIES for name in (each.name, *each.other_names)}
 
 
+def says_no_unit(cell: str) -> bool:
+    """In a row of units. A currency alone does not say per what."""
+    return cell in _NO_UNIT or units.is_currency(cell)
+
+
 def is_unit(cell: str) -> bool:
-    return any(_fits(quantity, _bare(cell)) for quantity in QUANTITIES)
+    return says_no_unit(cell) or any(_fits(quantity, _bare(cell)) for quantity in QUANTITIES)
 
 
 def _fits(quantity: Quantity, unit: str) -> bool:
@@ -92,7 +100,7 @@ def _bare(unit: str) -> str:
 
 def meaning(heading: str) -> tuple[Quantity, str] | None:
     """A heading's quantity and unit, as in `added_mw` or `Install cost (EUR/kW)`; None for another column."""
-    spaced = " ".join(heading.replace("_", " ").split())
+    spaced = " ".join(unicodedata.normalize("NFKC", heading).replace("_", " ").split())
     for name in sorted(NAMES, key=len, reverse=True):
         pattern = name.replace(" ", "[ -]?")
         found = re.fullmatch(rf"{pattern}(\W.*|[kMG]Wp?|)", spaced, re.IGNORECASE)

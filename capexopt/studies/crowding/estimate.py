@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _MEASURED = {"added": "Additions", "ordered": "Orders", "capacity": "Change in capacity"}
 _DIGITS = 3  # no interval is narrow enough to support more
 _HEIGHT = 3.6  # inches
+_HEADROOM = 0.15  # of a panel, kept free for its legend
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,7 +137,8 @@ class CrowdingEstimate:
         axes.set_title(f"{_MEASURED[self.measure]} ({unit} in the year)")
         axes.set_xlabel("Year" if self.scenario.start_year else "Years from the start")
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
-        axes.legend()
+        axes.margins(y=_HEADROOM)
+        axes.legend(loc="upper left", ncols=2)
 
     def _draw_misfit(self, axes: Any) -> None:
         crowding, misfit, solved = (self.profile[name] for name in ("crowding", "misfit", "solved"))
@@ -148,9 +150,9 @@ class CrowdingEstimate:
         axes.axvspan(low, high, color="C1", alpha=0.25, linewidth=0, label=label)
         axes.set(xscale="log", xlim=span, xlabel=f"Crowding ({self.summary['unit']})")
         axes.xaxis.set_major_formatter(lambda value, _: number(value))
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, (1 + _HEADROOM) * misfit.max() or 1)
         axes.set_title("Misfit (weighted sum of squares)")
-        axes.legend()
+        axes.legend(loc="upper left", ncols=2)
 
 
 def _rounded(value: float) -> str:

@@ -12,7 +12,7 @@ from capexopt import limits
 from capexopt.errors import ScenarioError
 from capexopt.scenario import units
 from capexopt.scenario.values import Amount
-from capexopt.studies.crowding.columns import NAMES, Quantity, is_unit, meaning
+from capexopt.studies.crowding.columns import NAMES, Quantity, is_unit, meaning, says_no_unit
 from capexopt.tables import Options, Table, TableError, Wanted, find_table
 from capexopt.tables.cells import fold, is_ditto, listing, text
 from capexopt.tables.decimals import decide_decimals
@@ -58,7 +58,8 @@ class _Reader:
         self.headings = [heading.full for heading in table.headings]
         self.known: dict[str, tuple[int, Quantity, str]] = {}  # each with its place and its heading's unit
         for place, heading in enumerate(table.headings):
-            self._recognise(place, " ".join([heading.name, *heading.below]), heading.full)
+            below = [cell for cell in heading.below if not says_no_unit(cell)]
+            self._recognise(place, " ".join([heading.name, *below]), heading.full)
         self.measure = self._measure()
         self.rows = self._rows()
 

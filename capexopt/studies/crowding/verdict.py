@@ -52,8 +52,8 @@ def verdict_on(search: Search, profile: Profile) -> Verdict:
             )
     if missed >= 1:
         return Verdict.anything(
-            "The model misses the history: at no crowding that was solved does it beat the history's mean, so "
-            "an interval would mean little. Check the prices, costs and support."
+            "The model misses the history: at no crowding that was solved does it beat the history's mean, "
+            "so an interval would mean little. Check the prices, costs and support."
         )
     return Verdict(low, high, _flatness(low == 0, high == np.inf))
 
