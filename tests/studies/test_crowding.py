@@ -49,7 +49,7 @@ def history_of(scenario, noise=0.1, column="added_mw"):
 
 
 def estimate(scenario, history, **keywords):
-    return capexopt.estimate_crowding(scenario, history, **{"tolerance": 1e-4} | keywords)
+    return capexopt.estimate_crowding(scenario, history, **{"tolerance": 1e-3} | keywords)
 
 
 def assert_recovers(found, truth, widest):
@@ -111,13 +111,13 @@ def test_a_nash_market_with_costs_and_support_from_the_history(market):
             "investment credit (%)": 20 * (years >= 2017),
         }
     )
-    assert_recovers(estimate(plain, history, tolerance=1e-3), TRUTH, 1.5)
+    assert_recovers(estimate(plain, history), TRUTH, 1.5)
 
 
 @pytest.mark.parametrize("column", ["added_mw", "ordered_mw", "capacity_mw"])
 def test_exact_histories_under_a_lead_time_give_the_exact_crowding(market, column):
     delayed = market.replace({"horizon": 8, "technology.lead_time": 1.5, "fleet.pipeline": "6 GW"})
-    found = estimate(delayed, history_of(delayed, 0, column))
+    found = estimate(delayed, history_of(delayed, 0, column), tolerance=3e-4)
     assert found.crowding == pytest.approx(TRUTH, rel=0.01)
     assert found.additions.index[0] == (2010 if column == "ordered_mw" else 2011)
     assert found.additions["modelled_mw"].to_numpy() == pytest.approx(
@@ -237,7 +237,7 @@ def test_the_figure_shows_the_history_and_the_interval(found):
 
 def test_the_command_prints_and_saves_the_estimate(file, history, found, tmp_path, capsys):
     history.to_csv(tmp_path / "h.csv", sep=";", decimal=",")
-    command = ["crowding", str(file), str(tmp_path / "h.csv"), "--tolerance", "1e-4"]
+    command = ["crowding", str(file), str(tmp_path / "h.csv"), "--tolerance", "1e-3"]
     assert main([*command, "--decimal", "comma", "--json", "--out", str(tmp_path / "out")]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed["interval"] == pytest.approx(found.interval)
