@@ -118,10 +118,17 @@ class CrowdingEstimate:
         }
         write_files(folder, files)
 
+    def _title(self) -> str:
+        subject = f"Crowding of {self.technology}" if self.technology else "Crowding"
+        if not self.pinned_down:
+            return f"{subject}: not pinned down by the history"
+        low, high = map(_rounded, self.interval)
+        return f"{subject}: {_rounded(self.crowding)} ({low} to {high}) {self.summary['unit']}"
+
     def _figure(self, interactive: bool = False) -> "Figure":
         from capexopt.presentation.canvas import canvas
 
-        with canvas(_HEIGHT, self._answer()[0].removesuffix("."), interactive) as figure:
+        with canvas(_HEIGHT, self._title(), interactive) as figure:
             building, misfit = figure.subplots(1, 2)
             self._draw_building(building)
             self._draw_misfit(misfit)
