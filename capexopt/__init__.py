@@ -12,6 +12,7 @@ from capexopt.registration import register_solver
 from capexopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from capexopt.calibration.calibrating import calibrate
     from capexopt.presentation.result import Result, load_result
     from capexopt.scenario.files import load
     from capexopt.scenario.scenario import Scenario
@@ -30,6 +31,7 @@ __all__ = [
     "ScenarioError",
     "SolveError",
     "build",
+    "calibrate",
     "compare",
     "design",
     "estimate_crowding",
@@ -44,6 +46,7 @@ _HOMES = {
     "Result": "presentation.result",
     "Scenario": "scenario.scenario",
     "build": "solving.open_model",
+    "calibrate": "calibration.calibrating",
     "compare": "studies.comparison",
     "design": "studies.policy_design",
     "estimate_crowding": "studies.crowding",

@@ -23,6 +23,7 @@ LAYERS = [
     "result",
     "presentation",
     "solving",
+    "calibration",
     "studies",
     "cli",
 ]

@@ -90,12 +90,44 @@ def parser() -> argparse.ArgumentParser:
     design.add_argument("--json", action="store_true", help="print the levels and the summary as JSON")
     _solving(design, methods=False)
 
+    _calibration(command("calibrate", "Fit an hourly market to observed prices, and write its scenario."))
+
     reproduce = command("reproduce", "Regenerate the paper's figures and the comparison table.")
     reproduce.add_argument("parts", nargs="*", metavar="PART", help="only these parts (default: all)")
     reproduce.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
     )
     return top
+
+
+def _calibration(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "hours", nargs="+", type=Path, metavar="HOURS", help="files of load, output and prices"
+    )
+    command.add_argument(
+        "years", type=Path, metavar="YEARS", help="capacities, fuel and carbon prices by year"
+    )
+    command.add_argument(
+        "--generation",
+        action="append",
+        required=True,
+        metavar="NAME=COLUMNS",
+        help="a technology's output, as in wind=onshore_mw,offshore_mw; repeatable",
+    )
+    command.add_argument("--demand", default="load_mw", metavar="COLUMN", help="default: %(default)s")
+    command.add_argument("--price", default="price", metavar="COLUMN", help="default: %(default)s")
+    command.add_argument("--price-unit", metavar="UNIT", help="such as ct/kWh, if the file does not say")
+    command.add_argument("--currency", metavar="CODE", help="such as GBP, if the files do not say")
+    command.add_argument("--until", metavar="YEAR", help="the last year to fit; later ones test the fit")
+    command.add_argument("--out", type=Path, metavar="DIR", help="write scenario.toml and calibration.html")
+    for table, example in (("hours", "time_zone=Europe/Paris"), ("years", "sheet=Data")):
+        command.add_argument(
+            f"--{table}-option",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help=f"how {table.upper()} was saved, as in {example}; repeatable",
+        )
 
 
 def _scenario(command: argparse.ArgumentParser) -> None:

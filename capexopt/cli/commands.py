@@ -127,6 +127,14 @@ def design(arguments: Namespace) -> int:
     return 0
 
 
+def calibrate(arguments: Namespace) -> int:
+    from capexopt.cli.calibrate import report_calibration
+
+    _require_places(arguments)
+    report_calibration(arguments)
+    return 0
+
+
 def reproduce(arguments: Namespace) -> int:
     from capexopt.studies.reproduction import reproduce as regenerate
 

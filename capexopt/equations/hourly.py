@@ -43,8 +43,8 @@ def auction_at(
             each.minimum,
             float(value_in(each.capacity, year)),
             float(value_in(each.cost, year)),
-            each.spread,
-            each.intensity,
+            float(value_in(each.spread, year)),
+            float(value_in(each.intensity, year)),
         )
         for name, each in price.supply.items()  # type: ignore[attr-defined]
     )

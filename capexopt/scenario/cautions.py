@@ -51,7 +51,7 @@ def cautions(scenario: Scenario) -> Iterator[str]:
 
 def _about_hours(scenario: Scenario, price: HourlyPrice) -> Iterator[str]:
     intensities = {f"technologies.{name}": each.intensity for name, each in scenario.technologies.items()}
-    intensities |= {f"price.supply.{name}": step.intensity for name, step in price.supply.items()}
+    intensities |= {f"price.supply.{name}": _largest(step.intensity) for name, step in price.supply.items()}
     for key, tonnes in intensities.items():
         yield from _about_intensity(key, tonnes)
     if price.elasticity > _MOST_ELASTIC:

@@ -42,8 +42,8 @@ class SupplyStep(Section):
     capacity: Annotated[Varying, quantity("MW", varying=True)]
     cost: Annotated[Varying, quantity("money/MWh", varying=True)]
     minimum: Annotated[float, quantity("MW")] = 0.0
-    spread: Annotated[float, quantity("money/MWh", least=0)] = 0.0
-    intensity: Annotated[float, quantity("tonne/MWh", least=0)] = 0.0
+    spread: Annotated[Varying, quantity("money/MWh", least=0, varying=True)] = 0.0
+    intensity: Annotated[Varying, quantity("tonne/MWh", least=0, varying=True)] = 0.0
     rules = (_room_to_run,)
 
 

@@ -74,7 +74,7 @@ def _read(price: HourlyPrice, wanted: dict[str, Series]) -> "Hours":
     try:
         if price.file == SYNTHETIC:
             return _synthetic(price.seed or 0, requests)
-        options = HourOptions(**_options(price))
+        options = HourOptions(**reader_options(price))
         given = price.file if isinstance(price.file, tuple) else (price.file,)
         files = [_file(each, place, options) for place, each in enumerate(given)]
         return read_hours(files, requests, year=price.year, options=options)
@@ -115,7 +115,7 @@ def _request(series: Series) -> Any:
     return ShareSeries(series.column, capacity=capacity, capacity_unit=series.capacity_unit, **keys)
 
 
-def _options(section: FileOptions) -> dict[str, Any]:
+def reader_options(section: FileOptions) -> dict[str, Any]:
     """The options that were given, as the reader takes them."""
     keys = {key: value for key, value in section._given().items() if key in OPTIONS}
     if "where" in keys:
@@ -129,7 +129,7 @@ def _file(given: Any, place: int, shared: "HourOptions") -> Any:
     from capexopt.scenario.hours import HourFile
 
     if isinstance(given, FileWithOptions):
-        options = replace(shared, **_options(given), section=f"price.file.{place}")
+        options = replace(shared, **reader_options(given), section=f"price.file.{place}")
         return HourFile(_file(given.path, place, shared), options)
     if isinstance(given, SavedFile):
         raise ScenarioError(

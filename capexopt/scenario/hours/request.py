@@ -32,6 +32,7 @@ class HourOptions(Options):
     where: Where = field(default_factory=dict)  # for the files that have its columns
     longest_gap: float | None = None  # the most hours in a row to fill
     sampled: bool | None = None  # whether days that have no rows were left out on purpose
+    keeps_gaps: bool = False  # whether hours without a value are NaN, for a reader that leaves them out
     section: str = "price"  # the scenario's table that holds these options, for messages
 
     def __post_init__(self) -> None:

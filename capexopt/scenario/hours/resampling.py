@@ -38,17 +38,17 @@ def _runs(missing: np.ndarray) -> list[list[int]]:
     return np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
-def _filled(values: np.ndarray, step: int) -> np.ndarray:
+def filled(values: np.ndarray, step: int) -> np.ndarray:
     """Short gaps by a straight line, and longer ones from the same time of the days around them."""
     series = pd.Series(values)
-    filled = series.interpolate(limit_direction="both").to_numpy(copy=True)
+    whole = series.interpolate(limit_direction="both").to_numpy(copy=True)
     long = [slice(*run) for run in _runs(np.isnan(values)) if (run[1] - run[0]) * step > SHORT_GAP * HOUR]
     if long:
         time_of_day = series.groupby(series.index % (DAY // step))
         by_day = time_of_day.transform(lambda each: each.interpolate(limit_direction="both")).to_numpy()
         for run in long:
-            filled[run] = np.where(np.isnan(by_day[run]), filled[run], by_day[run])
-    return filled
+            whole[run] = np.where(np.isnan(by_day[run]), whole[run], by_day[run])
+    return whole
 
 
 def _refuse_gaps(gaps: list[_Gap], points: Points, period: Period, remedy: str) -> ValueError:
@@ -70,6 +70,9 @@ def hourly(points: Points, period: Period, options: HourOptions, notes: list[str
         values = _at_steps(points, times)
         gaps += [_Gap(times[first], (end - first) * step / HOUR) for first, end in _runs(np.isnan(values))]
         stretches.append(values)
+    if options.keeps_gaps:
+        values = np.concatenate(stretches).reshape(-1, HOUR // step)
+        return Hourly(values.mean(axis=1), values.max(axis=1))
     if long := [gap for gap in gaps if gap.hours > options.gap_hours]:
         remedy = (
             f"Give the values, or raise longest_gap from {options.gap_hours:g} hours to have them filled."
@@ -81,7 +84,7 @@ def hourly(points: Points, period: Period, options: HourOptions, notes: list[str
     if options.longest_gap is None and total > max(_MOST_FILLED * len(period.starts), DAY / HOUR):
         remedy = f"That is {total:,g} hours in all. Give the values, or set longest_gap to have them filled."
         raise _refuse_gaps(gaps, points, period, remedy)
-    values = np.concatenate([_filled(values, step) for values in stretches]).reshape(-1, HOUR // step)
+    values = np.concatenate([filled(values, step) for values in stretches]).reshape(-1, HOUR // step)
     if np.isnan(values).any():
         raise _refuse_gaps(
             gaps, points, period, "There is nothing to fill a whole run from. Give the values."

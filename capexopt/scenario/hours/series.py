@@ -104,7 +104,7 @@ def read_series(plan: Plan, period: Period, options: HourOptions, notes: list[st
 
 def _note_oddities(key: str, megawatts: np.ndarray, points: Points, period: Period, notes: list[str]) -> None:
     """Meters' faults are published too. They are kept, as only the user can tell them from real hours."""
-    low, high = np.percentile(megawatts, [1, 99])
+    low, high = np.nanpercentile(megawatts, [1, 99])
     oddities = {
         f"over {_SPIKE} times its usual peak": (megawatts > _SPIKE * high) & (high > 0),
         "0 or less, unlike the rest,": (megawatts <= 0) & (low > high / _SPIKE),

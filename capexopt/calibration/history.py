@@ -1,0 +1,154 @@
+"""A market's past: its hours and its years joined, without those that lack too much."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator
+
+from capexopt.calibration.years import Years
+from capexopt.errors import ScenarioError
+from capexopt.scenario.hours import HourOptions, PowerSeries, PriceSeries, read_hours
+from capexopt.scenario.hours.data import Hours
+from capexopt.tables.cells import counted, listing
+
+LOAD, PRICE = "demand", "price"
+MONTHS = 12
+MOST_MISSING = 0.2  # of a year's hours; with more gone, its means would stand for some seasons only
+_FARTHEST_ZONE = pd.Timedelta(hours=14)  # from UTC
+
+
+def output_key(technology: str) -> str:
+    return f"generation.{technology}"
+
+
+@dataclass(frozen=True)
+class History:
+    """`hours` has every hour of the years that can be cleared, with NaN in its gaps.
+
+    Its columns are `year`, `month`, the load, the price and each technology's output.
+    """
+
+    hours: pd.DataFrame
+    years: Years
+    technologies: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def calendar(self) -> list[int]:
+        return self.hours["year"].unique().tolist()
+
+    @property
+    def outputs(self) -> list[str]:
+        return [output_key(name) for name in self.technologies]
+
+    def clearable(self) -> pd.DataFrame:
+        """The hours that have their load and all outputs."""
+        return self.hours.dropna(subset=[LOAD, *self.outputs])
+
+    def until(self, year: int) -> "History":
+        """As it was known at the end of a year."""
+        return replace(self, hours=self.hours[self.hours["year"] <= year])
+
+    def with_prices_of(self, years: list[int]) -> "History":
+        price = self.hours[PRICE].where(self.hours["year"].isin(years))
+        return replace(self, hours=self.hours.assign(**{PRICE: price}))
+
+    def by_month(self) -> pd.DataFrame:
+        """The years' table for each year and month, on smooth paths that keep each year's mean.
+
+        Fuel that was cheap before and after a dear year was dearest in its middle, when the sun shone. The
+        paths are slopes of a monotone cubic through the running sums, so they never fall below zero.
+        """
+        first, last = self.calendar[0], self.calendar[-1]
+        yearly = self.years.table.reindex(range(first, last + 1)).interpolate()
+        index = pd.MultiIndex.from_product([yearly.index, range(1, MONTHS + 1)], names=["year", "month"])
+        if yearly.columns.empty:
+            return pd.DataFrame(index=index)
+        sums = np.vstack([np.zeros(yearly.shape[1]), yearly.cumsum()])
+        path = PchipInterpolator(np.arange(len(sums)), sums)(np.arange(len(index) + 1) / MONTHS)
+        return pd.DataFrame(np.maximum(MONTHS * np.diff(path, axis=0), 0), index, yearly.columns)
+
+
+def read_history(
+    files: Any, years: Years, columns: Mapping[str, Any], technologies: tuple[str, ...], options: HourOptions
+) -> History:
+    """`columns` holds the requests for the load, the price and each output, by their keys."""
+    hours = read_hours(files, columns, year="all", options=options)
+    table = pd.DataFrame(dict(hours.series), index=hours.times)
+    local = _local_times(hours)
+    table.insert(0, "year", local.year)
+    table.insert(1, "month", local.month)
+    notes = [*hours.notes, *years.notes]
+    _require_load(table)
+    needed = [key for key in columns if key != PRICE]
+    kept = []
+    for year, its_hours in table.groupby("year"):
+        if reason := _unusable(year, its_hours[["month", *needed]], years):
+            notes.append(f"{year} is left out: {reason}")
+        else:
+            kept.append(year)
+    table = table[table["year"].isin(kept)]
+    for keys, effect in ((needed, "are not cleared"), ([PRICE], "are neither fitted nor compared with")):
+        missing = table[keys].isna().any(axis=1).groupby(table["year"]).sum()
+        if missing.any():
+            where = ", ".join(f"{count:,} in {year}" for year, count in missing[missing > 0].items())
+            what = "a price" if keys == [PRICE] else "load or output"
+            notes.append(f"Gaps: {counted(int(missing.sum()), 'hour')} without {what} {effect} ({where}).")
+    return History(table, years, technologies, tuple(notes))
+
+
+def requests_for(demand: Any, price: Any, generation: Mapping[str, Any]) -> dict[str, Any]:
+    """Each is a column, a list of them to add up, or a table with `column`, `unit`, `file` and `where`."""
+    given = {LOAD: demand, PRICE: price} | {output_key(name): each for name, each in generation.items()}
+    requests = {}
+    for key, each in given.items():
+        keys = dict(each) if isinstance(each, Mapping) else {"column": each}
+        column = keys.pop("column", None)
+        names = column if isinstance(column, list | tuple) else [column]
+        if not all(isinstance(name, str) for name in names) or not keys.keys() <= {"unit", "file", "where"}:
+            raise ScenarioError(
+                f"{key} is {repr(each)[:60]}. Give a column's name, a list of them to add up, or a table like "
+                '{"column": "Load", "unit": "GW"}, which may also have "file" and "where".'
+            )
+        if key == PRICE and len(names) > 1:
+            raise ScenarioError(f"price names {len(names)} columns. Name the one of this market.")
+        requests[key] = (PriceSeries if key == PRICE else PowerSeries)(column, **keys)
+    return requests
+
+
+def _local_times(hours: Hours) -> pd.DatetimeIndex:
+    """On the clock whose calendar years were read: the hours start at its New Year."""
+    if hours.times is None:
+        raise ScenarioError("hours has no times, so its years cannot be told apart. Add a column of times.")
+    times = hours.times.tz_localize(None)
+    ahead = pd.Timestamp((times[0] + _FARTHEST_ZONE).year, 1, 1) - times[0]
+    return times + ahead if abs(ahead) <= _FARTHEST_ZONE else times
+
+
+def _require_load(table: pd.DataFrame) -> None:
+    if (table[LOAD] < 0).any() or not (table[LOAD] > 0).any():
+        raise ScenarioError(
+            f"{LOAD} is {table[LOAD].min():g} MW at its least and {table[LOAD].max():g} MW at its most. "
+            "Name the column of the whole load, before any output is taken off it."
+        )
+
+
+def too_sparse(hours: pd.DataFrame) -> bool:
+    """Whether the complete rows among a year's hours fail to stand for it."""
+    whole = hours.dropna()
+    return len(whole) < (1 - MOST_MISSING) * len(hours) or ((whole["month"] - 1) // 3).nunique() < 4
+
+
+def _unusable(year: int, hours: pd.DataFrame, years: Years) -> str | None:
+    if year not in years.table.index:
+        return f"{Path(years.source).name} has no row for it. Add one to have it cleared."
+    if blank := years.table.columns[years.table.loc[year].isna()].tolist():
+        return f"{Path(years.source).name} is blank in {listing(blank)}. Give the values, with 0 for plants that have closed."
+    if too_sparse(hours):
+        whole = len(hours.dropna())
+        return f"only {whole:,} of its hours have both load and output, or a quarter of the year has none."
+    return None

@@ -1,0 +1,138 @@
+"""Refuse a history that is too short to fit, or whose columns cannot be in the same units."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from capexopt.calibration.history import LOAD, PRICE, History, output_key, too_sparse
+from capexopt.calibration.plants import CARBON_PRICE, FUELS, capacity_column, price_column
+from capexopt.errors import ScenarioError
+from capexopt.scenario import units
+from capexopt.tables.cells import counted, listing
+
+DEFAULT_CURRENCY = "EUR"
+_FEWEST_YEARS, _FEW_YEARS = 2, 4  # with one, none is left to validate on; with under four, fuel hardly moves
+# How far the mean price may lie from a thermal plant's cost. Cents a kWh, or coal by the tonne, lie further.
+_ODD_PRICE, _WRONG_PRICE = 2.5, 5.0
+_LOW_PRICE = 5.0  # money/MWh: no market's mean is lower, in any currency
+_FLEET_TO_LOAD = (0.02, 50.0)  # all capacity over mean load, from a net importer to a thousandfold slip
+_PEAK_TO_CAPACITY = (0.05, 2.0)
+
+
+def years_to_fit(history: History, until: Any) -> tuple[list[int], list[str]]:
+    """The years up to `until` that have enough prices, and notes on them."""
+    if until is not None and (
+        isinstance(until, bool) or not re.fullmatch(r"\d{4}(\.0)?", str(until).strip())
+    ):
+        raise ScenarioError(f"until is {repr(until)[:40]}. Give the last year to fit, like 2019.")
+    last = None if until is None else int(float(until))
+    fitted, notes = [], []
+    for year, hours in history.hours.groupby("year"):
+        if last is not None and year > last:
+            break
+        if too_sparse(hours):
+            notes.append(f"{year} is not fitted, as only {hours[PRICE].count():,} of its hours have a price.")
+        else:
+            fitted.append(year)
+    if len(fitted) < _FEWEST_YEARS:
+        reasons = [note for note in (*history.notes, *notes) if re.match(r"\d{4} is ", note)]
+        span = "" if last is None else f" up to {last}"
+        raise ScenarioError(
+            [
+                f"Too few years: the fit needs {_FEWEST_YEARS} whole years with hours, prices and a row in the "
+                f"years' table, and has {len(fitted)}{span}. The years that can be cleared are "
+                f"{listing(history.calendar, 50) or 'none'}. Give more years{' or a later until' * bool(span)}.",
+                *reasons,
+            ]
+        )
+    if len(fitted) < _FEW_YEARS:
+        notes.append(
+            f"Only {counted(len(fitted), 'year')} are fitted. That is too few to learn how prices answer fuel "
+            "costs and closures, so the first guesses decide much."
+        )
+    if fitted[-1] == history.calendar[-1]:
+        notes.append(
+            "No year is unseen, so the backcast proves little. Set until to an earlier year for a test."
+        )
+    return fitted, notes
+
+
+def check_units(history: History) -> list[str]:
+    """Notes on what looks odd in the fitted years."""
+    hours = history.clearable().groupby("year")
+    table, price = history.years.table.loc[history.calendar], hours[PRICE].mean().dropna()
+    if (price <= 0).any():
+        raise ScenarioError(
+            f"price has a mean of {price.min():.3g} in {price.idxmin()}. Name the column of the market's prices."
+        )
+    source, load = history.years.source, hours[LOAD].mean()
+    capacities = table.filter(regex="_mw$")
+    if capacities.size and not _within(capacities.sum(axis=1) / load, _FLEET_TO_LOAD):
+        raise ScenarioError(
+            f"lists {capacities.iloc[-1].sum():,.5g} MW of plant, and the mean load is {load.iloc[-1]:,.5g} MW. "
+            'Give the unit of whichever is not in MW: in its heading, or as {"column": ..., "unit": "GW"}.',
+            source,
+        )
+    for name in history.technologies:
+        peak, column = hours[output_key(name)].max(), capacity_column(name)
+        if not peak.max() > 0:
+            raise ScenarioError(
+                f"{output_key(name)} is never above 0 in the fitted years. Name another column."
+            )
+        if column in table and not _within(peak / table[column], _PEAK_TO_CAPACITY):
+            raise ScenarioError(
+                f"has {column} of {table[column].iloc[-1]:,.5g} MW, and {output_key(name)} peaks at "
+                f"{peak.iloc[-1]:,.5g} MW. Give the unit of whichever is not in MW, or name other columns.",
+                source,
+            )
+    return list(_about_prices(price, table, source))
+
+
+def _within(ratios: pd.Series, bounds: tuple[float, float]) -> bool:
+    return bool(bounds[0] <= ratios.median() <= bounds[1])
+
+
+def _about_prices(price: pd.Series, table: pd.DataFrame, source: str) -> Iterator[str]:
+    remedy = (
+        'If price is not in money/MWh, give its unit, as in {"column": "price", "unit": "ct/kWh"} or '
+        "--price-unit. Fuel is priced per MWh of fuel, in the same currency."
+    )
+    priced = [name for name in ("coal", "gas") if price_column(name) in table]
+    for name in priced:
+        fuel = FUELS[name]
+        cost = ((table[price_column(name)] + fuel.carbon * table.get(CARBON_PRICE, 0.0)) / fuel.typical)[
+            price.index
+        ]
+        apart = pd.concat([price / cost, cost / price], axis=1).max(axis=1)
+        year = apart.idxmax()
+        facts = (
+            f"price has a mean of {price[year]:.4g} in {year}, when power from {name} cost {cost[year]:.4g} "
+            f"a MWh by {price_column(name)} in {source}."
+        )
+        if apart.median() > _WRONG_PRICE:
+            raise ScenarioError(f"{facts} {remedy}")
+        if apart[year] > _ODD_PRICE:
+            yield f"{facts} {remedy}"
+    if not priced:
+        yield f"{source} has no gas_price or coal_price, so the steps cannot move with fuel costs."
+        if price.min() < _LOW_PRICE or price.max() > _WRONG_PRICE * price.min():
+            yield f"The yearly mean of price runs from {price.min():.4g} to {price.max():.4g}. {remedy}"
+
+
+def currency_of(given: Any, price_request: Any, history: History) -> tuple[str, list[str]]:
+    """The one that is given, or that the price's name or unit or the years' table names."""
+    if given is not None and not (isinstance(given, str) and units.is_currency(given)):
+        raise ScenarioError(f'currency is {repr(given)[:40]}. Give a code like "EUR".')
+    written = f"{price_request.names[0]} {price_request.unit or ''}"
+    words = re.findall(r"([A-Za-z]{3}|[$€£¥₹])[\s_]*(?:/|per)?[\s_]*[kM]Wh", written, re.IGNORECASE)
+    named = {word.upper() for word in words if units.is_currency(word)} | history.years.currencies
+    found = units.distinct_currencies(named | ({given} if given else set()))
+    if len(found) > 1:
+        raise ScenarioError(f"prices and costs are in {listing(found)}. Convert them to one currency.")
+    if not found:
+        return DEFAULT_CURRENCY, [
+            f"No currency is named, so it is taken as {DEFAULT_CURRENCY}. Set currency if not."
+        ]
+    return {"€": "EUR"}.get(found[0], found[0]), []

@@ -1,0 +1,108 @@
+"""Read the table of each year's capacities, fuel prices and carbon price."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from capexopt.calibration.plants import CARBON_PRICE, FUELS, MUST_RUN, capacity_column, price_column
+from capexopt.errors import ScenarioError
+from capexopt.scenario import units
+from capexopt.tables import Options, TableError, Wanted, find_table
+from capexopt.tables.by_year import YearRows
+from capexopt.tables.cells import fold, listing, split_heading
+
+_UNIT_ALONE = re.compile(r"[(\[].*[)\]]|[kMG]W|\S+/\S+")  # a cell under a heading
+
+
+@dataclass(frozen=True)
+class Years:
+    """`table` is indexed by year, in MW, money/MWh of fuel and money/t. Blanks are NaN."""
+
+    source: str
+    table: pd.DataFrame
+    currencies: frozenset[str]
+    notes: tuple[str, ...]
+
+
+def _standard_units(technologies: Iterable[str]) -> dict[str, str]:
+    """By the name of each column that is understood."""
+    capacities = {capacity_column(name): "MW" for name in (*technologies, *MUST_RUN, *FUELS)}
+    return capacities | {price_column(fuel): "money/MWh" for fuel in FUELS} | {CARBON_PRICE: "money/tonne"}
+
+
+def _meaning(heading: str, columns: Iterable[str]) -> tuple[str, str] | None:
+    """The column that a heading names, and any unit: `gas_mw`, `Gas GW` and `gas (GW)` are one column."""
+    name, unit = split_heading(heading)
+    for column in columns:
+        if fold(name) == fold(column):
+            return column, unit or ""
+        if column.endswith("_mw"):
+            plant = column.removesuffix("_mw")
+            if fold(name) == fold(f"{plant}_gw"):
+                return column, unit or "GW"
+            if fold(name) == fold(plant) and unit and unit.casefold().endswith(("w", "wp")):
+                return column, unit
+    return None
+
+
+def read_years(source: Any, technologies: Iterable[str], options: Options) -> Years:
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        raise ScenarioError(f"years is a {type(source).__name__}. Give the path of a file, or a DataFrame.")
+    is_frame = isinstance(source, pd.DataFrame)
+    name, standard = "years" if is_frame else str(source), _standard_units(technologies)
+    if is_frame and "year" not in map(fold, source.columns) and not isinstance(source.index, pd.RangeIndex):
+        source = source.rename_axis("year").reset_index()
+    wanted = Wanted(
+        ["year", *standard], any_column=True, is_unit=lambda cell: bool(_UNIT_ALONE.fullmatch(cell))
+    )
+    try:
+        rows = YearRows(find_table(source if is_frame else Path(source), wanted, options))
+        table, currencies = _read(rows, standard)
+    except TableError as error:
+        raise ScenarioError(error.message.replace(units.CURRENCY, "EUR"), name) from None
+    label = Path(name).name
+    return Years(name, table, frozenset(currencies), tuple(f"{label}: {note}" for note in rows.table.notes))
+
+
+def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[str]]:
+    found: dict[str, tuple[int, str]] = {}
+    for place, heading in enumerate(rows.table.headings):
+        below = "".join(f" ({cell.strip('()[]')})" for cell in heading.below[:1])
+        if meaning := _meaning(heading.name + below, ["year", *standard]):
+            column, unit = meaning
+            if column in found:
+                both = listing([rows.headings[found[column][0]], rows.headings[place]])
+                raise TableError(f"has two columns for {column}: {both}. Keep one.")
+            found[column] = place, unit
+    if "year" not in found:
+        has = listing(filter(None, rows.headings))
+        raise TableError(
+            f"has no column year. Its columns are {has}. Give that name to the one with the years."
+        )
+    if others := rows.other_columns({place for place, _ in found.values()}):
+        rows.table.notes.append(
+            f"These columns are not used: {listing(others, 30)}. Those that can be are {', '.join(standard)}."
+        )
+    years = rows.years(found.pop("year")[0])
+    columns: dict[str, dict[int, float]] = {}
+    currencies: set[str] = set()
+    for column, (place, column_unit) in found.items():
+        for row, (value, own_unit) in rows.numbers(place).items():
+            unit = column_unit if not own_unit or (units.is_currency(own_unit) and column_unit) else own_unit
+            try:
+                factor, currency = units.conversion(unit, standard[column]) if unit else (1.0, None)
+            except ValueError as fault:
+                raise rows.fault(place, row, str(fault)) from None
+            if value < 0:
+                raise rows.fault(place, row, "is below 0. Correct it.")
+            columns.setdefault(column, {})[years[row]] = value * factor
+            currencies |= {currency} if currency else set()
+        if column not in columns:
+            rows.table.notes.append(f"{rows.headings[place]!r} is blank, and is taken as absent.")
+    index = pd.Index(sorted(years.values()), name="year", dtype=int)
+    return pd.DataFrame(columns, index=index, dtype=float), currencies

@@ -1,0 +1,102 @@
+"""A table with a row for each year: its years, and its columns' numbers with their units."""
+
+import math
+import re
+from typing import Any
+
+from capexopt import limits
+from capexopt.tables.cells import is_ditto, listing, text
+from capexopt.tables.decimals import decide_decimals
+from capexopt.tables.grid import require_at_most
+from capexopt.tables.numbers import read_number
+from capexopt.tables.options import TableError
+from capexopt.tables.table import Table
+
+_YEAR = re.compile(r"'?(\d{1,4})(?:[.,]0+|-12-31|-01-01)?\s*(?:[*†]+|\(\w+\.?\))?")
+_MOST_ROWS = limits.TABLE_YEARS * limits.TECHNOLOGIES
+_SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+
+
+class YearRows:
+    """The rows under the header, by their numbers, without totals and footnotes. Faults raise TableError."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.headings = [heading.full for heading in table.headings]
+        self.rows = self._rows()
+
+    def _rows(self) -> dict[int, list[Any]]:
+        table, width = self.table, len(self.headings)
+        filled = {table.position(name, "fill_down") for name in table.options.fill_down or ()}
+        rows: dict[int, list[Any]] = {}
+        above: list[Any] = [None] * width
+        for number, row in table.rows():
+            if table.overflows(row):
+                raise TableError(
+                    f"has more cells in row {number} than in its header. Quote cells that hold the separator."
+                )
+            written = [text(cell) for cell in row[:width]]
+            if written == table.names or not any(written):  # the header again, or a remark beside the table
+                continue
+            is_footnote = not any(written[1:]) and not written[0][:1].isdigit()
+            if is_footnote or any(map(_SUMMARY.fullmatch, written)):
+                table.notes.append(
+                    f"Left out row {number}, which is no year: {listing(filter(None, written), 1)}."
+                )
+                continue
+            require_at_most(len(rows) + 1, _MOST_ROWS, "rows")
+            rows[number] = above = [
+                above[place] if is_ditto(cell) or (not cell and place in filled) else row[place]
+                for place, cell in enumerate(written)
+            ]
+        return rows
+
+    def cells(self, place: int) -> list[tuple[int, Any]]:
+        """A column's cells, each with its row."""
+        return [(number, row[place]) for number, row in self.rows.items()]
+
+    def fault(self, place: int, row: int, fault: str) -> TableError:
+        cell = text(self.rows[row][place])[:60]
+        return TableError(f"has {cell!r} in row {row} of {self.headings[place]!r}, which {fault}")
+
+    def other_columns(self, used: set[int]) -> list[str | int]:
+        """The headings, or else the numbers, of the columns that hold something and are not `used`."""
+        return [
+            heading or place + 1
+            for place, heading in enumerate(self.headings)
+            if place not in used and (heading or any(text(cell) for _, cell in self.cells(place)))
+        ]
+
+    def years(self, place: int) -> dict[int, int]:
+        """The year of each row."""
+        rows: dict[int, int] = {}
+        for row, cell in self.cells(place):
+            found = _YEAR.fullmatch(text(cell))
+            if found is None:
+                raise self.fault(place, row, "is no year. Write a whole number, like 2015.")
+            year = int(found[1])
+            if year in rows:
+                raise self.fault(place, row, f"is also in row {rows[year]}. Give each year one row.")
+            rows[year] = row
+        return {row: year for year, row in rows.items()}
+
+    def numbers(self, place: int) -> dict[int, tuple[float, str]]:
+        """By row, and without the blanks: a column's numbers, each with the unit written in its cell."""
+        table, heading = self.table, self.headings[place]
+        if rows := [row for row, column in table.layout.uncalculated if column == place and row in self.rows]:
+            raise TableError(
+                f"has a formula without a value in row {rows[0]} of {heading!r}. Save it from a spreadsheet."
+            )
+        readings = {row: reading for row, cell in self.cells(place) if (reading := read_number(cell))}
+        others = (self.cells(other) for other in range(len(self.headings)) if other != place)
+        decimals = decide_decimals(readings.items(), heading, table, others)
+        for row, fault in decimals.faults.items():
+            raise self.fault(place, row, fault)
+        table.notes += decimals.notes
+        numbers = {}
+        for row, reading in readings.items():
+            value = decimals.value(reading)
+            if value is None or not math.isfinite(value):
+                raise self.fault(place, row, "is no number. Correct it, or leave it blank.")
+            numbers[row] = value, f"{reading.currency} {reading.unit}".strip()
+        return numbers
