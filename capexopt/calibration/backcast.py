@@ -52,8 +52,8 @@ def _require_supply(auction: Auction, served: np.ndarray, year: int) -> None:
     short = auction.load - served
     if short.max() > 0.01 * auction.load.mean():
         raise SolveError(
-            f"in {year} the load reaches {auction.load[short.argmax()]:,.0f} MW, far beyond all that the fitted "
-            "merit order offers. Look for a faulty hour in the load, or a change of its unit."
+            f"in {year} the load reaches {auction.load[short.argmax()]:,.0f} MW, far beyond what the "
+            "fitted merit order offers. Look for a faulty hour in the load, or a change of its unit."
         )
 
 
@@ -69,7 +69,7 @@ def _means(hours: pd.DataFrame, price: pd.Series, technologies: Iterable[str]) -
 
 def yearly_table(history: History, modelled: pd.Series, fitted_years: list[int]) -> pd.DataFrame:
     """Modelled means are over all the hours that were cleared, so no observed price can touch them."""
-    rows = {}
+    rows: dict[int, dict[str, float]] = {}
     for year, hours in history.clearable().groupby("year"):
         priced = hours.dropna(subset=PRICE)
         observed = _means(priced, priced[PRICE], history.technologies)

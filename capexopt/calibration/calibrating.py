@@ -222,9 +222,9 @@ def _assembled(
     chosen = fitted.validation[fitted.validation["chosen"]].iloc[0]
     if chosen["price_error"] > _POOR_PRICE or chosen["capture_rate_error"] > _POOR_RATE:
         notes.append(
-            f"Even in fitted years that were left out, the mean price is missed by {chosen['price_error']:.0%} and "
-            f"capture rates by {chosen['capture_rate_error']:.2f}. Something else moves this market, such as "
-            "water or its neighbours. Trust the scenario little."
+            f"Even in fitted years that were left out, the mean price is missed by "
+            f"{chosen['price_error']:.0%} and capture rates by {chosen['capture_rate_error']:.2f}. "
+            "Something else moves this market, such as water or its neighbours. Trust the scenario little."
         )
     return Calibration(
         yearly,

@@ -111,8 +111,8 @@ def requests_for(demand: Any, price: Any, generation: Mapping[str, Any]) -> dict
         names = column if isinstance(column, list | tuple) else [column]
         if not all(isinstance(name, str) for name in names) or not keys.keys() <= {"unit", "file", "where"}:
             raise ScenarioError(
-                f"{key} is {repr(each)[:60]}. Give a column's name, a list of them to add up, or a table like "
-                '{"column": "Load", "unit": "GW"}, which may also have "file" and "where".'
+                f"{key} is {repr(each)[:60]}. Give a column's name, a list of them to add up, or a table "
+                'like {"column": "Load", "unit": "GW"}, which may also have "file" and "where".'
             )
         if key == PRICE and len(names) > 1:
             raise ScenarioError(f"price names {len(names)} columns. Name the one of this market.")
@@ -144,10 +144,11 @@ def too_sparse(hours: pd.DataFrame) -> bool:
 
 
 def _unusable(year: int, hours: pd.DataFrame, years: Years) -> str | None:
+    file = Path(years.source).name
     if year not in years.table.index:
-        return f"{Path(years.source).name} has no row for it. Add one to have it cleared."
+        return f"{file} has no row for it. Add one to have it cleared."
     if blank := years.table.columns[years.table.loc[year].isna()].tolist():
-        return f"{Path(years.source).name} is blank in {listing(blank)}. Give the values, with 0 for plants that have closed."
+        return f"{file} is blank in {listing(blank)}. Give the values, with 0 for plants that have closed."
     if too_sparse(hours):
         whole = len(hours.dropna())
         return f"only {whole:,} of its hours have both load and output, or a quarter of the year has none."

@@ -10,7 +10,7 @@ from capexopt.calibration.history import LOAD, PRICE, History, output_key, too_s
 from capexopt.calibration.plants import CARBON_PRICE, FUELS, capacity_column, price_column
 from capexopt.errors import ScenarioError
 from capexopt.scenario import units
-from capexopt.tables.cells import counted, listing
+from capexopt.tables.cells import listing
 
 DEFAULT_CURRENCY = "EUR"
 _FEWEST_YEARS, _FEW_YEARS = 2, 4  # with one, none is left to validate on; with under four, fuel hardly moves
@@ -38,18 +38,16 @@ def years_to_fit(history: History, until: Any) -> tuple[list[int], list[str]]:
             fitted.append(year)
     if len(fitted) < _FEWEST_YEARS:
         reasons = [note for note in (*history.notes, *notes) if re.match(r"\d{4} is ", note)]
-        span = "" if last is None else f" up to {last}"
-        raise ScenarioError(
-            [
-                f"Too few years: the fit needs {_FEWEST_YEARS} whole years with hours, prices and a row in the "
-                f"years' table, and has {len(fitted)}{span}. The years that can be cleared are "
-                f"{listing(history.calendar, 50) or 'none'}. Give more years{' or a later until' * bool(span)}.",
-                *reasons,
-            ]
+        span, remedy = ("", "") if last is None else (f" up to {last}", " or a later until")
+        problem = (
+            f"Too few years: the fit needs {_FEWEST_YEARS} whole years with hours, prices and a row in the "
+            f"years' table, and has {len(fitted)}{span}. The years that can be cleared are "
+            f"{listing(history.calendar, 50) or 'none'}. Give more years{remedy}."
         )
+        raise ScenarioError([problem, *reasons])
     if len(fitted) < _FEW_YEARS:
         notes.append(
-            f"Only {counted(len(fitted), 'year')} are fitted. That is too few to learn how prices answer fuel "
+            f"Only {len(fitted)} years are fitted. That is too few to learn how prices answer fuel "
             "costs and closures, so the first guesses decide much."
         )
     if fitted[-1] == history.calendar[-1]:
@@ -65,14 +63,15 @@ def check_units(history: History) -> list[str]:
     table, price = history.years.table.loc[history.calendar], hours[PRICE].mean().dropna()
     if (price <= 0).any():
         raise ScenarioError(
-            f"price has a mean of {price.min():.3g} in {price.idxmin()}. Name the column of the market's prices."
+            f"price has a mean of {price.min():.3g} in {price.idxmin()}. Name the market's prices."
         )
     source, load = history.years.source, hours[LOAD].mean()
     capacities = table.filter(regex="_mw$")
     if capacities.size and not _within(capacities.sum(axis=1) / load, _FLEET_TO_LOAD):
         raise ScenarioError(
-            f"lists {capacities.iloc[-1].sum():,.5g} MW of plant, and the mean load is {load.iloc[-1]:,.5g} MW. "
-            'Give the unit of whichever is not in MW: in its heading, or as {"column": ..., "unit": "GW"}.',
+            f"lists {capacities.iloc[-1].sum():,.5g} MW of plant, and the mean load is "
+            f"{load.iloc[-1]:,.5g} MW. Give the unit of whichever is not in MW: in its heading, or as "
+            '{"column": ..., "unit": "GW"}.',
             source,
         )
     for name in history.technologies:

@@ -23,8 +23,8 @@ _LINES: dict[str, dict[str, Any]] = {
 _ACROSS, _DURATIONS_ACROSS = 3, 5  # panels in a row
 _SHARES = np.linspace(0.005, 0.995, 199)  # of the hours; the rarest prices would flatten all the rest
 _BASELINES = (
-    f"The {PAPER} is P = p/X, with p fitted to the same years: X is a technology's capacity for its capture rate, "
-    f"and all of theirs for the price. The {LAST_YEAR} is that year's observed value, held for ever."
+    f"The {PAPER} is P = p/X, with p fitted to the same years: X is a technology's capacity for its "
+    f"capture rate, and all of theirs for the price. The {LAST_YEAR} holds that year's observed value."
 )
 
 
@@ -152,23 +152,17 @@ class Evidence:
             section("Year by year", [f"Prices are in {self.currency}/MWh."], self.shown_backcast()),
             section(
                 "Price duration",
-                [
-                    f"The dearest and the cheapest {_SHARES[0]:.1%} of hours are not drawn. The {PAPER} has no hours."
-                ],
+                [f"The outer {_SHARES[0]:.1%} of hours at each end are not drawn. The {PAPER} has no hours."],
                 images={"each year's sorted prices": images["durations.png"]},
             ),
             section(
                 f"The merit order in {self.backcast.index[-1]}",
-                [
-                    "Each bid rises from its cost by its spread. The carbon price is paid on top, on its intensity."
-                ],
+                ["Each bid rises from its cost by its spread. Carbon is paid on top, on its intensity."],
                 shown_steps,
             ),
             section(
                 "Validation within the fitted years",
-                [
-                    "Each year was left out in turn. The stiffer the fit, the nearer it keeps to its first guesses."
-                ],
+                ["Years were left out in turn. A stiffer fit keeps nearer to its first guesses."],
                 shown_validation,
             ),
             section("Notes", notes),

@@ -2,9 +2,10 @@
 
 import json
 import re
+import textwrap
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,23 @@ from capexopt.calibration.weather import LOAD_COLUMN, Weather
 from capexopt.dispatch.auction import HOURS_A_YEAR
 
 STORE = "battery"
+_LINE = 100  # letters of a comment
 _HORIZON = 20  # years, unless the years' table looks further
 _DISCOUNT_RATE = 0.06
 _ELASTICITY = 0.03  # hourly demand hardly answers the price, but it must a little
 _PREMIUM = 20  # %, by which building at the recent pace is taken to raise costs
 _RECENT_YEARS = 5
 _LEAST_PACE = 0.05  # of mean load a year, for a technology that has hardly grown
+_BUILT_OVER = 15  # years: solar and wind are young industries
 _OTHER_LIFETIME = 25  # years
+
+_ON_THE_STEPS = (
+    "The fitted merit order. Each step's bid rises from `cost` by `spread`. Carbon is paid on top, on "
+    "`intensity`, so a cost below zero is that of plants which run at a loss rather than stop. A fuel's step "
+    "is the part of its plants that bids at cost. The flexible steps are the rest of them, with trade and "
+    "all else that answers the price; some of their emissions arise abroad. The scarcity step lies beyond "
+    "the data, and is ASSUMED."
+)
 
 
 class _Costs(NamedTuple):
@@ -52,7 +63,7 @@ def outlook(history: History) -> pd.DataFrame:
 
 
 def supply_table(fitted: Fitted, years: pd.DataFrame) -> pd.DataFrame:
-    """By step and year, the keys of `[price.supply]`. With that year's carbon price they give the fitted bids."""
+    """By step and year, the keys of `[price.supply]`. With the carbon price they give the fitted bids."""
     now = {column: values.to_numpy() for column, values in years.items()}
 
     def keys_of(step: Step) -> pd.DataFrame:
@@ -62,6 +73,10 @@ def supply_table(fitted: Fitted, years: pd.DataFrame) -> pd.DataFrame:
 
     steps = fitted.merit_order.steps(fitted.values, now)
     return pd.concat({step.name: keys_of(step) for step in steps}, names=["step"])
+
+
+def _comment(text: str) -> str:
+    return textwrap.fill(text, _LINE, initial_indent="# ", subsequent_indent="# ")
 
 
 def _key(name: str) -> str:
@@ -109,7 +124,7 @@ class ScenarioWriter:
 
     def _top(self, evidence: Iterable[str], years: pd.DataFrame) -> Iterator[str]:
         yield "# An hourly market, calibrated by `capexopt calibrate`. Solve it with `capexopt solve FILE`."
-        yield from (f"# {sentence}" for sentence in evidence)
+        yield _comment(" ".join(evidence))
         yield "# What is marked ASSUMED was not fitted: put your own numbers there."
         yield f"# Bare numbers are in MW, years, {self.currency}/MWh and t/MWh.\n"
         yield 'name = "calibrated"'
@@ -118,7 +133,7 @@ class ScenarioWriter:
         yield 'after_horizon = "continue"'
         yield f"discount_rate = {_DISCOUNT_RATE}    # ASSUMED\n"
         yield '[price]\nkind = "hourly"'
-        yield f'file = "{hours_file(self.year)}"    # or another year\'s weather, at the same mean load'
+        yield f'file = "{hours_file(self.year)}"    # the other years have the same mean load'
         yield f'demand_column = "{LOAD_COLUMN}"'
         yield "demand_growth = 0    # ASSUMED; a year"
         yield f"elasticity = {_ELASTICITY}    # ASSUMED"
@@ -127,13 +142,12 @@ class ScenarioWriter:
         yield f'reference_price = "{_number(reference)} {self.currency}/MWh"    # at which demand is the load\n'
 
     def _supply(self, years: pd.DataFrame) -> Iterator[str]:
-        yield "# The fitted merit order. Each step's bid rises from `cost` by `spread`. Carbon is paid on top, on"
-        yield "# `intensity`. A fuel's step is the part of its plants that bids at cost. The flexible steps are the"
-        yield "# rest of them, with trade and all else that answers the price; their emissions may arise abroad."
-        yield "# The scarcity step lies beyond the data, and is ASSUMED."
+        yield _comment(_ON_THE_STEPS)
         if len(years) == 1:
-            yield f"# Plants and fuel costs stay as in {self.year}. For closures or other fuel prices, add rows for"
-            yield "# later years to the years' table and calibrate again, or write year tables here."
+            yield _comment(
+                f"Plants and fuel costs stay as in {self.year}. For closures or other fuel prices, add rows "
+                "for later years to the years' table and calibrate again, or write year tables here."
+            )
         for name, keys in supply_table(self.fitted, years).groupby("step", sort=False):
             keys = keys.droplevel("step")
             if keys[["minimum", "capacity"]].any(axis=None):
@@ -151,8 +165,7 @@ class ScenarioWriter:
 
     def _plant(self, costs: _Costs | None, name: str, capacity: float, pace: float) -> Iterator[str]:
         if costs is None:
-            yield "# ASSUMED, and no more than a placeholder: the cost at which it would just have paid in the data's"
-            yield "# last year."
+            yield "# ASSUMED, and only a placeholder: the cost at which it just paid in the data's last year."
             yield f'install_cost = "{_number(self._break_even(name))} {self.currency}/kW"'
             yield f"lifetime = {_OTHER_LIFETIME}"
         else:
@@ -164,7 +177,19 @@ class ScenarioWriter:
         pace = max(pace, _LEAST_PACE * self.fitted.merit_order.mean_load)
         yield "# ASSUMED: building this fast makes a MW this much dearer. `capexopt crowding` estimates it."
         yield f'crowding = {{ premium = "{_PREMIUM} %", at = "{_number(float(f"{pace:.2g}"))} MW/year" }}'
-        yield f'fleet = {{ kind = "identical", capacity = {_number(capacity)} }}\n'
+        yield f'fleet.kind = "identical"\nfleet.capacity = {_number(capacity)}'
+        if capacity:
+            yield f"# ASSUMED: what stood in the data's first year was built over the {_BUILT_OVER} years before."
+            yield f"fleet.remaining = {_by_year(self._remaining(name, costs.lifetime if costs else _OTHER_LIFETIME))}"
+        yield ""
+
+    def _remaining(self, name: str, lifetime: int) -> pd.Series:
+        """The share of the first fleet that stands in later years, as plants close in the order they came."""
+        capacity = self.weather.capacities[name]
+        first, old = capacity.index[0], min(capacity.iloc[0] / capacity.iloc[-1], 1.0)
+        closing = {first - _BUILT_OVER + lifetime: 1.0, first + lifetime: 1 - old}
+        later = {year: share for year, share in closing.items() if year > self.year}
+        return pd.Series({self.year: 1.0, **later, self.year + lifetime: 0.0})
 
     def _break_even(self, name: str) -> float:
         """In money/kW."""
@@ -192,7 +217,7 @@ class ScenarioWriter:
             yield '[[policies]]\nkind = "carbon-price"'
             yield f"amount = {_by_year(years[CARBON_PRICE], f'{self.currency}/t')}\n"
         else:
-            yield "# The years' table has no carbon price, so a carbon-price policy comes on top of any that was paid.\n"
+            yield "# The years' table has no carbon price, so any that was paid is hidden in the costs above.\n"
         yield '# [[policies]]\n# kind = "emissions-cap"    # its price comes on top of any carbon price'
         yield f'# limit = {{ {self.year + 5} = "100 Mt/year", {self.year + 20} = "50 Mt/year" }}'
         yield f"# start = {self.year + 5}\n"
@@ -200,14 +225,9 @@ class ScenarioWriter:
     def notes(self) -> Iterator[str]:
         yield from self.weather.notes
         placeholders = [name for name in self.history.technologies if self._known_costs(name) is None]
-        yield (
-            "The scenario's investment costs, crowding, discount rate and demand growth are assumed, not fitted."
-            + f" The costs of {', '.join(placeholders)} are only placeholders." * bool(placeholders)
-        )
-        later: Any = self.history.years.table.loc[self.year + 1 :]
-        if unused := [
-            each
-            for each in map(capacity_column, self.history.technologies)
-            if later.get(each, pd.Series()).count()
-        ]:
+        yield "The scenario's plant costs, crowding, discount rate and demand growth are assumed, not fitted."
+        if placeholders:
+            yield f"The scenario's costs of {', '.join(placeholders)} are only placeholders. Give your own."
+        later = self.history.years.table.loc[self.year + 1 :].dropna(axis=1, how="all")
+        if unused := [each for each in map(capacity_column, self.history.technologies) if each in later]:
             yield f"{', '.join(unused)} after {self.year} is not used, as the market decides what is built."

@@ -40,8 +40,8 @@ class Weather:
             excess = max(share[hours["year"] == calendar[-1]].max(), 1.0)
             if excess > 1 and column in history.years.table:
                 notes.append(
-                    f"In {calendar[-1]} the output of {name} reaches {excess:.0%} of {column}, so the scenario's "
-                    "fleet is that much larger."
+                    f"In {calendar[-1]} the output of {name} reaches {excess:.0%} of {column}, so the "
+                    "scenario's fleet is that much larger."
                 )
             series[name], capacities[name] = (share / excess).clip(upper=1), excess * capacity
         years = {

@@ -55,18 +55,23 @@ def read_years(source: Any, technologies: Iterable[str], options: Options) -> Ye
         raise ScenarioError(f"years is a {type(source).__name__}. Give the path of a file, or a DataFrame.")
     is_frame = isinstance(source, pd.DataFrame)
     name, standard = "years" if is_frame else str(source), _standard_units(technologies)
-    if is_frame and "year" not in map(fold, source.columns) and not isinstance(source.index, pd.RangeIndex):
-        source = source.rename_axis("year").reset_index()
     wanted = Wanted(
         ["year", *standard], any_column=True, is_unit=lambda cell: bool(_UNIT_ALONE.fullmatch(cell))
     )
     try:
-        rows = YearRows(find_table(source if is_frame else Path(source), wanted, options))
+        rows = YearRows(find_table(_with_years(source) if is_frame else Path(source), wanted, options))
         table, currencies = _read(rows, standard)
     except TableError as error:
         raise ScenarioError(error.message.replace(units.CURRENCY, "EUR"), name) from None
     label = Path(name).name
     return Years(name, table, frozenset(currencies), tuple(f"{label}: {note}" for note in rows.table.notes))
+
+
+def _with_years(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without a column of years, the index holds them, unless it only counts the rows."""
+    if "year" in map(fold, frame.columns) or frame.index.equals(pd.RangeIndex(len(frame))):
+        return frame
+    return frame.rename_axis("year").reset_index()
 
 
 def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[str]]:

@@ -1,0 +1,171 @@
+"""The cases of the German study, and what is measured in each. All assumptions stand at the top."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import capexopt
+
+DEMAND_GROWTH = 0.015  # a year
+GOAL = 0.70  # solar and wind, as a share of load: 80%, less ten points assumed for hydro and biomass
+RENEWABLES = ["solar", "wind"]
+OFFSHORE = 0.13  # of each MW of wind, as in the fleet whose output was observed
+ONSHORE_COST = {2025: 1439, 2035: 1345, 2045: 1296}  # EUR/kW
+OFFSHORE_COST = {2025: 2224, 2035: 2040, 2045: 1940}
+ONSHORE_FIXED, OFFSHORE_FIXED = 18, 53  # EUR/kW/year
+TERM = 20  # years of a contract for difference
+FIRMS = {"A": 0.25, "B": 0.25, "C": 0.25} | dict.fromkeys("defg", 0.0625)  # shares of each first fleet
+
+TOLERANCE = 0.01
+SECONDS = 3600  # for one solve
+NEAR_ENOUGH = 0.002  # of load: how far from the goal a scheme may end
+MOST_TRIALS = 10
+
+
+class Search(NamedTuple):
+    """Where to look for the level of a scheme."""
+
+    level: float
+    slope: float  # of the share in the logarithm of the level
+
+
+FIRST_SEARCHES = {"contracts": Search(70.0, 0.8), "carbon price": Search(200.0, 0.15)}
+
+
+def market(calibrated):
+    """The calibrated scenario, with growing demand and a mix of onshore and offshore wind."""
+
+    def mixed(onshore, offshore):
+        return (1 - OFFSHORE) * onshore + OFFSHORE * offshore
+
+    install_cost = {year: f"{mixed(cost, OFFSHORE_COST[year])} EUR/kW" for year, cost in ONSHORE_COST.items()}
+    return calibrated.replace(
+        {
+            "price.demand_growth": DEMAND_GROWTH,
+            "technologies.wind.install_cost": install_cost,
+            "technologies.wind.fixed_cost": f"{mixed(ONSHORE_FIXED, OFFSHORE_FIXED)} EUR/kW/year",
+        }
+    )
+
+
+def variants(central, weather_files):
+    """By name, the changes to the central market. `weather_files` are hours, by a name for their year."""
+
+    def crowding(factor):
+        return {
+            f"technologies.{name}.crowding.premium": factor * each.crowding.premium
+            for name, each in central.technologies.items()
+        }
+
+    owned = {"game": "nash"}
+    for name, each in central.technologies.items():
+        capacities = {firm: share * each.fleet.total for firm, share in FIRMS.items()}
+        owned[f"technologies.{name}.fleet"] = {
+            "kind": "list",
+            "capacities": capacities,
+            "remaining": each.fleet.remaining,
+        }
+    return {
+        "central": {},
+        "few large firms": owned,
+        "half the crowding": crowding(0.5),
+        "twice the crowding": crowding(2),
+        "discount rate 4%": {"discount_rate": 0.04},
+        "discount rate 8%": {"discount_rate": 0.08},
+        **{name: {"price.file": file} for name, file in weather_files.items()},
+    }
+
+
+def share_in(result, year):
+    scenario = result.scenario
+    load = (
+        8760 * scenario.load_mw.mean() * np.exp(scenario.price.demand_growth * (year - scenario.start_year))
+    )
+    return sum(result.at(year, technology=name)["energy_mwh_per_year"].item() for name in RENEWABLES) / load
+
+
+def with_scheme(scenario, scheme, level):
+    """Each scheme comes on top of today's carbon price, and goes on after the horizon."""
+    first, last = scenario.start_year, scenario.start_year + scenario.horizon
+    policy = {
+        "contracts": {
+            "kind": "contract-for-difference",
+            "strike": level,
+            "term": TERM,
+            "technology": RENEWABLES,
+        },
+        "certificates": {
+            "kind": "renewable-share",
+            "share": {first: level, last: GOAL},
+            "technology": RENEWABLES,
+        },
+        "carbon price": {"kind": "carbon-price", "amount": {first: 0, last: level}},
+    }[scheme]
+    return scenario.replace({"policies": [*scenario.policies, policy | {"name": scheme}]})
+
+
+def solved(scenario):
+    return capexopt.solve(scenario, tolerance=TOLERANCE, time_limit=SECONDS)
+
+
+def reaching_the_goal(scenario, scheme, search):
+    """By the secant method, the solve that ends at the goal, and the search as it then stands."""
+    level, slope, before = *search, None
+    for _ in range(MOST_TRIALS):
+        result = solved(with_scheme(scenario, scheme, level))
+        missed = share_in(result, scenario.start_year + scenario.horizon) - GOAL
+        if before is not None:
+            slope = max((missed - before[1]) / np.log(level / before[0]), slope / 4)
+        if abs(missed) < NEAR_ENOUGH:
+            return result, Search(level, slope)
+        before, level = (level, missed), level * np.exp(np.clip(-missed / slope, -0.7, 0.7))
+    raise capexopt.SolveError(f"{scheme} did not reach the goal in {MOST_TRIALS} trials.")
+
+
+def measured(result, unaided, level):
+    """Money is in billions, discounted to the start, and is the change from the unaided market."""
+    scenario, summary = result.scenario, result.summary
+    last = scenario.start_year + scenario.horizon
+
+    def more(quantity):
+        return (quantity(result) - quantity(unaided)) / 1e9
+
+    return {
+        "level": level,
+        **{f"{name}_gw": own["final_capacity_mw"] / 1e3 for name, own in summary["technologies"].items()},
+        "share": share_in(result, last),
+        "price_per_mwh": result.at(last)["price_per_mwh"].item(),
+        "emissions_mt": summary["emissions_t"] / 1e6,
+        "support": more(lambda each: each.summary["public_spending"] - each.summary["public_receipts"]),
+        "carbon_revenue": more(carbon_revenue),
+        "consumers_loss": -more(lambda each: each.summary["consumer_surplus"]),
+        "investment": more(lambda each: each.summary["investment"]),
+        "support_owed": more(lambda each: each.summary["support_owed"]),
+    }
+
+
+def carbon_revenue(result):
+    t = np.linspace(0, result.scenario.horizon, 401)
+    path = result.at(t)
+    paid = (
+        path["carbon_price_per_t"] * path["emissions_t_per_year"] * np.exp(-result.scenario.discount_rate * t)
+    )
+    return np.trapezoid(paid, t)
+
+
+def cases(scenario, searches):
+    """For each scheme and for none, its measures and its result; and the searches for a market like it."""
+    unaided, last = solved(scenario), scenario.start_year + scenario.horizon
+    results, levels, searches = {"unaided": unaided}, {"unaided": np.nan}, dict(searches)
+    for scheme, search in searches.items():
+        results[scheme], searches[scheme] = reaching_the_goal(scenario, scheme, search)
+        levels[scheme] = searches[scheme].level
+    levels["carbon price"] = results["carbon price"].at(last)["carbon_price_per_t"].item()
+    # The obligation starts a little under today's share, as no price brings a plant at once.
+    result = solved(with_scheme(scenario, "certificates", share_in(unaided, scenario.start_year) - 0.03))
+    prices = result.policy_prices.query("policy == 'certificates'")
+    results["certificates"] = result
+    levels["certificates"] = np.interp(
+        np.linspace(0, scenario.horizon, 401), prices["time"], prices["price"]
+    ).mean()
+    return {name: measured(each, unaided, levels[name]) for name, each in results.items()}, results, searches

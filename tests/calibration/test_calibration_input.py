@@ -1,0 +1,104 @@
+"""What `calibrate` makes of short, gappy and mislabelled input."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from countries import COLUMNS, YEARS, hours_of
+
+import capexopt
+from capexopt.calibration.history import History, read_history, requests_for
+from capexopt.calibration.years import Years, read_years
+from capexopt.scenario.hours import HourOptions
+from capexopt.tables import Options
+
+HOURS = hours_of(YEARS[:3], every=30)
+
+
+def years_from(source):
+    return read_years(source, ["solar", "wind"], Options())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"until": 2011}, "Too few years.* has 1 up to 2011"),
+        ({"until": "last"}, "until is 'last'"),
+        ({"years": YEARS[3:]}, "(?s)Too few years.*2011 is left out: years has no row"),
+        ({"hours": HOURS.assign(price=HOURS["price"] / 10)}, "ct/kWh"),
+        ({"hours": HOURS.assign(price=HOURS["price"] * 7.5)}, "same currency"),
+        ({"years": YEARS.assign(coal_price=10 * YEARS["coal_price"])}, "coal_price"),
+        ({"hours": HOURS.assign(load_mw=HOURS["load_mw"] / 1000)}, "the mean load is"),
+        ({"years": YEARS.assign(solar_mw=YEARS["solar_mw"] / 1000)}, "generation.solar peaks at"),
+        ({"years": YEARS.rename(columns={"coal_price": "coal_price (EUR/t)"})}, "does not fit"),
+        (
+            {"years": YEARS.rename(columns={"gas_price": "gas_price (USD/MWh)"}), "currency": "EUR"},
+            "one currency",
+        ),
+        ({"years": YEARS.assign(gas_mw=-1)}, "row 1 of 'gas_mw', which is below 0"),
+        ({"years": YEARS.drop(columns="year")}, "has no column year"),
+        ({"years": {"path": YEARS, "time_zone": "UTC"}}, "years.time_zone is an option of hourly files"),
+        ({"hours": {"path": HOURS, "zone": "UTC"}}, "hours.zone"),
+        ({"hours": HOURS.drop(columns="time")}, "no times"),
+        ({"price": "prise"}, "has no column 'prise'"),
+        ({"demand": {"name": "load_mw"}}, "demand is"),
+        ({"generation": {"gas": "solar_mw"}}, "burn fuel"),
+        ({"generation": {'a"\n[b]': "solar_mw"}}, "Give a short word"),
+        ({"generation": ["solar_mw"]}, "generation is"),
+    ],
+)
+def test_bad_input_names_its_cause(arguments, message):
+    with pytest.raises(capexopt.ScenarioError, match=message):
+        capexopt.calibrate(**{"hours": HOURS, "years": YEARS, **COLUMNS, **arguments})
+
+
+def test_gaps_are_left_out_with_notes_and_units_are_converted():
+    hours, years = hours_of(YEARS[:5], every=30), YEARS.copy()
+    years.loc[years["year"] == 2014, "gas_price"] = np.nan
+    hours.loc[30:59, "solar_mw"] = np.nan
+    hours.loc[hours["time"].dt.year == 2012, "price"] = np.nan
+    cents = hours.assign(price=hours["price"] / 10)
+    found = capexopt.calibrate(cents, years, **COLUMNS, price={"column": "price", "unit": "ct/kWh"})
+    assert found.backcast["fitted"].to_dict() == {2011: True, 2012: False, 2013: True, 2015: True}
+    whole = hours[hours["time"].dt.year == 2011].dropna()
+    assert found.backcast.loc[2011, "observed_price"] == pytest.approx(whole["price"].mean())
+    assert np.isnan(found.backcast.loc[2012, "observed_price"])
+    notes = " ".join(found.notes)
+    for words in (
+        "2014 is left out",
+        "30 hours without load or output",
+        "2012 is not fitted",
+        "No year is unseen",
+    ):
+        assert words in notes
+
+
+def test_years_as_people_save_them(tmp_path):
+    (tmp_path / "y.csv").write_text(
+        "Capacities and costs\n\nYear;Solar (GW);GAS_GW;gas price;Remark;coal_mw\n;;;EUR/kWh;;\n"
+        "2012;1,6;9;0,028;dry;\n2011;1;9;0,022;;\nSource: invented\n"
+    )
+    years = years_from(tmp_path / "y.csv")
+    clean = YEARS[:2].astype({"year": int}).set_index("year")[["solar_mw", "gas_mw", "gas_price"]]
+    pd.testing.assert_frame_equal(years.table, clean)
+    pd.testing.assert_frame_equal(years_from(clean.rename_axis(None)).table, clean)
+    assert years.currencies == {"EUR"}
+    assert all(words in " ".join(years.notes) for words in ("not used: 'Remark'", "'coal_mw' is blank"))
+
+
+def test_years_are_those_of_the_local_clock():
+    times = pd.date_range("2011", "2013", freq="h", tz="Europe/Athens")[:-1]
+    hours = pd.DataFrame({"time": times.tz_convert("UTC"), "load": 1.0, "price": times.year, "sun": 1.0})
+    requests = requests_for("load", "price", {"solar": "sun"})
+    history = read_history(hours, years_from(YEARS), requests, ("solar",), HourOptions(keeps_gaps=True))
+    assert history.hours["year"].tolist() == times.year.tolist()
+
+
+def test_a_years_months_keep_its_mean_and_follow_its_neighbours():
+    table = pd.DataFrame(
+        {"gas_price": [10.0, 100.0, 10.0], "nuclear_mw": [900.0, 400.0, 0.0]}, [2001, 2002, 2003]
+    )
+    history = History(pd.DataFrame({"year": table.index}), Years("years", table, frozenset(), ()), (), ())
+    months = history.by_month()
+    assert months.groupby("year").mean().to_numpy() == pytest.approx(table.to_numpy())
+    assert months.loc[2002, "gas_price"].idxmax() in (6, 7)
+    assert not months.loc[2003, "nuclear_mw"].any()
