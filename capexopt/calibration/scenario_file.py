@@ -139,7 +139,7 @@ class ScenarioWriter:
         yield f"elasticity = {_ELASTICITY}    # ASSUMED"
         price = self.backcast.loc[self.year, "price"]
         reference = price if price > 0 else self.fitted.merit_order.usual_price
-        yield f'reference_price = "{_number(reference)} {self.currency}/MWh"    # at which demand is the load\n'
+        yield f'reference_price = "{_number(reference)} {self.currency}/MWh"    # where demand is the load\n'
 
     def _supply(self, years: pd.DataFrame) -> Iterator[str]:
         yield _comment(_ON_THE_STEPS)
@@ -179,8 +179,9 @@ class ScenarioWriter:
         yield f'crowding = {{ premium = "{_PREMIUM} %", at = "{_number(float(f"{pace:.2g}"))} MW/year" }}'
         yield f'fleet.kind = "identical"\nfleet.capacity = {_number(capacity)}'
         if capacity:
-            yield f"# ASSUMED: what stood in the data's first year was built over the {_BUILT_OVER} years before."
-            yield f"fleet.remaining = {_by_year(self._remaining(name, costs.lifetime if costs else _OTHER_LIFETIME))}"
+            remaining = self._remaining(name, costs.lifetime if costs else _OTHER_LIFETIME)
+            yield f"# ASSUMED: what stood in the data's first year was built over {_BUILT_OVER} years."
+            yield f"fleet.remaining = {_by_year(remaining)}"
         yield ""
 
     def _remaining(self, name: str, lifetime: int) -> pd.Series:
@@ -217,7 +218,7 @@ class ScenarioWriter:
             yield '[[policies]]\nkind = "carbon-price"'
             yield f"amount = {_by_year(years[CARBON_PRICE], f'{self.currency}/t')}\n"
         else:
-            yield "# The years' table has no carbon price, so any that was paid is hidden in the costs above.\n"
+            yield "# The years' table has no carbon price, so any that was paid lies in the costs above.\n"
         yield '# [[policies]]\n# kind = "emissions-cap"    # its price comes on top of any carbon price'
         yield f'# limit = {{ {self.year + 5} = "100 Mt/year", {self.year + 20} = "50 Mt/year" }}'
         yield f"# start = {self.year + 5}\n"

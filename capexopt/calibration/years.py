@@ -77,7 +77,7 @@ def _with_years(frame: pd.DataFrame) -> pd.DataFrame:
 def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[str]]:
     found: dict[str, tuple[int, str]] = {}
     for place, heading in enumerate(rows.table.headings):
-        below = "".join(f" ({cell.strip('()[]')})" for cell in heading.below[:1])
+        below = "".join(f" ({cell.strip('()[]')})" for cell in heading.below if cell)
         if meaning := _meaning(heading.name + below, ["year", *standard]):
             column, unit = meaning
             if column in found:
@@ -98,7 +98,9 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
     currencies: set[str] = set()
     for column, (place, column_unit) in found.items():
         for row, (value, own_unit) in rows.numbers(place).items():
-            unit = column_unit if not own_unit or (units.is_currency(own_unit) and column_unit) else own_unit
+            unit = own_unit or column_unit
+            if units.is_currency(unit):  # a sign alone does not say per what
+                unit = column_unit if "/" in column_unit else standard[column].replace("money", unit)
             try:
                 factor, currency = units.conversion(unit, standard[column]) if unit else (1.0, None)
             except ValueError as fault:
