@@ -1,5 +1,6 @@
 """Read the table of each year's capacities, fuel prices and carbon price."""
 
+import math
 import os
 import re
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ from capexopt.tables import Options, TableError, Wanted, find_table
 from capexopt.tables.by_year import YearRows
 from capexopt.tables.cells import fold, listing, split_heading
 
-_UNIT_ALONE = re.compile(r"[(\[].*[)\]]|[kMG]W|\S+/\S+")  # a cell under a heading
+_UNIT_ALONE = re.compile(r"[(\[].*[)\]]|[kMG]W|\S+/\S+|[-–$€£]")  # a cell under a heading
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def _with_years(frame: pd.DataFrame) -> pd.DataFrame:
 def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[str]]:
     found: dict[str, tuple[int, str]] = {}
     for place, heading in enumerate(rows.table.headings):
-        below = "".join(f" ({cell.strip('()[]')})" for cell in heading.below if cell)
+        below = "".join(f" ({cell.strip('()[]')})" for cell in heading.below if cell.strip("-–"))
         if meaning := _meaning(heading.name + below, ["year", *standard]):
             column, unit = meaning
             if column in found:
@@ -97,8 +98,12 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
     columns: dict[str, dict[int, float]] = {}
     currencies: set[str] = set()
     for column, (place, column_unit) in found.items():
-        for row, (value, own_unit) in rows.numbers(place).items():
-            unit = own_unit or column_unit
+        readings, decimals = rows.readings(place)
+        for row, reading in readings.items():
+            value = decimals.value(reading)
+            if value is None or not math.isfinite(value):
+                raise rows.fault(place, row, "is no number. Correct it, or leave it blank.")
+            unit = f"{reading.currency} {reading.unit}".strip() or column_unit
             if units.is_currency(unit):  # a sign alone does not say per what
                 unit = column_unit if "/" in column_unit else standard[column].replace("money", unit)
             try:

@@ -3,7 +3,6 @@
 import math
 import re
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,15 +29,7 @@ _FOOTNOTE = re.compile(r"(?:sources?|notes?|quelle)\s*:.*|[*#] .*|```", re.IGNOR
 _HOLDS_TEXT = re.compile(
     r"(?:.*\.)?(?:name|file|sheet|member|technology|(?:\w+_)?column)|.*\.where\..*", re.IGNORECASE
 )
-_READERS: dict[str, Callable[[Any], Any]] = {
-    "sheet": str,
-    "member": str,
-    "encoding": options.read_encoding,
-    "separator": options.read_separator,
-    "decimal": options.read_decimal,
-    "header": lambda typed_rows: options.read_header(typed.value(f"[{typed_rows}]")),
-    "fill_down": tuple,
-}
+_READERS = options.READERS | {"header": lambda rows: options.read_header(typed.value(f"[{rows}]"))}
 
 
 def table_options(arguments: Namespace) -> Options:

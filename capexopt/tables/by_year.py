@@ -1,14 +1,13 @@
 """A table with a row for each year: its years, and its columns' numbers with their units."""
 
-import math
 import re
 from typing import Any
 
 from capexopt import limits
 from capexopt.tables.cells import is_ditto, listing, text
-from capexopt.tables.decimals import decide_decimals
+from capexopt.tables.decimals import Decimals, decide_decimals
 from capexopt.tables.grid import require_at_most
-from capexopt.tables.numbers import read_number
+from capexopt.tables.numbers import Reading, read_number
 from capexopt.tables.options import TableError
 from capexopt.tables.table import Table
 
@@ -80,8 +79,8 @@ class YearRows:
             rows[year] = row
         return {row: year for year, row in rows.items()}
 
-    def numbers(self, place: int) -> dict[int, tuple[float, str]]:
-        """By row, and without the blanks: a column's numbers, each with the unit written in its cell."""
+    def readings(self, place: int) -> tuple[dict[int, Reading], Decimals]:
+        """A column's cells by row, without the blanks, and how to read their decimal marks."""
         table, heading = self.table, self.headings[place]
         if rows := [row for row, column in table.layout.uncalculated if column == place and row in self.rows]:
             raise TableError(
@@ -93,10 +92,4 @@ class YearRows:
         for row, fault in decimals.faults.items():
             raise self.fault(place, row, fault)
         table.notes += decimals.notes
-        numbers = {}
-        for row, reading in readings.items():
-            value = decimals.value(reading)
-            if value is None or not math.isfinite(value):
-                raise self.fault(place, row, "is no number. Correct it, or leave it blank.")
-            numbers[row] = value, f"{reading.currency} {reading.unit}".strip()
-        return numbers
+        return readings, decimals

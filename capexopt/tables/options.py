@@ -1,5 +1,6 @@
 """What a user can say about how a table was saved, and the error that asks them to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -77,3 +78,21 @@ def read_header(raw: Any) -> tuple[int, ...]:
             f"is {repr(raw)[:40]}. Give the header's row or rows, up to {HEADER_WITHIN}, like 3."
         )
     return tuple(sorted(set(map(int, rows))))
+
+
+def read_fill_down(raw: Any) -> tuple[str, ...]:
+    names = tuple(raw) if isinstance(raw, list | tuple) else (raw,)
+    if not all(isinstance(name, str) and name.strip() for name in names):
+        raise ValueError(f"is {repr(raw)[:40]}. Give a column's name, or a list of them.")
+    return names
+
+
+READERS: dict[str, Callable[[Any], Any]] = {
+    "sheet": str,
+    "member": str,
+    "encoding": read_encoding,
+    "separator": read_separator,
+    "decimal": read_decimal,
+    "header": read_header,
+    "fill_down": read_fill_down,
+}

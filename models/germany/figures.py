@@ -31,7 +31,7 @@ def paths(results):
         years = result.scenario.start_year + np.linspace(0, result.scenario.horizon, 85)
         capacities = {
             f"{name.capitalize()}, GW": result.at(years, technology=name)["capacity_mw"] / 1e3
-            for name in result.scenario.technologies
+            for name in ("solar", "wind", "battery")
         }
         lines = capacities | {
             "Solar and wind, % of load": [100 * share_in(result, year) for year in years],
@@ -47,13 +47,11 @@ def paths(results):
 
 
 def sensitivity(table):
-    net_cost = table["support"] + table["consumers_loss"] - table["carbon_revenue"]
-    table = table.assign(net_cost=net_cost.drop("unaided", level="scheme"))
     titles = {
         "solar_gw": "Solar in 2045, GW",
         "wind_gw": "Wind in 2045, GW",
         "battery_gw": "Batteries in 2045, GW",
-        "net_cost": "Net cost, billion EUR",
+        "system_cost": "Added cost, billion EUR",
     }
     figure, panels = _panels(1, 4, 3.8, sharey=True)
     for panel, column in zip(panels, titles, strict=True):

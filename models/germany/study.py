@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from accounts import accounts
 
 import capexopt
 
@@ -13,6 +14,16 @@ OFFSHORE = 0.13  # of each MW of wind, as in the fleet whose output was observed
 ONSHORE_COST = {2025: 1439, 2035: 1345, 2045: 1296}  # EUR/kW
 OFFSHORE_COST = {2025: 2224, 2035: 2040, 2045: 1940}
 ONSHORE_FIXED, OFFSHORE_FIXED = 18, 53  # EUR/kW/year
+TURBINE = {  # open-cycle gas, which the market may build as backup; round figures of our own
+    "availability": 0.95,
+    "install_cost": "600 EUR/kW",
+    "fixed_cost": "10 EUR/kW/year",
+    "operating_cost": 90,  # gas at its price of 2024, burnt at 41%, and wear
+    "intensity": 0.49,
+    "lifetime": 25,
+    "crowding": {"premium": "20 %", "at": "3 GW/year"},
+    "fleet": {"kind": "identical", "capacity": 0},
+}
 TERM = 20  # years of a contract for difference
 FIRMS = {"A": 0.25, "B": 0.25, "C": 0.25} | dict.fromkeys("defg", 0.0625)  # shares of each first fleet
 
@@ -29,11 +40,11 @@ class Search(NamedTuple):
     slope: float  # of the share in the logarithm of the level
 
 
-FIRST_SEARCHES = {"contracts": Search(70.0, 0.8), "carbon price": Search(200.0, 0.15)}
+FIRST_SEARCHES = {"contracts": Search(100.0, 0.5), "carbon price": Search(250.0, 0.1)}
 
 
 def market(calibrated):
-    """The calibrated scenario, with growing demand and a mix of onshore and offshore wind."""
+    """The calibrated scenario, with growing demand, backup, and a mix of onshore and offshore wind."""
 
     def mixed(onshore, offshore):
         return (1 - OFFSHORE) * onshore + OFFSHORE * offshore
@@ -42,6 +53,7 @@ def market(calibrated):
     return calibrated.replace(
         {
             "price.demand_growth": DEMAND_GROWTH,
+            "technologies.turbine": TURBINE,
             "technologies.wind.install_cost": install_cost,
             "technologies.wind.fixed_cost": f"{mixed(ONSHORE_FIXED, OFFSHORE_FIXED)} EUR/kW/year",
         }
@@ -122,39 +134,23 @@ def reaching_the_goal(scenario, scheme, search):
     raise capexopt.SolveError(f"{scheme} did not reach the goal in {MOST_TRIALS} trials.")
 
 
-def measured(result, unaided, level):
-    """Money is in billions, discounted to the start, and is the change from the unaided market."""
-    scenario, summary = result.scenario, result.summary
-    last = scenario.start_year + scenario.horizon
-
-    def more(quantity):
-        return (quantity(result) - quantity(unaided)) / 1e9
-
+def measured(result, level):
+    last = result.scenario.start_year + result.scenario.horizon
+    parts = result.summary["technologies"]
     return {
         "level": level,
-        **{f"{name}_gw": own["final_capacity_mw"] / 1e3 for name, own in summary["technologies"].items()},
+        **{f"{name}_gw": own["final_capacity_mw"] / 1e3 for name, own in parts.items()},
         "share": share_in(result, last),
         "price_per_mwh": result.at(last)["price_per_mwh"].item(),
-        "emissions_mt": summary["emissions_t"] / 1e6,
-        "support": more(lambda each: each.summary["public_spending"] - each.summary["public_receipts"]),
-        "carbon_revenue": more(carbon_revenue),
-        "consumers_loss": -more(lambda each: each.summary["consumer_surplus"]),
-        "investment": more(lambda each: each.summary["investment"]),
-        "support_owed": more(lambda each: each.summary["support_owed"]),
+        "emissions_mt": result.summary["emissions_t"] / 1e6,
     }
 
 
-def carbon_revenue(result):
-    t = np.linspace(0, result.scenario.horizon, 401)
-    path = result.at(t)
-    paid = (
-        path["carbon_price_per_t"] * path["emissions_t_per_year"] * np.exp(-result.scenario.discount_rate * t)
-    )
-    return np.trapezoid(paid, t)
-
-
 def cases(scenario, searches):
-    """For each scheme and for none, its measures and its result; and the searches for a market like it."""
+    """For each scheme and for none, its measures and its result; and the searches for a market like it.
+
+    Money is in billions, and is the change from the unaided market.
+    """
     unaided, last = solved(scenario), scenario.start_year + scenario.horizon
     results, levels, searches = {"unaided": unaided}, {"unaided": np.nan}, dict(searches)
     for scheme, search in searches.items():
@@ -168,4 +164,9 @@ def cases(scenario, searches):
     levels["certificates"] = np.interp(
         np.linspace(0, scenario.horizon, 401), prices["time"], prices["price"]
     ).mean()
-    return {name: measured(each, unaided, levels[name]) for name, each in results.items()}, results, searches
+    money = {name: accounts(each, name) for name, each in results.items()}
+    measures = {
+        name: measured(each, levels[name]) | dict((money[name] - money["unaided"]) / 1e9)
+        for name, each in results.items()
+    }
+    return measures, results, searches

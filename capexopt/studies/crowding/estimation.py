@@ -1,7 +1,7 @@
 """`estimate_crowding`: the β at which the equilibrium builds as a history did."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import pandas as pd
 
 from capexopt.errors import ScenarioError, suggest
 from capexopt.scenario.builtin import as_builtin
-from capexopt.scenario.file_keys import read_names
 from capexopt.scenario.plants import Plant
 from capexopt.scenario.scenario import Scenario, require_scenario
 from capexopt.solving.hourly import prepare_hourly
@@ -24,15 +23,6 @@ from capexopt.studies.crowding.verdict import verdict_on
 from capexopt.tables import Options, options
 
 _LEVELS = (0.5, 0.999)
-_TABLE_OPTIONS: dict[str, Callable[[Any], Any]] = {
-    "sheet": str,
-    "member": str,
-    "encoding": options.read_encoding,
-    "separator": options.read_separator,
-    "decimal": options.read_decimal,
-    "header": options.read_header,
-    "fill_down": read_names,
-}
 
 
 def estimate_crowding(
@@ -51,7 +41,7 @@ def estimate_crowding(
     as `sheet` and `decimal`. Look at `pinned_down` before you use the estimate.
     """
     how = {}
-    for name, read in _TABLE_OPTIONS.items():
+    for name, read in options.READERS.items():
         if (given := keywords.pop(name, None)) is not None:
             try:
                 how[name] = read(given)
