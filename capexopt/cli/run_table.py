@@ -34,7 +34,7 @@ _READERS = options.READERS | {"header": lambda rows: options.read_header(typed.v
 
 def table_options(arguments: Namespace) -> Options:
     """What the flags say about how the table was saved."""
-    given = {}
+    given: dict[str, Any] = {}
     for name, read in _READERS.items():
         if (raw := getattr(arguments, name)) is None:
             continue
