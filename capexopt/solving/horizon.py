@@ -1,6 +1,7 @@
 """How far back the end of the horizon reaches, in a market in which nothing is earned after it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from capexopt.equations.scales import reference_capacity
 from capexopt.equations.solution import Solution
 from capexopt.errors import CapexoptError
+from capexopt.ipopt.mpcc import NotConverged
 from capexopt.methods import collocation
 from capexopt.methods.request import Request
 from capexopt.progress import OutOfTime
@@ -27,24 +29,34 @@ _REMEDY = 'For a market that goes on, set after_horizon = "continue".'
 class HorizonEffect(NamedTuple):
     since: float | None  # the time from which it distorts building, either way; None if it never does
     note: str | None
+    continuing: Solution | None = None  # the rough answer, for a similar market to start from
 
 
-def horizon_effect(request: Request, settings: Settings, solution: Solution) -> HorizonEffect:
-    """By a rough solve of the same market with `after_horizon = "continue"`, without noise."""
+def horizon_effect(
+    request: Request, settings: Settings, solution: Solution, similar: Solution | None = None
+) -> HorizonEffect:
+    """By a rough solve of the same market with `after_horizon = "continue"`, without noise.
+
+    That solve starts from `similar`, if there is one.
+    """
     market = request.market
     if market.continues:
         return HorizonEffect(None, None)
+    if solution.regulated:  # a regulator would choose anew
+        return effect_at_the_latest(market.origin, [solution])
     calm = {"technology.volatility": None}
     try:
-        continuing = _rough(market.scenario.replace(calm | {"after_horizon": "continue"}), settings, solution)
+        continuing = _rough(market.scenario.replace(calm | {"after_horizon": "continue"}), settings, similar)
         stopping = solution
         if solution.paths is None or len(solution.paths.cohorts) > _COHORTS:
             stopping = _rough(market.scenario.replace(calm), settings, solution)
     except OutOfTime:
         raise
-    except CapexoptError:  # such as a discount rate of zero, or a regulator who would choose anew
+    except CapexoptError:  # such as a discount rate of zero
         return effect_at_the_latest(market.origin, [solution])
-    return effect_between(market.origin, market.horizon, [stopping], [continuing])
+    return effect_between(market.origin, market.horizon, [stopping], [continuing])._replace(
+        continuing=continuing
+    )
 
 
 def effect_at_the_latest(origin: float, solutions: Sequence[Solution]) -> HorizonEffect:
@@ -91,12 +103,11 @@ def _compared(stopping: float, continuing: float) -> str:
     return f"{abs(change):.0%} {'lower' if change < 0 else 'higher'}"
 
 
-def _rough(scenario: Scenario, settings: Settings, solution: Solution) -> Solution:
-    if solution.regulated:
-        raise CapexoptError
+def _rough(scenario: Scenario, settings: Settings, start: Solution | None) -> Solution:
     request = prepare(scenario, replace(settings, method="collocation", tolerance=_CUT_OFF))[1]
-    request = replace(request, tolerance=_ROUGH)
-    fleet = request.market.cohorts
-    cohorts = fleet.compressed(_COHORTS * len(np.unique(fleet.groups)))
-    start = None if request.market.continues or solution.paths is None else solution
-    return collocation.refine(request, cohorts, collocation.first_mesh(request), start)
+    request, fleet = replace(request, tolerance=_ROUGH), request.market.cohorts
+    cohorts, mesh = fleet.compressed(_COHORTS * len(np.unique(fleet.groups))), collocation.first_mesh(request)
+    if start is not None and start.paths is not None:
+        with suppress(NotConverged):  # too far from it after all: start cold
+            return collocation.refine(request, cohorts, mesh, start)
+    return collocation.refine(request, cohorts, mesh, None)

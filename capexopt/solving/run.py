@@ -55,6 +55,7 @@ class Earlier:
 
     solution: Solution | HourlySolution
     baseline: tuple[Scenario, PPoly] | None  # the market without policies, and its capacity
+    continuing: Solution | None = None  # the rough answer for the market that goes on after its horizon
 
 
 def run(
@@ -99,7 +100,8 @@ def assembled(
     baseline = _baseline(method, scenario, settings, earlier) if request.blocks else None
     without_policies = baseline and baseline[1]
     ledger = Ledger(market, solution, () if without_policies is None else without_policies.x)
-    times, horizon = report_times(market, solution), horizon_effect(request, settings, solution)
+    times = report_times(market, solution)
+    horizon = horizon_effect(request, settings, solution, earlier.continuing if earlier else None)
     notes = [*scenario.input_notes, *cautions(scenario), *solution.notes, *remarks(ledger)]
     if method.approximation:
         notes.append(
@@ -116,7 +118,7 @@ def assembled(
         "policy_prices": price_rows(market, solution, times),
     }
     result = Result(scenario, facts, arrays_of(market, solution, times) | yearly_arrays(ledger))
-    return result, Earlier(solution, baseline)
+    return result, Earlier(solution, baseline, horizon.continuing)
 
 
 def assembled_hourly(

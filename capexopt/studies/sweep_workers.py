@@ -14,6 +14,10 @@ Record = dict[str, Any]
 Change = dict[str, Any]
 
 _SUBMITTED_AT_ONCE = 1024  # enough to keep a cluster busy, and few enough to cancel quickly
+_LONGEST_STRETCH = (
+    8  # runs that go to an executor as one job; by then the cold start of the first is paid off
+)
+_FEWEST_STRETCHES = 32  # an executor does not say how many workers it has, so leave jobs for many
 
 
 @dataclass
@@ -95,22 +99,38 @@ def _in_own_processes(task: Task, waiting: dict[int, Change], count: int) -> Ite
             worker.process.shutdown(kill_workers=worker.process in busy)
 
 
+def _in_turn(task: Task, stretch: dict[int, Change], start: WarmStart) -> Iterator[tuple[int, Record]]:
+    for number, change in stretch.items():
+        yield number, _outcome(partial(task, change, start))
+
+
+def _run_stretch(task: Task, stretch: dict[int, Change], start: WarmStart) -> dict[int, Record]:
+    return dict(_in_turn(task, stretch, start))
+
+
+def _record_in(future: Future[dict[int, Record]], number: int) -> Record:
+    return future.result()[number]
+
+
 def _on_executor(task: Task, waiting: dict[int, Change], executor: Any) -> Iterator[tuple[int, Record]]:
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
-    start = WarmStart()
-    unsent = deque(waiting.items())
-    running: dict[Future[Record], int] = {}
+    start, runs = WarmStart(), list(waiting.items())
+    length = min(max(len(runs) // _FEWEST_STRETCHES, 1), _LONGEST_STRETCH)
+    unsent = deque(dict(runs[first : first + length]) for first in range(0, len(runs), length))
+    running: dict[Future[dict[int, Record]], dict[int, Change]] = {}
     try:
         while unsent or running:
             while unsent and len(running) < _SUBMITTED_AT_ONCE:
-                number, change = unsent.popleft()
+                stretch = unsent.popleft()
                 try:
-                    running[executor.submit(task, change, start)] = number
+                    running[executor.submit(_run_stretch, task, stretch, start)] = stretch
                 except BrokenExecutor as error:
-                    yield number, failure("failed", f"the executor is broken: {error}", final=False)
+                    reason = f"the executor is broken: {error}"
+                    yield from ((number, failure("failed", reason, final=False)) for number in stretch)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), _outcome(future.result)
+                for number in running.pop(future):
+                    yield number, _outcome(partial(_record_in, future, number))
     finally:
         for future in running:
             future.cancel()
@@ -125,6 +145,4 @@ def finishing(
     elif min(workers, len(waiting)) > 1:
         yield from _in_own_processes(task, waiting, min(workers, len(waiting)))
     else:
-        start = WarmStart()
-        for number, change in waiting.items():
-            yield number, _outcome(partial(task, change, start))
+        yield from _in_turn(task, waiting, WarmStart())

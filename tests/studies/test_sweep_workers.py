@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import pickle
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import loky
 import numpy as np
@@ -59,3 +60,19 @@ def test_a_warm_start_stays_in_its_sweep_and_its_process():
     for _ in range(2):
         assert dict(finishing(task, {0: "a", 1: "b"}, 1, None)) == {0: {"from": None}, 1: {"from": "a"}}
     assert pickle.loads(pickle.dumps(WarmStart("a"))).solution is None
+
+
+def test_runs_on_another_process_start_from_their_neighbours_and_fail_alone():
+    class Copying(ThreadPoolExecutor):
+        def submit(self, work, task, *data):
+            return super().submit(work, task, *pickle.loads(pickle.dumps(data)))
+
+    def task(change, start):
+        record, start.solution = {"from": start.solution, "inverse": 1 / change}, change
+        return record
+
+    with Copying(2) as executor:
+        records = dict(finishing(task, {k: k - 1 for k in range(128)}, 1, executor))
+    assert "ZeroDivisionError" in records.pop(1)["row"]["reason"]
+    assert [records[k]["from"] for k in (0, 2, 3, 4, 5)] == [None, -1, 1, None, 3]
+    assert len(records) == 127
