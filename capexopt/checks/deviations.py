@@ -1,11 +1,11 @@
-"""Each producer's true best response, by a search over its whole plan,
-with profit summed by plain quadrature.
+"""Each producer's true best response, by a search over its whole plan, with profit summed by quadrature.
 
 This uses neither the marginal values nor the paper's capacity y. A plan is the reported one, of which any
-share is dropped in each of some steps, plus any constant building in them. It keeps the scenario's
-limits and targets, given the others' plans.
+share is dropped in each of some steps, plus any constant building in them. It keeps the limits and
+targets of the scenario and of users' blocks, given the others' plans.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
 from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.scales import Scales, reference_capacity
+from capexopt.equations.solution import BlockLimit
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.values import value_in
 
@@ -65,10 +66,8 @@ def capacity_by_quadrature(market: Market, paths: Paths) -> float:
     return float((market.relevance(t) * np.abs(direct - reported) / reference_capacity(reported)).max())
 
 
-def best_deviation(market: Market, paths: Paths, scales: Scales) -> float:
-    """What all producers would gain, each by the best plan that a search from three starts finds,
-    in money.
-    """
+def best_deviation(market: Market, paths: Paths, scales: Scales, limits: Sequence[BlockLimit] = ()) -> float:
+    """The money that all producers would gain, each by the best plan that three searches find."""
     count = len(paths.cohorts)
     searched = np.unique(np.linspace(0, count - 1, _MOST_SEARCHED).round().astype(int))
     stands_for = np.bincount(
@@ -77,8 +76,11 @@ def best_deviation(market: Market, paths: Paths, scales: Scales) -> float:
     after = market.horizon + (market.end - market.horizon) * np.linspace(0, 1, _STEPS_AFTER + 1) ** 2 / 2
     bounds = joined(np.linspace(0, market.end, 2), [np.linspace(0, market.horizon, _STEPS + 1), after])
     bounds = bounds[:-1] if market.continues else bounds  # the far end is no part of the answer
+    if limits:  # they are known only at the points of each element, between which a shorter step could hide
+        edges = paths.build_rate.x
+        bounds = np.unique(edges[np.abs(edges - bounds[:, None]).argmin(axis=1)])
     with np.errstate(all="ignore"):
-        gains = [_Plans(market, paths, place, bounds, scales).best_gain() for place in searched]
+        gains = [_Plans(market, paths, place, bounds, scales).best_gain(limits) for place in searched]
     return float(stands_for @ gains)
 
 
@@ -116,13 +118,9 @@ class _Plans:
         )
         self.unit = built / market.end  # MW/year: one producer does all the building there is
 
-        def effects(window: Window, times: np.ndarray) -> np.ndarray:
-            reported, constant = _standing(window, paths, times[:, None], bounds[:-1], bounds[1:])
-            return np.hstack([-reported[..., place], self.unit * constant])
-
-        in_step = (column > bounds[:-1]) & (column < bounds[1:])
+        self.paths, self.place, self.bounds, effects = paths, place, bounds, self._effects
         self.effects: dict[Any, np.ndarray] = {base: effects(window, t) for base, window in windows.items()}
-        self.effects["orders"] = np.hstack([-holding.build_rate * in_step, self.unit * in_step])
+        self.effects["orders"] = effects(None, t)
         dates = market.dates()
         once = market.lumps_at(dates, cohort)[:, 0] * np.exp(-cohort.discount_rates * dates)
         self.one_off = once @ effects(market.plants, dates)
@@ -142,6 +140,25 @@ class _Plans:
                 effect = self.effects["capacity" if policy.bounds == "capacity" else "orders"]
                 in_force = policy.in_force(t, market.origin)
                 self._keep(effect[in_force], (value_in(policy.limit, market.year(t)) - total)[in_force])
+
+    def _effects(self, window: Window | None, times: np.ndarray) -> np.ndarray:
+        """Of each part of a plan on the MW in a window at some times, or without one on the build rate."""
+        first, last, column = self.bounds[:-1], self.bounds[1:], times[:, None]
+        if window is None:
+            in_step = (column > first) & (column <= last)
+            rate = self.paths.build_rate(np.nextafter(times, 0))[:, [self.place]]
+            return np.hstack([-rate * in_step, self.unit * in_step])
+        reported, constant = _standing(window, self.paths, column, first, last)
+        return np.hstack([-reported[..., self.place], self.unit * constant])
+
+    def _keep_block_limit(self, limit: BlockLimit) -> None:
+        used = np.zeros((len(limit.room), len(self.sizes)))
+        for part in limit.parts:
+            if part.cohort in (None, self.place):
+                producers = 1 if part.cohort is None else self.paths.cohorts.weights[self.place]
+                used -= part.slopes @ self._effects(part.window, part.times) / producers
+        moved = used.any(axis=1)
+        self._keep(used[moved], limit.room[moved])
 
     def _keep(self, effect: np.ndarray, room: np.ndarray) -> None:
         """Plans may use `room` and no more. Of many rows, the tightest among each few stands for them."""
@@ -170,8 +187,10 @@ class _Plans:
         )
         return -gain / self.money, -(slopes + self.one_off) / self.sizes / self.money
 
-    def best_gain(self) -> float:
+    def best_gain(self, block_limits: Sequence[BlockLimit]) -> float:
         """From the reported plan, from one with hardly any building, and from one with far more."""
+        for limit in block_limits:
+            self._keep_block_limit(limit)
         steps = len(self.sizes) // 2
         bounds = [(0, size) for size in self.sizes[:steps]] + [(0, None)] * steps
         search = partial(minimize, self.loss, jac=True, bounds=bounds)

@@ -52,7 +52,7 @@ def check(
         yield Check("exploitability", exploitability(market, solution, paths), tolerance, _UNSETTLED)
         if needs_search(market):
             progress.tick("searching for better plans")
-            gain = best_deviation(market, paths, scales) / profit_scale(market, solution)
+            gain = best_deviation(market, paths, scales, solution.limits) / profit_scale(market, solution)
             yield Check("best response", gain, tolerance, _LOCAL)
     if market.constraints:
         broken = policy_violations(market, solution, scales, at_ends=not smooth)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PPoly
 
+from capexopt.equations.ages import Window
 from capexopt.equations.conditions import Transfer
 from capexopt.equations.curves import Spells, spells_of
 from capexopt.equations.game import PRICE_TAKING
@@ -44,6 +45,24 @@ class Field:
 
 
 @dataclass(frozen=True)
+class LimitSlopes:
+    """How the room in a limit's rows changes with one quantity at some times."""
+
+    window: Window | None  # the MW standing in it; None for the build rate
+    cohort: int | None  # it is the quantity of each producer in this cohort; None for the market's total
+    times: np.ndarray
+    slopes: Any  # sparse, by row and time
+
+
+@dataclass(frozen=True)
+class BlockLimit:
+    """The rows of a limit that a user's block sets, to first order around the reported paths."""
+
+    room: np.ndarray
+    parts: tuple[LimitSlopes, ...]
+
+
+@dataclass(frozen=True)
 class Solution:
     capacity: PPoly
     build_rate: PPoly
@@ -55,6 +74,7 @@ class Solution:
     notes: tuple[str, ...] = ()
     variables: tuple[tuple[str, str, Any, float], ...] = ()  # of users' blocks: block, name, index, value
     regulated: bool = False  # whether a block chose some of them by an objective
+    limits: tuple[BlockLimit, ...] = ()  # in the Nash game, where one producer could break them
     mesh: Any = None  # for the same method to start a similar scenario from
 
     @classmethod

@@ -15,6 +15,7 @@ from capexopt.equations.solution import Solution
 from capexopt.mesh.radau import Mesh
 from capexopt.model.blocks import NamedBlock
 from capexopt.model.frame import by_time
+from capexopt.model.limit_slopes import block_limits
 from capexopt.model.market_totals import Owners
 from capexopt.model.policies import PolicyLayer
 from capexopt.model.sector import Sector
@@ -63,8 +64,7 @@ class CollocationModel(Sector):
 
     def solution(self) -> Solution:
         """At the model's present values."""
-        solution, own = (
-            Solution.from_paths(self.market, self.paths(), self.policies.transfers()),
-            self.policies.own,
-        )
-        return replace(solution, variables=own.values(), regulated=own.goal is not None, mesh=self.mesh)
+        solution = Solution.from_paths(self.market, self.paths(), self.policies.transfers())
+        own, limits = self.policies.own, block_limits(self) if self.market.game.name == "nash" else ()
+        regulated = own.goal is not None
+        return replace(solution, variables=own.values(), regulated=regulated, limits=limits, mesh=self.mesh)

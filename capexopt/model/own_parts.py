@@ -253,6 +253,23 @@ class OwnParts:
                     waiting += self._definitions[id(leaf)].sides
         return found
 
+    def definitions(self) -> list[tuple[Any, Any]]:
+        """Each variable that an equality defines, and that row."""
+        return [(self.variables[key].variable, each.component) for key, each in self._definitions.items()]
+
+    def paired_limits(self) -> list[list[Any]]:
+        """By Complementarity, the sides that are a limit on the market, with the other side as its price.
+
+        A side that holds the pair's own variable only bends that, and a price with a ceiling limits nothing.
+        """
+        families = defaultdict(list)
+        for key, statement in self.roles().defined_by.items():
+            sides = self._pair_sides.get(id(statement.component), [])
+            if len(sides) == 1:
+                limits = [side for side in sides[0] if key not in map(id, self._mentioned([side]))]
+                families[id(statement.component.parent_component())] += limits
+        return [family for family in families.values() if family]
+
     def blocks_with_pairs(self) -> list[str]:
         return [self._block_of[id(each.component)] for each in self.statements if each.kind == "pair"]
 

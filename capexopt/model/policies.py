@@ -234,6 +234,11 @@ class PolicyLayer:
         """The priced constraints of the user's blocks."""
         return [each.name for each in self.constraints if each.name not in self._frame.market.policies]
 
+    def own_limits(self) -> list[list[Any]]:
+        """For each limit of the user's blocks, the expressions that it keeps at 0 or above."""
+        priced = [each.rooms for each in self.constraints if each.name not in self._frame.market.policies]
+        return priced + self.own.paired_limits()
+
     def start_from(
         self, transfers: Iterable[Transfer], variables: Iterable[tuple[str, str, Any, float]]
     ) -> None:

@@ -59,21 +59,21 @@ class PricedConstraint:
         self._totals, frame = totals, totals.frame
         self.timeline = timeline_of(frame, self.on)
         self.rows: list[_Row] = []
-        slacks = []
+        self.rooms: list[Any] = []  # of each row, scaled
         for row, size in rows:
             placed = self._placed(row, times_in(row.body), request)
             if placed is None:  # under a lead time, only the points of its own channel can hold a price
                 row.deactivate()
                 continue
             self.rows.append(placed)
-            slacks.append(slack_of(row) / size + self._creep(placed))
+            self.rooms.append(slack_of(row) / size + self._creep(placed))
         if not self.rows:
             raise ScenarioError(
                 f"{request.constraint.local_name} holds at no time that {self.on} is priced. Widen it."
             )
         block, label = request.constraint.parent_block(), request.constraint.local_name
-        price = pyo.Var(range(len(slacks)), bounds=(0, None), initialize=0.0, doc="scaled")
-        slack = pyo.Var(range(len(slacks)), bounds=(0, None), initialize=1.0, doc="scaled")
+        price = pyo.Var(range(len(self.rows)), bounds=(0, None), initialize=0.0, doc="scaled")
+        slack = pyo.Var(range(len(self.rows)), bounds=(0, None), initialize=1.0, doc="scaled")
         block.add_component(f"{label}_price", price)
         block.add_component(f"{label}_slack", slack)
         self.prices, self.slacks = list(price.values()), list(slack.values())
@@ -81,7 +81,7 @@ class PricedConstraint:
             softness = frame.model.softness
             if self._creep(placed):
                 softness = softness + _CREEP_SOFTNESS / (1 + (price[k] / _HUGE_PRICE) ** 2) ** 0.5
-            placed.constraint.set_value(slack[k] == slacks[k] + softness * price[k])
+            placed.constraint.set_value(slack[k] == self.rooms[k] + softness * price[k])
 
     @property
     def _per_mw(self) -> np.ndarray:

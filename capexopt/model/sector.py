@@ -6,7 +6,7 @@
 differential equations hold for the paper's plant, and `capexopt.equations.ages` turns that into the real one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from math import exp
@@ -304,6 +304,18 @@ class Sector:
             quantity = self.nu[i](t) if base == "orders" else self.x[i](t)
         seen = self.producer(i, t)
         return quantity * Producer(seen.now._replace(game=PRICE_TAKING), seen.own, seen.totals).paid(base)
+
+    def plan_parts(self) -> Iterator[tuple[Window | None, int | None, Unknown]]:
+        """The unknowns that a producer's plan moves, each with its window and cohort as in `LimitSlopes`."""
+        plants = self.market.plants
+        for i in range(len(self.cohorts)):
+            yield from ((None, i, self.nu[i]), (plants, i, self.x[i]))
+            if not self.market.ageless:
+                yield Window(self.market.decay), i, self.y[i]
+        if len(self.cohorts) > 1:
+            yield from ((None, None, self._total_rate), (plants, None, self._total_capacity))
+        if self._ordered:
+            yield Window(0.0), None, self._ordered
 
     def paths(self) -> Paths:
         """At the model's present values."""

@@ -19,7 +19,7 @@ from capexopt.scenario.policies.base import CHANNELS
 _ROUND_TIMES = 200  # at most so many in a trajectory
 _EXTRA_TIMES = 60  # and about so many more where the solver's elements are short
 _JUST_BEFORE = 1e-6  # years before a date, so that a plot shows a jump as a jump
-_RINGING = 0.02  # of a price: the fourth difference at which its polynomial no longer stands for it
+_RINGING = 0.003  # of a price: the fourth difference at which its polynomial no longer stands for it
 _BRIEF = 1 / 50  # of the horizon
 _TOUCHES = 1e-3  # of an element: a spell that covers less of it is rounding
 

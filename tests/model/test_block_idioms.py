@@ -8,6 +8,8 @@ from pyomo import mpec
 
 import capexopt
 from capexopt import ScenarioError
+from capexopt.solving.settings import Settings
+from capexopt.solving.stages import prepare
 
 COMPETITIVE = real(horizon=15, start_year=None, technology__install_cost="900 EUR/kW")
 NASH = COMPETITIVE.replace({"game": "nash", "fleet": {"kind": "list", "capacities": [2000, 8000, 20000]}})
@@ -150,12 +152,21 @@ def test_integrands_from_one_loop_are_told_apart():
     assert result.variables["value"][1] == pytest.approx(expected, rel=1e-5)
 
 
-def test_a_deviation_keeps_the_build_limit():
-    policies = [
-        policy("contract-for-difference", strike=120, term=12, end=6),
-        policy("build-limit", limit=3000),
-    ]
-    result = capexopt.solve(NASH.replace({"horizon": 20, "technology.lifetime": 15, "policies": policies}))
+def defined_limit(block, market):
+    block.gigawatts = pyo.Var(market.time)
+    block.defined = pyo.Constraint(
+        market.time, rule=lambda b, t: b.gigawatts[t] == market.build_rate[t] / 1e3
+    )
+    block.limit = pyo.Constraint(market.time, rule=lambda b, t: b.gigawatts[t] <= 3)
+    market.charge(block.limit, on="installation")
+
+
+@pytest.mark.parametrize("block", [None, defined_limit, paired_limit])
+def test_a_deviation_keeps_the_build_limit(block):
+    policies = [policy("contract-for-difference", strike=120, term=12, end=6)]
+    policies += [] if block else [policy("build-limit", limit=3000)]
+    scenario = NASH.replace({"horizon": 20, "technology.lifetime": 15, "policies": policies})
+    result = capexopt.solve(scenario, blocks=[block] if block else [], tolerance=1e-3 if block else None)
     assert result.checks["value"]["best response"] < 1e-6
 
 
@@ -211,3 +222,47 @@ def test_a_brief_pulse_in_the_code_is_found():
     found, given = (capexopt.solve(COMPETITIVE, blocks=[each]).summary for each in (in_code, by_dates))
     assert found["public_spending"] == pytest.approx(given["public_spending"], rel=1e-4)
     assert found["public_spending"] > 1e8
+
+
+class Tender:
+    """Its dates are in no code, closure or global, as if they had been read from a file."""
+
+    opens, lasts = np.sqrt([10.9, 50]), 0.02
+
+
+@pytest.mark.parametrize(
+    "is_open",
+    [
+        lambda t: Tender.opens[0] < t < Tender.opens[0] + Tender.lasts,
+        lambda t: abs(t - Tender.opens[0] - Tender.lasts / 2) < Tender.lasts / 2,
+        lambda t: 0 < (2 * t - 2 * Tender.opens[0]) % 100 < 2 * Tender.lasts,
+        lambda t: np.searchsorted(Tender.opens[0] + np.arange(2) * Tender.lasts, t) == 1,
+    ],
+)
+def test_a_brief_pulse_with_computed_ends_is_found(is_open):
+    def tender(block, market):
+        market.pay(lambda t: 4e5 * is_open(t), on="installation")
+
+    found = prepare(COMPETITIVE, Settings(blocks=(tender,)))[1].survey
+    assert found.jumps == pytest.approx([10.9**0.5, 10.9**0.5 + 0.02], abs=1e-8)
+
+
+def all_but_the_first(block, market):
+    first = market.time.first()
+    block.limit = pyo.Constraint(
+        market.time, rule=lambda b, t: pyo.Constraint.Skip if t == first else market.build_rate[t] <= 3000
+    )
+    market.charge(block.limit, on="installation")
+
+
+def all_but_the_ends(block, market):
+    block.limit = pyo.Constraint(market.during(1, 4)[1:-1], rule=lambda b, t: market.build_rate[t] <= 3000)
+    market.charge(block.limit, on="installation")
+
+
+@pytest.mark.parametrize(
+    ("block", "window"), [(all_but_the_first, {}), (all_but_the_ends, {"start": 1, "end": 4})]
+)
+def test_a_row_that_is_left_out_at_one_point_changes_nothing(block, window):
+    everywhere = solved(COMPETITIVE.replace({"policies": [policy("build-limit", limit=3000, **window)]}))
+    assert built(COMPETITIVE, block) == pytest.approx(everywhere.summary["built_mw"], rel=3e-5)

@@ -1,14 +1,8 @@
-"""What the mesh must know of the users' blocks:
-their dates, their groups, and where they jump or bend in time.
-
-A block is a Python function, so `if t < 7.3` can be found only by trying it. It is built on ever closer
-times in a market that stands still, and wherever its numbers are not smooth the search zooms in.
-"""
+"""Blocks built on given times in a market that stands still, and their numbers by time."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence, Set
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache, partial
 from numbers import Real
 from types import CodeType, FunctionType
@@ -20,10 +14,9 @@ from pyomo import mpec
 
 from capexopt import progress
 from capexopt.equations.conditions import Conditions, Transfer
-from capexopt.equations.market import DATE_DIGITS, SAME_TIME, Market, as_dates
+from capexopt.equations.market import DATE_DIGITS, Market
 from capexopt.equations.producer import Totals
 from capexopt.equations.scales import Scales
-from capexopt.errors import ScenarioError
 from capexopt.mesh.steps import Steps
 from capexopt.model.blocks import NamedBlock, blaming
 from capexopt.model.contents import active_parts, entries, leaves_of, require_understood
@@ -32,165 +25,17 @@ from capexopt.model.market_totals import MarketTotals, Owners, Requests
 from capexopt.model.market_view import MarketView, unwrapped
 from capexopt.model.pairs import sides_of
 from capexopt.model.payments import Splitter
-from capexopt.model.written_numbers import numbers_in
-
-_GOLDEN = (5**0.5 - 1) / 2  # multiples of it never fall on a round number, where a kink could hide
-_INTERVALS = 40  # over the horizon, and as many after it
-_SAMPLES = 8  # steps in an interval; the difference of that order is next to nothing for a smooth function
-_ROUGH = 1e-7  # of the function's size: a difference above this is a jump or a kink, or a fast wave
-_KINK_DEPTH = 3  # zooms; a wave is smooth again before that
-_SLOW_WAVE = 3  # radians over the whole time, which any mesh follows
-_SAME_KINK = 1e-4  # years
-_MOST_ROUGH = 400  # intervals
-_Series = dict[Any, dict[float, float]]  # each payment, integrand and constraint, by time
+from capexopt.model.survey.roughness import GOLDEN, ByTime
 
 
-@dataclass(frozen=True)
-class Survey:
-    dates: np.ndarray
-    jumps: tuple[float, ...] = ()
-    groups: tuple[frozenset[int], ...] = ()
-    transfers: tuple[Transfer, ...] = ()  # the payments that are known before solving
-
-
-def survey(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
-    if not blocks:
-        return Survey(market.dates())
-    first = _Trial(market, scales, blocks, market.dates(), _uneven(0, market.end, 2 * _INTERVALS)[1:])
-    spans = [_uneven(0, market.horizon, _INTERVALS), _uneven(market.horizon, market.end, _INTERVALS)]
-    second = _Trial(market, scales, blocks, market.dates(), np.concatenate(spans))
-    named = np.intersect1d(first.dates, second.dates)  # those that move with the mesh are no dates
-    dates = as_dates([*market.dates(), *named], market.end)
-    edges = np.union1d(
-        dates, _apart(np.union1d(np.concatenate(spans), _in_pulses(market, blocks)), dates, _SAME_KINK)
-    )
-
-    intervals = np.column_stack([edges[:-1], edges[1:]])
-    variants = {code for code, each in first.variants.items() if each == second.variants.get(code)}
-    whole = _Trial(market, scales, blocks, dates, _samples(intervals), variants)
-    counts = first.counts()
-    moving = {name for name, count in whole.counts().items() if count != counts[name]}
-    series = whole.series(moving)
-    stepped = _following_steps(series, second.series(moving), whole.linking) if whole.linking else set()
-    series = {key: values for key, values in series.items() if key not in stepped}
-    sizes = {key: np.nanmax(np.abs([0, *values.values()])) or 1.0 for key, values in series.items()}
-    smooth = _roughness(series, sizes, dates, intervals) <= _ROUGH
-    fourth = smooth * _roughness(series, sizes, dates, intervals, 4)
-    jumps, kinks, waves, rough = [], [], _wave_dates(market, edges, fourth), intervals[~smooth]
-    depth = 1
-    while len(rough):
-        if len(rough) > _MOST_ROUGH:
-            names = " or ".join(block.name for block in blocks)
-            raise ScenarioError(f"block {names} jumps or turns too often in time for any mesh. Smooth it.")
-        narrow = rough[:, 1] - rough[:, 0] < SAME_TIME / 20
-        jumps += rough[narrow].mean(axis=1).tolist()
-        rough = rough[~narrow]
-        cuts = _samples(rough).reshape(len(rough), _SAMPLES + 1)
-        parts = np.stack([cuts[:, :-1], cuts[:, 1:]], axis=-1).reshape(-1, 2)
-        series = (
-            _Trial(market, scales, blocks, dates, _samples(parts), variants).series(moving)
-            if len(parts)
-            else {}
-        )
-        series = {key: values for key, values in series.items() if key not in stepped}
-        still = (_roughness(series, sizes, dates, parts) > _ROUGH).reshape(len(rough), _SAMPLES)
-        for start, end in rough[~still.any(axis=1)]:
-            if depth >= _KINK_DEPTH:
-                kinks.append(_roundest(start, end))
-            else:
-                waves += np.linspace(start, end, 3).tolist()
-        rough, depth = parts[still.ravel()], depth + 1
-
-    dates = as_dates([*dates, *_apart(np.unique(jumps), dates, 2 * SAME_TIME)], market.end)
-    jumps = [float(dates[np.abs(dates - jump).argmin()]) for jump in jumps]
-    for more in (kinks, waves):
-        dates = as_dates([*dates, *_apart(np.unique(more), dates, _SAME_KINK)], market.end)
-    return Survey(
-        dates, tuple(sorted(set(jumps) - {0.0})), tuple(dict.fromkeys(whole.groups)), whole.transfers
-    )
-
-
-def _in_pulses(market: Any, blocks: Sequence[NamedBlock]) -> np.ndarray:
-    """A time between any two that the blocks' code names, if the samples could pass over both."""
-    written = np.array([number for block in blocks for number in numbers_in(block.build)])
-    times = np.union1d(written, written - market.origin)
-    times = times[(times >= 0) & (times <= market.end)]
-    brief = np.diff(times) < 2 * max(market.horizon, market.end - market.horizon) / (_INTERVALS * _SAMPLES)
-    return (times[:-1] + _GOLDEN * np.diff(times))[brief]
-
-
-def _following_steps(fine: _Series, coarse: _Series, linking: Set[str]) -> set[Any]:
-    """The rows, such as those of a running sum, whose numbers at one time differ from mesh to mesh."""
-    return {
-        key
-        for key, values in fine.items()
-        if key[0] in linking
-        and any(
-            abs(values[t] - value) > _ROUGH * abs(value)
-            for t, value in coarse.get(key, {}).items()
-            if t in values
-        )
-    }
-
-
-def _uneven(start: float, end: float, count: int) -> np.ndarray:
-    return start + (end - start) * np.append((np.arange(count) + _GOLDEN) / (count + 0.5), 1)
-
-
-def _apart(times: np.ndarray, dates: np.ndarray, room: float) -> np.ndarray:
-    times = times[np.diff(times, prepend=-np.inf) > room]
-    return times[np.abs(times[:, None] - dates).min(axis=1) > room]
-
-
-def _samples(intervals: np.ndarray) -> np.ndarray:
-    return np.linspace(intervals[:, 0], intervals[:, 1], _SAMPLES + 1, axis=1).ravel()
-
-
-def _roundest(start: float, end: float) -> float:
-    candidates = (round((start + end) / 2, digits) for digits in range(DATE_DIGITS + 1))
-    return next((time for time in candidates if start <= time <= end), (start + end) / 2)
-
-
-def _roughness(
-    series: _Series, sizes: dict[Any, float], dates: np.ndarray, intervals: np.ndarray, order: int = _SAMPLES
-) -> np.ndarray:
-    """In each interval, the largest difference of an order in any series.
-
-    A row that comes or goes is a jump.
-    """
-    times, worst = _samples(intervals).tolist(), np.zeros(len(intervals))
-    for key, known in series.items():
-        values = np.array([known.get(t, np.nan) for t in times]).reshape(len(intervals), _SAMPLES + 1)
-        missing = np.isnan(values)
-        # A window that a block names needs no search, whether it holds its start or not.
-        named = (missing[:, 0] != missing[:, 1]) & (missing[:, 1:] == missing[:, 1:2]).all(axis=1)
-        named &= np.isin(intervals[:, 0], dates)
-        missing[named, 0] = missing[named, 1]
-        with_start = missing[:, :-1].all(axis=1) & np.isin(intervals[:, 1], dates)
-        missing[with_start, -1] = True
-        differences = np.nan_to_num(np.abs(np.diff(values, order))).max(axis=1) / sizes.get(key, 1.0)
-        worst = np.maximum.reduce([worst, differences, missing.any(axis=1) & ~missing.all(axis=1)])
-    return worst
-
-
-def _wave_dates(market: Market, edges: np.ndarray, fourth_differences: np.ndarray) -> list[float]:
-    """Dates about one radian apart where a block is smooth but turns faster than the first mesh would
-    follow.
-    """
-    radians = np.append(0, np.cumsum(_SAMPLES * (fourth_differences * market.relevance(edges[:-1])) ** 0.25))
-    if radians[-1] < _SLOW_WAVE:
-        return []
-    return np.round(np.interp(np.arange(1, radians[-1]), radians, edges), 3).tolist()
-
-
-class _StillMarket:
+class StillMarket:
     """A frame in which nothing changes in time, so that whatever does comes from a block."""
 
     def __init__(self, market: Any, scales: Scales, dates: np.ndarray, times: np.ndarray) -> None:
         self.market, self.scales, self.dates = market, scales, dates
         self.running = self.ordering = Steps(market, np.union1d(dates, times))
         self.model = pyo.ConcreteModel()
-        self.model.level = pyo.Var(initialize=_GOLDEN)
+        self.model.level = pyo.Var(initialize=GOLDEN)
         self._now = cache(lambda owners: by_time(market.of(owners).inputs(np.zeros(1)), 1)[0])
 
     def totals(self, t: float, owners: Owners = None) -> Totals:
@@ -223,12 +68,12 @@ def _captured(value: Any, depth: int = 4) -> Any:
     return tuple(_captured(part, depth - 1) for part in parts) if depth else None
 
 
-class _StillTotals(MarketTotals):
+class StillTotals(MarketTotals):
     """An integral is some number here, and its integrand is noted by time."""
 
-    def __init__(self, frame: _StillMarket, apart: Set[Any]) -> None:
+    def __init__(self, frame: StillMarket, apart: Set[Any], jumps: Sequence[float] = ()) -> None:
         """The functions whose code is in `apart` are told apart by the values that they have captured."""
-        super().__init__(frame, ())
+        super().__init__(frame, jumps)
         self._apart = apart
         self.variants: dict[Any, set[Any]] = defaultdict(set)  # by code
         self.integrands: dict[Any, dict[float, Any]] = defaultdict(dict)
@@ -245,7 +90,7 @@ class _StillTotals(MarketTotals):
         return self.frame.scales.capacity * self.frame.model.level
 
 
-class _Trial:
+class Trial:
     """The blocks, built on some times."""
 
     def __init__(
@@ -256,10 +101,11 @@ class _Trial:
         dates: np.ndarray,
         times: np.ndarray,
         variants: Set[Any] = frozenset(),
+        jumps: Sequence[float] = (),
     ) -> None:
         progress.tick()
-        frame = _StillMarket(market, scales, dates, times)
-        self._totals = totals = _StillTotals(frame, variants)
+        frame = StillMarket(market, scales, dates, times)
+        self._totals = totals = StillTotals(frame, variants, jumps)
         self._requests = {each: Requests() for each in blocks}
         frame.model.policy = pyo.Block([each.name for each in blocks])
         self._dates = set(dates.tolist())
@@ -288,12 +134,10 @@ class _Trial:
         )
         self.groups = [group for requests in self._requests.values() for group in requests.groups]
 
-    def series(self, moving: Set[str]) -> _Series:
-        """`moving` names the components that have more entries on a finer mesh,
-        though no time indexes them.
-        """
+    def series(self, moving: Set[str]) -> ByTime:
+        """`moving` names the components that no time indexes, but that grow with the mesh."""
         self._vary(moving)
-        parts = self._payments | self._rows_by_time(moving) | self._totals.integrands
+        parts = self._payments | self.rows(moving) | self._totals.integrands
         return {key: {t: _number(part) for t, part in each.items()} for key, each in parts.items()}
 
     def counts(self) -> Counter[str]:
@@ -307,7 +151,7 @@ class _Trial:
         for entry in self._settable:
             _, name, rest = self._totals.place_of(entry)
             key = name, () if name in moving else rest
-            share = (places.setdefault(key, len(places)) + 1) * _GOLDEN % 1
+            share = (places.setdefault(key, len(places)) + 1) * GOLDEN % 1
             if entry.ctype is pyo.Param:
                 with suppress(TypeError, ValueError):  # it has no value yet, or none outside its domain
                     entry.set_value(entry.value * (1 + share / 100) + share / 100)
@@ -317,8 +161,8 @@ class _Trial:
             level = entry.value if entry.fixed else low
             entry.set_value(level + share * (1.0 if high is None else high - low), skip_validation=True)
 
-    def _rows_by_time(self, moving: Set[str]) -> dict[Any, dict[float, Any]]:
-        """A row without a time in its index has that of its market values or variables."""
+    def rows(self, moving: Set[str]) -> dict[Any, dict[float, Any]]:
+        """Their sides by time. A row without a time in its index has that of the values in it."""
         times, listed = self._times_of_leaves(moving)
         found: dict[Any, dict[float, Any]] = defaultdict(dict)
         earlier = Counter[Any]()
