@@ -262,7 +262,7 @@ class OwnParts:
 
         A side that holds the pair's own variable only bends that, and a price with a ceiling limits nothing.
         """
-        families = defaultdict(list)
+        families = defaultdict[int, list[Any]](list)
         for key, statement in self.roles().defined_by.items():
             sides = self._pair_sides.get(id(statement.component), [])
             if len(sides) == 1:
