@@ -37,30 +37,27 @@ class Market:
     A market that continues ends so late that what is cut off moves no reported figure by `tolerance`.
     """
 
-    technologies: Mapping[str, frozenset[int]] = MappingProxyType(
-        {}
-    )  # with their owners, where there are several
+    technologies: Mapping[str, frozenset[int]] = MappingProxyType({})  # with their owners, if several
 
     def __init__(self, scenario: Scenario, tolerance: float = 1e-6) -> None:
         technology = scenario.technology
         self.scenario = scenario
         self.game = Game.named(scenario.game, scenario.fleet.count)
         self.origin = float(scenario.start_year or 0)
-        self.horizon = float(scenario.horizon)
+        self.horizon = _as_date(scenario.horizon)
         self.discount_rate = float(scenario.discount_rate)
         self.decay = technology.decay
         self.crowding = technology.crowding_in(self.origin)
         self.volatility = float(technology.volatility)
-        self.plants = Window(self.decay, float(technology.lead_time), float(technology.lifetime or inf))
-        self.order_delay = (
-            self.plants.lead_time
-        )  # by which the mesh of the orders lies before that of the plants
+        self.plants = Window(self.decay, _as_date(technology.lead_time), _as_date(technology.lifetime or inf))
+        self.order_delay = self.plants.lead_time  # by which the orders' mesh lies before that of the plants
         self.closing = scenario.fleet.closing(technology.lifetime, self.origin)
         self.initial_capacity = scenario.fleet.total
         self.continues = scenario.after_horizon == "continue"
         self.end = self.horizon
         if self.continues:
-            self.end += self.plants.lead_time + float(np.ceil((1 - log(tolerance)) / self.fading))
+            after = self.plants.lead_time + np.ceil((1 - log(tolerance)) / self.fading)
+            self.end = _as_date(self.horizon + after)
         self.policies = named_policies(scenario)
         self.constraints = {n: p for n, p in self.policies.items() if isinstance(p, Limit | CapacityTarget)}
         self.end_at(self.end)
@@ -134,9 +131,7 @@ class Market:
 
     @property
     def has_plain_costs(self) -> bool:
-        """Whether the marginal cost is α + β·building whatever the capacity,
-        with α and β after any credit.
-        """
+        """Whether the marginal cost is α + β·building whatever the capacity, after any credit."""
         for transfer in self.transfers[len(self.incentives) :]:
             harmless = frozenset() if transfer.on == "installation" else {"capacity", "price"}
             if transfer.reacts_to - harmless:
@@ -145,7 +140,7 @@ class Market:
 
     def vintage(self, start: float, end: float, term: float) -> Window:
         """The plants ordered from `start` until `end`, in their first `term` years."""
-        start = min(max(start, 0.0), self.end)
+        start, end, term = min(max(_as_date(start), 0.0), self.end), _as_date(end), _as_date(term)
         return Window(self.decay, self.plants.lead_time, min(term, self.plants.life), start, max(end, start))
 
     def year(self, t: Any) -> Any:
@@ -271,6 +266,11 @@ def _eligible(transfer: Transfer, cohorts: Cohorts | None) -> Any:
     if transfer.owners is None:
         return 1.0
     return 0.0 if cohorts is None else cohorts.among(transfer.owners)
+
+
+def _as_date(years: float) -> float:
+    """Spans are rounded like dates, so that a date and a life later, or a lead time, is a date again."""
+    return round(float(years), DATE_DIGITS)
 
 
 def as_dates(times: Iterable[float], end: float) -> np.ndarray:

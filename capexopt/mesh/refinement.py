@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from capexopt.equations.market import SAME_TIME, Market, as_dates
+from capexopt.equations.market import Market, as_dates
 from capexopt.equations.scales import Scales
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.timeline import graded
@@ -40,10 +40,10 @@ class FirstMesh:
         # After the horizon errors count for less and less, so elements there can be longer.
         relevance = market.relevance(dates[:-1])
         first = 2 * reach / scales.speed / relevance
-        first[dates[:-1] < market.plants.lead_time + SAME_TIME] = reach / scales.first_speed
+        first[dates[:-1] <= market.plants.lead_time] = reach / scales.first_speed
         rate = max(market.cohorts.discount_rates) + market.decay
         longest = np.where(
-            dates[:-1] < market.horizon - SAME_TIME,  # a date is rounded
+            dates[:-1] < market.horizon,
             min(market.horizon / self.fewest_elements, 4 * reach / rate if rate else inf),
             min(self.longest_reach / rate if rate else inf, market.plants.life),
         )

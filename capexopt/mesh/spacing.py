@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from capexopt import limits
 from capexopt.equations.curves import inside
-from capexopt.equations.market import SAME_TIME, Market
+from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales, reference_capacity
 from capexopt.equations.solution import Solution
 from capexopt.errors import SolveError
@@ -41,8 +41,7 @@ class StepSpacing:
             )
         first = np.full(len(dates) - 1, min(self.rush / scales.speed, self.first_share * market.horizon))
         first[0] = min(0.5 / scales.first_speed, 2 * self.first_share * market.horizon)
-        within = dates[:-1] < market.horizon - SAME_TIME  # a date is rounded
-        longest = self.longest_share * np.where(within, market.horizon, market.end)
+        longest = self.longest_share * np.where(dates[:-1] < market.horizon, market.horizon, market.end)
         rough = graded(dates, first, 3 * np.append(first[1:], np.inf), 0.5, longest)
         t = np.append(inside(rough, np.arange(8) / 8), market.end)
         density = np.full(len(t) - 1, 1 / (len(t) - 1))

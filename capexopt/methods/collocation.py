@@ -30,6 +30,8 @@ from capexopt.model.nlp import Nlp
 _log = logging.getLogger("capexopt")
 _ROUNDS = 25
 _THINNING_ROUNDS = 4  # after these, elements are no longer joined, so that refinement cannot go in circles
+_MOVING_ROUNDS = 7  # and after these, edges stay where they are and switches get new ones
+_LEAST_ROOM = 0.01  # of an element: even then an edge gives way to a switch this near
 _AIM = 0.4  # of the tolerance: once a mesh is refined, room to spare costs less than another round
 _ROUGH = 3  # tolerances: an answer within this is start enough for one with more cohorts
 _SHORTEST_ELEMENT = 1e-11  # of the whole time; any shorter is lost in rounding
@@ -101,8 +103,7 @@ def refine(
                 tolerance = errors.largest / (2 * np.sqrt(excess))
         if errors.largest <= tolerance or np.diff(mesh.edges).min() < _SHORTEST_ELEMENT * market.end:
             break
-        thin = attempt < (_THINNING_ROUNDS if len(cohorts) <= FEW_COHORTS else 1)
-        mesh = _next_mesh(request, earlier, errors, model.policies.junctions(), tolerance, thin)
+        mesh = _next_mesh(request, earlier, errors, model.policies.junctions(), tolerance, attempt)
         if errors.largest <= _ROUGH * request.tolerance and not is_last(earlier):
             earlier = replace(earlier, mesh=mesh)
             break
@@ -112,17 +113,22 @@ def refine(
 
 
 def _next_mesh(
-    request: Request, solution: Solution, errors: Errors, junctions: np.ndarray, tolerance: float, thin: bool
+    request: Request, solution: Solution, errors: Errors, junctions: np.ndarray, tolerance: float, rounds: int
 ) -> Mesh:
+    """`rounds` is the number of meshes before the solution's own."""
     market, mesh, speed = request.market.paying(solution.transfers), solution.mesh, request.scales.speed
-    assert solution.paths is not None
-    excess = errors.on(mesh.edges) / (_AIM * tolerance)
-    apart = _SHARED_EDGE * np.sqrt(tolerance) / speed
-    finer = Refinement().next(mesh, excess, switches_of(market, solution.paths), junctions, apart, thin)
-    turns = np.reshape(solution.spells, (-1, 2)) + market.order_delay
-    at_fault = excess[np.clip(np.searchsorted(mesh.edges, turns) - 1, 0, len(excess) - 1)] > 1
-    at_fault &= np.abs(turns[..., None] - mesh.dates).min(axis=-1) > apart
-    starts, stops = (turns[at_fault[:, side], side] for side in (0, 1))
+    paths, refinement = solution.paths, Refinement()
+    assert paths is not None
+    if rounds >= _MOVING_ROUNDS:
+        mesh, refinement = replace(mesh, switches=np.empty(0)), Refinement(room=_LEAST_ROOM)
+    thin = rounds < (_THINNING_ROUNDS if len(paths.cohorts) <= FEW_COHORTS else 1)
+    excess, apart = errors.on(mesh.edges) / (_AIM * tolerance), _SHARED_EDGE * np.sqrt(tolerance) / speed
+    finer = refinement.next(mesh, excess, switches_of(market, paths), junctions, apart, thin)
+    turns = np.ravel(solution.spells) + market.order_delay
+    elements = np.clip(np.searchsorted(mesh.edges, turns) - 1, 0, len(excess) - 1)
+    alone = (np.abs(elements[:, None] - elements) <= 1).sum(axis=1) == 1  # or else a polynomial rings there
+    wanted = alone & (excess[elements] > 1) & (np.abs(turns[:, None] - mesh.dates).min(axis=1) > apart)
+    starts, stops = turns[::2][wanted[::2]], turns[1::2][wanted[1::2]]
     return FirstMesh.suited_to(request.tolerance).graded_towards(finer, starts, stops, speed, tolerance)
 
 

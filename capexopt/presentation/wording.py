@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from capexopt.equations.market import SAME_TIME
 from capexopt.presentation.exhibits import as_decimal, as_year
 from capexopt.readable import Formatted, encodable, number
 from capexopt.result.data import ResultData
@@ -96,9 +97,8 @@ def _hourly_answer(result: ResultData, units: DisplayUnits | None) -> str:
 
 
 def still_building(result: ResultData) -> bool:
-    return (
-        result.scenario.after_horizon == "continue" and result.summary["stop_time"] >= result.scenario.horizon
-    )
+    last = result.scenario.horizon - SAME_TIME
+    return result.scenario.after_horizon == "continue" and result.summary["stop_time"] >= last
 
 
 def provenance(result: ResultData) -> str:

@@ -22,6 +22,10 @@ NOTICEABLE = 0.01  # of capacity
 _ROUGH = 6e-3  # the tolerance of the rough solves: below what is noticeable
 _CUT_OFF = 3e-3  # the error from ending the market that continues: a third of what is noticeable
 _COHORTS = 3  # enough to show when building is distorted, if not exactly how much
+_FAST, _FAST_OVER_HORIZON = 10, 100
+"""A market that settles faster than so many e-folds a year, and over its horizon, is slowed to that by more
+crowding. It then builds the same within weeks, and needs far fewer elements and iterations."""
+_WORTH_SLOWING = 3  # by less, the market that stops would cost more to solve again than is saved
 _TIMES = 400
 _REMEDY = 'For a market that goes on, set after_horizon = "continue".'
 
@@ -44,11 +48,14 @@ def horizon_effect(
         return HorizonEffect(None, None)
     if solution.regulated:  # a regulator would choose anew
         return effect_at_the_latest(market.origin, [solution])
-    calm = {"technology.volatility": None}
+    calm: dict[str, float | None] = {"technology.volatility": None}
+    slowing = request.scales.speed / max(_FAST, _FAST_OVER_HORIZON / market.horizon)
+    if slowed := slowing > _WORTH_SLOWING:
+        calm["technology.crowding"] = market.crowding * slowing**2
     try:
         continuing = _rough(market.scenario.replace(calm | {"after_horizon": "continue"}), settings, similar)
         stopping = solution
-        if solution.paths is None or len(solution.paths.cohorts) > _COHORTS:
+        if slowed or solution.paths is None or len(solution.paths.cohorts) > _COHORTS:
             stopping = _rough(market.scenario.replace(calm), settings, solution)
     except OutOfTime:
         raise

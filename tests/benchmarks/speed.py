@@ -1,10 +1,11 @@
 """Time capexopt beside its peers, at equal accuracy, in one run.
 
-Usage: python tests/benchmarks/speed.py [--out FILE.csv] [ROW ...]
+Usage: python tests/benchmarks/speed.py [--out FILE.csv] [--cases FOLDER [--commit COMMIT]] [ROW ...]
 
 Each side gets the loosest of its settings that reaches the row's accuracy; capexopt is also timed at its
 defaults. Times are CPU seconds, but for the rows on two cores, and the best of a few repeats.
 capexopt's include building the model and all checks.
+With --cases, the row `commit` times that folder's fleet-*.toml and noise-*.toml beside an earlier commit.
 """
 
 import argparse
@@ -24,8 +25,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+import commits
 import peers
-from markets import FIVE, LINEAR, capacity, noisy, paper, solved
+from markets import FIVE, LINEAR, ROOT, capacity, noisy, paper, solved
 
 import capexopt
 from capexopt.methods import collocation
@@ -211,17 +213,43 @@ def cores():
         yield row(f"a {name} sweep on two cores", two, one, 1 / 1.7, note)
 
 
+def beside_commit(folder, commit):
+    """Both trees solve each file in turn, so that a change in the machine's load falls on both."""
+    cases = {kind: sorted(folder.glob(f"{kind}-*.toml")) for kind in ("fleet", "noise")}
+    if not any(cases.values()):
+        raise SystemExit(f"{folder} holds no fleet-*.toml and no noise-*.toml")
+    with commits.tree_of(commit) as tree, commits.solver_in(tree) as then, commits.solver_in(ROOT) as now:
+        for kind, goal in (("fleet", 1 / 3), ("noise", 1 / 2)):
+            if not cases[kind]:
+                continue
+            answers = [(now(file), then(file)) for file in cases[kind]]
+            ours, theirs = (sum(pair[side][0] for pair in answers) for side in (0, 1))
+            gap = max(error(new[1], old[1]) for new, old in answers)
+            note = f"commit {commit}; capacity within {gap:.0e}"
+            yield row(f"the {len(answers)} {kind}-* cases together", ours, theirs, goal, note)
+
+
 ROWS = {each.__name__: each for each in (one_solve, sweep, fleets, noise, scaling, cores)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("rows", nargs="*", default=list(ROWS), help=", ".join(ROWS))
+    parser.add_argument("rows", nargs="*", help=", ".join([*ROWS, "commit"]) + " (default: all)")
     parser.add_argument("--out", type=Path)
+    parser.add_argument("--cases", type=Path, help="a folder of scenario files, for the row commit")
+    parser.add_argument("--commit", default="11d8bff")
     args = parser.parse_args()
+    known = ROWS | ({"commit": partial(beside_commit, args.cases, args.commit)} if args.cases else {})
+    if unknown := set(args.rows) - set(known):
+        parser.error(f"{', '.join(unknown)}: choose from {', '.join(ROWS)}, or commit with --cases")
     capexopt.solve(paper())
+    found = []
     with threadpool_limits(1):
-        table = pd.DataFrame([each for name in args.rows for each in ROWS[name]()])
+        for name in args.rows or known:
+            seconds, rows = timed(lambda name=name: list(known[name]()), clock=time.perf_counter)
+            print(f"{name} took {seconds:.0f} s", file=sys.stderr)
+            found += rows
+    table = pd.DataFrame(found)
     print(table.to_string(index=False, float_format="{:.3g}".format))
     if args.out:
         table.to_csv(args.out, index=False, float_format="%.3g")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from markets import BLOCKS, capacity, noisy, policy, real, solved
+from markets import BLOCKS, capacity, noisy, paper, policy, real, solved
 from planner import planned
 
 import capexopt
@@ -319,3 +319,19 @@ def test_a_price_below_zero_and_an_empty_market_are_solved_and_noted():
     assert any("falls below zero" in note for note in glut.notes)
     empty = real(price={"kind": "linear", "intercept": 20, "slope": 0.01}, fleet__capacity=0)
     assert capexopt.solve(empty, cross_check=True).summary["peak_capacity_mw"] == 0
+
+
+def test_spans_need_not_be_round_numbers():
+    def market(digits):
+        horizon, life, lead, term = (round(years, digits) for years in (31 / 3, 50 / 7, 7 / 12, 13 / 3))
+        contract = policy("contract-for-difference", strike=80, term=term)
+        ages = {"technology__lifetime": life, "technology__lead_time": lead}
+        return real(horizon=horizon, start_year=None, policies=[contract], **ages)
+
+    exact, rounded = (capexopt.solve(market(digits), tolerance=1e-3) for digits in (15, 5))
+    assert capacity(exact, 5, 31 / 3) == pytest.approx(capacity(rounded, 5, 10.33333), rel=1e-3)
+
+
+def test_a_market_that_settles_within_hours_is_distorted_when_it_stops_building():
+    summary = capexopt.solve(paper(horizon=12, technology__crowding=1e-5), tolerance=1e-3).summary
+    assert summary["horizon_effect_time"] == pytest.approx(summary["stop_time"], abs=0.2)
