@@ -25,7 +25,8 @@ TURBINE = {  # open-cycle gas, which the market may build as backup; round figur
     "fleet": {"kind": "identical", "capacity": 0},
 }
 TERM = 20  # years of a contract for difference
-FIRMS = {"A": 0.25, "B": 0.25, "C": 0.25} | dict.fromkeys("defg", 0.0625)  # shares of each first fleet
+LARGE_FIRMS = dict.fromkeys(["first", "second", "third"], 0.25)  # shares of solar, wind and batteries
+SMALL_FIRMS = 25  # in each technology, who share the rest and own nothing else
 
 TOLERANCE = 0.01
 SECONDS = 3600  # for one solve
@@ -71,7 +72,9 @@ def variants(central, weather_files):
 
     owned = {"game": "nash"}
     for name, each in central.technologies.items():
-        capacities = {firm: share * each.fleet.total for firm, share in FIRMS.items()}
+        large = {} if name == "turbine" else LARGE_FIRMS
+        small = {f"{name} {k}": (1 - sum(large.values())) / SMALL_FIRMS for k in range(SMALL_FIRMS)}
+        capacities = {firm: share * each.fleet.total for firm, share in (large | small).items()}
         owned[f"technologies.{name}.fleet"] = {
             "kind": "list",
             "capacities": capacities,
