@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 from capexopt import progress
 from capexopt.calibration.history import LOAD, PRICE, History
-from capexopt.calibration.merit_order import MeritOrder, prices_at
+from capexopt.calibration.merit_order import RUNGS, MeritOrder, prices_at
 from capexopt.calibration.plants import capacity_column
 from capexopt.errors import SolveError
 
@@ -21,6 +21,9 @@ STIFFNESSES = (0.0015, 0.005, 0.015, 0.05)
 _BINS = 16  # of a month's hours, by residual load: about two days of hours each
 _MOST_FOLDS = 5
 _SHALLOWEST_BID = 0.01  # of the usual price, below zero, where no negative price was seen
+# By about this factor, in logarithms, a rung may be steeper than the next. So where no hours lie, as at the
+# low prices that more solar will bring, the curve goes on as it ran.
+_UNEVENNESS = 0.5
 _GAIN = 1e-6  # of the squared error: the search ends when a step gains less
 
 
@@ -108,11 +111,13 @@ def _least_squares(merit_order: MeritOrder, bins: _Bins, stiffness: float) -> di
     years = pd.Series(bins.hours.sum(axis=1)).groupby(bins.years).transform("sum").to_numpy()
     weights = np.sqrt(bins.hours / years[:, None]) / bins.yearly(np.abs(bins.price))
     conditions = bins.conditions()
+    rungs = [list(parameters).index(f"rung {k}") for k in range(1, len(RUNGS))]
 
     def residuals(x: np.ndarray) -> np.ndarray:
         steps = merit_order.steps(dict(zip(parameters, x, strict=True)), conditions)
         missed = weights * (prices_at(steps, bins.residual_load) - bins.price)
-        return np.concatenate([missed.ravel(), stiffness * (x - guess) / doubt])
+        unevenness = np.diff(np.log(x[rungs] / np.diff(RUNGS))) / _UNEVENNESS
+        return np.concatenate([missed.ravel(), stiffness * (x - guess) / doubt, stiffness * unevenness])
 
     start = _start(merit_order, bins)
     found = least_squares(residuals, start, bounds=(least, most), x_scale=doubt, ftol=_GAIN)

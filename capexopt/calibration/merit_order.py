@@ -82,7 +82,7 @@ class MeritOrder:
     def parameters(self) -> dict[str, Parameter]:
         """Sizes are in mean loads, shares of installed capacity, and fuel prices in usual prices."""
         found = {"base": Parameter(0.0, 1.0, -3.0, 3.0)}
-        found |= {f"rung {k}": Parameter(0.05, 0.1, _LEAST_RUNG, 5.0) for k in range(len(RUNGS))}
+        found |= {f"rung {k}": Parameter(0.1, 0.5, _LEAST_RUNG, 5.0) for k in range(len(RUNGS))}
         for name, share in MUST_RUN.items():
             if capacity_column(name) in self.columns:
                 found[f"{name} share"] = Parameter(share, 0.1, share / 2, 1.0)

@@ -78,6 +78,7 @@ class TechnologyMarket(Market):
         self.intensity = float(scenario.technologies[name].intensity)
         self.first_owner = first_owner
         self.everyone = frozenset(range(first_owner, first_owner + len(self.scenario.fleet.owners or [None])))
+        self.kinds = self.cohorts.of_owner  # equal for owners of one size and the same costs
         self.cohorts = replace(self.cohorts, examples=self.cohorts.examples + first_owner)
         self.order_delay = 0.0
         self._rents: Rents | None = None
@@ -174,8 +175,10 @@ class HourlyMarket:
         self.technologies = {each.name: each.everyone for each in self.markets}
         self.mean_load = float(scenario.load_mw.mean())
         self.reference_price = float(scenario.price.reference_price)  # type: ignore[attr-defined]
-        self.firms, self.split_firms = self._firms()
-        self.markets = self.with_groups([]).markets
+        self._portfolios, self.split_firms = self._firms()
+        grouped = self.with_groups([])
+        self.markets = grouped.markets
+        self.firms: dict[int, str] = grouped.firms
 
     def _firms(self) -> tuple[dict[int, str], list[str]]:
         """By owner, the firms that own several technologies and are followed as one;
@@ -194,8 +197,18 @@ class HourlyMarket:
         return firms, several[MOST_PORTFOLIOS:]
 
     def with_groups(self, groups: Iterable[frozenset[int]]) -> "HourlyMarket":
-        apart, twin = [*groups, *(frozenset([owner]) for owner in self.firms)], copy(self)
-        twin.markets = [each.with_groups(apart) for each in self.markets]
+        """Firms that are alike in every holding act alike, so the first of them stands for all."""
+        groups, twin = list(groups), copy(self)
+        holdings = defaultdict[str, list[Any]](list)
+        for owner, firm in self._portfolios.items():
+            market = self.of(frozenset([owner]))
+            own = market.kinds[owner - market.first_owner]
+            holdings[firm].append((market.name, own, *(owner in group for group in groups)))
+        first_alike = {tuple(held): firm for firm, held in reversed(holdings.items())}
+        twin.firms = {owner: first_alike[tuple(holdings[firm])] for owner, firm in self._portfolios.items()}
+        for first in first_alike.values():
+            groups.append(frozenset(owner for owner, firm in twin.firms.items() if firm == first))
+        twin.markets = [each.with_groups(groups) for each in self.markets]
         return twin
 
     def of(self, owners: frozenset[int] | None) -> TechnologyMarket:
