@@ -8,7 +8,6 @@ import pandas as pd
 from capexopt import progress
 from capexopt.calibration.fitting import Fitted
 from capexopt.calibration.history import LOAD, PRICE, History, output_key, too_sparse
-from capexopt.calibration.plants import capacity_column
 from capexopt.checks.dispatch import dispatch_errors
 from capexopt.checks.hourly import DISPATCH_ERROR
 from capexopt.dispatch import Auction, Plant, Supply, clear
@@ -18,6 +17,10 @@ MODEL, PAPER, LAST_YEAR = "merit order", "paper's curve", "last fitted year"
 _RIGID = 1e-6  # the elasticity of demand: observed load has already answered the price
 
 
+def in_words(column: str) -> str:
+    return "mean price" if column == "price" else column.replace("_capture_rate", " capture rate")
+
+
 def rate_column(technology: str) -> str:
     return f"{technology}_capture_rate"
 
@@ -25,6 +28,7 @@ def rate_column(technology: str) -> str:
 def modelled_prices(fitted: Fitted, history: History, years: Iterable[int]) -> Iterator[pd.Series]:
     """Month by month, as fuel costs move within a year: the price in each hour that can be cleared."""
     hours, conditions = history.clearable(), history.by_month()
+    residual_load = history.residual_load()
     for (year, month), its_hours in hours[hours["year"].isin(list(years))].groupby(["year", "month"]):
         progress.tick(f"clearing {year}")
         now = {column: np.array(value) for column, value in conditions.loc[year, month].items()}
@@ -35,8 +39,9 @@ def modelled_prices(fitted: Fitted, history: History, years: Iterable[int]) -> I
             for step in fitted.merit_order.steps(fitted.values, now)
         )
         # Observed output is what was left after curtailment, so it runs down to the lowest bid.
-        output = its_hours[history.outputs].clip(lower=0).sum(axis=1).to_numpy()
-        load = (its_hours[LOAD] - its_hours[history.outputs].clip(upper=0).sum(axis=1)).to_numpy()
+        left = residual_load[its_hours.index].to_numpy()
+        load = np.maximum(its_hours[LOAD].to_numpy(), left)  # idle plants draw a little
+        output = load - left
         peak = np.array([max(output.max(), fitted.merit_order.mean_load)])
         plant = Plant("output", fitted.merit_order.lowest_bid, availability=output / peak)
         auction = Auction(load, _RIGID, fitted.merit_order.usual_price, supplies, (plant,))
@@ -73,7 +78,7 @@ def yearly_table(history: History, modelled: pd.Series, fitted_years: list[int])
     for year, hours in history.clearable().groupby("year"):
         priced = hours.dropna(subset=PRICE)
         observed = _means(priced, priced[PRICE], history.technologies)
-        is_known = not too_sparse(hours)
+        is_known = not too_sparse(hours) and observed["price"] > 0
         rows[year] = {"fitted": year in fitted_years}
         for name, value in _means(hours, modelled[hours.index], history.technologies).items():
             rows[year] |= {name: value, f"observed_{name}": observed[name] if is_known else np.nan}
@@ -83,7 +88,7 @@ def yearly_table(history: History, modelled: pd.Series, fitted_years: list[int])
 def baselines(history: History, backcast: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Two forecasts that need no merit order. The paper's is P = p/X, with p fitted by least squares."""
     fitted = backcast[backcast["fitted"]]
-    sizes = {rate_column(name): _size(history, name) for name in history.technologies}
+    sizes = {rate_column(name): history.capacity(name) for name in history.technologies}
     sizes = {"price": sum(sizes.values()), **sizes}
     paper, last = {}, {}
     for name, size in sizes.items():
@@ -93,14 +98,14 @@ def baselines(history: History, backcast: pd.DataFrame) -> dict[str, pd.DataFram
     return {PAPER: pd.DataFrame(paper, backcast.index), LAST_YEAR: pd.DataFrame(last, backcast.index)}
 
 
-def _size(history: History, technology: str) -> pd.Series:
-    """Its capacity in each year or, where that is not given, its greatest output."""
-    if capacity_column(technology) in history.years.table:
-        return history.years.table[capacity_column(technology)].loc[history.calendar]
-    return history.hours.groupby("year")[output_key(technology)].max()
+def where_observed(history: History, modelled: pd.Series) -> pd.DataFrame:
+    """The modelled means over the hours that have an observed price, which alone can be compared."""
+    priced = history.clearable().dropna(subset=PRICE).groupby("year")
+    means = {year: _means(hours, modelled[hours.index], history.technologies) for year, hours in priced}
+    return pd.DataFrame.from_dict(means, "index").reindex(history.calendar)
 
 
-def error_table(backcast: pd.DataFrame, others: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def error_table(backcast: pd.DataFrame, methods: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Mean absolute errors, by years and method. That of the price is a share of the observed price."""
     rows = {}
     for label, years in (("unseen", ~backcast["fitted"]), ("fitted", backcast["fitted"])):
@@ -109,7 +114,7 @@ def error_table(backcast: pd.DataFrame, others: dict[str, pd.DataFrame]) -> pd.D
         )
         if observed["price"].isna().all():
             continue
-        for method, table in {MODEL: backcast, **others}.items():
+        for method, table in methods.items():
             missed = (table.loc[years, observed.columns] - observed).abs()
             missed["price"] /= observed["price"].abs()
             rows[label, method] = missed.mean()

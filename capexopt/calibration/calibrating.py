@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,14 @@ import pandas as pd
 from pydantic import ValidationError
 
 from capexopt import limits, progress
-from capexopt.calibration import backcast, plausibility
+from capexopt.calibration import backcast, doubts, plausibility
+from capexopt.calibration.assumed_plants import STORE
 from capexopt.calibration.fitting import Fitted, fit
 from capexopt.calibration.history import PRICE, History, read_history, requests_for
+from capexopt.calibration.neighbours import fleets_abroad
 from capexopt.calibration.plants import FUELS
 from capexopt.calibration.report import Evidence
-from capexopt.calibration.scenario_file import STORE, ScenarioWriter, hours_file, outlook, supply_table
+from capexopt.calibration.scenario_file import ScenarioWriter, hours_file, outlook, supply_table
 from capexopt.calibration.weather import LOAD_COLUMN, Weather
 from capexopt.calibration.years import read_years
 from capexopt.errors import ScenarioError
@@ -35,9 +37,8 @@ from capexopt.tables import Options
 SCENARIO_FILE, REPORT_FILE = "scenario.toml", "calibration.html"
 _NAME = re.compile(r"[^\W\d_][\w -]{0,39}(?<! )")
 _TAKEN = re.compile(
-    rf"{'|'.join(FUELS)}|{STORE}|{LOAD_COLUMN}|load|demand|price|year|exports|must-run|below-zero|flexible-\d|scarcity"
+    rf"{'|'.join(FUELS)}|{STORE}|{LOAD_COLUMN}|load|demand|price|year|exports|must-run|below-zero|flexible-\d|scarcity|.*-abroad"
 )
-_POOR_PRICE, _POOR_RATE = 0.15, 0.07  # validation errors beyond which the merit order says little
 _CHECKSUM = "# A checksum, by which `calibrate` knows not to overwrite your changes: "
 
 
@@ -154,17 +155,17 @@ def calibrate(
         history = read_history(hour_files, table, requests, technologies, HourOptions(**shared))  # type: ignore[arg-type]
         fitted_years, notes = plausibility.years_to_fit(history, until)
         known = history.until(fitted_years[-1]).with_prices_of(fitted_years)
-        notes += plausibility.check_units(known)
-        currency, about_currency = plausibility.currency_of(currency, requests[PRICE], history)
+        currency, about_currency = plausibility.currency_of(currency, history)
+        notes += [*plausibility.check_units(known), *plausibility.check_leaps(table), *about_currency]
+        abroad = fleets_abroad(known)
+        known, history = replace(known, abroad=abroad), replace(history, abroad=abroad)
         fitted = fit(known)
         unseen = [year for year in history.calendar if year not in known.calendar]
-        modelled = pd.concat(
-            [
-                *backcast.modelled_prices(fitted, known, known.calendar),
-                *backcast.modelled_prices(fitted, history, unseen),
-            ]
-        )
-    return _assembled(history, fitted, modelled, fitted_years, currency, [*notes, *about_currency])
+        months = [
+            *backcast.modelled_prices(fitted, known, known.calendar),
+            *backcast.modelled_prices(fitted, history, unseen),
+        ]
+    return _assembled(history, fitted, pd.concat(months), fitted_years, currency, notes)
 
 
 def _technologies(generation: Any) -> tuple[str, ...]:
@@ -214,26 +215,24 @@ def _assembled(
 ) -> Calibration:
     yearly = backcast.yearly_table(history, modelled, fitted_years)
     baselines = backcast.baselines(history, yearly)
-    errors = backcast.error_table(yearly, baselines)
+    errors = backcast.error_table(
+        yearly, {backcast.MODEL: backcast.where_observed(history, modelled), **baselines}
+    )
     cleared = history.clearable()
     prices = pd.DataFrame({"year": cleared["year"], "price": modelled, "observed_price": cleared[PRICE]})
     evidence = Evidence(yearly, baselines, errors, prices, currency)
     writer = ScenarioWriter(history, fitted, Weather.of(history), yearly, currency)
-    chosen = fitted.validation[fitted.validation["chosen"]].iloc[0]
-    if chosen["price_error"] > _POOR_PRICE or chosen["capture_rate_error"] > _POOR_RATE:
-        notes.append(
-            f"Even in fitted years that were left out, the mean price is missed by "
-            f"{chosen['price_error']:.0%} and capture rates by {chosen['capture_rate_error']:.2f}. "
-            "Something else moves this market, such as water or its neighbours. Trust the scenario little."
-        )
+    in_fitted_years = list(doubts.about_errors(errors, "fitted"))
+    notes += [*writer.notes(), *doubts.about_range(history, fitted_years)]
+    notes += [*in_fitted_years, *doubts.about_errors(errors, "unseen")]
     return Calibration(
         yearly,
         errors,
         prices,
         supply_table(fitted, outlook(history)),
         fitted.validation,
-        (*history.notes, *notes, *writer.notes()),
+        (*history.notes, *notes),
         _evidence=evidence,
-        _text=writer.text(evidence.sentences()),
+        _text=writer.text([next(evidence.sentences()), *in_fitted_years]),
         _weather=writer.weather,
     )

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from capexopt import progress
-from capexopt.calibration.history import LOAD, PRICE, History
+from capexopt.calibration.history import PRICE, History
 from capexopt.calibration.merit_order import RUNGS, MeritOrder, prices_at
 from capexopt.calibration.plants import capacity_column
 from capexopt.errors import SolveError
@@ -40,7 +40,7 @@ class _Bins:
     @classmethod
     def of(cls, history: History) -> "_Bins":
         hours = history.clearable().dropna(subset=PRICE)
-        hours = hours.assign(residual_load=hours[LOAD] - hours[history.outputs].sum(axis=1))
+        hours = hours.assign(residual_load=history.residual_load())
         rank = hours.groupby(["year", "month"])["residual_load"].rank(method="first", pct=True)
         groups = hours.groupby(["year", "month", np.ceil(_BINS * rank).rename("bin")])
         counts = groups.size().unstack(fill_value=0)
@@ -101,7 +101,7 @@ def _merit_order_of(history: History) -> MeritOrder:
     usual = float(price.groupby(hours["year"]).mean().median())
     negative = float(price[price < 0].mean()) if (price < 0).any() else 0.0
     columns = frozenset(history.years.table.columns) - set(map(capacity_column, history.technologies))
-    return MeritOrder(columns, float(hours[LOAD].mean()), usual, min(negative, -_SHALLOWEST_BID * usual))
+    return MeritOrder(columns, history.mean_load, usual, min(negative, -_SHALLOWEST_BID * usual))
 
 
 def _least_squares(merit_order: MeritOrder, bins: _Bins, stiffness: float) -> dict[str, float]:

@@ -1,7 +1,8 @@
 """A market's past: its hours and its years joined, without those that lack too much."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,19 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
+from capexopt.calibration.plants import capacity_column
 from capexopt.calibration.years import Years
 from capexopt.errors import ScenarioError
 from capexopt.scenario.hours import HourOptions, PowerSeries, PriceSeries, read_hours
 from capexopt.scenario.hours.data import Hours
-from capexopt.tables.cells import counted, listing
+from capexopt.tables.cells import listing
 
 LOAD, PRICE = "demand", "price"
 MONTHS = 12
 MOST_MISSING = 0.2  # of a year's hours; with more gone, its means would stand for some seasons only
+_NO_SUCH_OPTION = re.compile(
+    r" Set (?:year|sampled) [^.]*\.|, which is less than a year"
+)  # in the reader's notes
 _FARTHEST_ZONE = pd.Timedelta(hours=14)  # from UTC
 
 
@@ -36,6 +41,8 @@ class History:
     years: Years
     technologies: tuple[str, ...]
     notes: tuple[str, ...]
+    price_units: tuple[str, ...] = ()  # as the files write them
+    abroad: Mapping[str, float] = field(default_factory=dict)  # MW of each technology; see `neighbours`
 
     @property
     def calendar(self) -> list[int]:
@@ -48,6 +55,33 @@ class History:
     def clearable(self) -> pd.DataFrame:
         """The hours that have their load and all outputs."""
         return self.hours.dropna(subset=[LOAD, *self.outputs])
+
+    @property
+    def mean_load(self) -> float:
+        return float(self.hours[LOAD].mean())
+
+    def capacity(self, technology: str) -> pd.Series:
+        """By year. Where it is not given, the greatest output stands in."""
+        if capacity_column(technology) in self.years.table:
+            return self.years.table[capacity_column(technology)].loc[self.calendar]
+        return self.hours.groupby("year")[output_key(technology)].max()
+
+    def availability(self, technology: str) -> pd.Series:
+        """Output over a capacity that grows in straight lines from the middle of one year to the next."""
+        capacity, years = self.capacity(technology), self.hours["year"]
+        middles, megawatts = capacity.index.to_numpy() + 0.5, capacity.to_numpy()
+        slopes = np.diff(megawatts) / np.diff(middles)
+        first, last = np.maximum(megawatts[[0, -1]] + slopes[[0, -1]] * [-0.5, 0.5], megawatts[[0, -1]] / 2)
+        time = years + years.groupby(years).cumcount() / years.groupby(years).transform("size")
+        installed = np.interp(
+            time, [middles[0] - 0.5, *middles, middles[-1] + 0.5], [first, *megawatts, last]
+        )
+        return self.hours[output_key(technology)].clip(lower=0) / np.where(installed > 0, installed, np.inf)
+
+    def residual_load(self) -> pd.Series:
+        """What is left to the merit order in each hour."""
+        abroad = sum(megawatts * self.availability(name) for name, megawatts in self.abroad.items())
+        return self.hours[LOAD] - self.hours[self.outputs].sum(axis=1, skipna=False) - abroad
 
     def until(self, year: int) -> "History":
         """As it was known at the end of a year."""
@@ -82,7 +116,7 @@ def read_history(
     local = _local_times(hours)
     table.insert(0, "year", local.year)
     table.insert(1, "month", local.month)
-    notes = [*hours.notes, *years.notes]
+    notes = [*(_NO_SUCH_OPTION.sub("", note) for note in hours.notes), *years.notes]
     _require_load(table)
     needed = [key for key in columns if key != PRICE]
     kept = []
@@ -97,14 +131,14 @@ def read_history(
         if missing.any():
             where = ", ".join(f"{count:,} in {year}" for year, count in missing[missing > 0].items())
             what = "a price" if keys == [PRICE] else "load or output"
-            notes.append(f"Gaps: {counted(int(missing.sum()), 'hour')} without {what} {effect} ({where}).")
-    return History(table, years, technologies, tuple(notes))
+            notes.append(f"Hours without {what} {effect}: {where}.")
+    return History(table, years, technologies, tuple(notes), hours.price_units)
 
 
 def requests_for(demand: Any, price: Any, generation: Mapping[str, Any]) -> dict[str, Any]:
     """Each is a column, a list of them to add up, or a table with `column`, `unit`, `file` and `where`."""
     given = {LOAD: demand, PRICE: price} | {output_key(name): each for name, each in generation.items()}
-    requests = {}
+    requests, counted = {}, set[str]()
     for key, each in given.items():
         keys = dict(each) if isinstance(each, Mapping) else {"column": each}
         column = keys.pop("column", None)
@@ -114,6 +148,10 @@ def requests_for(demand: Any, price: Any, generation: Mapping[str, Any]) -> dict
                 f"{key} is {repr(each)[:60]}. Give a column's name, a list of them to add up, or a table "
                 'like {"column": "Load", "unit": "GW"}, which may also have "file" and "where".'
             )
+        if key not in (LOAD, PRICE) and not keys.keys() & {"file", "where"}:
+            if twice := counted & set(names):
+                raise ScenarioError(f"{key} names {min(twice)!r}, as another technology does. Count it once.")
+            counted |= set(names)
         if key == PRICE and len(names) > 1:
             raise ScenarioError(f"price names {len(names)} columns. Name the one of this market.")
         requests[key] = (PriceSeries if key == PRICE else PowerSeries)(column, **keys)
@@ -148,8 +186,10 @@ def _unusable(year: int, hours: pd.DataFrame, years: Years) -> str | None:
     if year not in years.table.index:
         return f"{file} has no row for it. Add one to have it cleared."
     if blank := years.table.columns[years.table.loc[year].isna()].tolist():
-        return f"{file} is blank in {listing(blank)}. Give the values, with 0 for plants that have closed."
+        return f"{file} is blank in {listing(blank)}. Give the values, with 0 where there was none."
     if too_sparse(hours):
-        whole = len(hours.dropna())
-        return f"only {whole:,} of its hours have both load and output, or a quarter of the year has none."
+        worst = hours.count().idxmin()
+        if hours[worst].count() == len(hours):
+            return "a quarter of it has no hours."
+        return f"{worst} has a value in only {hours[worst].count():,} of its hours. Write 0 where there was none."
     return None

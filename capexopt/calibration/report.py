@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from capexopt.calibration.backcast import LAST_YEAR, MODEL, PAPER
+from capexopt.calibration.backcast import LAST_YEAR, MODEL, PAPER, in_words
 from capexopt.presentation import html_report, wording
 from capexopt.presentation.canvas import COLOURS, canvas, png
 from capexopt.readable import Formatted
@@ -28,10 +28,6 @@ _BASELINES = (
 )
 
 
-def _in_words(column: str) -> str:
-    return column.replace("_capture_rate", " capture rate") if column != "price" else "mean price"
-
-
 def _span(years: pd.Index) -> str:
     return str(years[0]) if len(years) == 1 else f"{years[0]} to {years[-1]}"
 
@@ -48,9 +44,13 @@ class Evidence:
         fitted = self.backcast["fitted"]
         yield f"The merit order is fitted to {_span(fitted.index[fitted])}."
         kind = self.errors.index[0][0]
+        if kind == "fitted":
+            yield "No later year has prices, so the backcast proves little. Set until earlier for a test."
         compared = self.backcast["observed_price"].notna() & (fitted == (kind == "fitted"))
         errors = self.errors.loc[kind, MODEL]
-        rates = [f"the {_in_words(name)} by {error:.3f}" for name, error in errors.drop("price").items()]
+        rates = [
+            f"the {in_words(name)} by {error:.3f}" for name, error in errors.drop("price").dropna().items()
+        ]
         missed = wording.listed([f"the mean price by {errors['price']:.1%}", *rates])
         yield f"In the {kind} years, {_span(fitted.index[compared])}, it misses {missed}, on average."
 
@@ -60,14 +60,14 @@ class Evidence:
         for name in self.errors:
             places = 1 if name == "price" else 3
             for label, column in (
-                (_in_words(name), name),
+                (in_words(name), name),
                 (f"observed {name.removesuffix('_capture_rate')}", f"observed_{name}"),
             ):
                 shown[label] = _rounded(self.backcast[column], places)
         return pd.DataFrame(shown)
 
     def shown_errors(self) -> pd.DataFrame:
-        shown = {_in_words(name): _rounded(self.errors[name], 3) for name in self.errors}
+        shown = {in_words(name): _rounded(self.errors[name], 3) for name in self.errors}
         shown["mean price"] = _rounded(100 * self.errors["price"], 1)
         labels = self.errors.index.to_frame(index=False)
         return labels.join(pd.DataFrame(shown).rename(columns={"mean price": "mean price, %"}))
@@ -88,7 +88,7 @@ class Evidence:
                 for method, table in {MODEL: self.backcast, **self.baselines}.items():
                     axes.plot(years, table[name], label=method, **_LINES[method])
                 axes.set_title(
-                    f"Mean price, {self.currency}/MWh" if name == "price" else _in_words(name).capitalize()
+                    f"Mean price, {self.currency}/MWh" if name == "price" else in_words(name).capitalize()
                 )
                 axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
                 axes.set_xlim(years[0] - 0.5, years[-1] + 0.5)
@@ -140,7 +140,7 @@ class Evidence:
         )
         shown_validation = pd.DataFrame(
             {
-                "stiffness": _rounded(validation.index, 3),
+                "stiffness": _rounded(validation.index, 4),
                 "mean price, %": _rounded(100 * validation["price_error"], 1),
                 "capture rates": _rounded(validation["capture_rate_error"], 3),
                 "chosen": np.where(validation["chosen"], "yes", ""),
@@ -149,6 +149,7 @@ class Evidence:
         sections = [
             section(images={"observed and modelled prices and capture rates": images["backcast.png"]}),
             section("Mean absolute errors", [_BASELINES], self.shown_errors()),
+            section("Notes", notes),
             section("Year by year", [f"Prices are in {self.currency}/MWh."], self.shown_backcast()),
             section(
                 "Price duration",
@@ -165,7 +166,6 @@ class Evidence:
                 ["Years were left out in turn. A stiffer fit keeps nearer to its first guesses."],
                 shown_validation,
             ),
-            section("Notes", notes),
         ]
         return html_report.page("Calibration", " ".join(self.sentences()), sections)
 

@@ -28,6 +28,7 @@ _DEFINITIONS = (
     "MWh = MW * hour",
     "GWh = GW * hour",
     "TWh = TW * hour",
+    "GJ = MWh / 3.6",
     "year = [calendar_time] = yr = y = a = annum",
     "month = year / 12",
     "tonne = [mass] = t = tCO2 = tCO2e",

@@ -43,6 +43,10 @@ def years_from(source):
         ({"demand": {"name": "load_mw"}}, "demand is"),
         ({"generation": {"gas": "solar_mw"}}, "burn fuel"),
         ({"generation": {'a"\n[b]': "solar_mw"}}, "Give a short word"),
+        ({"generation": {"a": "solar_mw", "b": ["onshore_mw", "solar_mw"]}}, "Count it once"),
+        ({"years": YEARS.assign(gas_mw=9, coal_mw=4, nuclear_mw=3)}, "16 MW in nuclear_mw, coal_mw, gas_mw"),
+        ({"hours": HOURS.rename(columns={"price": "price (GBP/MWh)"}), "currency": "EUR"}, "one currency"),
+        ({"hours": HOURS.replace({"solar_mw": {0: np.nan}})}, "generation.solar has a value in only"),
         ({"generation": ["solar_mw"]}, "generation is"),
     ],
 )
@@ -65,9 +69,8 @@ def test_gaps_are_left_out_with_notes_and_units_are_converted():
     notes = " ".join(found.notes)
     for words in (
         "2014 is left out",
-        "30 hours without load or output",
+        "without load or output are not cleared: 30 in 2011",
         "2012 is not fitted",
-        "No year is unseen",
     ):
         assert words in notes
 

@@ -43,6 +43,7 @@ class Hours:
     series: Mapping[str, np.ndarray]
     times: pd.DatetimeIndex | None = None
     notes: tuple[str, ...] = ()
+    price_units: tuple[str, ...] = ()  # of any prices, as their files write them
 
     def __post_init__(self) -> None:
         series = {key: _read_only(values) for key, values in self.series.items()}

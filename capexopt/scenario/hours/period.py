@@ -138,7 +138,8 @@ class _Calendar:
 
     def _is_spanned(self, year: int) -> bool:
         first, end = self._bounds(year)
-        return max(self.first - first, end - self.end) <= SHORT_GAP * HOUR
+        missing = (end - first) // 2 if self.options.keeps_gaps else SHORT_GAP * HOUR
+        return max(self.first - first, end - self.end) <= missing
 
     def _hours_of(self, years: Sequence[int]) -> np.ndarray:
         _require_few(

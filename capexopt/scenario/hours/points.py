@@ -131,6 +131,8 @@ def _read(column: Column, period: Period) -> pd.DataFrame:
     clues = [own_unit, *selection.unit_clues(column.position)]
     option = "capacity_unit" if is_capacity else "unit"
     unit = find_unit("power" if is_capacity else kind, name, column.unit, clues, option, notes)
+    if kind == "price":
+        selection.source.price_units.add(unit.name)
     if kind != "price" and (coded := np.isin(values, _CODES)).any():
         rows = listing(selection.rows[coded].tolist(), 5)
         notes.append(f"In {name!r}, {values[coded][0]:g} is read as no value (row {rows}).")

@@ -218,4 +218,6 @@ def read_hours(
     ]
     of_files = [f"{source.name}: {note}" for source in sources for note in source.notes]
     times = times_from(period.starts, period.zone) if period.has_times else None
-    return Hours(series, times, tuple(dict.fromkeys([_summary(sources, period), *of_files, *notes])))
+    notes = [_summary(sources, period), *of_files, *notes]
+    price_units = sorted(unit for source in sources for unit in source.price_units)
+    return Hours(series, times, tuple(dict.fromkeys(notes)), tuple(price_units))

@@ -53,6 +53,7 @@ class Source:
         self.name = name
         self.options = file.options
         self.notes: list[str] = []
+        self.price_units: set[str] = set()
         try:
             self._read(_as_table(file.source), wanted, filters)
         except TableError as error:
