@@ -34,15 +34,17 @@ _NO_EQUILIBRIUM = (
 )
 
 
-def change_between(first: HourlySolution, second: HourlySolution) -> float:
-    """The largest relative difference in any technology's capacity."""
-    t, worst = subdivided(first.mesh.edges, 2), 0.0
+def changes_between(first: HourlySolution, second: HourlySolution, t: np.ndarray) -> np.ndarray:
+    """By technology, the relative difference in capacity, as far as it matters."""
+    changes = []
     for one, other in zip(first.parts, second.parts, strict=True):
         size = np.maximum(reference_capacity(one.capacity(t)), LEAST_CAPACITY * first.market.mean_load)
-        worst = max(
-            worst, (first.market.relevance(t) * np.abs(one.capacity(t) - other.capacity(t)) / size).max()
-        )
-    return float(worst)
+        changes.append(first.market.relevance(t) * np.abs(one.capacity(t) - other.capacity(t)) / size)
+    return np.array(changes)
+
+
+def change_between(first: HourlySolution, second: HourlySolution) -> float:
+    return float(changes_between(first, second, subdivided(first.mesh.edges, 2)).max())
 
 
 def hourly_errors(solution: HourlySolution, scales: Sequence[Scales]) -> Errors:
@@ -76,14 +78,13 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
             name, worst, DISPATCH_ERROR, "The dispatch stopped short. Check the units of the supply table."
         )
     yield Check("equation residual", hourly_errors(solution, scales).largest, tolerance, _COARSE)
-    paired, summed, valued, gains, searched, profit = [], [], [], 0.0, 0.0, 0.0
+    paired, summed, gains, searched, profit = [], [], 0.0, 0.0, 0.0
     for k, part in enumerate(solution.parts):
         paths, market = part.paths, solution.seen_by(k, fresh)
         assert paths is not None
         paired.append(complementarity(solution.seen_by(k), paths, scales[k]))
         if not market.ageless:
             summed.append(capacity_by_quadrature(market, paths))
-        valued.append(_marginal_value_error(market, part))
         scale = profit_scale(solution.accounts_of(k, fresh), part)
         gains, profit = gains + scale * exploitability(market, part, paths, scale), profit + scale
         if market.game.market_power:
@@ -93,10 +94,18 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
     )
     if summed:
         yield Check("capacity by quadrature", max(summed), tolerance, _COARSE)
-    yield Check("marginal value", max(valued), _ALLOWANCE * tolerance, _UNCONFIRMED)
+    yield from against_fresh_rents(solution, tolerance)
     yield Check("exploitability", gains / profit, tolerance, _NO_EQUILIBRIUM)
     if solution.market.game.market_power:
         yield Check("best response", searched / profit, tolerance, _NO_EQUILIBRIUM)
+
+
+def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[Check]:
+    valued = (
+        _marginal_value_error(solution.seen_by(k, solution.fresh), part)
+        for k, part in enumerate(solution.parts)
+    )
+    yield Check("marginal value", max(valued), _ALLOWANCE * tolerance, _UNCONFIRMED)
     standards = solution.market.of_kind(RenewableShare) | solution.market.of_kind(EmissionsCap)
     if standards:
         broken = max(_standard_error(solution, name, policy) for name, policy in standards.items())

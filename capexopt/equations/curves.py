@@ -9,7 +9,7 @@ from scipy.interpolate import PPoly
 Spells = tuple[tuple[float, float], ...]
 
 _FIT_NODES = (1 - np.cos(np.pi * (np.arange(8) + 0.5) / 8)) / 2  # exact for any curve that a method gives
-_SAME_KNOT = 1e-12  # of the whole span: knots that differ by rounding alone
+SAME_KNOT = 1e-12  # of the whole span: knots that differ by rounding alone
 _SAMPLES = 9  # in each element, when looking for a change of sign
 _FALSE_POSITIONS = 6
 _BRIEF_PAUSE = 1e-5  # of the whole span: a shorter gap between two spells is rounding
@@ -34,7 +34,7 @@ def joined(edges: np.ndarray, others: Iterable[Any]) -> np.ndarray:
     """`edges`, with those of the other knots that lie between them."""
     extra = np.unique(np.concatenate([np.empty(0), *others]))
     extra = extra[(extra > edges[0]) & (extra < edges[-1])]
-    room = _SAME_KNOT * edges[-1]
+    room = SAME_KNOT * edges[-1]
     extra = extra[np.diff(extra, prepend=-np.inf) > room]
     after = np.searchsorted(edges, extra)
     return np.union1d(edges, extra[np.minimum(edges[after] - extra, extra - edges[after - 1]) > room])

@@ -13,7 +13,7 @@ from capexopt.equations.conditions import Transfer
 from capexopt.equations.curves import Spells, fitted, joined
 from capexopt.equations.hourly import HourlyMarket, TechnologyMarket
 from capexopt.equations.producer import Holding, Producer
-from capexopt.equations.rents import Dispatch, Rents, Sample
+from capexopt.equations.rents import Dispatches, Rents, Sample
 from capexopt.equations.solution import Check, Solution
 
 
@@ -29,7 +29,7 @@ class HourlySolution:
     regulated: bool = False
     fresh: Rents | None = None  # dispatches at times that the solver did not use
     shown: dict[float, Sample] = field(default_factory=dict)  # by time, for the mean price
-    dispatches: tuple[Dispatch, ...] = ()  # for the solve of a similar market
+    dispatches: Dispatches | None = None
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 

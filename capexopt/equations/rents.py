@@ -37,16 +37,18 @@ class Sample(NamedTuple):
 
 
 class Dispatch(NamedTuple):
-    """A sample, with what it takes to use it again or to start another from it."""
+    """A sample, with what it takes to use it again."""
 
     time: float
     terms: Hashable  # stands for all of its auction but the state
     sample: Sample
-    centre: Centre
 
-    @property
-    def state(self) -> np.ndarray:
-        return self.sample.state
+
+class Dispatches(NamedTuple):
+    """What one solve hands on to a similar one."""
+
+    done: tuple[Dispatch, ...] = ()
+    starts: tuple[tuple[int, Centre], ...] = ()  # by stretch of time
 
 
 class LocalRents(NamedTuple):

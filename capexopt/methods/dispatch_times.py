@@ -4,16 +4,19 @@ from itertools import pairwise
 
 import numpy as np
 
+from capexopt.checks.hourly import changes_between
 from capexopt.equations.curves import inside, subdivided
 from capexopt.equations.hourly import HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
+from capexopt.equations.market import as_dates
 from capexopt.mesh.radau import rule
 from capexopt.scenario.policies.renewable_share import RenewableShare
 
 RADAU = rule(3).nodes
 GAUSS = (np.polynomial.legendre.leggauss(3)[0] + 1) / 2
 _TAIL_GROWTH = 1.8  # of each element after the horizon over the one before
-_AT_FAULT = 0.2  # of the largest: an element whose fresh rents differ by more is halved
+_AT_FAULT = 0.1  # of the largest fault: an element with more is cut
+_FAR_OFF = 3  # tolerances: if capacity changed by more, elements are cut in three and not in two
 _SAMPLES, _SAMPLE_HOURS = 18, 48  # enough days for a first guess, and for when a horizon distorts building
 _PEAKS = (0.5, 0.8, 0.95, 0.99)  # quantiles, beyond which the sample should have as much energy as the year
 
@@ -34,7 +37,7 @@ def rent_edges(market: HourlyMarket, dates: np.ndarray, longest: float) -> np.nd
         step, time = _TAIL_GROWTH * step, time + step
         if np.abs(dates - time).min() > step / 4:
             edges.append(np.array([time]))
-    return np.unique(np.round(np.concatenate(edges), 9))
+    return as_dates(np.concatenate(edges), market.end)
 
 
 def halved_where_shares_bind(
@@ -45,21 +48,34 @@ def halved_where_shares_bind(
     for transfer in solution.transfers if solution else ():
         if transfer.policy in market.of_kind(RenewableShare):
             binds |= (transfer.flow(t) > 0).any(axis=1) & (edges[:-1] < market.horizon)
-    return np.unique(np.round(subdivided(edges, 1 + binds), 9))
+    return as_dates(subdivided(edges, 1 + binds), market.end)
 
 
-def halved_where_at_fault(solution: HourlySolution) -> np.ndarray:
-    rents, fresh, count = solution.rents, solution.fresh, len(solution.parts)
-    assert fresh is not None
-    t = rents.edges[:-1, None] + np.diff(rents.edges)[:, None] * fresh.fractions
+def cut_where_at_fault(solution: HourlySolution, with_fresh: HourlySolution, tolerance: float) -> np.ndarray:
+    """Finer edges, where the fresh dispatches both differ from the solver's and move capacity."""
+    rents, fresh = solution.rents, with_fresh.rents
+    t = inside(rents.edges, fresh.fractions)
     local, state = rents.at(t), list(np.moveaxis(solution.state(t), -1, 0))
-    missed = [
-        np.abs(fresh.values("gradient")[..., k] - local.at_state(k, state)) / market.costs(t).install_cost
-        * (solution.parts[k].capacity(solution.parts[k].capacity.x).max() > 0)
-        for k, market in enumerate(solution.market.markets[:count])
-    ]  # fmt: skip
-    fault = np.max(missed, axis=0).mean(axis=1) * np.diff(rents.edges) * solution.market.relevance(t[:, -1])
-    return np.unique(np.round(subdivided(rents.edges, 1 + (fault > _AT_FAULT * fault.max())), 9))
+    found, lengths = fresh.at(t), np.diff(rents.edges)
+    changes = changes_between(solution, with_fresh, inside(rents.edges, np.linspace(0, 1, 9))).max(axis=-1)
+    fault = np.zeros(len(lengths))
+    for k, market in enumerate(solution.market.markets):
+        missed = np.abs(found.at_state(k, state) - local.at_state(k, state))
+        if market.game.market_power:
+            missed += np.abs(found.slopes[k][k] - local.slopes[k][k]) * state[k] / market.game.producers
+        missed = (
+            (missed / market.costs(t).install_cost).mean(axis=1)
+            * lengths
+            * solution.market.relevance(t[:, 0])
+        )
+        # Building looks ahead, so an element also answers for the change before it.
+        moved = np.maximum(changes[k], np.append(0, changes[k][:-1]))
+        if missed.any():
+            fault = np.maximum(fault, moved * missed / missed.max())
+    at_fault = fault >= _AT_FAULT * fault.max()
+    at_fault[changes.max(axis=0).argmax()] = True
+    parts = np.where(changes.max() > _FAR_OFF * tolerance, 3, 2)
+    return as_dates(subdivided(rents.edges, np.where(at_fault, parts, 1)), solution.market.end)
 
 
 def sample_of_hours(market: HourlyMarket) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The dispatches behind an hourly equilibrium, and when one is made again."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,22 +9,25 @@ import numpy as np
 
 from capexopt import progress
 from capexopt.checks.dispatch import DISPATCH_ERROR, dispatch_errors
-from capexopt.dispatch import SMOOTHED, WORKING, Auction, Clearing, clear
+from capexopt.dispatch import SMOOTHED, WORKING, Auction, Centre, Clearing, clear
 from capexopt.equations.curves import inside
 from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket, auction_at
-from capexopt.equations.rents import Dispatch, Rents, Sample
+from capexopt.equations.rents import Dispatch, Dispatches, Rents, Sample
 from capexopt.equations.scales import reference_capacity
+from capexopt.methods.safeguards import (
+    State,
+    steepened,
+    with_prices_held,
+    without_spikes,
+)
 from capexopt.methods.threads import side_by_side, usable_threads
 
-_FADING = 0.5  # of a secant's steepening, in each later round
-_ALIGNED = 0.1  # a mismatch that points less along the move than this says nothing of the slope
-_OWN_MOVE = 0.3  # of the whole move: if a part moved less, its mismatch comes from the other part
 _SUBSIDY_ROOM = 5  # rents are nearly linear in a subsidy, so it may move so much further than a capacity
 _SWING, _LEAST_STEP = 0.4, 0.1  # a move that undoes so much of the last is shortened, down to this share
 _SPARE = 5  # a dispatch whose errors are not this far within their checks is taken as far as rounding allows
 _THREADED_HOURS = 4000  # with fewer, threads mostly wait for the interpreter's lock
 _PIONEERS = 4  # so many dispatches start from nothing, and give the others their start
-State = Callable[[np.ndarray], np.ndarray]
+_STRETCHES = 32  # of time, half of them within the horizon. Each keeps one start, which is as large as a year
 
 
 class _Job(NamedTuple):
@@ -42,24 +45,27 @@ class Dispatcher:
     """
 
     def __init__(
-        self, market: HourlyMarket, hours: np.ndarray | slice = slice(None), earlier: Iterable[Dispatch] = ()
+        self, market: HourlyMarket, hours: np.ndarray | slice = slice(None), earlier: Dispatches | None = None
     ) -> None:
         """`hours` are those of the year that are cleared. `earlier` dispatches may be of another market."""
         self.market, self._hours = market, hours
-        self._done = {each.time: each for each in earlier}
+        done, starts = earlier or Dispatches()
+        self._done, self._starts = {each.time: each for each in done}, dict(starts)
         self._moves: dict[tuple[float, Hashable], tuple[np.ndarray, float]] = {}
         self._known_terms: dict[float, Hashable] = {}
         self._threads = usable_threads() if len(market.scenario.load_mw[hours]) >= _THREADED_HOURS else 1
         self.smoothed = False  # whether dispatches halt early, as they may for a first guess
         self.count = 0
 
-    def kept(self, times: Iterable[float]) -> tuple[Dispatch, ...]:
-        return tuple(self._done[t]._replace(time=t) for t in times)
+    def kept(self, times: Iterable[float]) -> Dispatches:
+        return Dispatches(tuple(self._done[t]._replace(time=t) for t in times), tuple(self._starts.items()))
 
     def rents(self, edges: np.ndarray, fractions: np.ndarray, state: State, leeway: float) -> Rents:
         """The next round of Newton's method: dispatches that follow a path where it moved by `leeway`."""
         jobs = self._wanted(edges, fractions, state)
-        return Rents(edges, fractions, self._samples(jobs, leeway, damped=True))
+        samples = zip(jobs, self._samples(jobs, leeway, damped=True), strict=True)
+        held = [with_prices_held(self.market, job.time, sample) for job, sample in samples]
+        return Rents(edges, fractions, held)
 
     def moved(self, rents: Rents, state: State) -> float:
         """How far a path lies from the dispatches behind some rents, as far as it matters."""
@@ -78,7 +84,7 @@ class Dispatcher:
         """Linear rents err by the square of a move, so it counts by the root of its time's relevance."""
         times, subsidies = inside(edges, fractions).ravel(), slice(len(self.market.markets), -1)
         states = state(times)
-        states[:, subsidies] = _without_spikes(edges, state, states)[:, subsidies]
+        states[:, subsidies] = without_spikes(edges, state, states)[:, subsidies]
         return self._jobs(times, states, np.sqrt(self.market.relevance(times)))
 
     def _jobs(self, times: np.ndarray, states: np.ndarray, weights: np.ndarray) -> list[_Job]:
@@ -98,7 +104,7 @@ class Dispatcher:
         for job in wanted:
             last = self._done.get(job.time)
             if last is not None and last.terms == job.terms:
-                if _distance(job, last) > leeway:
+                if _distance(job, last.sample) > leeway:
                     jobs.append(self._damped(job, last.sample) if damped else job)
                 continue
             others: list[Dispatch | _Job] = [*self._done.values(), *jobs]
@@ -130,38 +136,43 @@ class Dispatcher:
         share = max(share / 2, _LEAST_STEP) if swings else min(1.5 * share, 1.0)
         self._moves[job.time, job.terms] = move, share
         overshot = last if move @ before < 0 or share < 1 else None
-        return job._replace(state=last.state + share * move * job.units, overshot=overshot)
+        return job._replace(state=(1 - share) * last.state + share * job.state, overshot=overshot)
+
+    def _stretch(self, job: _Job) -> int:
+        return int(_STRETCHES * job.time / (job.time + self.market.horizon))
 
     def _carry_out(self, jobs: list[_Job]) -> None:
         """No dispatch starts from another of its batch, so the number of threads changes no result."""
-        pioneers = [] if self._done else jobs[len(jobs) // (2 * _PIONEERS) :: len(jobs) // _PIONEERS + 1]
-        others = [job for job in jobs if not any(job is each for each in pioneers)]
-        for batch in (pioneers, others):
-            self._done |= {each.time: each for each in side_by_side(self._dispatch, batch, self._threads)}
-            self.count += len(batch)
+        if len(jobs) > _PIONEERS and not self._starts:
+            pioneers = np.linspace(0, len(jobs) - 1, _PIONEERS).astype(int)
+            self._carry_out([jobs[k] for k in pioneers])
+            jobs = [job for k, job in enumerate(jobs) if k not in pioneers]
+        leaving_starts = set({self._stretch(job): job.time for job in jobs}.values())
+        outcomes = side_by_side(partial(self._dispatch, leaving_starts), jobs, self._threads)
+        for job, (sample, centre) in zip(jobs, outcomes, strict=True):
+            self._done[job.time] = Dispatch(job.time, job.terms, sample)
+            if centre is not None:
+                self._starts[self._stretch(job)] = centre
+        self.count += len(jobs)
 
-    def _dispatch(self, job: _Job) -> Dispatch:
+    def _dispatch(self, leaving_starts: set[float], job: _Job) -> tuple[Sample, Centre | None]:
         progress.tick(f"dispatching hours: year {self.market.origin + job.time:.0f}, {self.count} so far")
         count, state = len(self.market.markets), job.state
         capacities, subsidies = state[:count], state[count:-1].tolist()
         auction = auction_at(self.market.scenario, job.time, subsidies, float(state[-1]), self._hours)
-        nearest = min(self._done, key=lambda done: abs(done - job.time), default=None)
-        start = None if nearest is None else self._done[nearest].centre
+        nearest = min(self._starts, key=lambda stretch: abs(stretch - self._stretch(job)), default=None)
+        start = None if nearest is None else self._starts[nearest]
         clearing = clear(auction, capacities, start, SMOOTHED if self.smoothed else WORKING)
         errors = {} if self.smoothed else dispatch_errors(auction, capacities, clearing)
         if _SPARE * max(errors.values(), default=0) > DISPATCH_ERROR:
             clearing = clear(auction, capacities, clearing)
             errors = dispatch_errors(auction, capacities, clearing)
         gradient = np.concatenate([clearing.rents, clearing.yields * capacities, [-clearing.emissions]])
-        steepened = clearing.slopes
-        if job.overshot is not None:
-            steepened = steepened + _FADING * (job.overshot.steepened - job.overshot.slopes)
-            steepened += _secant(job.overshot, state, gradient, clearing.slopes, job.units)
         sample = Sample(
             state,
             gradient,
             clearing.slopes,
-            steepened,
+            clearing.slopes,
             clearing.yields,
             clearing.yield_slopes,
             clearing.available,
@@ -169,11 +180,14 @@ class Dispatcher:
             _consumer_surplus(auction, clearing),
             errors,
         )
-        return Dispatch(job.time, job.terms, sample, clearing.centre)
+        if job.overshot is not None:
+            sample = steepened(self.market, sample, job.overshot, job.units)
+        return sample, clearing.centre if job.time in leaving_starts else None
 
 
 def _distance(job: _Job, other: _Job | Dispatch | Sample) -> float:
-    return float(np.abs((job.state - other.state) / job.units).max())
+    state = other.sample.state if isinstance(other, Dispatch) else other.state
+    return float(np.abs((job.state - state) / job.units).max())
 
 
 def _digest(auction: Auction) -> bytes:
@@ -183,39 +197,6 @@ def _digest(auction: Auction) -> bytes:
         digest.update(repr((plant.bid, plant.intensity, plant.duration, plant.efficiency)).encode())
         digest.update(np.asarray(plant.availability, dtype=float).tobytes())
     return digest.digest()
-
-
-def _without_spikes(edges: np.ndarray, state: State, states: np.ndarray) -> np.ndarray:
-    """The states, each held near the range that most of its element has.
-
-    The price of a share spikes where the share starts or ends, and a dispatch there would misstate the rest.
-    """
-    low, high = np.quantile(
-        state(inside(edges, np.linspace(0.02, 0.98, 16))), [0.2, 0.8], axis=1, keepdims=True
-    )
-    held = np.clip(states.reshape(len(low), -1, states.shape[1]), 2 * low - high, 2 * high - low)
-    return held.reshape(states.shape)
-
-
-def _secant(
-    last: Sample, state: np.ndarray, gradient: np.ndarray, slopes: np.ndarray, units: np.ndarray
-) -> np.ndarray:
-    """What to add to the slopes where the last move showed them too flat.
-
-    Backup earns its rent in a few hours, so rents have sharp bends, across which Newton's method would swing.
-    Surplus is concave in the capacities and convex in the prices, and each part is steepened by itself.
-    """
-    move, count = state - last.state, len(state) // 2
-    missed, added = gradient - last.gradient - slopes @ move, np.zeros_like(slopes)
-    for part, sign in ((slice(None, count), -1), (slice(count, None), 1)):
-        if np.abs(move / units)[part].max() < _OWN_MOVE * np.abs(move / units).max():
-            continue
-        along = sign * missed[part] @ move[part]
-        if along > _ALIGNED * np.linalg.norm(missed[part] * units[part]) * np.linalg.norm(
-            move[part] / units[part]
-        ):
-            added[part, part] = sign * np.outer(missed[part], missed[part]) / along
-    return added
 
 
 def _consumer_surplus(auction: Auction, clearing: Clearing) -> float:

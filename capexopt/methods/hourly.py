@@ -7,20 +7,17 @@ state, must give the same answer.
 
 import logging
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from capexopt import limits, progress
-from capexopt.checks.hourly import change_between, hourly_errors
+from capexopt import progress
+from capexopt.checks.hourly import against_fresh_rents, change_between, hourly_errors
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.curves import inside, joined, subdivided
-from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket
+from capexopt.equations.curves import inside, subdivided
 from capexopt.equations.hourly_solution import HourlySolution
-from capexopt.equations.market import as_dates
+from capexopt.equations.market import SAME_TIME, as_dates
 from capexopt.equations.rents import Rents, Sample
-from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Check
 from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import Mpcc, NotConverged
@@ -29,18 +26,18 @@ from capexopt.mesh.refinement import Refinement, echoed
 from capexopt.methods.collocation import switches_of
 from capexopt.methods.dispatch_times import (
     RADAU,
-    halved_where_at_fault,
+    cut_where_at_fault,
     halved_where_shares_bind,
     other_fractions,
     rent_edges,
     sample_of_hours,
 )
-from capexopt.methods.dispatching import Dispatcher, State
+from capexopt.methods.dispatching import Dispatcher
+from capexopt.methods.hourly_request import HourlyRequest, model_on, scales_of
+from capexopt.methods.safeguards import State
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
-from capexopt.model.blocks import NamedBlock
 from capexopt.model.hourly import HourlyModel
 from capexopt.model.nlp import Nlp
-from capexopt.model.survey import Survey
 
 TOLERANCE = 2e-3
 _log = logging.getLogger("capexopt")
@@ -53,7 +50,9 @@ _LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1), (3, 1)
 _STALE = 3  # tolerances: if the state lay further from its dispatches, a failed check is put down to that
 _EAGER = 3  # a round costs as much as many dispatches, so it renews all that moved a third of the leeway
 MOST_ROUNDS = 40  # of Newton's method on one set of times
-_MOST_REFINEMENTS = 6
+_PATIENCE = 5  # rounds that bring the state no nearer to its dispatches, before the fresh ones are asked
+_STILL = 0.1  # tolerances: if a round moves capacity by less, only prices are left to move
+_MOST_REFINEMENTS = 10
 _GROWN = 2  # the times handed on in a sweep only grow in number, so past this multiple they are laid anew
 _FIRST_COHORTS, _MOST_COHORTS = 6, 96  # in each fleet, beside its groups
 _LEFT = 1 / 4  # of the error after doubling the cohorts: each is a mean, so it errs by its width squared
@@ -65,50 +64,6 @@ UNSETTLED = (
 
 class Unsettled(SolveError):
     """The rounds of dispatch and IPOPT ran out."""
-
-
-@dataclass(frozen=True)
-class HourlyRequest:
-    market: HourlyMarket
-    tolerance: float
-    blocks: list[NamedBlock]
-    survey: Survey
-    route: str
-    neighbour: HourlySolution | None = None
-
-
-def scales_of(request: HourlyRequest, rents: Rents) -> list[Scales]:
-    least, state = LEAST_CAPACITY * request.market.mean_load, rents.curve("state")
-    markets = (
-        each.facing(rents, state).paying(each.own_part(request.survey.transfers))
-        for each in request.market.markets
-    )
-    return [Scales.of(market, least) for market in markets]
-
-
-def model_on(
-    request: HourlyRequest,
-    cohorts: list[Cohorts],
-    mesh: Mesh,
-    rents: Rents,
-    earlier: HourlySolution | None,
-    model: Any = None,
-) -> HourlyModel:
-    if len(mesh.times) * sum(map(len, cohorts)) > limits.COLLOCATION_POINTS:
-        raise SolveError("the mesh would be past the limit for so many producers. Allow a larger tolerance.")
-    scales, survey = [each.for_newton() for each in scales_of(request, rents)], request.survey
-    return HourlyModel(
-        request.market,
-        cohorts,
-        mesh,
-        scales,
-        rents,
-        request.blocks,
-        survey.dates,
-        survey.jumps,
-        earlier,
-        model,
-    )
 
 
 class Search:
@@ -146,17 +101,29 @@ class Search:
                 self.mesh = self.solution.mesh
 
     def settle(self, leeway: float, mesh_tolerance: float) -> HourlySolution:
-        """Dispatch and solve in turn, until no state moves by `leeway` and the mesh is fine enough."""
-        self.mesh = self._mesh_through(self.edges)
-        renewed = max(leeway / _EAGER, min(leeway, self.request.tolerance))
+        """Dispatch and solve in turn, until the mesh is fine enough and no state moves by `leeway`.
+
+        It also ends where more rounds on these times would not help. The fresh dispatches judge either way.
+        """
+        self.mesh, moves = self._mesh_through(self.edges), list[float]()
+        tolerance = self.request.tolerance
+        renewed = max(leeway / _EAGER, min(leeway, tolerance))
         for _ in range(MOST_ROUNDS):
-            state = self.solution.bid_state if self.solution else self.first_state
-            rents = self.dispatcher.rents(self.edges, self.fractions, state, renewed)
+            last = self.solution
+            rents = self.dispatcher.rents(
+                self.edges, self.fractions, last.bid_state if last else self.first_state, renewed
+            )
             self.model, self.solution = self.solved_with(rents)
             fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
-            moved = self.dispatcher.moved(rents, self.solution.bid_state)
-            _log.debug("%d dispatches so far: the state moved by %.2g", self.dispatcher.count, moved)
-            if fine_enough and moved <= leeway:
+            moves.append(self.dispatcher.moved(rents, self.solution.bid_state))
+            _log.debug("%d dispatches so far: the state moved by %.2g", self.dispatcher.count, moves[-1])
+            stalled = len(moves) > 2 * _PATIENCE and min(moves[-_PATIENCE:]) > 0.8 * min(moves[:-_PATIENCE])
+            still = (
+                len(moves) > 2
+                and last is not None
+                and change_between(self.solution, last) < _STILL * tolerance
+            )
+            if fine_enough and (moves[-1] <= leeway or stalled or still):
                 return self.solution
         self.model.standards.require_met()
         raise Unsettled(UNSETTLED)
@@ -173,7 +140,9 @@ class Search:
     def _mesh_through(self, edges: np.ndarray) -> Mesh:
         """Each element of the dispatches is halved, and earlier refinement is kept."""
         paid = (each.paying(each.own_part(self.request.survey.transfers)) for each in self.market.markets)
-        dates = joined(edges, [echoed(each, self.request.survey.dates) for each in paid])
+        echoes = np.concatenate([echoed(each, self.request.survey.dates) for each in paid])
+        apart = np.abs(echoes[:, None] - edges).min(axis=1) > SAME_TIME
+        dates = as_dates([*edges, *echoes[apart]], self.market.end)
         inner = subdivided(edges, 2) if self.mesh is None else self.mesh.edges
         room = 1e-3 * np.diff(edges).min()
         return Mesh(
@@ -210,12 +179,14 @@ class Search:
         for attempt in range(_MOST_REFINEMENTS):
             settled = self._with_enough_cohorts(tolerance * leeways[min(attempt, len(leeways) - 1)])
             solution, self.solution = self._against_fresh_dispatch(settled)
-            if solution.checks[-1].passed:
+            checks = (solution.checks[-1], *against_fresh_rents(solution, tolerance))
+            _log.debug("with fresh dispatches: %s", {each.name: f"{each.value:.2g}" for each in checks})
+            if all(each.passed for each in checks):
                 break
-            if self.dispatcher.moved(solution.rents, solution.bid_state) > _STALE * tolerance:
+            if not attempt and self.dispatcher.moved(solution.rents, solution.bid_state) > _STALE * tolerance:
                 self.fractions = other_fractions(self.fractions)  # the fresh dispatches are the better ones
             else:
-                self.edges = halved_where_at_fault(solution)
+                self.edges = cut_where_at_fault(solution, self.solution, tolerance)
         assert solution.fresh is not None
         dispatches = self.dispatcher.kept([*solution.rents.times, *solution.fresh.times])
         return replace(solution, shown=self._to_show(solution), dispatches=dispatches).with_notes(*self.notes)
@@ -256,7 +227,6 @@ class Search:
         fresh = self.dispatcher.afresh(self.edges, fractions, solution.bid_state, leeway)
         with_fresh = self.solved_with(fresh)[1]
         change = change_between(with_fresh, solution)
-        _log.debug("with a fresh dispatch capacity changes by %.2g", change)
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."
         check = Check("change by a fresh dispatch", change, self.request.tolerance, advice)
         return replace(solution, fresh=fresh).with_checks(check), with_fresh
@@ -273,7 +243,7 @@ def started(request: HourlyRequest) -> Search:
         with suppress(NotConverged, Unsettled):  # the sample only saves time
             guess = Search(request, Dispatcher(market, sample)).rough(_SAMPLE_LEEWAY)
             request = replace(request, neighbour=guess)
-    search = Search(request, Dispatcher(market, earlier=neighbour.dispatches if neighbour else ()))
+    search = Search(request, Dispatcher(market, earlier=neighbour.dispatches if neighbour else None))
     if neighbour is None:
         search.rough(_GUESS_LEEWAY)
     search.lay_fine_times()

@@ -167,7 +167,7 @@ class HourlyModel:
         def bid_subsidy_definition(m: Any, name: str, t: float) -> Any:
             paid = self.policies.bid_subsidy(self.market.technologies[name]).get(self.points.places[t], 0.0)
             return self._policy_state[names.index(name)].equals(
-                t, paid + self.standards.certificates(name, t)
+                t, paid + self.standards.certificates(name, t, in_bids=True)
             )
 
         @m.Constraint(m.time)

@@ -17,15 +17,26 @@ from capexopt.scenario.values import value_in
 
 _TYPICAL_INTENSITY = 0.3  # t/MWh, which scales a cap's slack
 _NO_PRICE = 1e-9  # of the reference price
+_LEAST_RESPONSE = 1e-4  # of the load, to a reference price of subsidy: any less is rounding
+_PAST_SATURATION = 0.005  # reference prices, so that a certificate of zero does not lie at the bend
+_PAIRS = (("price", "slack"), ("shortfall", "below_buyout"), ("beyond_bid", "below_saturation"))
 UNAFFORDABLE = 1000
-"""Reference prices. A price is held below this while the equilibrium is sought;
-one that stays there cannot be met.
+"""Reference prices. A price is held below this, and a standard that needs more cannot be met.
+
+Where a share starts or ends, its price pays for whole plants in a moment. So in an element shorter than a
+year it may be higher in proportion.
 """
 
 
 class Standards:
-    """Each has two pairs at a time: 0 ≤ price ⊥ surplus + shortfall ≥ 0,
-    and 0 ≤ shortfall ⊥ buyout − price ≥ 0.
+    """Each has two pairs at a time, and a share has a third:
+
+        0 ≤ price ⊥ surplus + shortfall ≥ 0
+        0 ≤ shortfall ⊥ buyout − price ≥ 0
+        0 ≤ beyond ⊥ saturation − (price − beyond) ≥ 0
+
+    Once curtailment has ended, a higher certificate changes no hour and only pays for plants. That part lies
+    `beyond` the bids and stays out of θ, or the linear output would rise past what the plants can make.
     """
 
     def __init__(self, whole: Any) -> None:
@@ -37,6 +48,12 @@ class Standards:
         }
         self.pairs: list[Pair] = []
         self._unit, self._blocks = self._market.reference_price, whole.model.policy
+        self._units = dict.fromkeys(self.policies, self._unit)
+        for name, names in self._named.items():  # a certificate that pays for fast building in a year
+            sectors = [each for each in whole.sectors if each.market.name in names]
+            self._units[name] = max(
+                min(each.scales.value / each.scales.hours for each in sectors), self._unit
+            )
         for name, policy in self.policies.items():
             block = self._blocks[name]
             block.time = pyo.Set(
@@ -44,18 +61,26 @@ class Standards:
                     t for t in whole.points.times if policy.in_force(np.nextafter(t, 0), self._market.origin)
                 ]
             )
-            for side in ("price", "slack", "shortfall", "below_buyout"):
-                block.add_component(side, pyo.Var(block.time, bounds=(0, None), initialize=0.0, doc="scaled"))
-            self.pairs += [Pair(block.price[t], block.slack[t]) for t in block.time]
-            self.pairs += [Pair(block.shortfall[t], block.below_buyout[t]) for t in block.time]
+            for sides in _PAIRS if name in self._named else _PAIRS[:2]:
+                left, right = (
+                    pyo.Var(block.time, bounds=(0, None), initialize=0.0, doc="scaled") for _ in sides
+                )
+                block.add_component(sides[0], left)
+                block.add_component(sides[1], right)
+                self.pairs += [Pair(left[t], right[t]) for t in block.time]
 
-    def _price(self, name: str, t: float) -> Any:
+    def _price(self, name: str, t: float, in_bids: bool = False) -> Any:
         block = self._blocks[name]
-        return self._unit * block.price[t] if t in block.time else 0.0
+        if t not in block.time:
+            return 0.0
+        beyond = block.beyond_bid[t] if name in self._named and in_bids else 0.0
+        return self._units[name] * (block.price[t] - beyond)
 
-    def certificates(self, technology: str, t: float) -> Any:
+    def certificates(self, technology: str, t: float, in_bids: bool = False) -> Any:
         """In money/MWh."""
-        return sum(self._price(name, t) for name, names in self._named.items() if technology in names)
+        return sum(
+            self._price(name, t, in_bids) for name, names in self._named.items() if technology in names
+        )
 
     def allowances(self, t: float) -> Any:
         """In money/t."""
@@ -67,7 +92,7 @@ class Standards:
 
     def _state_rows_of(self, name: str) -> None:
         block, softness = self._blocks[name], self._whole.model.softness
-        for part in ("met", "bought_out"):
+        for part in ("met", "bought_out", "in_bids"):
             block.del_component(part)
 
         @block.Constraint(block.time)
@@ -83,12 +108,29 @@ class Standards:
         @block.Constraint(block.time)
         def bought_out(block: Any, t: float) -> Any:
             most = float(self.buyout(name, t))
-            return block.below_buyout[t] == (most - self._unit * block.price[t]) / min(most, 10 * self._unit)
+            return block.below_buyout[t] == (most - self._price(name, t)) / min(most, 10 * self._units[name])
+
+        if name not in self._named:
+            return
+
+        @block.Constraint(block.time)
+        def in_bids(block: Any, t: float) -> Any:
+            room = self._saturation(name, t) - self._price(name, t, in_bids=True)
+            return block.below_saturation[t] == room / self._units[name]
+
+    def _saturation(self, name: str, t: float) -> float:
+        """The certificate at which the linear output is all that the plants can make."""
+        local, places, count = self._whole.local(t), self.places(name), len(self._market.markets)
+        available, named = self._whole.rents.samples[0].available, [place - count for place in places]
+        curtailed = sum((available[k] - local.yields[k]) * local.state[k] for k in named)
+        response = sum(local.steepened[j][k] for j in places for k in places)
+        least = _LEAST_RESPONSE * float(self._market.yearly_load(t)) / self._unit
+        subsidies = np.subtract(local.state, self._market.first_state(np.array([np.nextafter(t, 0)]))[0])
+        dispatched = max(subsidies[places].min(), 0)
+        return float(dispatched + max(curtailed, 0) / max(response, least) + _PAST_SATURATION * self._unit)
 
     def places(self, name: str) -> list[int]:
-        """The entries of the dispatch's gradient that a standard counts:
-        outputs, or emissions with a minus sign.
-        """
+        """The entries of the dispatch's gradient that a standard counts: outputs, or minus the emissions."""
         names = list(self._market.technologies)
         return (
             [len(names) + names.index(each) for each in self._named[name]]
@@ -105,7 +147,13 @@ class Standards:
 
     def buyout(self, name: str, t: Any) -> Any:
         stated = getattr(self.policies[name], "buyout", None)
-        return value_in(UNAFFORDABLE * self._unit if stated is None else stated, self._market.year(t))
+        if stated is not None:
+            return value_in(stated, self._market.year(t))
+        if name not in self._named:
+            return UNAFFORDABLE * self._unit
+        edges = self._whole.mesh.edges
+        years = np.diff(edges)[np.clip(np.searchsorted(edges, t) - 1, 0, len(edges) - 2)]
+        return UNAFFORDABLE * self._unit / np.minimum(years, 1)
 
     def require_met(self) -> None:
         for name, policy in self.policies.items():
@@ -128,7 +176,7 @@ class Standards:
             block, flow = self._blocks[name], np.zeros(len(mesh.times))
             prices = read(block.price.values())
             flow[[self._whole.points.places[t] for t in block.time]] = (
-                self._unit * prices * (prices > _NO_PRICE)
+                self._units[name] * prices * (prices > _NO_PRICE)
             )
             window = window_of(np.array(list(block.time)), self._whole.dates)
             transfer = Transfer(name, "emissions", mesh.curve(flow), -1.0, enforces=True, in_force=window)
@@ -144,10 +192,13 @@ class Standards:
 
     def start_from(self, transfers: Iterable[Transfer]) -> None:
         for transfer in transfers:
-            if transfer.policy in self.policies and len(self._blocks[transfer.policy].time):
-                block = self._blocks[transfer.policy]
-                t = np.nextafter(list(block.time), 0)
-                write(
-                    block.price.values(),
-                    np.clip(transfer.flow(t), 0, self.buyout(transfer.policy, t)) / self._unit,
-                )
+            name = transfer.policy
+            if name not in self.policies or not len(self._blocks[name].time):
+                continue
+            block = self._blocks[name]
+            t = np.nextafter(list(block.time), 0)
+            prices = np.clip(transfer.flow(t), 0, self.buyout(name, t))
+            write(block.price.values(), prices / self._units[name])
+            if name in self._named:
+                beyond = prices - [self._saturation(name, each) for each in block.time]
+                write(block.beyond_bid.values(), np.maximum(beyond, 0) / self._units[name])

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from capexopt.equations.curves import SAME_KNOT
 from capexopt.mesh.radau import Mesh, rule
-
-_ROUNDING = 1e-13  # of the whole span: a time shifted by a delay and back is the same point
 
 
 class Points:
@@ -24,7 +23,7 @@ class Points:
         self.edges: list[float] = mesh.edges.tolist()
         self.places = {t: k for k, t in enumerate(self.times)}
         self.forward, self.backward = self.rule.forward.tolist(), self.rule.backward.tolist()
-        self._room = _ROUNDING * self.edges[-1]
+        self._room = SAME_KNOT * self.edges[-1]  # as for curves, or a delay would read another side of a jump
 
     def place(self, t: float) -> int | None:
         """The point at a time, if there is one."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from capexopt import limits
 from capexopt.checks.hourly import check_hourly
 from capexopt.equations.feasibility import require_feasible
 from capexopt.equations.hourly import LEAST_CAPACITY, MOST_PORTFOLIOS, HourlyMarket
@@ -13,7 +14,8 @@ from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
 from capexopt.ipopt.routes import choose_route
 from capexopt.methods.dispatch_times import sample_of_hours
 from capexopt.methods.dispatching import Dispatcher
-from capexopt.methods.hourly import TOLERANCE, HourlyRequest, Search, scales_of
+from capexopt.methods.hourly import TOLERANCE, Search
+from capexopt.methods.hourly_request import HourlyRequest, scales_of
 from capexopt.model.blocks import NamedBlock, with_own
 from capexopt.model.hourly import policy_blocks
 from capexopt.model.survey import Survey, survey
@@ -37,6 +39,7 @@ def prepare_hourly(scenario: Scenario, settings: Settings) -> HourlyRequest:
         raise ScenarioError(
             f'method "{settings.method}" cannot solve an hourly market. Leave it out, or give "{METHOD}".'
         )
+    _require_within_limits(scenario)
     tolerance = settings.tolerance or TOLERANCE
     market = HourlyMarket(scenario, tolerance)
     for each in market.markets:
@@ -50,6 +53,24 @@ def prepare_hourly(scenario: Scenario, settings: Settings) -> HourlyRequest:
     return HourlyRequest(
         market.with_groups(found.groups), tolerance, blocks, found, choose_route(settings.solver)
     )
+
+
+def _require_within_limits(scenario: Scenario) -> None:
+    """The scenario limits each count by itself, but memory goes with their products and sums."""
+    technologies, hours = scenario.technologies.values(), len(scenario.load_mw)
+    supplies = len(scenario.price.supply)  # type: ignore[attr-defined]
+    activities = 1 + supplies + sum(3 if each.is_store else 1 for each in technologies)
+    if hours * activities > limits.DISPATCH_VARIABLES:
+        raise ScenarioError(
+            f"{scenario.name}: price.file has {hours:,} hours, and each has {activities} activities: demand, "
+            "the supply steps, the generators, and three for each store. The limit is "
+            f"{limits.DISPATCH_VARIABLES:,} in all. Pick fewer years with price.year, or merge supply steps."
+        )
+    if (owners := sum(len(each.fleet.owners or ()) for each in technologies)) > limits.PRODUCERS:
+        raise ScenarioError(
+            f"{scenario.name}: the fleets under technologies list {owners:,} owners together, and the "
+            f'limit is {limits.PRODUCERS:,}. Merge the smallest, or give a fleet of kind "exponential".'
+        )
 
 
 def survey_of(market: HourlyMarket, blocks: list[NamedBlock]) -> Survey:
