@@ -11,6 +11,7 @@ from capexopt.equations.solution import Solution
 from capexopt.mesh.steps import Steps
 
 _SAMPLES = 2000  # at which the density of points is laid out
+_TINY = 1e-300  # stands in for the building of a step in which nobody builds
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class GridPoints:
     widest: float = 1e5  # the most that it adds
     thinning: float = 1.5  # of the points with each e-fold above the largest builder
     at_builders: float = 0.8  # the weight of points placed where the pilot builds, beside 1 for the rest
+    at_moments: float = 1.2  # and of those where it builds at any one moment, such as at the end of a boom
     blur: float = 0.1  # of that placement, in e-folds of size
 
     def laid(
@@ -35,7 +37,7 @@ class GridPoints:
         """The frame at each edge, in MW, and the `count` multiples of it."""
         frame = self._frame(market, scales, steps, pilot)
         low, high = self.builders
-        sizes, built = _building(market, pilot, frame, steps)
+        sizes, built, relevance = _building(market, pilot, frame, steps)
         if built.sum() > 0:
             lower, upper = np.quantile(sizes, self.quantiles, weights=built, method="inverted_cdf")
             low, high = np.maximum([lower, self.headroom * upper], self.smallest)
@@ -47,12 +49,22 @@ class GridPoints:
         if reach and market.scenario.price.kind != "linear":
             density = np.maximum(density, _far_density(market, low * np.sinh(z[1:])))
         if built.sum() > 0:
-            busy = gaussian_filter1d(
-                np.histogram(np.arcsinh(sizes / low), z, weights=built)[0], self.blur / z[1]
+            density = density / density.sum() + self._at_builders(
+                z, np.arcsinh(sizes / low), built, relevance
             )
-            density = density / density.sum() + self.at_builders * busy / busy.sum()
         total = np.append(0, np.cumsum(density))
         return frame, low * np.sinh(np.interp(np.linspace(0, total[-1], count), total, z))
+
+    def _at_builders(
+        self, z: np.ndarray, sizes: np.ndarray, built: np.ndarray, relevance: np.ndarray
+    ) -> np.ndarray:
+        """The tolerance holds at every time, so sizes that build only briefly need points too."""
+        rows = np.array([np.histogram(at, z, weights=each)[0] for at, each in zip(sizes, built, strict=True)])
+        rows = gaussian_filter1d(rows, self.blur / z[1])
+        usual = rows.sum(axis=0)
+        shares = rows / np.maximum(rows.sum(axis=1, keepdims=True), _TINY)
+        ever = np.sqrt((relevance[:, None] * shares).max(axis=0))  # the best spacing for a first-order error
+        return np.maximum(self.at_builders * usual / usual.sum(), self.at_moments * ever / ever.sum())
 
     def _frame(self, market: Market, scales: Scales, steps: Steps, pilot: Solution | None) -> np.ndarray:
         expected = scales.capacity if pilot is None else pilot.capacity(steps.edges)
@@ -81,16 +93,17 @@ def _far_density(market: Market, sizes: np.ndarray) -> np.ndarray:
 
 def _building(
     market: Market, pilot: Solution | None, frame: np.ndarray, steps: Steps
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sizes at which the pilot's producers build, and how much each counts.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By the pilot's steps: the sizes that build, how much each counts, and the step's relevance.
 
     Slow years count nearly in full.
     """
     if pilot is None or pilot.field is None or pilot.field.mass is None:
-        return np.zeros(0), np.zeros(0)
+        return np.zeros(0), np.zeros(0), np.zeros(0)
     field = pilot.field
     built = (pilot.field.mass * field.build_rate)[1:, :-1]
-    years = np.diff(field.times) * market.relevance(field.times[1:])
-    built = built / np.maximum(built.sum(axis=1, keepdims=True), 1e-300) ** 0.8 * years[:, None]
+    relevance = market.relevance(field.times[1:])
+    years = np.diff(field.times) * relevance
+    built = built / np.maximum(built.sum(axis=1, keepdims=True), _TINY) ** 0.8 * years[:, None]
     sizes = field.capacity[1:] / np.interp(field.times[1:], steps.edges, frame)[:, None]
-    return ((sizes[:, 1:] + sizes[:, :-1]) / 2).ravel(), built.ravel()
+    return (sizes[:, 1:] + sizes[:, :-1]) / 2, built, relevance

@@ -1,10 +1,11 @@
 """Where the time steps of the grid and of the planner go: short wherever an earlier answer changes fast."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from capexopt import limits
 from capexopt.equations.curves import inside
@@ -14,6 +15,24 @@ from capexopt.equations.solution import Solution
 from capexopt.errors import SolveError
 from capexopt.mesh.steps import Steps
 from capexopt.mesh.timeline import graded
+
+
+@dataclass(frozen=True)
+class StepErrors:
+    """How much capacity changed, at each edge of some steps, when they were halved."""
+
+    edges: np.ndarray
+    change: np.ndarray
+
+    reach = 2  # steps on either side of an error that are taken to cause it
+    least = 0.1  # of the largest error: steps with less still pass errors on to other times
+    order = 0.6  # steps shrink with this power of their error: between first and second order
+
+    def emphasis(self, t: np.ndarray) -> np.ndarray:
+        """How much shorter steps should be at these times, if their number stays the same."""
+        near = maximum_filter1d(self.change, 2 * self.reach + 1)
+        need = gaussian_filter1d(np.maximum(near / near.max(), self.least), self.reach / 2) ** self.order
+        return np.interp(t, self.edges, need / need.mean())
 
 
 @dataclass(frozen=True)
@@ -29,12 +48,21 @@ class StepSpacing:
     after_building: float = 0.7  # and just after, under a price that is not linear
     noise: tuple[float, float] = (2, 5)  # the range of the weight of noise, whose spread is only first-order
     smoothing: float = 0.03  # of the steps: ragged steps make ragged errors, which look like bends
-    most_smoothing: int = 8  # steps
+    most_smoothing: int = 2  # steps; more would blur the short steps of a rush into the long ones before it
 
     def laid(
-        self, market: Market, scales: Scales, dates: np.ndarray, count: int, pilot: Solution | None
+        self,
+        market: Market,
+        scales: Scales,
+        dates: np.ndarray,
+        count: int,
+        pilot: Solution | None,
+        errors: Sequence[StepErrors] = (),
     ) -> Steps:
-        """About `count` steps, short after each date and wherever `pilot` changes its build rate."""
+        """About `count` steps, short after each date and wherever `pilot` changes its build rate.
+
+        Each of the `errors`, which were found on steps laid with those before it, draws steps to itself.
+        """
         if len(dates) > limits.GRID_STEPS / 2:
             raise SolveError(
                 f"the scenario has {len(dates)} dates, too many for a grid. Use shorter year tables."
@@ -45,6 +73,9 @@ class StepSpacing:
         rough = graded(dates, first, 3 * np.append(first[1:], np.inf), 0.5, longest)
         t = np.append(inside(rough, np.arange(8) / 8), market.end)
         density = np.full(len(t) - 1, 1 / (len(t) - 1))
+        if errors:  # they can lie in a rush that is shorter than these samples
+            finer = np.union1d(t, errors[-1].edges)
+            density, t = np.diff(np.interp(finer, t, np.linspace(0, 1, len(t)))), finer
         if pilot is not None:
             weight = np.sqrt(market.relevance(t[1:]))  # errors fall with the square of the step
             boom = (
@@ -55,6 +86,8 @@ class StepSpacing:
             if market.volatility and pilot.spells:
                 busy = weight * self._busy_years(market, pilot, t)
                 density += np.clip(market.volatility**2 * busy.sum(), *self.noise) * busy / busy.sum()
+        for each in errors:
+            density *= each.emphasis((t[1:] + t[:-1]) / 2)
         total = np.append(0, np.cumsum(density)) * count / density.sum()
         edges = [dates]
         for start, end in pairwise(np.interp(dates, t, total)):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from capexopt.equations.scales import reference_capacity
 from capexopt.equations.solution import Check, Solution
 from capexopt.ipopt.mpcc import LIKELY_CAUSE, Mpcc, NotConverged
 from capexopt.mesh.grid import Grid
-from capexopt.mesh.spacing import StepSpacing
+from capexopt.mesh.spacing import StepErrors, StepSpacing
 from capexopt.methods.grid_solution import solution_on_grid
 from capexopt.methods.iteration import Iteration
 from capexopt.methods.request import Request
@@ -39,32 +39,49 @@ class _Growth:
     steps_a_date: int = 4
     default_tolerance: float = 5e-3
     aim: float = 0.8  # of the tolerance, so that the next grid does not just miss it
-    order: float = 0.6  # the size grows with this power of the error: between first and second order
+    order: tuple[float, float] = (0.7, 0.5)  # each grows with this power of its error; points are second-order
     for_policy: tuple[float, float] = (1.7, 1.3)  # where the totals are right, but producers could still gain
     least: float = 1.15  # any less tells nothing new
     most: float = 2.3
     hopeless: float = 4.0  # times the largest grid allowed
+    progress: float = 0.85  # the largest grid is laid anew as long as its error falls to this share of the last
+
+    def wanted(self, errors: np.ndarray) -> np.ndarray:
+        """By what factors steps and points should grow, given the error of each in tolerances."""
+        return np.maximum(errors / self.aim * np.sqrt(errors.sum() / errors), 1) ** self.order
+
+    def grown(self, shape: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """At the limit on its size, a grid trades what it lacks less for what it lacks more."""
+        factors = np.minimum(wanted, self.most)
+        factors[wanted.argmax()] = max(factors.max(), self.least)
+        shape = np.minimum(shape * factors, limits.GRID_STEPS)
+        return shape * min(np.sqrt(limits.GRID_POINTS / shape.prod()), 1)
+
+
+class Pilot(NamedTuple):
+    """What earlier grids have shown, by which the next is laid out."""
+
+    solution: Solution | None = None
+    step_errors: tuple[StepErrors, ...] = ()
 
 
 class Level:
     """The iteration's answer on one grid."""
 
-    def __init__(
-        self, request: Request, shape: Iterable[float], pilot: Solution | None, model: Any = None
-    ) -> None:
+    def __init__(self, request: Request, shape: Iterable[float], pilot: Pilot, model: Any = None) -> None:
         self.request, self.shape, self.pilot = request, np.array(shape), pilot
         length, size = map(round, self.shape)
         market, scales, survey = request.market, request.scales, request.survey
-        steps = StepSpacing().laid(market, scales, survey.dates, length, pilot)
+        steps = StepSpacing().laid(market, scales, survey.dates, length, *pilot)
         progress.tick(f"iteration: {len(steps.times)} × {size} points")
         self.model = GridModel(market, steps, scales, request.blocks, survey.dates, survey.jumps, model)
-        if pilot is not None:
-            self.model.set_totals(pilot.capacity(steps.times), pilot.build_rate(steps.middles))
-            self.model.policies.start_from(pilot.transfers, pilot.variables)
+        if (earlier := pilot.solution) is not None:
+            self.model.set_totals(earlier.capacity(steps.times), earlier.build_rate(steps.middles))
+            self.model.policies.start_from(earlier.transfers, earlier.variables)
         reacting = [transfer for transfer in self.model.policies.transfers() if transfer.reacts_to]
-        self.grid = Grid(market.paying(reacting), scales, steps, size, pilot)
+        self.grid = Grid(market.paying(reacting), scales, steps, size, earlier)
         self.accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
-        self.restart(pilot)
+        self.restart(earlier)
 
     def restart(self, earlier: Solution | None) -> None:
         """Solve roughly, with the blocks as they are now."""
@@ -115,28 +132,31 @@ def finest(request: Request) -> tuple[Level, Check]:
     rule, market, tolerance = _Growth(), request.market, request.tolerance
     shape = np.add(rule.first, [rule.steps_a_date * len(request.survey.dates), 0])
     shape = shape * np.clip(np.sqrt(rule.default_tolerance / tolerance), 0.5, 1)
-    pilot = Level(request, rule.pilot, None).solution
+    pilot = Pilot(Level(request, rule.pilot, Pilot()).solution)
+    before = np.inf
     for attempt in count():
         coarse = Level(request, shape / 2, pilot).solution
-        pilot = pilot if attempt else coarse
+        pilot = pilot if attempt else Pilot(coarse)
         level = Level(request, shape, pilot)
         accuracy = discretisation_error(request, level.solution, coarse)
+        step_errors = pilot.step_errors
         if not accuracy.passed:
             mixed = Level(request, shape / [2, 1], pilot).solution
             in_time = max(_change(market, level.solution, mixed), _between_steps(request, level.solution))
             errors = np.array([in_time, _excess(market) * _change(market, mixed, coarse)])
-            wanted = (
-                np.maximum(errors / (rule.aim * tolerance) * np.sqrt(errors.sum() / errors), 1) ** rule.order
-            )
+            wanted = rule.wanted(errors / tolerance)
+            if wanted[0] > 1:
+                step_errors += (StepErrors(mixed.capacity.x, _changes(market, level.solution, mixed)),)
         elif _policy_is_fine_enough(request, level.solution):
             break
         else:
             wanted = np.array(rule.for_policy)
-        larger = _within_limits(shape * np.minimum(wanted * max(rule.least / wanted.max(), 1), rule.most))
+        larger = rule.grown(shape, wanted)
         hopeless = attempt > 1 and (wanted * shape).prod() > rule.hopeless * limits.GRID_POINTS
-        if hopeless or (larger / shape).max() < 1.1:
+        improving, before = accuracy.value < rule.progress * before, accuracy.value
+        if hopeless or ((larger / shape).max() < 1.1 and not improving):
             break
-        shape, pilot = larger, level.solution
+        shape, pilot = larger, Pilot(level.solution, step_errors)
     return level, accuracy
 
 
@@ -153,11 +173,6 @@ def _excess(market: Market) -> float:
     return 1 if market.volatility else 1 / (np.sqrt(2) - 1)
 
 
-def _within_limits(shape: np.ndarray) -> np.ndarray:
-    shape = np.minimum(shape, limits.GRID_STEPS)
-    return shape * min(np.sqrt(limits.GRID_POINTS / shape.prod()), 1)
-
-
 def _policy_is_fine_enough(request: Request, solution: Solution) -> bool:
     """Among many producers the price holds the total in place, even where their policy is still coarse."""
     assert solution.field is not None
@@ -168,10 +183,14 @@ def _policy_is_fine_enough(request: Request, solution: Solution) -> bool:
 
 
 def _change(market: Market, fine: Solution, coarse: Solution) -> float:
+    return float(_changes(market, fine, coarse).max())
+
+
+def _changes(market: Market, fine: Solution, coarse: Solution) -> np.ndarray:
     """At the coarse grid's own times."""
     t = coarse.capacity.x
     change = np.abs(fine.capacity(t) - coarse.capacity(t)) / reference_capacity(fine.capacity(t))
-    return float((market.relevance(t) * change).max()) + 1e-12
+    return market.relevance(t) * change + 1e-12
 
 
 def _between_steps(request: Request, fine: Solution) -> float:
