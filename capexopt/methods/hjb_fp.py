@@ -39,12 +39,17 @@ class _Growth:
     steps_a_date: int = 4
     default_tolerance: float = 5e-3
     aim: float = 0.8  # of the tolerance, so that the next grid does not just miss it
-    order: tuple[float, float] = (0.7, 0.5)  # each grows with this power of its error; points are second-order
+    order: tuple[float, float] = (
+        0.7,
+        0.5,
+    )  # each grows with this power of its error; points are second-order
     for_policy: tuple[float, float] = (1.7, 1.3)  # where the totals are right, but producers could still gain
     least: float = 1.15  # any less tells nothing new
     most: float = 2.3
     hopeless: float = 4.0  # times the largest grid allowed
-    progress: float = 0.85  # the largest grid is laid anew as long as its error falls to this share of the last
+    progress: float = (
+        0.85  # the largest grid is laid anew as long as its error falls to this share of the last
+    )
 
     def wanted(self, errors: np.ndarray) -> np.ndarray:
         """By what factors steps and points should grow, given the error of each in tolerances."""

@@ -191,7 +191,9 @@ def test_any_damage_to_a_file_gives_a_scenario_or_a_clear_error(folder, name, da
         content = content[:place] + insert + content[place + length :]
     try:
         (folder / name).write_bytes(content)
-        assert_scenario_or_clear_error(lambda: capexopt.load(folder / (name if name in PLACES else "hourly.toml")))
+        assert_scenario_or_clear_error(
+            lambda: capexopt.load(folder / (name if name in PLACES else "hourly.toml"))
+        )
     finally:
         (folder / name).write_text(FILES[name])
 
@@ -222,9 +224,13 @@ def test_any_cells_give_hours_or_a_clear_error(cells):
 @settings(max_examples=60)
 @given(
     zone=st.sampled_from(["UTC", "Europe/Berlin", "America/Chicago"]),
-    days=st.sampled_from([("2023-03-11", "2023-03-14"), ("2023-03-25", "2023-03-28"), ("2023-10-28", "2023-10-31")]),
+    days=st.sampled_from(
+        [("2023-03-11", "2023-03-14"), ("2023-03-25", "2023-03-28"), ("2023-10-28", "2023-10-31")]
+    ),
     step=st.sampled_from(["h", "30min", "15min"]),
-    form=st.sampled_from(["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d-%b-%y %H:%M", "offset"]),
+    form=st.sampled_from(
+        ["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d-%b-%y %H:%M", "offset"]
+    ),
     unit=st.sampled_from(["MW", "GW", "kW", "MWh"]),
     marks=st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ",")]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
