@@ -1,4 +1,4 @@
-"""What must hold of any answer, with no reference value: with plants and owners, with noise, and hour by hour.
+"""What must hold of any answer, with no reference value: with plants and owners, noise, and hours.
 
 The same properties of the paper's own market are tested beside its methods.
 """
@@ -18,7 +18,7 @@ SETTINGS = {"plants": {"tolerance": 1e-4}, "noise": {"method": "iteration", "tol
 
 
 def plants(mw=1.0, money=1.0, currency="EUR"):
-    """Two unequal owners of plants that wait and close. `mw` and `money` multiply all sizes and all prices."""
+    """Two unequal owners of plants that wait and close. `mw` and `money` multiply sizes and prices."""
     return capexopt.Scenario(
         horizon=10,
         discount_rate=0.07,

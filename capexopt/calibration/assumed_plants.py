@@ -1,4 +1,4 @@
-"""The technologies of a calibrated scenario. Their fleets and weather are observed, and their costs assumed."""
+"""The technologies of a calibrated scenario. Fleets and weather are observed, and costs assumed."""
 
 import json
 import re
@@ -119,8 +119,8 @@ class AssumedPlants:
 
     def _abroad(self, name: str, megawatts: float) -> Iterator[str]:
         yield comment(
-            f"Fitted: the neighbours' {name}, as far as it moves this market. It is ASSUMED to stay as it is, "
-            "so its cost is prohibitive. Give each policy its `technology`, or it will count this one too."
+            f"Fitted: the neighbours' {name}, as far as it moves this market. It is ASSUMED to stay as it "
+            "is, so its cost is prohibitive. Give each policy its `technology`, or it will count this too."
         )
         yield f"[technologies.{quoted(f'{name}-abroad')}]"
         yield _availability(name)

@@ -34,6 +34,6 @@ def about_range(history: History, fitted_years: list[int]) -> Iterator[str]:
     outside = ((residual < low) | (residual > high)).groupby(years).mean()
     if outside.max() > _OFTEN:
         yield (
-            f"In {outside.idxmax()}, the residual load of {outside.max():.0%} of the hours lies beyond that of "
-            "the fitted years. Their prices are an extrapolation."
+            f"In {outside.idxmax()}, the residual load of {outside.max():.0%} of the hours lies beyond that "
+            "of the fitted years. Their prices are an extrapolation."
         )

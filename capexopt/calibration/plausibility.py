@@ -104,7 +104,8 @@ def check_leaps(years: Years) -> Iterator[str]:
         given = values[values > 0]
         before = given.shift()
         for year in given.index[(given > _LEAP * before) | (before > _LEAP * given)]:
-            yield f"{column} in {years.source} goes from {before[year]:g} to {given[year]:g} in {year}. Check it."
+            leap = f"goes from {before[year]:g} to {given[year]:g} in {year}"
+            yield f"{column} in {years.source} {leap}. Check its unit."
 
 
 def _about_prices(price: pd.Series, table: pd.DataFrame, source: str) -> Iterator[str]:
@@ -128,7 +129,7 @@ def _about_prices(price: pd.Series, table: pd.DataFrame, source: str) -> Iterato
         if apart[year] > _ODD_PRICE:
             yield f"{facts} {remedy}"
     if CARBON_PRICE not in table or not priced:
-        yield "Without both fuel and carbon prices, the steps' emissions are assumed to be those of gas or coal."
+        yield "Without both fuel and carbon prices, the steps are assumed to emit as gas or coal does."
     if not priced:
         yield f"{source} has no gas_price or coal_price, so the steps cannot move with fuel costs."
         if price.min() < _LOW_PRICE or price.max() > _WRONG_PRICE * price.min():

@@ -61,7 +61,7 @@ class ScenarioWriter(AssumedPlants):
 
     @cached_property
     def _first_year(self) -> tuple[np.ndarray, float]:
-        """The scenario's hourly prices at its start, and its tonnes a year, before demand answers the price."""
+        """Hourly prices at the start, and tonnes a year, before demand answers the price."""
         hours, capacities = self.weather.years[self.year], self.weather.capacities.loc[self.year]
         fleets = capacities.add(pd.Series(self.history.abroad, dtype=float), fill_value=0)
         residual_load = (hours[LOAD_COLUMN] - hours[fleets.index] @ fleets).to_numpy()
@@ -84,8 +84,9 @@ class ScenarioWriter(AssumedPlants):
         ]
         return (
             f"The scenario has no negative prices without subsidies. It starts at about {price.mean():.3g} "
-            f"{self.currency}/MWh, with capture rates of {', '.join(rates)}, and emits {emissions / 1e6:.3g} Mt "
-            f"a year. Compare those with {self.year}, above all the emissions, which prices hardly reveal."
+            f"{self.currency}/MWh, with capture rates of {', '.join(rates)}, and emits "
+            f"{emissions / 1e6:.3g} Mt a year. Compare those with {self.year}, above all the emissions, "
+            "which prices hardly reveal."
         )
 
     def _top(self, evidence: Iterable[str], years: pd.DataFrame) -> Iterator[str]:
@@ -139,8 +140,8 @@ class ScenarioWriter(AssumedPlants):
         yield from self.weather.notes
         for name, megawatts in self.history.abroad.items():
             yield (
-                f"Prices follow the weather of {name} by more than its own output explains, so {megawatts:,.0f} "
-                "MW more are taken to stand abroad, in every year."
+                f"Prices follow the weather of {name} by more than its own output explains, so "
+                f"{megawatts:,.0f} MW more are taken to stand abroad, in every year."
             )
         yield self._at_the_start()
         yield "The scenario's plant costs, crowding, discount rate and demand growth are assumed, not fitted."

@@ -15,8 +15,11 @@ def accounts(result, scheme):
             "system_cost": capital_cost(result) + summary["operating_cost"] + other_costs(result),
             "support": is_support * (paid - taken),
             "support_owed": summary["support_owed"],
-            "carbon_revenue": carbon_revenue(result),
-            "consumers_gain": summary["consumer_surplus"],
+            "carbon_revenue": discounted(
+                result, lambda path: path["carbon_price_per_t"] * path["emissions_t_per_year"]
+            ),
+            "consumers_gain_before_levies": summary["consumer_surplus"],
+            "discounted_tonnes": discounted(result, lambda path: path["emissions_t_per_year"]),
         }
     )
 
@@ -54,7 +57,13 @@ def value_in(value, year):
     return np.interp(year, *zip(*value.items(), strict=True)) if hasattr(value, "items") else value
 
 
-def carbon_revenue(result):
+def discounted(result, flow):
     t = np.linspace(0, result.scenario.horizon, 401)
-    path, discount = result.at(t), np.exp(-result.scenario.discount_rate * t)
-    return np.trapezoid(discount * path["carbon_price_per_t"] * path["emissions_t_per_year"], t)
+    return np.trapezoid(np.exp(-result.scenario.discount_rate * t) * flow(result.at(t)), t)
+
+
+def changes(case, base):
+    """From the accounts of a base case, in billions, with the cost of each tonne avoided."""
+    change = case - base
+    avoided = -change.pop("discounted_tonnes")
+    return {**(change / 1e9), "cost_per_tonne": change["system_cost"] / avoided if avoided > 0 else np.nan}

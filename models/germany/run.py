@@ -9,6 +9,7 @@ from pathlib import Path
 import figures
 import pandas as pd
 import study
+from accounts import accounts
 
 import capexopt
 
@@ -33,8 +34,8 @@ def calibrated(data, work, out):
     return fit.scenario, {f"{kind} weather of {year}": files[year] for kind, year in chosen.items()}
 
 
-def measures_of(scenario, searches):
-    return study.cases(scenario, searches)[0]
+def measures_of(scenario, searches, base):
+    return study.cases(scenario, searches, base)[0]
 
 
 def main():
@@ -58,7 +59,10 @@ def main():
     figures.paths(results).savefig(arguments.out / "paths.png", dpi=100)
     rows = {"central": measures}
     with ProcessPoolExecutor(arguments.workers) as pool:
-        running = {name: pool.submit(measures_of, market, searches) for name, market in markets.items()}
+        bases = {study.NASH: accounts(results["unaided"], "unaided")}  # so that market power shows as a cost
+        running = {
+            name: pool.submit(measures_of, each, searches, bases.get(name)) for name, each in markets.items()
+        }
         for name, future in running.items():
             rows[name] = future.result()
             print(f"solved: {name}", flush=True)

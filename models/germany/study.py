@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from accounts import accounts
+from accounts import accounts, changes
 
 import capexopt
 
@@ -26,6 +26,7 @@ TURBINE = {  # open-cycle gas, which the market may build as backup; round figur
 }
 TERM = 20  # years of a contract for difference
 LARGE_FIRMS = dict.fromkeys(["first", "second", "third"], 0.25)  # shares of solar, wind and batteries
+NASH = "few large firms"
 SMALL_FIRMS = 25  # in each technology, who share the rest and own nothing else
 
 TOLERANCE = 0.01
@@ -70,6 +71,12 @@ def variants(central, weather_files):
             for name, each in central.technologies.items()
         }
 
+    cheaper = {
+        f"technologies.{name}.install_cost": {
+            year: 0.8 * cost for year, cost in central.technologies[name].install_cost.items()
+        }
+        for name in RENEWABLES
+    }
     owned = {"game": "nash"}
     for name, each in central.technologies.items():
         large = {} if name == "turbine" else LARGE_FIRMS
@@ -82,9 +89,10 @@ def variants(central, weather_files):
         }
     return {
         "central": {},
-        "few large firms": owned,
+        NASH: owned,
         "half the crowding": crowding(0.5),
         "twice the crowding": crowding(2),
+        "plants a fifth cheaper": cheaper,
         "discount rate 4%": {"discount_rate": 0.04},
         "discount rate 8%": {"discount_rate": 0.08},
         **{name: {"price.file": file} for name, file in weather_files.items()},
@@ -144,15 +152,15 @@ def measured(result, level):
         "level": level,
         **{f"{name}_gw": own["final_capacity_mw"] / 1e3 for name, own in parts.items()},
         "share": share_in(result, last),
-        "price_per_mwh": result.at(last)["price_per_mwh"].item(),
+        "mean_price_per_mwh": result.at(np.linspace(0, result.scenario.horizon, 401))["price_per_mwh"].mean(),
         "emissions_mt": result.summary["emissions_t"] / 1e6,
     }
 
 
-def cases(scenario, searches):
+def cases(scenario, searches, base=None):
     """For each scheme and for none, its measures and its result; and the searches for a market like it.
 
-    Money is in billions, and is the change from the unaided market.
+    Money is in billions, and is the change from the accounts `base`, or else from the unaided market.
     """
     unaided, last = solved(scenario), scenario.start_year + scenario.horizon
     results, levels, searches = {"unaided": unaided}, {"unaided": np.nan}, dict(searches)
@@ -168,8 +176,8 @@ def cases(scenario, searches):
         np.linspace(0, scenario.horizon, 401), prices["time"], prices["price"]
     ).mean()
     money = {name: accounts(each, name) for name, each in results.items()}
+    base = money["unaided"] if base is None else base
     measures = {
-        name: measured(each, levels[name]) | dict((money[name] - money["unaided"]) / 1e9)
-        for name, each in results.items()
+        name: measured(each, levels[name]) | changes(money[name], base) for name, each in results.items()
     }
     return measures, results, searches

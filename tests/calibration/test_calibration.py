@@ -225,3 +225,22 @@ def test_germany_after_2019():
     errors = found.errors.loc["unseen", "merit order"]
     assert errors["solar_capture_rate"] <= 0.07
     assert errors["price"] <= 0.1
+
+
+def test_a_neighbours_solar_is_found_in_the_prices(fit):
+    whole = YEARS.assign(solar_mw=YEARS["solar_mw"] / 10 + 4000)
+    hours, own = hours_of(whole), YEARS.assign(solar_mw=YEARS["solar_mw"] / 10)
+    share = (own["solar_mw"] / whole["solar_mw"]).set_axis(YEARS["year"])
+    hours["solar_mw"] *= share[hours["time"].dt.year].to_numpy()
+    found = capexopt.calibrate(hours, own, **COLUMNS, until=UNTIL)
+    assert found.scenario.technologies["solar-abroad"].fleet.total == pytest.approx(4000, rel=0.2)
+    assert found.errors.loc[("unseen", "merit order"), "solar_capture_rate"] < 0.04
+    assert any("stand abroad" in note for note in found.notes)
+    assert list(fit.scenario.technologies) == ["solar", "wind", "battery"]
+
+
+def test_prices_that_the_merit_order_cannot_explain_are_doubted(fit):
+    dry = HOURS["time"].dt.year.map({2012: 1.9, 2014: 0.6}).fillna(1)
+    found = capexopt.calibrate(HOURS.assign(price=HOURS["price"] * dry), YEARS, **COLUMNS, until=UNTIL)
+    assert any("Trust this fit little: in the fitted years" in note for note in found.notes)
+    assert not any("Trust this fit little" in note for note in fit.notes)

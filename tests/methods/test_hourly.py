@@ -1,5 +1,7 @@
 """The hourly market: against an independent planner, against owners' true profits, and with each feature."""
 
+import signal
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +10,10 @@ import pytest
 from hourly_markets import LOAD, planned, small_market
 
 import capexopt
+from capexopt import limits, progress
 from capexopt.dispatch import clear
-from capexopt.equations.hourly import auction_at
-from capexopt.methods import hourly
+from capexopt.equations.hourly import HourlyMarket, auction_at
+from capexopt.methods import dispatching, hourly
 from capexopt.solving.hourly import checked_hourly, prepare_hourly
 from capexopt.solving.settings import Settings
 
@@ -203,3 +206,53 @@ def test_a_loop_that_has_not_settled_is_an_error(market, monkeypatch):
 def test_other_methods_are_refused_by_name(market):
     with pytest.raises(capexopt.ScenarioError, match='"shooting" cannot solve an hourly market'):
         capexopt.solve(market, method="shooting")
+
+
+def test_firms_with_equal_portfolios_act_as_they_would_if_followed_apart(market):
+    def owned(difference):
+        solar = {"alder": 150 + difference, "beacon": 150 - difference, "corvid": 100}
+        fleets = {"solar": solar, "battery": {"alder": 10, "beacon": 10}}
+        changes = {f"technologies.{name}.fleet.capacities": sizes for name, sizes in fleets.items()}
+        return market.replace({"game": "nash", "after_horizon": "continue", **changes})
+
+    games = [owned(0), owned(0.01)]
+    assert [len(set(HourlyMarket(game, 2e-3).firms.values())) for game in games] == [1, 2]
+    merged, apart = (capexopt.solve(game).producers.query("time == 10")["capacity_mw"] for game in games)
+    assert merged.to_numpy() == pytest.approx(apart.to_numpy(), rel=2e-3)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, capexopt.SolveError])
+def test_ctrl_c_and_the_time_limit_end_the_dispatches(market, monkeypatch, stop, threads):
+    cleared, before = [], threading.active_count()
+
+    def stopped_in_the_sixth(*arguments):
+        cleared.append(arguments)
+        if len(cleared) == 6 and stop is KeyboardInterrupt:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        elif len(cleared) == 6:
+            progress._current.get().deadline = 0
+        return clear(*arguments)
+
+    monkeypatch.setattr(dispatching, "clear", stopped_in_the_sixth)
+    monkeypatch.setattr(dispatching, "_THREADED_HOURS", 0)
+    monkeypatch.setattr(dispatching, "usable_threads", lambda: threads)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(stop, match="time_limit" if stop is capexopt.SolveError else None):
+            capexopt.solve(market.replace({"horizon": 40}))
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert len(cleared) < 18  # the first round alone has so many
+    assert threading.active_count() <= before
+
+
+@pytest.mark.parametrize(
+    ("limit", "value", "message"),
+    [("DISPATCH_VARIABLES", 143, "24 hours, and each has 6 activities"), ("PRODUCERS", 2, "list 3 owners")],
+)
+def test_a_market_past_a_limit_is_refused_before_any_dispatch(market, monkeypatch, limit, value, message):
+    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(dispatching, "clear", None)
+    with pytest.raises(capexopt.ScenarioError, match=message):
+        capexopt.solve(market)
