@@ -27,10 +27,10 @@ class Ledger:
 
     def __init__(self, market: Market, solution: Solution, more_knots: Any = ()) -> None:
         self.market, self.solution = market, solution
-        self.years = Years(
-            market.horizon, market.discount_rate, np.append(knots_of(market, solution), more_knots)
-        )
-        self.producer, self.counts = solution.as_reported(market, self.years.times)
+        knots = np.append(knots_of(market, solution), more_knots)
+        self._sample_between(knots)
+        if len(turns := self._turns()):
+            self._sample_between(np.append(knots, turns))
         now, own = self.producer.now, self.producer.own
         self.price = self.producer.price[:, 0]
         self.output = self.summed(now.hours * own.capacity)
@@ -40,6 +40,20 @@ class Ledger:
         self.installer_rent = self.summed(self.producer.beta * self.producer.building * own.build_rate / 2)
         pairs = zip(market.transfers, self.producer.receipts, strict=True)
         self.public = [self._public_money(transfer, self.summed(paid)) for transfer, paid in pairs]
+
+    def _sample_between(self, knots: np.ndarray) -> None:
+        self.years = Years(self.market.horizon, self.market.discount_rate, knots)
+        self.producer, self.counts = self.solution.as_reported(self.market, self.years.times)
+
+    def _turns(self) -> np.ndarray:
+        """When a policy turns from paying to taking, or back. Spending and receipts have a kink there."""
+        t, found = self.years.times, [np.empty(0)]
+        for transfer, paid in zip(self.market.transfers, self.producer.receipts, strict=True):
+            if not transfer.enforces:
+                flow = self.summed(paid)
+                k = np.flatnonzero(flow[:-1] * flow[1:] < 0)
+                found.append(t[k] + (t[k + 1] - t[k]) * flow[k] / (flow[k] - flow[k + 1]))
+        return np.concatenate(found)
 
     def summed(self, by_cohort: Any) -> np.ndarray:
         return np.broadcast_to(by_cohort, (len(self.years.times), len(self.counts))) @ self.counts

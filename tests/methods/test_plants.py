@@ -326,7 +326,7 @@ def test_spans_need_not_be_round_numbers():
         horizon, life, lead, term = (round(years, digits) for years in (31 / 3, 50 / 7, 7 / 12, 13 / 3))
         contract = policy("contract-for-difference", strike=80, term=term)
         ages = {"technology__lifetime": life, "technology__lead_time": lead}
-        return real(horizon=horizon, start_year=None, policies=[contract], **ages)
+        return real(horizon=horizon, policies=[contract], **ages)
 
     exact, rounded = (capexopt.solve(market(digits), tolerance=1e-3) for digits in (15, 5))
     assert capacity(exact, 5, 31 / 3) == pytest.approx(capacity(rounded, 5, 10.33333), rel=1e-3)
