@@ -78,15 +78,13 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
             name, worst, DISPATCH_ERROR, "The dispatch stopped short. Check the units of the supply table."
         )
     yield Check("equation residual", hourly_errors(solution, scales).largest, tolerance, _COARSE)
-    paired, summed, gains, searched, profit = [], [], 0.0, 0.0, 0.0
+    paired, summed, searched = [], [], 0.0
     for k, part in enumerate(solution.parts):
         paths, market = part.paths, solution.seen_by(k, fresh)
         assert paths is not None
         paired.append(complementarity(solution.seen_by(k), paths, scales[k]))
         if not market.ageless:
             summed.append(capacity_by_quadrature(market, paths))
-        scale = profit_scale(solution.accounts_of(k, fresh), part)
-        gains, profit = gains + scale * exploitability(market, part, paths, scale), profit + scale
         if market.game.market_power:
             searched += best_deviation(market, paths, scales[k])
     yield Check(
@@ -95,9 +93,8 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
     if summed:
         yield Check("capacity by quadrature", max(summed), tolerance, _COARSE)
     yield from against_fresh_rents(solution, tolerance)
-    yield Check("exploitability", gains / profit, tolerance, _NO_EQUILIBRIUM)
     if solution.market.game.market_power:
-        yield Check("best response", searched / profit, tolerance, _NO_EQUILIBRIUM)
+        yield Check("best response", searched / _profit(solution), tolerance, _NO_EQUILIBRIUM)
 
 
 def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[Check]:
@@ -110,6 +107,17 @@ def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[
     if standards:
         broken = max(_standard_error(solution, name, policy) for name, policy in standards.items())
         yield Check("share and emissions", broken, _ALLOWANCE * tolerance, _UNCONFIRMED)
+    gains, profit = 0.0, _profit(solution)
+    for k, part in enumerate(solution.parts):
+        assert part.paths is not None
+        gains += exploitability(solution.seen_by(k, solution.fresh), part, part.paths, profit)
+    yield Check("exploitability", gains, tolerance, _NO_EQUILIBRIUM)
+
+
+def _profit(solution: HourlySolution) -> float:
+    """The scale of all technologies' profits, at the fresh rents."""
+    parts = enumerate(solution.parts)
+    return sum(profit_scale(solution.accounts_of(k, solution.fresh), part) for k, part in parts)
 
 
 def _marginal_value_error(market: Any, part: Solution) -> float:
