@@ -40,7 +40,10 @@ _ALWAYS: dict[str, Any] = {
 _IN_PROCESS: dict[str, Any] = {
     "sb": "yes",
     "option_file_name": "",
-    "mumps_pivot_order": 0,
+    "mumps_pivot_order": 0,  # AMD: the quickest on most of our systems, and in every build of MUMPS
+    # Balance rows and columns at each factorisation. With the scales that MUMPS picks once by itself, it
+    # rejects so many pivots that one step on a large system can take minutes, and still be inaccurate.
+    "mumps_scaling": 8,
     "mumps_mem_percent": 100,  # IPOPT doubles it when needed; ten times as much is slow to allocate
 }
 _LOG_LEVEL = 5  # IPOPT's own default: a line for each iteration

@@ -16,13 +16,13 @@ from capexopt.checks.hourly import against_fresh_rents, change_between, hourly_e
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import inside, subdivided
 from capexopt.equations.hourly_solution import HourlySolution
-from capexopt.equations.market import SAME_TIME, as_dates
+from capexopt.equations.market import as_dates
 from capexopt.equations.rents import Rents, Sample
 from capexopt.equations.solution import Check
 from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
-from capexopt.mesh.refinement import Refinement, echoed
+from capexopt.mesh.refinement import Refinement
 from capexopt.methods.collocation import switches_of
 from capexopt.methods.dispatch_times import (
     RADAU,
@@ -138,11 +138,12 @@ class Search:
         return model, model.solution()
 
     def _mesh_through(self, edges: np.ndarray) -> Mesh:
-        """Each element of the dispatches is halved, and earlier refinement is kept."""
-        paid = (each.paying(each.own_part(self.request.survey.transfers)) for each in self.market.markets)
-        echoes = np.concatenate([echoed(each, self.request.survey.dates) for each in paid])
-        apart = np.abs(echoes[:, None] - edges).min(axis=1) > SAME_TIME
-        dates = as_dates([*edges, *echoes[apart]], self.market.end)
+        """Each element of the dispatches is halved, and earlier refinement is kept.
+
+        The bends that a date leaves one lifetime later get edges only where refinement asks for them:
+        with several technologies they are many, and IPOPT's time grows with the cube of their number.
+        """
+        dates = as_dates(edges, self.market.end)
         inner = subdivided(edges, 2) if self.mesh is None else self.mesh.edges
         room = 1e-3 * np.diff(edges).min()
         return Mesh(
