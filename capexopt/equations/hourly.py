@@ -79,7 +79,7 @@ class TechnologyMarket(Market):
         self.first_owner = first_owner
         self.everyone = frozenset(range(first_owner, first_owner + len(self.scenario.fleet.owners or [None])))
         self.kinds = self.cohorts.of_owner  # equal for owners of one size and the same costs
-        self.cohorts = replace(self.cohorts, examples=self.cohorts.examples + first_owner)
+        self.cohorts = self._among_all_owners(self.cohorts)
         self.order_delay = 0.0
         self._rents: Rents | None = None
         self._state: Callable[[Any], Any] = np.zeros_like
@@ -88,8 +88,13 @@ class TechnologyMarket(Market):
     def with_groups(self, groups: Iterable[frozenset[int]]) -> "TechnologyMarket":
         local = [frozenset(owner - self.first_owner for owner in group & self.everyone) for group in groups]
         cohorts, twin = Cohorts.of(self.scenario, self.game, [group for group in local if group]), copy(self)
-        twin.cohorts = replace(cohorts, examples=cohorts.examples + self.first_owner)
+        twin.cohorts = self._among_all_owners(cohorts)
         return twin
+
+    def _among_all_owners(self, cohorts: Cohorts) -> Cohorts:
+        """A fleet that names no owners takes one place, however many producers it has."""
+        places = cohorts.examples if self.scenario.fleet.owners else np.zeros_like(cohorts.examples)
+        return replace(cohorts, examples=self.first_owner + places)
 
     def own_part(self, transfers: Iterable[Transfer]) -> tuple[Transfer, ...]:
         """Those of the whole market's transfers that reach this technology."""

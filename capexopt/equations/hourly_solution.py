@@ -85,13 +85,17 @@ class HourlySolution:
         firms, local, effects = self.market.firms, rents.at(t[..., None]), []
         paths = {k: part.paths for k, part in enumerate(self.parts) if part.paths and (k == place or firms)}
         everyone = {k: each.producers(self.accounts_of(k, rents), t) for k, each in paths.items()}
-        for owner in cohorts.examples.tolist():
+        solved = paths[place].cohorts
+        for owner, size in zip(cohorts.examples.tolist(), cohorts.sizes, strict=True):
             holdings = {
                 k: _one_of(everyone[k], column)
                 for k, each in paths.items()
                 for column, other in enumerate(each.cohorts.examples.tolist())
-                if other == owner or (owner in firms and firms.get(other) == firms[owner])
+                if owner in firms and firms.get(other) == firms[owner]
             }
+            # Producers without a name share one place among the owners, and differ by size.
+            own = np.lexsort([np.abs(solved.sizes - size), solved.examples != owner])[0]
+            holdings[place] = _one_of(everyone[place], own)
             effects.append(local.portfolio_effect(place, holdings) + 0 * t[..., None])
         return np.concatenate(effects, axis=-1)
 

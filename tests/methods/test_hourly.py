@@ -256,3 +256,15 @@ def test_a_market_past_a_limit_is_refused_before_any_dispatch(market, monkeypatc
     monkeypatch.setattr(dispatching, "clear", None)
     with pytest.raises(capexopt.ScenarioError, match=message):
         capexopt.solve(market)
+
+
+@pytest.mark.parametrize("game", ["nash", "mean-field"])
+def test_the_order_of_technologies_changes_nothing_for_a_fleet_without_names(market, game):
+    solar = {"technologies.solar.fleet": {"kind": "exponential", "capacity": 400, "producers": 4}}
+    credit = {"kind": "investment-credit", "technology": "battery", "share": 0.3}
+    contract = {"kind": "contract-for-difference", "technology": "solar", "strike": 45, "end": 3}
+    first = market.replace(solar | {"game": game, "policies": [credit, contract]})
+    last = first.replace({"technologies": {name: first.technologies[name] for name in NAMES[::-1]}})
+    assert list(last.technologies) == ["battery", "solar"]
+    one, other = (capexopt.solve(each, tolerance=0.005, time_limit=200) for each in (first, last))
+    np.testing.assert_allclose(capacities(one), capacities(other), rtol=0.005)
