@@ -81,6 +81,9 @@ class TechnologyMarket(Market):
         self.kinds = self.cohorts.of_owner  # equal for owners of one size and the same costs
         self.cohorts = self._among_all_owners(self.cohorts)
         self.order_delay = 0.0
+        self.paid_on_output = any(
+            each.on == "production" and not self.is_bid(each) for each in self.incentives
+        )
         self._rents: Rents | None = None
         self._state: Callable[[Any], Any] = np.zeros_like
         self._portfolios: Callable[[np.ndarray, Cohorts], Any] | None = None
@@ -124,7 +127,9 @@ class TechnologyMarket(Market):
         if self._rents is None:
             return self.costs(t)
         state = list(np.moveaxis(self._state(t), -1, 0))
-        return self._rents.at(t).conditions(self.costs(t), self.place, state, self.intensity)
+        return self._rents.at(t).conditions(
+            self.costs(t), self.place, state, self.intensity, self.paid_on_output
+        )
 
     def conditions(self, t: Any, cohorts: Cohorts | None = None) -> Conditions:
         now = super().conditions(t, cohorts)

@@ -66,12 +66,21 @@ class LocalRents(NamedTuple):
         moves = zip(self.steepened[place], state, self.state, strict=True)
         return self.gradient[place] + sum(slope * (value - near) for slope, value, near in moves)
 
-    def conditions(self, inputs: Conditions, k: int, state: Sequence[Any], intensity: float) -> Conditions:
+    def yield_at(self, k: int, state: Sequence[Any]) -> Any:
+        """Technology k's yield in another state: linear nearby, and never negative."""
+        moves = zip(self.yield_slopes[k], state, self.state, strict=True)
+        change = sum(slope / self.yields[k] * (value - near) for slope, value, near in moves)
+        return self.yields[k] * (1 + change / (1 + change**2) ** 0.5)
+
+    def conditions(
+        self, inputs: Conditions, k: int, state: Sequence[Any], intensity: float, paid_on_output: bool
+    ) -> Conditions:
         """Technology k's market as the paper's: its yield for h, and its capture price for P.
 
-        That price falls with the technology's own capacity as its rent does.
+        That price falls with the technology's own capacity as its rent does. The yield cancels out of the
+        rent, so it needs to follow the state only where support is paid on output.
         """
-        count, hours = len(self.yields), self.yields[k]
+        count, hours = len(self.yields), self.yield_at(k, state) if paid_on_output else self.yields[k]
         bid = inputs.operating_cost + intensity * state[-1] - state[count + k]
         price, slope = self.at_state(k, state) / hours + bid, -self.slopes[k][k] / hours
         return inputs._replace(hours=hours, demand=1.0, coefficients=(price + slope * state[k], slope))
@@ -83,7 +92,7 @@ class LocalRents(NamedTuple):
         """
         effect: Any = 0
         for j, producer in holdings.items():
-            hours, slope, yield_slope = self.yields[j], self.slopes[j][k], self.yield_slopes[j][k]
+            hours, slope, yield_slope = producer.now.hours, self.slopes[j][k], self.yield_slopes[j][k]
             if j != k:
                 effect = effect + producer.exposure.price * slope / hours
             receipts = [
@@ -113,9 +122,12 @@ class Rents:
         return inside(self.edges, self.fractions).ravel()
 
     def with_yields_along(self, state: Callable[[np.ndarray], np.ndarray]) -> "Rents":
-        """The same rents, with the yields of a path near the dispatches."""
+        """The same rents, with the yields fixed at those of a path near the dispatches."""
         samples = [
-            each._replace(yields=np.maximum(each.yields + each.yield_slopes @ (there - each.state), 0))
+            each._replace(
+                yields=np.maximum(each.yields + each.yield_slopes @ (there - each.state), 0),
+                yield_slopes=0 * each.yield_slopes,
+            )
             for each, there in zip(self.samples, state(self.times), strict=True)
         ]
         return replace(self, samples=samples)

@@ -86,7 +86,9 @@ class PricedConstraint:
     @property
     def _per_mw(self) -> np.ndarray:
         inputs = self._totals.frame.inputs
-        return np.array([inputs(t, self.owners).per_mw(self.on) for t in self.timeline.times.tolist()])
+        return np.array(
+            [pyo.value(inputs(t, self.owners).per_mw(self.on)) for t in self.timeline.times.tolist()]
+        )
 
     def _creep(self, row: _Row) -> float:
         market = self._totals.frame.market.of(self.owners)

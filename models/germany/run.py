@@ -64,6 +64,9 @@ def main():
             name: pool.submit(measures_of, each, searches, bases.get(name)) for name, each in markets.items()
         }
         for name, future in running.items():
+            if error := future.exception():
+                pool.shutdown(cancel_futures=True)
+                raise SystemExit(f"{name}: {error}")
             rows[name] = future.result()
             print(f"solved: {name}", flush=True)
 
