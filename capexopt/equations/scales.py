@@ -106,7 +106,8 @@ def _goals(market: Market, times: np.ndarray) -> tuple[np.ndarray, float]:
 
     def annuity(life: float) -> np.ndarray:
         years = np.clip(market.end - t - market.plants.lead_time, 0, life)
-        return -np.expm1(-rate * years) / rate if rate else years
+        waiting = np.exp(-market.discount_rate * market.plants.lead_time)
+        return waiting * (-np.expm1(-rate * years) / rate if rate else years)
 
     building = _turnover(market) * trial
     with np.errstate(all="ignore"):

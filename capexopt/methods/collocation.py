@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -15,9 +16,9 @@ from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import crossings
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
-from capexopt.equations.scales import CREEP
+from capexopt.equations.scales import CREEP, Scales
 from capexopt.equations.solution import Solution
-from capexopt.errors import SolveError
+from capexopt.errors import InfeasibleError, SolveError
 from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import FirstMesh, Refinement
@@ -38,6 +39,7 @@ _SHORTEST_ELEMENT = 1e-11  # of the whole time; any shorter is lost in rounding
 _SMALL_PRODUCERS = 20  # with more, one can profit from errors in u that are too small to move the total
 _SHARED_EDGE = 0.3  # switches closer than this·√tolerance, in e-folds, err by less than that on one edge
 _CREEPING = 100 * CREEP  # of capacity over the horizon: slower building is the creep of a cap
+_MORE_CROWDING = (64, 16, 8, 4, 2)  # the steps shorten as the market nears the one that IPOPT failed on
 _GROWN = 3  # a mesh handed on in a sweep only gains elements, so past this multiple it is laid anew
 
 
@@ -69,10 +71,34 @@ def solve(request: Request) -> Solution:
             return refine(request, fleet, neighbour.mesh, neighbour)
 
     def attempt(cohorts: Cohorts, earlier: Solution | None, is_last: IsLast) -> Solution:
-        solution = refine(request, cohorts, earlier.mesh if earlier else mesh, earlier, is_last)
+        try:
+            solution = refine(request, cohorts, earlier.mesh if earlier else mesh, earlier, is_last)
+        except NotConverged as error:
+            earlier = _by_way_of_more_crowding(request, cohorts, mesh, error)
+            solution = refine(request, cohorts, mesh, earlier, is_last)
         return solution.with_notes(*earlier.notes) if earlier else solution
 
     return over_fleet(request, attempt)
+
+
+def _by_way_of_more_crowding(request: Request, cohorts: Cohorts, mesh: Mesh, error: NotConverged) -> Solution:
+    """A start where IPOPT finds no way from its own, as contracts, learning and economies of scale can cause.
+
+    With more crowding a market answers them less sharply, and each such answer starts the next.
+    """
+    earlier, notes = None, list[str]()
+    for factor in _MORE_CROWDING:
+        market = copy(request.market)
+        market.crowding *= factor
+        model = model_on(replace(request, market=market, scales=Scales.of(market)), cohorts, mesh, earlier)
+        mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), request.route)
+        try:
+            notes += solve_mpcc(mpcc, model.policies, warm=earlier is not None)
+        except (NotConverged, InfeasibleError):
+            raise error from None
+        earlier = model.solution()
+    assert earlier is not None
+    return earlier.with_notes(*notes)
 
 
 def _can_serve(handed_on: Mesh | None, first: Mesh) -> bool:

@@ -7,6 +7,8 @@ from planner import planned
 
 import capexopt
 from capexopt import InfeasibleError, ScenarioError
+from capexopt.ipopt.mpcc import NotConverged
+from capexopt.methods import collocation
 
 THREE = {"kind": "list", "capacities": [2000, 8000, 20000]}
 AGEING = {"technology__lifetime": 12, "technology__lead_time": 1.5, "technology__fixed_cost": 12_000}
@@ -335,3 +337,18 @@ def test_spans_need_not_be_round_numbers():
 def test_a_market_that_settles_within_hours_is_distorted_when_it_stops_building():
     summary = capexopt.solve(paper(horizon=12, technology__crowding=1e-5), tolerance=1e-3).summary
     assert summary["horizon_effect_time"] == pytest.approx(summary["stop_time"], abs=0.2)
+
+
+def test_more_crowding_leads_to_the_same_answer_where_ipopt_finds_no_way(monkeypatch):
+    scenario, usual, crowdings = paper(horizon=10), collocation.solve_mpcc, []
+    expected = capacity(capexopt.solve(scenario), 1, 5)
+
+    def lost_at_first(mpcc, policies, warm, stalled=False):
+        crowdings.append(policies._frame.market.crowding / scenario.technology.crowding)
+        if len(crowdings) == 1:
+            raise NotConverged("lost")
+        return usual(mpcc, policies, warm, stalled)
+
+    monkeypatch.setattr(collocation, "solve_mpcc", lost_at_first)
+    assert capacity(capexopt.solve(scenario), 1, 5) == pytest.approx(expected, rel=1e-5)
+    assert crowdings[1] > crowdings[2] > crowdings[0] == crowdings[-1] == 1
