@@ -41,6 +41,10 @@ _SHARED_EDGE = 0.3  # switches closer than this·√tolerance, in e-folds, err b
 _CREEPING = 100 * CREEP  # of capacity over the horizon: slower building is the creep of a cap
 _MORE_CROWDING = (64, 16, 8, 4, 2)  # the steps shorten as the market nears the one that IPOPT failed on
 _GROWN = 3  # a mesh handed on in a sweep only gains elements, so past this multiple it is laid anew
+_NOT_CONCAVE = (
+    "\nLearning, economies of scale and contracts for a term can also leave a market with little crowding "
+    "without an equilibrium. Weaken them, or raise technology.crowding."
+)
 
 
 def first_mesh(request: Request) -> Mesh:
@@ -74,14 +78,17 @@ def solve(request: Request) -> Solution:
         try:
             solution = refine(request, cohorts, earlier.mesh if earlier else mesh, earlier, is_last)
         except NotConverged as error:
-            earlier = _by_way_of_more_crowding(request, cohorts, mesh, error)
-            solution = refine(request, cohorts, mesh, earlier, is_last)
+            try:
+                earlier = _by_way_of_more_crowding(request, cohorts, mesh)
+                solution = refine(request, cohorts, mesh, earlier, is_last)
+            except (NotConverged, InfeasibleError):
+                raise NotConverged(f"{error}{_other_cause(request)}") from None
         return solution.with_notes(*earlier.notes) if earlier else solution
 
     return over_fleet(request, attempt)
 
 
-def _by_way_of_more_crowding(request: Request, cohorts: Cohorts, mesh: Mesh, error: NotConverged) -> Solution:
+def _by_way_of_more_crowding(request: Request, cohorts: Cohorts, mesh: Mesh) -> Solution:
     """A start where IPOPT finds no way from its own, as contracts, learning and economies of scale can cause.
 
     With more crowding a market answers them less sharply, and each such answer starts the next.
@@ -92,13 +99,17 @@ def _by_way_of_more_crowding(request: Request, cohorts: Cohorts, mesh: Mesh, err
         market.crowding *= factor
         model = model_on(replace(request, market=market, scales=Scales.of(market)), cohorts, mesh, earlier)
         mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), request.route)
-        try:
-            notes += solve_mpcc(mpcc, model.policies, warm=earlier is not None)
-        except (NotConverged, InfeasibleError):
-            raise error from None
+        notes += solve_mpcc(mpcc, model.policies, warm=earlier is not None)
         earlier = model.solution()
     assert earlier is not None
     return earlier.with_notes(*notes)
+
+
+def _other_cause(request: Request) -> str:
+    market = request.market.paying(request.survey.transfers)
+    technology = market.scenario.technology
+    contracts = any(each.vintage and each.reacts_to for each in market.transfers)
+    return _NOT_CONCAVE if contracts or technology.learning_rate or technology.economies_of_scale else ""
 
 
 def _can_serve(handed_on: Mesh | None, first: Mesh) -> bool:

@@ -74,6 +74,8 @@ def market(folder, years=1, technologies=3, game="competitive"):
             fleet = {"kind": "list", "capacities": OWNERS[name]}
         plants[name] = dict(zip(COLUMNS, PLANTS[name], strict=True)) | KINDS[name] | {"fleet": fleet}
     price = {"kind": "hourly", "file": weather(folder, years), "demand_column": "load_mw", "supply": SUPPLY}
+    if years > 1:
+        price["year"] = "all"
     return capexopt.Scenario(
         start_year=2025,
         horizon=20,

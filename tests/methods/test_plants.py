@@ -352,3 +352,14 @@ def test_more_crowding_leads_to_the_same_answer_where_ipopt_finds_no_way(monkeyp
     monkeypatch.setattr(collocation, "solve_mpcc", lost_at_first)
     assert capacity(capexopt.solve(scenario), 1, 5) == pytest.approx(expected, rel=1e-5)
     assert crowdings[1] > crowdings[2] > crowdings[0] == crowdings[-1] == 1
+
+
+@pytest.mark.parametrize("policies", [[], [CONTRACT]])
+def test_a_lost_solver_names_contracts_as_a_cause_only_where_there_are_any(monkeypatch, policies):
+    def lost(*_, **__):
+        raise NotConverged("lost")
+
+    monkeypatch.setattr(collocation, "solve_mpcc", lost)
+    with pytest.raises(capexopt.SolveError, match="lost") as caught:
+        capexopt.solve(real().replace({"policies": policies}))
+    assert ("without an equilibrium" in str(caught.value)) == bool(policies)
