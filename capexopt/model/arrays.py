@@ -4,6 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from pyomo.common.numeric_types import RegisterNumericType
+
+from capexopt.scenario.values import Amount
+
+RegisterNumericType(Amount)  # or Pyomo prints a warning when a block first computes with a scenario's number
 
 
 def write(variables: Iterable[Any], values: np.ndarray) -> None:
