@@ -62,6 +62,7 @@ class Sector:
         m.order_time = pyo.Set(initialize=self._orders.times, doc="years at which they are ordered")
         self._producers_parts: list[Any] = []
         self.perpetual: dict[str | Window, list[Costate]] = {}
+        self._market_totals: dict[float, Totals] = {}  # between points each is a sum over all cohorts
         self._add_capacity()
         self._start_capacity(earlier)
 
@@ -218,6 +219,13 @@ class Sector:
 
     def totals(self, t: float, owners: Owners = None) -> Totals:
         """X, K and B in MW and years, of all producers or of some owners."""
+        if owners is not None:
+            return self._summed(t, owners)
+        if t not in self._market_totals:
+            self._market_totals[t] = self._summed(t, None)
+        return self._market_totals[t]
+
+    def _summed(self, t: float, owners: Owners) -> Totals:
         ordered = self._ordered(t) if self._ordered else 0.0
         if owners is None and t in self._runs.places:
             return Totals(self._total_capacity(t), self._total_rate(t), ordered)
