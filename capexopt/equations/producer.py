@@ -92,12 +92,22 @@ class Producer:
         margin = self.rent + self.paid("capacity")
         if self.now.game.market_power:
             margin = margin + self.exposure.price * self.now.price_slope(self.supply) + self.exposure.capacity
-        if scale := self.now.technology.economies_of_scale:
-            saving = (
-                float(scale.install_cost) * self.alpha + float(scale.crowding) * self.beta * self.building
-            )
-            margin = margin - self.exposure.install_cost * saving / (float(scale.size) * self._size)
+        if self.now.technology.economies_of_scale:
+            margin = margin - self.exposure.install_cost * self.saving_by_size
         return margin
+
+    @_once
+    def saving_by_size(self) -> Any:
+        """By how much one more MW of its own lowers the install cost."""
+        scale: Any = self.now.technology.economies_of_scale
+        saving = float(scale.install_cost) * self.alpha + float(scale.crowding) * self.beta * self.building
+        return saving / (float(scale.size) * self._size)
+
+    @_once
+    def saving_by_experience(self) -> Any:
+        """By how much one more MW ordered by anyone lowers it."""
+        technology: Any = self.now.technology
+        return -log2(1 - technology.learning_rate) * self.alpha / (float(technology.experience) * self._experience)
 
     @property
     def marginal_cost(self) -> Any:
@@ -110,13 +120,7 @@ class Producer:
     @property
     def learning_margin(self) -> Any:
         """∂profit/∂B: what one more MW of experience saves in a year."""
-        technology: Any = self.now.technology
-        slope = (
-            log2(1 - technology.learning_rate)
-            * self.alpha
-            / (float(technology.experience) * self._experience)
-        )
-        return self.exposure.install_cost * slope
+        return -self.exposure.install_cost * self.saving_by_experience
 
     @_once
     def exposure(self) -> Seen:

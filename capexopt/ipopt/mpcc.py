@@ -52,6 +52,19 @@ _BARRIER: dict[str, Any] = {
     "max_iter": 300,
     "constr_mult_init_max": 0.0,
 }
+_CENTRED: dict[str, Any] = {
+    "mu_init": 1.0,  # the product of each pair at the start
+    "bound_mult_init_method": "mu-based",
+    "bound_push": 1e-20,
+    "accept_every_trial_step": "yes",
+    "adaptive_mu_globalization": "never-monotone-mode",
+    "mu_oracle": "probing",
+    "corrector_type": "affine",
+    "skip_corr_if_neg_curv": "no",
+    "max_iter": 60,
+}
+"""From equal products, the multiplier of each side's bound is the other side, and whole steps keep it so.
+IPOPT is then Mehrotra's method on the pairs, and needs a third to a tenth of its usual steps."""
 _BARRIER_SOFTNESS = 1e-7
 LIKELY_CAUSE = (
     "The likely cause is an extreme input, or a block that cannot be met. "
@@ -143,17 +156,30 @@ class Mpcc:
         self.nlp.softness.set_value(_BARRIER_SOFTNESS)
         return self._run(self._products, _BARRIER)
 
+    def centred_barrier(self) -> bool:
+        """The same from equal products. It has no line search, so it can get lost where `barrier` would not."""
+        start, (lefts, rights) = read(self.nlp.variables), zip(*self.nlp.pairs, strict=True)
+        product, difference = _CENTRED["mu_init"], read(lefts) - read(rights)
+        larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * product)) / 2
+        write(lefts, np.where(difference > 0, larger, product / larger))
+        write(rights, product / read(lefts))
+        self.nlp.softness.set_value(_BARRIER_SOFTNESS)
+        if self._run(self._products, _BARRIER | _CENTRED) and self.sharpen():
+            return True
+        write(self.nlp.variables, start)
+        return False
+
     def sharpen(self) -> bool:
         """From the barrier's answer to the exact one: at once, or else with ever less smoothing."""
-        return self.newton() or all(
+        return self.newton(whole_steps=True) or all(
             self.newton(smoothing) for smoothing in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, SHARP)
         )
 
     def solve(self, warm: bool) -> bool:
         """Whether IPOPT alone solved the MPCC. `warm` says that the model's values are close."""
-        if warm and (self.newton(whole_steps=True) or self.newton()):
+        if warm and self.newton(whole_steps=True):
             return True
-        return self.barrier() and self.sharpen()
+        return self.centred_barrier() or (self.barrier() and self.sharpen())
 
     def polish(self) -> bool:
         """Whether a solution could be made more accurate still."""

@@ -110,9 +110,11 @@ class Refinement:
         edges, steps = mesh.edges, np.diff(mesh.edges)
         switches = np.sort(switches[np.abs(switches[:, None] - mesh.dates).min(axis=1) > apart / 100])
         element = np.searchsorted(edges, switches) - 1
-        wanted = excess[element] > 1
+        wanted, moved = self._a_few_in_each(element) & (excess[element] > 1), np.empty(0)
         if len(switches) and len(mesh.switches):
-            wanted[np.abs(mesh.switches[:, None] - switches).argmin(axis=1)] = True
+            nearest = np.abs(mesh.switches[:, None] - switches).argmin(axis=1)
+            beside = np.abs(element[nearest] + 0.5 - np.searchsorted(edges, mesh.switches)) < 2
+            wanted[nearest[beside]], moved = True, mesh.switches[beside]
         kept = switches[wanted]
         kept = kept[np.diff(np.floor(kept / apart), append=inf) > 0]
 
@@ -126,8 +128,15 @@ class Refinement:
                 added.append(pair)
                 explained[place] = True
         added += self._cuts(mesh, excess, np.flatnonzero((excess > 1) & ~explained))
-        dropped = np.union1d(self._spare(mesh, excess) if thin else [], mesh.switches)
+        dropped = np.union1d(self._spare(mesh, excess) if thin else [], moved)
         return self._around(mesh, np.unique(np.concatenate([np.setdiff1d(edges, dropped), *added])), kept)
+
+    def _a_few_in_each(self, element: np.ndarray) -> np.ndarray:
+        """Of the switches in each element, enough to cut it into its most parts. More are often just ringing."""
+        first, after = (np.searchsorted(element, element, side) for side in ("left", "right"))
+        share = (self.most_parts - 1) / (after - first)
+        rank = np.arange(len(element)) - first
+        return np.floor((rank + 1) * share + 0.5) > np.floor(rank * share + 0.5)
 
     def _cuts(self, mesh: Mesh, excess: np.ndarray, elements: Iterable[int]) -> list[np.ndarray]:
         parts = np.clip(np.ceil((self.safety * excess) ** (1 / mesh.degree)), 2, self.most_parts).astype(int)

@@ -8,7 +8,7 @@ differential equations hold for the paper's plant, and `capexopt.equations.ages`
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from math import exp
 from typing import Any
 
@@ -125,7 +125,8 @@ class Sector:
 
         @m.Constraint(m.cohort, m.time)
         def marginal_value_equation(m: Any, i: int, t: float) -> Any:
-            return v[i].changes_by(t, (rates[i] + market.decay) * v[i](t) - producer(i, t).margin, drops[i])
+            margin = producer(i, t).margin - self._gain_by_jumps(i, t, producer(i, t))
+            return v[i].changes_by(t, (rates[i] + market.decay) * v[i](t) - margin, drops[i])
 
         for number, vintage in enumerate(self.vintages):
             self._add_support_value(f"support_value_{number}", vintage, producer)
@@ -150,6 +151,21 @@ class Sector:
             part for part in m.component_objects(descend_into=False) if id(part) not in before
         ]
         self._start_values(earlier)
+
+    def _gain_by_jumps(self, i: int, t: float, producer: Producer) -> Any:
+        """What the margin owes to the scheme alone, and so vanishes as the mesh is refined.
+
+        Radau's sum of x·x' exceeds the integral by half the squared jumps between elements. Where capacity or
+        experience lowers the install cost, producers would be paid for building in zigzags.
+        """
+        market, own, gain = self.market, partial(self.x[i].roughness, t, float(self.cohorts.sizes[i])), 0
+        if market.scenario.technology.economies_of_scale:
+            gain += producer.saving_by_size * own()
+        if market.scenario.technology.learning_rate:
+            gain += producer.saving_by_experience / 2 * self._total_capacity.roughness(t, market.initial_capacity)
+        if market.foresees_learning:
+            gain += producer.saving_by_experience / 2 * own()
+        return gain
 
     def state_pairs(self) -> None:
         """For a reader: the pairs that the bounds and the objective impose."""

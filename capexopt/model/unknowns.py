@@ -76,6 +76,21 @@ class Unknown:
         first, weights = self.points.interpolation(t, self.points.rule.basis)
         return _combined(weights, self.variables[first : first + len(weights)])
 
+    def roughness(self, t: float, start: float) -> Any:
+        """The slope of ½·Σ jump², per year that a point stands for. The first jump is that from `start`."""
+        first, node, length = self.points.element_of(t)
+        rule, degree = self.points.rule, self.points.mesh.degree
+        opening = rule.basis[0].tolist()
+
+        def jump(at: int) -> Any:
+            before = self.variables[at - 1] if at else start / self.unit
+            return _combined([-1.0, *opening], [before, *self.variables[at : at + degree]])
+
+        slope = opening[node] * jump(first)
+        if node == degree - 1 and first + degree < len(self.variables):
+            slope = slope - jump(first + degree)
+        return self.unit / (length * float(rule.weights[node])) * slope
+
     def equals(self, t: float, value: Any) -> Any:
         return self.variables[self.points.places[t]] == value / self.unit
 
