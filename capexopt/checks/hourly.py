@@ -68,6 +68,7 @@ def _limit_errors(solution: HourlySolution, name: str, policy: Any, scales: Sequ
 
 
 def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: float) -> Iterator[Check]:
+    """All but those `against_fresh_rents`, which the method runs, as it refines by them."""
     progress.tick("checking")
     fresh = solution.fresh
     assert fresh is not None
@@ -92,7 +93,6 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
     )
     if summed:
         yield Check("capacity by quadrature", max(summed), tolerance, _COARSE)
-    yield from against_fresh_rents(solution, tolerance)
     if solution.market.game.market_power:
         yield Check("best response", searched / _profit(solution), tolerance, _NO_EQUILIBRIUM)
 

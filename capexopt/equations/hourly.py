@@ -81,12 +81,15 @@ class TechnologyMarket(Market):
         self.kinds = self.cohorts.of_owner  # equal for owners of one size and the same costs
         self.cohorts = self._among_all_owners(self.cohorts)
         self.order_delay = 0.0
-        self.paid_on_output = any(
-            each.on == "production" and not self.is_bid(each) for each in self.incentives
-        )
+        self.expect(())
         self._rents: Rents | None = None
         self._state: Callable[[Any], Any] = np.zeros_like
         self._portfolios: Callable[[np.ndarray, Cohorts], Any] | None = None
+
+    def expect(self, transfers: Iterable[Transfer]) -> None:
+        """Note whether the incentives, or these transfers of users' blocks, pay it on average output."""
+        paid = (*self.incentives, *self.own_part(transfers))
+        self.paid_on_output = any(each.on == "production" and not self.is_bid(each) for each in paid)
 
     def with_groups(self, groups: Iterable[frozenset[int]]) -> "TechnologyMarket":
         local = [frozenset(owner - self.first_owner for owner in group & self.everyone) for group in groups]

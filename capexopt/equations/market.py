@@ -130,6 +130,13 @@ class Market:
         return bool(self.scenario.technology.learning_rate) and self.game.name == "nash"
 
     @property
+    def may_be_non_concave(self) -> bool:
+        """Whether building can make more building pay, so that there may be no equilibrium, or several."""
+        technology = self.scenario.technology
+        contracts = any(each.vintage and each.reacts_to for each in self.transfers)
+        return bool(contracts or technology.learning_rate or technology.economies_of_scale)
+
+    @property
     def has_plain_costs(self) -> bool:
         """Whether the marginal cost is α + β·building whatever the capacity, after any credit."""
         for transfer in self.transfers[len(self.incentives) :]:

@@ -107,7 +107,11 @@ class Producer:
     def saving_by_experience(self) -> Any:
         """By how much one more MW ordered by anyone lowers it."""
         technology: Any = self.now.technology
-        return -log2(1 - technology.learning_rate) * self.alpha / (float(technology.experience) * self._experience)
+        return (
+            -log2(1 - technology.learning_rate)
+            * self.alpha
+            / (float(technology.experience) * self._experience)
+        )
 
     @property
     def marginal_cost(self) -> Any:

@@ -49,7 +49,7 @@ That is quicker, but can go in circles."""
 _BARRIER: dict[str, Any] = {
     "mu_strategy": "adaptive",
     "tol": 1e-9,
-    "max_iter": 300,
+    "max_iter": 150,
     "constr_mult_init_max": 0.0,
 }
 _CENTRED: dict[str, Any] = {
@@ -66,6 +66,7 @@ _CENTRED: dict[str, Any] = {
 """From equal products, the multiplier of each side's bound is the other side, and whole steps keep it so.
 IPOPT is then Mehrotra's method on the pairs, and needs a third to a tenth of its usual steps."""
 _BARRIER_SOFTNESS = 1e-7
+_SMOOTHINGS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, SHARP)
 LIKELY_CAUSE = (
     "The likely cause is an extreme input, or a block that cannot be met. "
     "Check the units of crowding and of the price."
@@ -152,34 +153,24 @@ class Mpcc:
         return self._run(self._square, options | _WHOLE_STEPS if whole_steps else options)
 
     def barrier(self) -> bool:
-        """Whether IPOPT minimised the products."""
-        self.nlp.softness.set_value(_BARRIER_SOFTNESS)
-        return self._run(self._products, _BARRIER)
+        """Whether IPOPT solved the MPCC by minimising the products, with its usual line search."""
+        return self._minimised(_BARRIER)
 
     def centred_barrier(self) -> bool:
-        """The same from equal products. It has no line search, so it can get lost where `barrier` would not."""
-        start, (lefts, rights) = read(self.nlp.variables), zip(*self.nlp.pairs, strict=True)
+        """The same from equal products. That is far quicker, but can get lost where profit is not concave."""
+        lefts, rights = zip(*self.nlp.pairs, strict=True)
         product, difference = _CENTRED["mu_init"], read(lefts) - read(rights)
         larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * product)) / 2
         write(lefts, np.where(difference > 0, larger, product / larger))
         write(rights, product / read(lefts))
+        return self._minimised(_BARRIER | _CENTRED)
+
+    def _minimised(self, options: dict[str, Any]) -> bool:
+        """From the barrier's answer it goes on to the exact one: at once, or with ever less smoothing."""
         self.nlp.softness.set_value(_BARRIER_SOFTNESS)
-        if self._run(self._products, _BARRIER | _CENTRED) and self.sharpen():
-            return True
-        write(self.nlp.variables, start)
-        return False
-
-    def sharpen(self) -> bool:
-        """From the barrier's answer to the exact one: at once, or else with ever less smoothing."""
-        return self.newton(whole_steps=True) or all(
-            self.newton(smoothing) for smoothing in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, SHARP)
-        )
-
-    def solve(self, warm: bool) -> bool:
-        """Whether IPOPT alone solved the MPCC. `warm` says that the model's values are close."""
-        if warm and self.newton(whole_steps=True):
-            return True
-        return self.centred_barrier() or (self.barrier() and self.sharpen())
+        if not self._run(self._products, options):
+            return False
+        return self.newton(whole_steps=True) or all(map(self.newton, _SMOOTHINGS))
 
     def polish(self) -> bool:
         """Whether a solution could be made more accurate still."""

@@ -2,8 +2,8 @@
 
 import logging
 from contextlib import suppress
-from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,14 @@ from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import crossings
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
-from capexopt.equations.scales import CREEP, Scales
+from capexopt.equations.scales import CREEP
 from capexopt.equations.solution import Solution
 from capexopt.errors import InfeasibleError, SolveError
 from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import FirstMesh, Refinement
-from capexopt.methods.compression import FEW_COHORTS, IsLast, always, over_fleet
+from capexopt.methods.compression import FEW_COHORTS, IsLast, always, never, over_fleet
+from capexopt.methods.continuation import FOLLOWED, followed
 from capexopt.methods.request import Request
 from capexopt.methods.status import RESCUED, ipopt_status, price_checks, solve_mpcc
 from capexopt.model.collocation import CollocationModel
@@ -39,7 +40,7 @@ _SHORTEST_ELEMENT = 1e-11  # of the whole time; any shorter is lost in rounding
 _SMALL_PRODUCERS = 20  # with more, one can profit from errors in u that are too small to move the total
 _SHARED_EDGE = 0.3  # switches closer than this·√tolerance, in e-folds, err by less than that on one edge
 _CREEPING = 100 * CREEP  # of capacity over the horizon: slower building is the creep of a cap
-_MORE_CROWDING = (64, 16, 8, 4, 2)  # the steps shorten as the market nears the one that IPOPT failed on
+_ON_THE_WAY = 2e-3  # the tolerance of answers that only lead to the next
 _GROWN = 3  # a mesh handed on in a sweep only gains elements, so past this multiple it is laid anew
 _NOT_CONCAVE = (
     "\nLearning, economies of scale and contracts for a term can also leave a market with little crowding "
@@ -75,41 +76,25 @@ def solve(request: Request) -> Solution:
             return refine(request, fleet, neighbour.mesh, neighbour)
 
     def attempt(cohorts: Cohorts, earlier: Solution | None, is_last: IsLast) -> Solution:
+        notes = earlier.notes if earlier else ()
         try:
             solution = refine(request, cohorts, earlier.mesh if earlier else mesh, earlier, is_last)
         except NotConverged as error:
             try:
-                earlier = _by_way_of_more_crowding(request, cohorts, mesh)
-                solution = refine(request, cohorts, mesh, earlier, is_last)
+                start = followed(request, partial(_rough, cohorts))
+                solution = refine(request, cohorts, start.mesh, start, is_last)
+                notes += tuple(note for note in start.notes if note in (RESCUED, FOLLOWED))
             except (NotConverged, InfeasibleError):
-                raise NotConverged(f"{error}{_other_cause(request)}") from None
-        return solution.with_notes(*earlier.notes) if earlier else solution
+                bent = request.market.paying(request.survey.transfers).may_be_non_concave
+                raise NotConverged(f"{error}{_NOT_CONCAVE * bent}") from None
+        return solution.with_notes(*notes)
 
     return over_fleet(request, attempt)
 
 
-def _by_way_of_more_crowding(request: Request, cohorts: Cohorts, mesh: Mesh) -> Solution:
-    """A start where IPOPT finds no way from its own, as contracts, learning and economies of scale can cause.
-
-    With more crowding a market answers them less sharply, and each such answer starts the next.
-    """
-    earlier, notes = None, list[str]()
-    for factor in _MORE_CROWDING:
-        market = copy(request.market)
-        market.crowding *= factor
-        model = model_on(replace(request, market=market, scales=Scales.of(market)), cohorts, mesh, earlier)
-        mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), request.route)
-        notes += solve_mpcc(mpcc, model.policies, warm=earlier is not None)
-        earlier = model.solution()
-    assert earlier is not None
-    return earlier.with_notes(*notes)
-
-
-def _other_cause(request: Request) -> str:
-    market = request.market.paying(request.survey.transfers)
-    technology = market.scenario.technology
-    contracts = any(each.vintage and each.reacts_to for each in market.transfers)
-    return _NOT_CONCAVE if contracts or technology.learning_rate or technology.economies_of_scale else ""
+def _rough(cohorts: Cohorts, request: Request, earlier: Solution | None) -> Solution:
+    mesh = earlier.mesh if earlier else first_mesh(request)
+    return refine(replace(request, tolerance=_ON_THE_WAY), cohorts, mesh, earlier, never)
 
 
 def _can_serve(handed_on: Mesh | None, first: Mesh) -> bool:
@@ -129,7 +114,7 @@ def refine(
     for attempt in range(_ROUNDS):
         model = model_on(request, cohorts, mesh, earlier)
         mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), request.route)
-        notes += solve_mpcc(mpcc, model.policies, warm=earlier is not None, stalled=RESCUED in notes)
+        notes += solve_mpcc(mpcc, model.policies, earlier is not None, request.ways)
         earlier = sharp_solution(request, model, mpcc)
         paths, errors = earlier.paths, errors_of(request, earlier)
         assert paths is not None

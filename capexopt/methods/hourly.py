@@ -133,7 +133,7 @@ class Search:
         progress.tick(f"IPOPT: {len(self.mesh.edges) - 1} elements")
         model = model_on(self.request, self.cohorts(), self.mesh, rents, self.solution)
         mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), self.request.route)
-        self.notes += solve_mpcc(mpcc, model.policies, warm=self.solution is not None)
+        self.notes += solve_mpcc(mpcc, model.policies, self.solution is not None, self.request.ways)
         self.status = ipopt_status(mpcc.last)
         return model, model.solution()
 
@@ -180,7 +180,7 @@ class Search:
         for attempt in range(_MOST_REFINEMENTS):
             settled = self._with_enough_cohorts(tolerance * leeways[min(attempt, len(leeways) - 1)])
             solution, self.solution = self._against_fresh_dispatch(settled)
-            checks = (solution.checks[-1], *against_fresh_rents(solution, tolerance))
+            checks = solution.checks[len(settled.checks) :]
             _log.debug("with fresh dispatches: %s", {each.name: f"{each.value:.2g}" for each in checks})
             if all(each.passed for each in checks):
                 break
@@ -223,14 +223,15 @@ class Search:
         return Check("cohort error", error, self.request.tolerance, advice)
 
     def _against_fresh_dispatch(self, solution: HourlySolution) -> tuple[HourlySolution, HourlySolution]:
-        """The solution with its check, and the one that rents from dispatches at other times give."""
+        """The solution with their checks, and the one that rents from dispatches at other times give."""
         fractions, leeway = other_fractions(self.fractions), self.request.tolerance
         fresh = self.dispatcher.afresh(self.edges, fractions, solution.bid_state, leeway)
         with_fresh = self.solved_with(fresh)[1]
         change = change_between(with_fresh, solution)
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."
         check = Check("change by a fresh dispatch", change, self.request.tolerance, advice)
-        return replace(solution, fresh=fresh).with_checks(check), with_fresh
+        solution = replace(solution, fresh=fresh)
+        return solution.with_checks(check, *against_fresh_rents(solution, leeway)), with_fresh
 
 
 def solve(request: HourlyRequest) -> HourlySolution:

@@ -1,6 +1,6 @@
 """What the hourly method is asked to solve, and the scales and the Pyomo model that follow from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from capexopt.equations.rents import Rents
 from capexopt.equations.scales import Scales
 from capexopt.errors import SolveError
 from capexopt.mesh.radau import Mesh
+from capexopt.methods.status import Ways
 from capexopt.model.blocks import NamedBlock
 from capexopt.model.hourly import HourlyModel
 from capexopt.model.survey import Survey
@@ -31,6 +32,7 @@ class HourlyRequest:
     survey: Survey
     route: str
     neighbour: HourlySolution | None = None
+    ways: Ways = field(default_factory=Ways)
 
 
 def scales_of(request: HourlyRequest, rents: Rents) -> list[Scales]:

@@ -1,10 +1,11 @@
 """What a method is asked to solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Solution
+from capexopt.methods.status import Ways
 from capexopt.model.blocks import NamedBlock
 from capexopt.model.survey import Survey
 
@@ -21,3 +22,4 @@ class Request:
     survey: Survey
     route: str
     neighbour: Solution | None = None  # the answer to a similar scenario, to start from
+    ways: Ways = field(default_factory=Ways)

@@ -26,32 +26,41 @@ def ipopt_status(outcome: Outcome | None) -> Check:
     return Check("ipopt status", abs(outcome.code), 0, f"IPOPT reported: {outcome.message}")
 
 
-def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, warm: bool, stalled: bool = False) -> list[str]:
-    """Leave the solution in the model, and give any notes on it.
+class Ways:
+    """The ways to solve from far away. Within one solve, the one that worked last is tried first."""
 
-    `warm` says that its values are close, and `stalled` that IPOPT needed a rescue on the mesh before.
-    """
-    notes = _find_equilibrium(mpcc, policies, warm, stalled)
+    def __init__(self) -> None:
+        self._order = ["centred_barrier", "barrier", "rescue"]
+
+    def find(self, mpcc: Mpcc, policies: PolicyLayer) -> str | None:
+        """The method of `mpcc` that solved it, if any did."""
+        start = read(mpcc.nlp.variables)
+        for way in self._order:
+            write(mpcc.nlp.variables, start)
+            if getattr(mpcc, way)():
+                self._order.sort(key=lambda each: each != way)
+                return way
+            refuse_unmet(policies)
+        return None
+
+
+def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways | None = None) -> list[str]:
+    """Leave the solution in the model, and give any notes on it. `warm` says that its values are close."""
+    ways = ways or Ways()
+    notes = _find_equilibrium(mpcc, policies, warm, ways)
     if mpcc.nlp.goal is not None:
         choose(mpcc, warm)
-        notes += _find_equilibrium(mpcc, policies, True, stalled)
+        notes += _find_equilibrium(mpcc, policies, True, ways)
     refuse_unmet(policies)
     return notes
 
 
-def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, stalled: bool) -> list[str]:
+def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways) -> list[str]:
     mpcc.fill_slacks()
-    if stalled:
-        start = read(mpcc.nlp.variables)
-        if mpcc.rescue():
-            return [RESCUED]
-        write(mpcc.nlp.variables, start)
-    if mpcc.solve(warm):
+    if warm and mpcc.newton(whole_steps=True):
         return []
-    refuse_unmet(policies)
-    if mpcc.rescue():
-        return [RESCUED]
-    refuse_unmet(policies)
+    if way := ways.find(mpcc, policies):
+        return [RESCUED] if way == "rescue" else []
     assert mpcc.last is not None
     own = " and ".join(policies.own_constraints())
     hint = f" For {own}, also {_DIRECTION}" if own else ""

@@ -162,7 +162,9 @@ class Sector:
         if market.scenario.technology.economies_of_scale:
             gain += producer.saving_by_size * own()
         if market.scenario.technology.learning_rate:
-            gain += producer.saving_by_experience / 2 * self._total_capacity.roughness(t, market.initial_capacity)
+            gain += (
+                producer.saving_by_experience / 2 * self._total_capacity.roughness(t, market.initial_capacity)
+            )
         if market.foresees_learning:
             gain += producer.saving_by_experience / 2 * own()
         return gain

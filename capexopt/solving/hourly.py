@@ -50,6 +50,8 @@ def prepare_hourly(scenario: Scenario, settings: Settings) -> HourlyRequest:
     market.require_shares_at_start()
     blocks = with_own(policy_blocks(market), settings.blocks)
     found = survey_of(market, blocks[len(market.policies) :])
+    for each in market.markets:
+        each.expect(found.transfers)
     return HourlyRequest(
         market.with_groups(found.groups), tolerance, blocks, found, choose_route(settings.solver)
     )

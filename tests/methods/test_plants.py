@@ -343,15 +343,17 @@ def test_more_crowding_leads_to_the_same_answer_where_ipopt_finds_no_way(monkeyp
     scenario, usual, crowdings = paper(horizon=10), collocation.solve_mpcc, []
     expected = capacity(capexopt.solve(scenario), 1, 5)
 
-    def lost_at_first(mpcc, policies, warm, stalled=False):
+    def lost_at_first(mpcc, policies, warm, ways):
         crowdings.append(policies._frame.market.crowding / scenario.technology.crowding)
         if len(crowdings) == 1:
             raise NotConverged("lost")
-        return usual(mpcc, policies, warm, stalled)
+        return usual(mpcc, policies, warm, ways)
 
     monkeypatch.setattr(collocation, "solve_mpcc", lost_at_first)
-    assert capacity(capexopt.solve(scenario), 1, 5) == pytest.approx(expected, rel=1e-5)
-    assert crowdings[1] > crowdings[2] > crowdings[0] == crowdings[-1] == 1
+    result = capexopt.solve(scenario)
+    assert capacity(result, 1, 5) == pytest.approx(expected, rel=1e-5)
+    assert crowdings[1] > crowdings[0] == crowdings[-1] == 1
+    assert any("may have other equilibria" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("policies", [[], [CONTRACT]])

@@ -189,7 +189,7 @@ def test_ipopt_alone_solves_a_constrained_market(monkeypatch):
 
 
 def test_the_result_says_when_our_own_iteration_gave_the_start(monkeypatch):
-    monkeypatch.setattr("capexopt.ipopt.mpcc.Mpcc.barrier", lambda _: False)
+    monkeypatch.setattr("capexopt.ipopt.mpcc.Mpcc._minimised", lambda *_: False)
     result = capexopt.solve(CAPPED)
     assert any("own interior-point iteration gave it its start" in note for note in result.notes)
     assert capacity(result, 0.2, 9) == pytest.approx(capacity(solved(CAPPED), 0.2, 9), rel=3e-6)
