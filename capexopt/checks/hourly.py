@@ -13,11 +13,12 @@ from capexopt import progress
 from capexopt.checks.deviations import best_deviation, capacity_by_quadrature
 from capexopt.checks.dispatch import DISPATCH_ERROR
 from capexopt.checks.residuals import Errors, complementarity, policy_violations, residuals
-from capexopt.checks.valuation import exploitability, knots_of, order_values, profit_scale
+from capexopt.checks.valuation import gains, knots_of, order_values, profit_scale
 from capexopt.checks.verdict import COMPLEMENTARITY
 from capexopt.equations.curves import inside, subdivided
 from capexopt.equations.hourly import LEAST_CAPACITY
 from capexopt.equations.hourly_solution import HourlySolution
+from capexopt.equations.rents import Rents
 from capexopt.equations.scales import Scales, reference_capacity
 from capexopt.equations.solution import Check, Solution
 from capexopt.scenario.policies.base import Limit
@@ -107,11 +108,14 @@ def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[
     if standards:
         broken = max(_standard_error(solution, name, policy) for name, policy in standards.items())
         yield Check("share and emissions", broken, _ALLOWANCE * tolerance, _UNCONFIRMED)
-    gains, profit = 0.0, _profit(solution)
-    for k, part in enumerate(solution.parts):
-        assert part.paths is not None
-        gains += exploitability(solution.seen_by(k, solution.fresh), part, part.paths, profit)
-    yield Check("exploitability", gains, tolerance, _NO_EQUILIBRIUM)
+    gain = gains_by_element(solution, solution.fresh).sum() / _profit(solution)
+    yield Check("exploitability", float(gain), tolerance, _NO_EQUILIBRIUM)
+
+
+def gains_by_element(solution: HourlySolution, rents: Rents | None) -> np.ndarray:
+    """What all producers could gain at most, in money, by other orders in each element of the mesh."""
+    found = [gains(solution.seen_by(k, rents), part, part.paths) for k, part in enumerate(solution.parts) if part.paths]
+    return np.sum([np.histogram(t, solution.mesh.edges, weights=gain)[0] for t, gain in found], axis=0)
 
 
 def _profit(solution: HourlySolution) -> float:

@@ -158,8 +158,13 @@ def profit_scale(market: Market, solution: Solution) -> float:
     return float(max(abs(profit), turnover / _THIN_PROFIT)) or 1.0
 
 
-def exploitability(market: Market, solution: Solution, paths: Paths, profit: float | None = None) -> float:
-    """An upper bound on what producers gain, each by its own best response, relative to their profit.
+def exploitability(market: Market, solution: Solution, paths: Paths) -> float:
+    """An upper bound on what producers gain, each by its own best response, relative to their profit."""
+    return float(gains(market, solution, paths)[1].sum()) / profit_scale(market, solution)
+
+
+def gains(market: Market, solution: Solution, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """The middles of short spans of time, and that bound in money for the orders in each.
 
     Where profit is concave, no change of plan gains more than it would if each MW kept the value û that it
     has along the reported path. That gain is maximised moment by moment, in closed form.
@@ -178,8 +183,7 @@ def exploitability(market: Market, solution: Solution, paths: Paths, profit: flo
     if market.game.market_power and market.scenario.price.kind == "custom":
         gain += _gain_beyond_tangent(market, paths, producer, t)
     discount = np.exp(-paths.cohorts.discount_rates * t[..., None]) * market.relevance(t)[..., None]
-    total = np.sum((gain * discount) @ paths.cohorts.weights * np.diff(edges)[:, None] / 2)
-    return float(total) / (profit or profit_scale(market, solution))
+    return t.mean(axis=1), ((gain * discount) @ paths.cohorts.weights).mean(axis=1) * np.diff(edges)
 
 
 def _gain_beyond_tangent(market: Market, paths: Paths, producer: Producer, t: np.ndarray) -> np.ndarray:

@@ -76,6 +76,14 @@ def density_checks(market: Market, solution: Solution, field: Field) -> Iterator
     yield Check("mass at the grid's edge", float(at_edge.max()), 1e-4, advice)
 
 
+def with_simulation(market: Market, solution: Solution, tolerance: float) -> Solution:
+    """An answer on a grid with its `simulation_checks`, which are made once. Any other stays as it is."""
+    if solution.field is None or any(each.name == "monte carlo gap" for each in solution.checks):
+        return solution
+    priced = market.paying(solution.transfers)
+    return solution.with_checks(*simulation_checks(priced, solution, solution.field, tolerance))
+
+
 def simulation_checks(
     market: Market, solution: Solution, field: Field, tolerance: float
 ) -> tuple[Check, Check]:

@@ -15,6 +15,8 @@ from capexopt.equations.market import Market, Owner, as_dates
 from capexopt.equations.rents import Rents
 from capexopt.errors import InfeasibleError
 from capexopt.scenario.policies.base import LastingPolicy
+from capexopt.scenario.policies.capacity_cap import CapacityCap
+from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
@@ -256,6 +258,13 @@ class HourlyMarket:
             else:
                 times.append(policy.year - self.origin)  # type: ignore[attr-defined]
         return as_dates(times, self.end)
+
+    def order_deadlines(self) -> list[float]:
+        """The last times to order a plant that runs when a constraint starts or ends. Its value jumps there."""
+        times = [each.year - self.origin for each in self.of_kind(CapacityTarget).values()]
+        for kind in (RenewableShare, EmissionsCap, CapacityCap):
+            times += [t for policy in self.of_kind(kind).values() for t in policy.window(self.origin)]
+        return [t - each.plants.lead_time for each in self.markets for t in times]
 
     def of_kind(self, kind: type) -> dict[str, Any]:
         return {name: policy for name, policy in self.policies.items() if isinstance(policy, kind)}

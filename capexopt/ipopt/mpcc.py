@@ -166,10 +166,11 @@ class Mpcc:
         return self._minimised(_BARRIER | _CENTRED)
 
     def _minimised(self, options: dict[str, Any]) -> bool:
-        """From the barrier's answer it goes on to the exact one: at once, or with ever less smoothing."""
         self.nlp.softness.set_value(_BARRIER_SOFTNESS)
-        if not self._run(self._products, options):
-            return False
+        return self._run(self._products, options) and self.sharpen()
+
+    def sharpen(self) -> bool:
+        """From a barrier's answer to the exact one: at once, or else with ever less smoothing."""
         return self.newton(whole_steps=True) or all(map(self.newton, _SMOOTHINGS))
 
     def polish(self) -> bool:

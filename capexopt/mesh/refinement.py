@@ -132,7 +132,7 @@ class Refinement:
         return self._around(mesh, np.unique(np.concatenate([np.setdiff1d(edges, dropped), *added])), kept)
 
     def _a_few_in_each(self, element: np.ndarray) -> np.ndarray:
-        """Of the switches in each element, enough to cut it into its most parts. More are often just ringing."""
+        """Switches enough to cut each element into its most parts. More are often just ringing."""
         first, after = (np.searchsorted(element, element, side) for side in ("left", "right"))
         share = (self.most_parts - 1) / (after - first)
         rank = np.arange(len(element)) - first

@@ -1,6 +1,6 @@
 """The HJB–FP equilibrium on ever finer grids, by the fast iteration alone or finished by IPOPT."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from capexopt import limits, progress
-from capexopt.checks.verdict import simulation_checks
+from capexopt.checks.verdict import with_simulation
 from capexopt.equations.market import Market
 from capexopt.equations.scales import reference_capacity
 from capexopt.equations.solution import Check, Solution
@@ -44,6 +44,7 @@ class _Growth:
         0.5,
     )  # each grows with this power of its error; points are second-order
     for_policy: tuple[float, float] = (1.7, 1.3)  # where the totals are right, but producers could still gain
+    room: float = 0.98  # of what the simulation allows: a model that is handed out is solved once more
     least: float = 1.15  # any less tells nothing new
     most: float = 2.3
     hopeless: float = 4.0  # times the largest grid allowed
@@ -129,10 +130,12 @@ class Level:
         return solution_on_grid(model, self.grid, state).with_checks(*price_checks(model.policies), paired)
 
 
-def finest(request: Request) -> tuple[Level, Check]:
-    """The first grid whose totals are within the tolerance of those on a grid half as fine.
+def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level, Solution]:
+    """The first grid whose totals are within the tolerance of those on a grid half as fine, and its answer.
 
-    Where they are not, a grid with only its steps halved shows whether steps or points are lacking.
+    Where they are not, a grid with only its steps halved shows whether steps or points are lacking. Where
+    they are, producers follow the answer that `finish` gives, and must confirm it: among many, the price
+    holds the total in place even while their policy is coarse.
     """
     rule, market, tolerance = _Growth(), request.market, request.tolerance
     shape = np.add(rule.first, [rule.steps_a_date * len(request.survey.dates), 0])
@@ -144,7 +147,7 @@ def finest(request: Request) -> tuple[Level, Check]:
         pilot = pilot if attempt else Pilot(coarse)
         level = Level(request, shape, pilot)
         accuracy = discretisation_error(request, level.solution, coarse)
-        step_errors = pilot.step_errors
+        step_errors, solution = pilot.step_errors, level.solution
         if not accuracy.passed:
             mixed = Level(request, shape / [2, 1], pilot).solution
             in_time = max(_change(market, level.solution, mixed), _between_steps(request, level.solution))
@@ -152,9 +155,10 @@ def finest(request: Request) -> tuple[Level, Check]:
             wanted = rule.wanted(errors / tolerance)
             if wanted[0] > 1:
                 step_errors += (StepErrors(mixed.capacity.x, _changes(market, level.solution, mixed)),)
-        elif _policy_is_fine_enough(request, level.solution):
-            break
         else:
+            solution = with_simulation(market, finish(level), tolerance)
+            if all(check.value <= rule.room * check.tolerance for check in solution.checks[-2:]):
+                break
             wanted = np.array(rule.for_policy)
         larger = rule.grown(shape, wanted)
         hopeless = attempt > 1 and (wanted * shape).prod() > rule.hopeless * limits.GRID_POINTS
@@ -162,7 +166,7 @@ def finest(request: Request) -> tuple[Level, Check]:
         if hopeless or ((larger / shape).max() < 1.1 and not improving):
             break
         shape, pilot = larger, Pilot(level.solution, step_errors)
-    return level, accuracy
+    return level, solution.with_checks(accuracy)
 
 
 def discretisation_error(request: Request, fine: Solution, coarse: Solution) -> Check:
@@ -176,15 +180,6 @@ def discretisation_error(request: Request, fine: Solution, coarse: Solution) -> 
 def _excess(market: Market) -> float:
     """Without noise the error falls only like the root of the spacing, so it is larger than the change."""
     return 1 if market.volatility else 1 / (np.sqrt(2) - 1)
-
-
-def _policy_is_fine_enough(request: Request, solution: Solution) -> bool:
-    """Among many producers the price holds the total in place, even where their policy is still coarse."""
-    assert solution.field is not None
-    checks = simulation_checks(
-        request.market.paying(solution.transfers), solution, solution.field, request.tolerance
-    )
-    return all(check.value <= 0.98 * check.tolerance for check in checks)  # IPOPT will move them a little
 
 
 def _change(market: Market, fine: Solution, coarse: Solution) -> float:
@@ -208,25 +203,23 @@ def _between_steps(request: Request, fine: Solution) -> float:
 
 
 def iterate(request: Request) -> Solution:
-    level, accuracy = finest(request)
-    if not accuracy.passed:
-        return level.solution.with_checks(accuracy)
-    level.iterate(_EXACT, level.accuracy)
-    allowed = _COMPLEMENTARITY * max(1, request.market.game.producers / 1e4)
-    fixed_point = Check(
-        "fixed point",
-        level.iteration.residual,
-        allowed,
-        "The iteration stopped short. Use the method hjb-fp.",
-    )
-    return level.solution.with_checks(fixed_point, *price_checks(level.model.policies), accuracy)
+    return finest(request, _by_iteration)[1]
 
 
 def solve(request: Request) -> Solution:
-    level, accuracy = finest(request)
-    if not accuracy.passed:
-        return level.solution.with_checks(accuracy)
+    return finest(request, _by_ipopt)[1]
+
+
+def _by_iteration(level: Level) -> Solution:
+    level.iterate(_EXACT, level.accuracy)
+    allowed = _COMPLEMENTARITY * max(1, level.request.market.game.producers / 1e4)
+    advice = "The iteration stopped short. Use the method hjb-fp."
+    fixed_point = Check("fixed point", level.iteration.residual, allowed, advice)
+    return level.solution.with_checks(fixed_point, *price_checks(level.model.policies))
+
+
+def _by_ipopt(level: Level) -> Solution:
     level.prepare_for_ipopt()
     level.model.state_producers(level.grid, level.iteration.state)
     status = ipopt_status(level.finish_by_ipopt().last)
-    return level.solution_in_model().with_checks(status, accuracy).with_notes(STARTED)
+    return level.solution_in_model().with_checks(status).with_notes(STARTED)

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from capexopt import progress
-from capexopt.checks.hourly import against_fresh_rents, change_between, hourly_errors
+from capexopt.checks.hourly import against_fresh_rents, change_between, gains_by_element, hourly_errors
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.curves import inside, subdivided
+from capexopt.equations.curves import inside, joined, subdivided
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.market import as_dates
 from capexopt.equations.rents import Rents, Sample
@@ -53,6 +53,7 @@ MOST_ROUNDS = 40  # of Newton's method on one set of times
 _PATIENCE = 5  # rounds that bring the state no nearer to its dispatches, before the fresh ones are asked
 _STILL = 0.1  # tolerances: if a round moves capacity by less, only prices are left to move
 _MOST_REFINEMENTS = 10
+_MUCH_GAIN = 0.1  # of all that producers could gain: an element with more is cut
 _GROWN = 2  # the times handed on in a sweep only grow in number, so past this multiple they are laid anew
 _FIRST_COHORTS, _MOST_COHORTS = 6, 96  # in each fleet, beside its groups
 _LEFT = 1 / 4  # of the error after doubling the cohorts: each is a mean, so it errs by its width squared
@@ -143,7 +144,7 @@ class Search:
         The bends that a date leaves one lifetime later get edges only where refinement asks for them:
         with several technologies they are many, and IPOPT's time grows with the cube of their number.
         """
-        dates = as_dates(edges, self.market.end)
+        dates = as_dates([*edges, *self.market.order_deadlines()], self.market.end)
         inner = subdivided(edges, 2) if self.mesh is None else self.mesh.edges
         room = 1e-3 * np.diff(edges).min()
         return Mesh(
@@ -173,6 +174,13 @@ class Search:
         )
         return False
 
+    def _refine_where_producers_gain(self, solution: HourlySolution) -> None:
+        """With little crowding, an error in u that hardly moves capacity can still be worth much."""
+        assert self.mesh is not None
+        gain, edges = gains_by_element(solution, solution.rents), solution.mesh.edges
+        cuts = subdivided(edges, np.where(gain > _MUCH_GAIN * gain.sum(), Refinement.most_parts, 1))
+        self.mesh = replace(self.mesh, edges=joined(self.mesh.edges, [cuts]))
+
     def confirmed(self) -> HourlySolution:
         """The answer with its checks against other dispatches and more cohorts, which may have failed."""
         tolerance = self.request.tolerance
@@ -184,6 +192,8 @@ class Search:
             _log.debug("with fresh dispatches: %s", {each.name: f"{each.value:.2g}" for each in checks})
             if all(each.passed for each in checks):
                 break
+            if not checks[-1].passed:
+                self._refine_where_producers_gain(solution)
             if not attempt and self.dispatcher.moved(solution.rents, solution.bid_state) > _STALE * tolerance:
                 self.fractions = other_fractions(self.fractions)  # the fresh dispatches are the better ones
             else:

@@ -72,10 +72,7 @@ def checked(method: Method, request: Request, solution: Solution, cross_check: b
     require_passed(solution.checks)
     market, scales, tolerance = request.market.paying(solution.transfers), request.scales, request.tolerance
     solution = solution.with_checks(*verdict.check(market, solution, scales, tolerance, method.smooth))
-    if solution.field is not None:
-        solution = solution.with_checks(
-            *verdict.simulation_checks(market, solution, solution.field, tolerance)
-        )
+    solution = verdict.with_simulation(market, solution, tolerance)
     require_passed(solution.checks)
     if cross_check and not market.volatility and method.name != "shooting":
         try:

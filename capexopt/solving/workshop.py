@@ -73,8 +73,8 @@ class Workshop:
         return collocation.model_on(request, solution.paths.cohorts, solution.mesh, solution, self.model)
 
     def _on_grid(self) -> Any:
-        found, accuracy = hjb_fp.finest(self.request)
-        if not accuracy.passed:
+        found, solution = hjb_fp.finest(self.request, lambda level: level.solution)
+        if not (accuracy := solution.checks[-1]).passed:
             raise SolveError(accuracy.advice)
         self.level = hjb_fp.Level(self.request, found.shape, found.pilot, self.model)
         self.level.model.state_producers(self.level.grid, self.level.iteration.state)
