@@ -20,9 +20,8 @@ from capexopt.tables.cells import listing
 LOAD, PRICE = "demand", "price"
 MONTHS = 12
 MOST_MISSING = 0.2  # of a year's hours; with more gone, its means would stand for some seasons only
-_NO_SUCH_OPTION = re.compile(
-    r" Set (?:year|sampled) [^.]*\.|, which is less than a year"
-)  # in the reader's notes
+# What the reader's notes say that does not apply to a calibration.
+_NO_SUCH_OPTION = re.compile(r" Set (?:year|sampled) [^.]*\.|, which is less than a year")
 _FARTHEST_ZONE = pd.Timedelta(hours=14)  # from UTC
 
 

@@ -10,10 +10,9 @@ from capexopt.errors import CapexoptError, ScenarioError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # An owner's name must not crash a terminal that lacks its letters.
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(
-            stream, io.TextIOWrapper
-        ):  # an owner's name must not crash a terminal that lacks its letters
+        if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     arguments, extra = parser().parse_known_args(argv)
     if extra:

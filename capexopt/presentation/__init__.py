@@ -1,1 +1,1 @@
-"""Step 9: a result in words, figures, reports and workbooks."""
+"""A result in words, figures, reports and workbooks."""

@@ -1,1 +1,1 @@
-"""Step 8: a checked answer as numbers and tables, and the file that keeps them."""
+"""A checked answer as numbers and tables, and the file that keeps them."""

@@ -57,9 +57,7 @@ def _consumers_gain(ledger: Ledger, baseline: PPoly) -> float:
 
 
 def _after_horizon(market: Market, solution: Solution) -> dict[str, float]:
-    """What the plants ordered by the horizon go on to earn in the market,
-    and the support for a term still owed.
-    """
+    """What the plants ordered by the horizon go on to earn in the market, and the support still owed."""
     windows = [market.plants, *market.vintages]
     ends = [market.horizon + each.lead_time + life for each in windows for life in (0, each.life)]
     edges = joined(np.array([market.horizon, market.end]), [knots_of(market, solution), ends])

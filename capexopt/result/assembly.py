@@ -43,9 +43,8 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
     spells = [[start, min(end, market.horizon)] for start, end in solution.spells if start < market.horizon]
     stop = spells[-1][1] if spells else 0.0
     entry = min(entry_stop_time(market, solution), market.horizon) if market.game.market_power else stop
-    if (
-        market.volatility and spells and entry > spells[-1][0]
-    ):  # shocks always leave someone near zero capacity
+    # Shocks always leave someone near zero capacity.
+    if market.volatility and spells and entry > spells[-1][0]:
         stop = spells[-1][1] = entry
     edges = joined(np.array([0, market.horizon]), [solution.capacity.x])
     return {

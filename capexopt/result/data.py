@@ -96,9 +96,7 @@ class ResultData:
 
     @property
     def technologies(self) -> pd.DataFrame:
-        """In an hourly market: each technology's capacity, building, capture price,
-        energy and curtailment.
-        """
+        """In an hourly market: each technology's capacity, building, capture price, energy, curtailment."""
         if not self.scenario.is_hourly:
             return pd.DataFrame(columns=["technology", "time", "capacity_mw", "build_rate_mw_per_year"])
         return _stacked(

@@ -1,6 +1,4 @@
-"""The flows of energy and money within the horizon,
-from which the accounts and the yearly table are summed.
-"""
+"""The flows of energy and money within the horizon, which the accounts and the yearly table sum."""
 
 from typing import Any, NamedTuple
 

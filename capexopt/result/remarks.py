@@ -26,8 +26,7 @@ def remarks(ledger: Ledger) -> Iterator[str]:
         yield (
             f"The price falls below zero, first in year {market.origin + t[below_zero][0]:.1f} and as low as "
             f"{ledger.price.min():,.4g} {market.scenario.currency}/MWh. "
-            "Plants run whatever the price, as the model "
-            "has no curtailment. Check the size of the support."
+            "Plants run whatever the price, as the model has no curtailment. Check the size of the support."
         )
     for money in ledger.public:
         policy = market.policies.get(money.policy)
@@ -44,8 +43,7 @@ def remarks(ledger: Ledger) -> Iterator[str]:
         if getattr(policy, "term", None) is not None and isinstance(level, YearTable):
             yield (
                 f"The table of {name} is read in the year of each payment, for all its plants alike. "
-                "For a level "
-                "that is fixed when a plant is ordered, give one policy for each period of orders."
+                "For a level that is fixed when a plant is ordered, give one policy for each period of orders."
             )
 
 

@@ -46,9 +46,7 @@ def market_columns(
     price: np.ndarray,
     outlay: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """From the MW added in each year, and the flows of MWh and of money invested and the price at
-    `years.times`.
-    """
+    """`added_mw` is by year. The flows of MWh and of money invested, and the price, are at `years.times`."""
     standing = np.maximum(capacity(years.bounds), 0)
     closed_mw = added_mw - np.diff(standing)
     closed_mw[np.abs(closed_mw) < _ROUNDING * standing.max()] = 0.0

@@ -1,1 +1,1 @@
-"""Step 1: what the user asks, validated and converted to MW, years and money."""
+"""What the user asks, validated and converted to MW, years and money."""

@@ -1,6 +1,4 @@
-"""Formulas that are traced once, so that they and their derivatives work on numpy arrays and in Pyomo
-alike.
-"""
+"""Formulas that are traced once, so that they and their derivatives serve numpy arrays and Pyomo alike."""
 
 import operator
 import warnings

@@ -1,6 +1,4 @@
-"""Conditions between the tables of a scenario on plants that age,
-unequal owners and a market that goes on.
-"""
+"""Conditions between a scenario's tables on plants that age, unequal owners and a market that goes on."""
 
 from collections.abc import Iterator
 from typing import Any

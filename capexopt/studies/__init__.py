@@ -1,1 +1,1 @@
-"""Step 9: work that takes many solves."""
+"""Work that takes many solves."""

@@ -14,9 +14,7 @@ Record = dict[str, Any]
 Change = dict[str, Any]
 
 _SUBMITTED_AT_ONCE = 1024  # enough to keep a cluster busy, and few enough to cancel quickly
-_LONGEST_STRETCH = (
-    8  # runs that go to an executor as one job; by then the cold start of the first is paid off
-)
+_LONGEST_STRETCH = 8  # runs in one job of an executor; by then the cold start of the first is paid off
 _FEWEST_STRETCHES = 32  # an executor does not say how many workers it has, so leave jobs for many
 
 

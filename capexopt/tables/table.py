@@ -20,9 +20,7 @@ class Table:
         self.options = options
         self.notes = list(grid.notes)
         self.failure: TableError | None = None  # matters only if this grid is the one chosen
-        self.copies: dict[
-            tuple[int, int], int
-        ] = {}  # (row, column) under a merged cell: the row of its value
+        self.copies: dict[tuple[int, int], int] = {}  # (row, column) in a merged cell: the row of its value
         self._head: list[Row] = []
         self.layout = Layout()
         try:
