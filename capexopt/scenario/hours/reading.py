@@ -8,18 +8,12 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from capexopt.errors import ScenarioError
+from capexopt.scenario.file_keys import listed
 from capexopt.scenario.hours.clocks import read_zone
 from capexopt.scenario.hours.data import Hours, times_from
 from capexopt.scenario.hours.period import Period, find_period, rows_in_order
 from capexopt.scenario.hours.points import Column
-from capexopt.scenario.hours.request import (
-    HourFile,
-    HourOptions,
-    PriceSeries,
-    Request,
-    ShareSeries,
-    read_years,
-)
+from capexopt.scenario.hours.request import HourFile, HourOptions, PriceSeries, Request, ShareSeries
 from capexopt.scenario.hours.selection import Selection
 from capexopt.scenario.hours.series import Plan, read_series
 from capexopt.scenario.hours.source import Source
@@ -157,7 +151,7 @@ def _agree_on_clocks(selections: list[Selection], options: HourOptions) -> None:
 def _period(
     selections: list[Selection], plans: list[Plan], year: Any, options: HourOptions, notes: list[str]
 ) -> Period:
-    years = read_years(year, options)
+    years = year if year is None or isinstance(year, str) else tuple(sorted(listed(year)))
     timeless = [each.source.name for each in selections if each.timing is None]
     if timeless and len(timeless) < len(selections):
         remedy = 'Add a time column, or set time_column = "none" to join all rows in order.'
@@ -198,8 +192,6 @@ def read_hours(
 
     `year` picks a calendar year, several, or "all". Bad input raises ScenarioError.
     """
-    if not columns:
-        raise options.error("file", "is asked for no column. Name one or more.")
     sources = _open(files, list(columns.values()), options)
     planner = _Planner(sources, options)
     plans = planner.plans(columns)

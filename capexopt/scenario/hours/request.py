@@ -3,14 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from numbers import Integral
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from capexopt.errors import ScenarioError
-from capexopt.scenario.values import YearTable
+from capexopt.scenario.file_keys import listed
 from capexopt.tables import Options
 
 Where = Mapping[str, Any]
@@ -22,7 +20,7 @@ _LONGEST_GAP = 744  # hours: a month. Beyond it, a series would be more invented
 
 @dataclass(frozen=True)
 class HourOptions(Options):
-    """Each is inferred where it is None."""
+    """Each is inferred where it is None. The scenario's keys have validated their types."""
 
     time_column: str | Sequence[str] | None = None  # one, a date and a time, or "none" for rows in order
     time_zone: str | None = None  # of times that name none, and of calendar years
@@ -37,21 +35,9 @@ class HourOptions(Options):
 
     def __post_init__(self) -> None:
         gap = self.longest_gap
-        gap_is_sound = gap is None or (isinstance(gap, int | float) and 0 <= gap <= _LONGEST_GAP)
-        checks = {
-            "time_marks": (self.time_marks in (None, "start", "end"), '"start" or "end"'),
-            "day_first": (isinstance(self.day_first, bool | None), "true or false"),
-            "sampled": (isinstance(self.sampled, bool | None), "true or false"),
-            "longest_gap": (gap_is_sound, f"a number of hours from 0 to {_LONGEST_GAP}"),
-            "where": (isinstance(self.where, Mapping), 'values for columns, like { Area = "DK1" }'),
-        }
-        problems = [
-            f"{self.section}.{option}: is {repr(getattr(self, option))[:40]}. Give {remedy}."
-            for option, (is_sound, remedy) in checks.items()
-            if not is_sound
-        ]
-        if problems:
-            raise ScenarioError(problems)
+        if gap is not None and not 0 <= gap <= _LONGEST_GAP:
+            remedy = f"Give a number of hours from 0 to {_LONGEST_GAP}."
+            raise self.error("longest_gap", f"is {gap!r}. {remedy}")
 
     @property
     def gap_hours(self) -> float:
@@ -105,25 +91,9 @@ class ShareSeries(Request):
     That is a column or several, a number of MW, or MW by year, with straight lines between the years' starts.
     """
 
-    capacity: str | Sequence[str] | float | YearTable | Mapping[float, float] | None = None
+    capacity: str | Sequence[str] | float | Mapping[float, float] | None = None
     capacity_unit: str | None = None  # of its columns
 
     @property
     def capacity_names(self) -> tuple[str, ...]:
         return listed(self.capacity) if isinstance(self.capacity, str | Sequence) else ()
-
-
-def listed(raw: Any) -> tuple[Any, ...]:
-    return tuple(raw) if isinstance(raw, list | tuple | range | set | np.ndarray) else (raw,)
-
-
-def read_years(raw: Any, options: HourOptions) -> tuple[int, ...] | str | None:
-    """None, "all", or calendar years in order."""
-    if raw is None:
-        return None
-    if isinstance(raw, str) and raw.strip().casefold() == "all":
-        return "all"
-    years = [int(year) if isinstance(year, str) and year.isdecimal() else year for year in listed(raw)]
-    if not years or not all(isinstance(year, Integral) and 1800 <= int(year) < 2200 for year in years):
-        raise options.error("year", f'is {repr(raw)[:40]}. Give a year like 2024, a list of years, or "all".')
-    return tuple(sorted(set(map(int, years))))

@@ -10,7 +10,6 @@ from capexopt.scenario.hours.period import Period
 from capexopt.scenario.hours.points import Column, Points, read_points
 from capexopt.scenario.hours.request import HourOptions, PowerSeries, Request, ShareSeries
 from capexopt.scenario.hours.resampling import hourly, installed
-from capexopt.scenario.values import YearTable
 from capexopt.tables.cells import counted
 
 _ROUNDING = 1e-9
@@ -29,11 +28,9 @@ class Plan:
     capacities: Mapping[str, Sequence[Column]]
 
 
-def _by_year(table: YearTable | Mapping[float, float], period: Period) -> np.ndarray:
+def _by_year(table: Mapping[float, float], period: Period) -> np.ndarray:
     if not period.has_times:
         raise ValueError("has its capacity by year, but the rows have no times. Give one number of MW.")
-    if not list(table.items()):
-        raise ValueError("has its capacity by year, but no year. Give MW for one or more.")
     years, megawatts = np.array(sorted((float(year), float(mw)) for year, mw in table.items())).T
     times = times_from(period.starts, period.zone)
     days = times.day_of_year - 1 + times.hour / 24
@@ -51,7 +48,7 @@ def _capacity(plan: Plan, request: ShareSeries, period: Period, notes: list[str]
                 f"{period.when(empty[0])} ({parts[0].rows_in(empty)}). Correct it, or give a number of MW."
             )
         return capacity
-    if isinstance(given, YearTable | Mapping):
+    if isinstance(given, Mapping):
         capacity = _by_year(given, period)
     else:
         capacity = np.full(len(period.starts), given, float)

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from capexopt.errors import ScenarioError
-from capexopt.scenario.hours.request import HourFile, Where, listed
+from capexopt.scenario.file_keys import listed
+from capexopt.scenario.hours.request import HourFile, Where
 from capexopt.scenario.hours.stamps import STAMP
 from capexopt.scenario.hours.time_columns import dates_in, find_time_columns
 from capexopt.scenario.hours.units import names_a_unit
+from capexopt.scenario.register.report import rows_in_words
 from capexopt.tables import TableError, Wanted, find_table
-from capexopt.tables.cells import counted, fold, has_letters, listing, nearest, text
+from capexopt.tables.cells import fold, has_letters, listing, nearest, text
 from capexopt.tables.filling import filled_down
 from capexopt.tables.numbers import read_number
 
@@ -154,10 +156,8 @@ class Source:
         self.left_out = self.rows[places]
         if not places:
             return
-        rows = listing(self.left_out.tolist(), 5)
-        self.notes.append(
-            f"Left out {counted(len(places), 'row')} of headings, footnotes or sums (row {rows})."
-        )
+        rows = rows_in_words(self.left_out.tolist(), "of headings, footnotes or sums")
+        self.notes.append(f"Left out {rows}.")
         kept = np.delete(np.arange(len(self.rows)), places)
         self.rows = self.rows[kept]
         self.cells = {column: [cells[place] for place in kept] for column, cells in self.cells.items()}

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from capexopt.scenario.hours.request import HourOptions, listed
+from capexopt.scenario.file_keys import listed
+from capexopt.scenario.hours.request import HourOptions
 from capexopt.scenario.hours.stamps import (
     DAY,
     HOUR,
