@@ -73,13 +73,10 @@ def _is_unit(cell: str) -> bool:
 
 def _read_cells(table: Table) -> list[Cells]:
     """Each column's cells, trimmed, with None for a blank and with `--fill-down` applied."""
-    filled = {table.position(name, "fill_down") for name in table.options.fill_down or ()}
+    filled = table.columns_to_fill()
     columns: list[Cells] = [[] for _ in table.names]
     for number, row in table.rows():
-        if table.overflows(row):
-            raise TableError(
-                f"has more cells in row {number} than in its header. Quote cells that hold the separator."
-            )
+        table.require_no_overflow(number, row)
         cells = [(text(cell) or None) if isinstance(cell, str) else cell for cell in row[: len(columns)]]
         if all(cell is None for cell, name in zip(cells, table.names, strict=True) if name):
             continue

@@ -69,7 +69,7 @@ def answer(result: ResultData, units: DisplayUnits | None = None) -> str:
     )
 
 
-def rough_power(megawatts: float, scale: float, units: DisplayUnits | None = None) -> str:
+def rough_power(megawatts: float, scale: float, units: DisplayUnits | None) -> str:
     """To the digits that an hourly solve supports, in a market of `scale` MW."""
     return power(0.0 if megawatts < _NOTHING * scale else float(f"{megawatts:.{_HOURLY_DIGITS}g}"), units)
 

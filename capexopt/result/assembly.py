@@ -21,6 +21,7 @@ _EXTRA_TIMES = 60  # and about so many more where the solver's elements are shor
 _JUST_BEFORE = 1e-6  # years before a date, so that a plot shows a jump as a jump
 _RINGING = 0.003  # of a price: the fourth difference at which its polynomial no longer stands for it
 _BRIEF = 1 / 50  # of the horizon
+_PEAK_SAMPLES = 16  # in each element, as capacity may peak inside one
 _TOUCHES = 1e-3  # of an element: a spell that covers less of it is rounding
 
 
@@ -46,7 +47,6 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
     # Shocks always leave someone near zero capacity.
     if market.volatility and spells and entry > spells[-1][0]:
         stop = spells[-1][1] = entry
-    edges = joined(np.array([0, market.horizon]), [solution.capacity.x])
     return {
         "stop_time": stop,
         **({"stop_year": market.origin + stop} if market.scenario.start_year else {}),
@@ -56,10 +56,15 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
         "initial_capacity_mw": market.initial_capacity
         if market.closing is None
         else float(market.unavoidable(0.0)),
-        "peak_capacity_mw": float(solution.capacity(subdivided(edges, 16)).max()),
+        "peak_capacity_mw": peak_of(solution.capacity, market.horizon),
         "final_capacity_mw": max(float(solution.capacity(market.horizon)), 0.0),
         "steady_state_mw": steady_state(market),
     }
+
+
+def peak_of(capacity: PPoly, horizon: float) -> float:
+    edges = joined(np.array([0, horizon]), [capacity.x])
+    return float(capacity(subdivided(edges, _PEAK_SAMPLES)).max())
 
 
 def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[list[Any]]:

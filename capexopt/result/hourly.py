@@ -12,7 +12,7 @@ from capexopt.equations.curves import fitted, inside, joined, polynomials, subdi
 from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.hourly_solution import HourlySolution, merged_spells
 from capexopt.result.accounts import accounts
-from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, price_rows, report_times
+from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, peak_of, price_rows, report_times
 from capexopt.result.fleet_arrays import Arrays
 from capexopt.result.ledger import Ledger
 from capexopt.result.remarks import remarks
@@ -42,7 +42,7 @@ class HourlyAssembly:
         for name, ledger in self.ledgers.items():
             found = outcomes(ledger.market, ledger.solution) | accounts(ledger, None)
             parts[name] = {key: value for key, value in found.items() if key not in _NOT_BY_TECHNOLOGY}
-        first, horizon = next(iter(parts.values())), self.market.horizon
+        first = next(iter(parts.values()))
         generators = [
             parts[name] for name, each in self.market.scenario.technologies.items() if not each.is_store
         ]
@@ -59,10 +59,10 @@ class HourlyAssembly:
                 ]
             else:
                 summary[key] = None if None in values else sum(values)
-        years, within = next(iter(self.ledgers.values())).years, joined(np.array([0, horizon]), [self.edges])
+        years = next(iter(self.ledgers.values())).years
         surplus = self._through_dispatches("consumer_surplus")(years.times)
         return summary | {
-            "peak_capacity_mw": float(self.total.capacity(subdivided(within, 16)).max()),
+            "peak_capacity_mw": peak_of(self.total.capacity, self.market.horizon),
             "steady_state_mw": None,
             "consumer_surplus_change": None,
             "consumer_surplus": float(years.weights * years.discount(years.times) @ surplus),

@@ -72,7 +72,7 @@ class CustomPrice(Price):
     def _complete(self, context: Mapping[str, Any]) -> None:
         if context.get("restoring"):
             return
-        if self.function is None or not callable(self.function):
+        if not callable(self.function):
             raise invalid(
                 [("function", "must be a Python function. In a file, use linear, inverse or table.")]
             )

@@ -26,14 +26,11 @@ class YearRows:
 
     def _rows(self) -> dict[int, list[Any]]:
         table, width = self.table, len(self.headings)
-        filled = {table.position(name, "fill_down") for name in table.options.fill_down or ()}
+        filled = table.columns_to_fill()
         rows: dict[int, list[Any]] = {}
         above: list[Any] = [None] * width
         for number, row in table.rows():
-            if table.overflows(row):
-                raise TableError(
-                    f"has more cells in row {number} than in its header. Quote cells that hold the separator."
-                )
+            table.require_no_overflow(number, row)
             written = [text(cell) for cell in row[:width]]
             if written == table.names or not any(written):  # the header again, or a remark beside the table
                 continue

@@ -178,7 +178,7 @@ def decide_decimals(
     readings: Iterable[tuple[int, Reading]],
     name: str,
     table: Table,
-    others: Iterable[Sequence[tuple[int, Any]]] = (),
+    others: Iterable[Sequence[tuple[int, Any]]],
 ) -> Decimals:
     """How to read the column `name`. `others` yields the other columns' rows and cells, if needed."""
     column = _Column(readings, name, table)

@@ -129,6 +129,16 @@ class Table:
         width = len(self.names)
         return len(row) > width and bool(self.grid.separator) and any(map(text, row[width:]))
 
+    def require_no_overflow(self, number: int, row: Row) -> None:
+        if self.overflows(row):
+            raise TableError(
+                f"has more cells in row {number} than in its header. Quote cells that hold the separator."
+            )
+
+    def columns_to_fill(self) -> set[int]:
+        """Where the columns that `fill_down` names are."""
+        return {self.position(name, "fill_down") for name in self.options.fill_down or ()}
+
     def position(self, name: str, key: str = "file") -> int:
         """Where a column is. In a header of several rows, any row's name serves, and so do all joined."""
         columns = list(enumerate(self.headings))

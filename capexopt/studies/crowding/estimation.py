@@ -16,7 +16,7 @@ from capexopt.solving.run import Earlier, run
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import prepare, working
 from capexopt.studies.crowding.estimate import CrowdingEstimate
-from capexopt.studies.crowding.evidence import Evidence, evidence_of
+from capexopt.studies.crowding.evidence import evidence_of
 from capexopt.studies.crowding.history import read_history
 from capexopt.studies.crowding.trials import Search, Trial
 from capexopt.studies.crowding.verdict import verdict_on
@@ -124,11 +124,12 @@ def fitted(search: Search, level: float) -> CrowdingEstimate:
         result=best.result,
         technology=evidence.plant.name or None,
         measure=evidence.measure,
-        notes=(*evidence.notes, *_warnings(search, best, evidence)),
+        notes=(*evidence.notes, *_warnings(search, best)),
     )
 
 
-def _warnings(search: Search, best: Trial, evidence: Evidence) -> Iterator[str]:
+def _warnings(search: Search, best: Trial) -> Iterator[str]:
+    evidence = search.evidence
     for failure in search.failures.values():
         yield f"One trial is left out, as it could not be solved {failure}"
     since = best.result.summary["horizon_effect_time"]
