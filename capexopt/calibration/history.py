@@ -15,6 +15,7 @@ from capexopt.calibration.years import Years
 from capexopt.errors import ScenarioError
 from capexopt.scenario.hours import HourOptions, PowerSeries, PriceSeries, read_hours
 from capexopt.scenario.hours.data import Hours
+from capexopt.scenario.hours.stamps import FARTHEST_ZONE
 from capexopt.tables.cells import listing
 
 LOAD, PRICE = "demand", "price"
@@ -22,7 +23,7 @@ MONTHS = 12
 MOST_MISSING = 0.2  # of a year's hours; with more gone, its means would stand for some seasons only
 # What the reader's notes say that does not apply to a calibration.
 _NO_SUCH_OPTION = re.compile(r" Set (?:year|sampled) [^.]*\.|, which is less than a year")
-_FARTHEST_ZONE = pd.Timedelta(hours=14)  # from UTC
+_FARTHEST_ZONE = pd.Timedelta(minutes=FARTHEST_ZONE)
 
 
 def output_key(technology: str) -> str:

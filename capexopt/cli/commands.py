@@ -220,7 +220,7 @@ def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
     print(
         "",
         wording.as_text(table[table["value"] != 0], header=False),
-        "Money is discounted to the start.",
+        wording.DISCOUNTED,
         "",
         sep="\n",
     )

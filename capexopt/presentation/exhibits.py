@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from capexopt.readable import DIGITS, Formatted, as_typed, encodable, places_for
-from capexopt.result.data import ResultData
+from capexopt.result.data import ONE_OFF, ResultData
 from capexopt.scenario.display_units import DisplayUnits, standard_unit
 from capexopt.scenario.listing import Row, input_rows
 from capexopt.scenario.scenario import Scenario, named_policies
@@ -150,7 +150,7 @@ def price_table(result: ResultData, date: Callable[[float], str] = as_decimal) -
     origin = result.scenario.start_year or 0
     for (policy, unit), prices in result.policy_prices.groupby(["policy", "unit"], sort=False):
         dates = [date(origin + time) for time in prices["time"]]
-        if not policy.endswith("(one-off)"):
+        if not policy.endswith(ONE_OFF):
             dates = _spans(dates, prices["price"].to_numpy() > 0)
         rows.append((policy, prices["price"].max(), unit, ", ".join(dates) or "never"))
     return pd.DataFrame(rows, columns=["policy", "highest price", "unit", "binds"])

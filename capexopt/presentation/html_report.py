@@ -14,7 +14,6 @@ from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
 from capexopt.version import __version__
 
-DISCOUNTED = "Money is discounted to the start."
 CURRENT = "Prices are in the money of their own time, and positive where a constraint binds."
 _RENT = "Installers' rent is the part of investment that crowding hands to installers."
 _YEARLY = "Capacity is at the year's end. The price is a mean, weighted by energy. Money is not discounted."
@@ -72,7 +71,9 @@ def report(result: ResultData, images: Mapping[str, bytes]) -> str:
         section(text=[wording.provenance(result), *result.notes], images={"overview": images["overview"]}),
         section("Outcome", building, exhibits.shown_summary(result, units, exhibits.OUTCOMES)),
         section(
-            "Accounts", [f"{DISCOUNTED} {_RENT}"], exhibits.shown_summary(result, units, exhibits.ACCOUNTS)
+            "Accounts",
+            [f"{wording.DISCOUNTED} {_RENT}"],
+            exhibits.shown_summary(result, units, exhibits.ACCOUNTS),
         ),
     ]
     if result.scenario.is_hourly:
@@ -95,7 +96,7 @@ def report(result: ResultData, images: Mapping[str, bytes]) -> str:
 
 
 def _technologies(result: ResultData, units: DisplayUnits, heading: str = "") -> dict[str, Any]:
-    text = [DISCOUNTED] if heading else []
+    text = [wording.DISCOUNTED] if heading else []
     table = by_technology.shown_technologies(result, units)
     return section(heading, text + by_technology.notes_on_stores(result), table)
 
@@ -116,7 +117,10 @@ def _year_by_year(result: ResultData, units: DisplayUnits) -> dict[str, Any]:
 
 def notebook_view(result: ResultData) -> str:
     units = exhibits.units_for(result)
-    text = [f"{wording.provenance(result)} All {len(result.checks)} checks pass. {DISCOUNTED}", *result.notes]
+    text = [
+        f"{wording.provenance(result)} All {len(result.checks)} checks pass. {wording.DISCOUNTED}",
+        *result.notes,
+    ]
     sections = [
         section(text=text, table=exhibits.shown_summary(result, units)),
         section(table=exhibits.shown_prices(result, units)),

@@ -13,7 +13,7 @@ from capexopt.presentation.canvas import COLOURS, canvas, png, shortened
 from capexopt.presentation.exhibits import units_for
 from capexopt.presentation.hourly_plots import HEIGHTS, HourlyPlots
 from capexopt.presentation.time_axis import time_axis
-from capexopt.result.data import ResultData
+from capexopt.result.data import ONE_OFF, ResultData
 from capexopt.scenario.display_units import standard_unit
 from capexopt.scenario.hourly_files import SYNTHETIC
 
@@ -121,7 +121,7 @@ def _policy_prices(figure: Figure, result: ResultData) -> None:
         size, unit = units.of(standard_unit(given_unit))
         names = []
         for policy, rows in prices.groupby("policy", sort=False):
-            once = len(rows) == 1 or policy.endswith("(one-off)")
+            once = len(rows) == 1 or policy.endswith(ONE_OFF)
             axes.plot(origin + rows["time"], rows["price"] / size, "o" if once else "-", clip_on=False)
             names.append(shortened(policy, _LEGEND_LETTERS))
         axes.legend(axes.lines, names)

@@ -11,6 +11,7 @@ from capexopt.readable import Formatted, encodable, number
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
 
+DISCOUNTED = "Money is discounted to the start."
 _HOURLY_DIGITS = 3  # its default tolerance supports about this many
 _NOTHING = 1e-5  # of the market: less is what a solver leaves of zero
 

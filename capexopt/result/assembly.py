@@ -12,6 +12,7 @@ from capexopt.equations.curves import Spells, fitted, inside, joined, polynomial
 from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Solution
 from capexopt.equations.steady_state import steady_state
+from capexopt.result.data import ONE_OFF
 from capexopt.result.fleet_arrays import Arrays, fleet_arrays, round_times
 from capexopt.result.owner_paths import is_exact
 from capexopt.scenario.policies.base import CHANNELS
@@ -79,7 +80,7 @@ def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[li
             t, prices = _price_samples(transfer.flow, within, market.horizon)
             unit = (CHANNELS | {"emissions": "money/t"})[transfer.on].replace("money", currency)
             rows += [[transfer.policy, *pair, unit] for pair in zip(t.tolist(), prices.tolist(), strict=True)]
-        name = transfer.policy if transfer.in_force is None else f"{transfer.policy} (one-off)"
+        name = transfer.policy if transfer.in_force is None else f"{transfer.policy} {ONE_OFF}"
         due = [
             (time, amount) for time, amount in transfer.lumps.items() if time <= market.horizon + SAME_TIME
         ]

@@ -13,11 +13,13 @@ from capexopt.errors import ScenarioError, suggest
 from capexopt.readable import encodable
 from capexopt.result.hours import hours_table
 from capexopt.scenario.scenario import Scenario
+from capexopt.scenario.values import TIME_PLACES
 
 TABLES = (
     "trajectory", "technologies", "yearly", "checks", "policy_prices", "variables", "producers",
     "concentration", "value_function", "optimal_build_rate", "distribution",
 )  # fmt: skip
+ONE_OFF = "(one-off)"  # in `policy_prices`, it follows the name of a running price that also has lumps
 _COLUMNS = (
     "capacity_mw", "build_rate_mw_per_year", "price_per_mwh", "marginal_value_per_mw", "threshold_mw",
     "energy_mwh_per_year", "curtailment_mwh_per_year", "emissions_t_per_year", "carbon_price_per_t",
@@ -30,7 +32,6 @@ _YEARLY_COLUMNS = (
 _MAY_BE_NEGATIVE = ("price_per_mwh", "marginal_value_per_mw", "emissions_t_per_year")
 _MOST_PRODUCER_ROWS = 2_000_000  # about 100 MB as a CSV file
 _FEWEST_PRODUCER_TIMES = 5  # fewer would not show the shape of a path
-_TIME_PLACES = 9  # a scenario's dates are rounded to these, so that 2035.1 − 2030 is 5.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,7 +146,7 @@ class ResultData:
         """No time is both kinds, as the longest horizon is shorter than the earliest `start_year`."""
         horizon = float(self.scenario.horizon)
         origin = self.scenario.start_year
-        slack = 10.0**-_TIME_PLACES
+        slack = 10.0**-TIME_PLACES
 
         def within_horizon(t: np.ndarray) -> bool:
             return bool(np.all((t >= -slack) & (t <= horizon + slack)))
@@ -153,7 +154,7 @@ class ResultData:
         if within_horizon(times):
             return times
         if origin and within_horizon(times - origin):
-            return np.round(times - origin, _TIME_PLACES)
+            return np.round(times - origin, TIME_PLACES)
         remedy = f"times must be numbers from 0 to {horizon:g}, in years from the start"
         if origin:
             remedy += f", or else all calendar years from {origin} to {origin + horizon:g}"

@@ -7,6 +7,7 @@ from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Field, Solution
 from capexopt.mesh.grid import spread
 from capexopt.result.owner_paths import OwnerPaths, gini, owner_paths
+from capexopt.scenario.values import TIME_PLACES
 
 Arrays = dict[str, np.ndarray]
 _FIELD_TIMES, _FIELD_POINTS = 100, 150  # of a value function that is handed out
@@ -16,7 +17,7 @@ def round_times(horizon: float, most: int) -> np.ndarray:
     """Times at a round step, such as 0.1 years, and the horizon."""
     steps = np.outer(10.0 ** np.arange(-5, 3), [1, 2.5, 5]).ravel()
     step = steps[steps >= horizon / most * (1 - 1e-9)][0]
-    return np.append(np.round(np.arange(0, horizon - step / 1000, step), 9), horizon)
+    return np.append(np.round(np.arange(0, horizon - step / 1000, step), TIME_PLACES), horizon)
 
 
 def fleet_arrays(market: Market, solution: Solution, field: Field | None, times: np.ndarray) -> Arrays:

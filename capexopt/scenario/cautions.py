@@ -10,12 +10,12 @@ from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.install_subsidy import InstallSubsidy
 from capexopt.scenario.prices import LinearPrice
 from capexopt.scenario.scenario import Scenario, named_policies
+from capexopt.scenario.units import HOURS_A_YEAR
 from capexopt.scenario.values import Amount, Varying, YearTable, value_in
 
 _DIRTIEST_PLANT = 3.0  # t/MWh; lignite emits about 1.2
 _CHEAPEST_PLANT = 2e4  # money/MW, far below any plant's cost in any currency
 _SMALLEST_PAYMENT = 1e-3  # of the installation cost; a payment meant per kW and read per MW lies below it
-_HOURS_A_YEAR = 8760
 _MOST_ELASTIC = 1.0  # estimates for electricity, even in the long run, lie below it
 _OUT_OF_SCALE = 100  # capacity over load or load over capacity; a slip between GW and MW makes it 1,000
 _TIGHTEST_CAP = 1e-4  # t per MWh of load; a cap meant in Mt and read in t lies below it
@@ -30,7 +30,7 @@ def cautions(scenario: Scenario) -> Iterator[str]:
     for plant in plants(scenario):
         hours = _largest(plant.technology.full_load_hours)
         if hours < 1:
-            meant = _HOURS_A_YEAR * hours
+            meant = HOURS_A_YEAR * hours
             yield f"full_load_hours is {hours:g} hours a year. For a capacity factor, write {meant:,.0f}."
         costs[plant.name] = cost = _largest(plant.technology.install_cost)
         if cost < _CHEAPEST_PLANT:
@@ -70,7 +70,7 @@ def _about_hours(scenario: Scenario, price: HourlyPrice) -> Iterator[str]:
             yield f"policies.{name} changes nothing, as no plant has an intensity."
         elif isinstance(policy, EmissionsCap):
             limit = _largest(policy.limit)
-            if 0 < limit < _TIGHTEST_CAP * load * _HOURS_A_YEAR:
+            if 0 < limit < _TIGHTEST_CAP * load * HOURS_A_YEAR:
                 yield f"policies.{name}.limit is only {limit:g} t/year. For millions, write Mt/year."
 
 

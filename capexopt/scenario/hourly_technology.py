@@ -11,9 +11,8 @@ from capexopt.scenario.fleets import Fleet
 from capexopt.scenario.hourly_columns import Availability, read_availability
 from capexopt.scenario.section import Fault
 from capexopt.scenario.technology import Technology
+from capexopt.scenario.units import HOURS_A_LEAP_YEAR, HOURS_A_YEAR
 from capexopt.scenario.values import Varying, quantity
-
-_HOURS_A_YEAR = 8760.0
 
 
 def _makes_or_stores(technology: Any) -> Iterator[Fault]:
@@ -33,12 +32,12 @@ def _makes_or_stores(technology: Any) -> Iterator[Fault]:
 
 class HourlyTechnology(Technology):
     operating_cost: Annotated[Varying, quantity("money/MWh", least=0, varying=True)] = 0.0
-    full_load_hours: Varying = _HOURS_A_YEAR  # a placeholder: the dispatch decides how much it runs
+    full_load_hours: Varying = float(HOURS_A_YEAR)  # a placeholder: the dispatch decides how much it runs
     availability: Annotated[
         float | str | tuple[str, ...] | Availability | None, PlainValidator(read_availability)
     ] = None
     intensity: Annotated[float, quantity("tonne/MWh", least=0)] = 0.0
-    duration: Annotated[float | None, quantity("hour", above=0, most=8784)] = None
+    duration: Annotated[float | None, quantity("hour", above=0, most=HOURS_A_LEAP_YEAR)] = None
     efficiency: Annotated[float | None, quantity("", above=0, most=1, hint=" (88% is 0.88)")] = None
     fleet: Annotated[Fleet, any_fleet]
     rules = (*Technology.rules, _makes_or_stores)  # type: ignore[assignment]

@@ -8,6 +8,7 @@ from pydantic import PlainValidator, ValidationInfo
 
 from capexopt import limits
 from capexopt.scenario.section import Fault, Section
+from capexopt.scenario.units import HOURS_A_LEAP_YEAR
 from capexopt.scenario.values import Varying, quantity, value_in
 
 _crowding: Any = quantity("money*year/MW^2", above=0)
@@ -54,7 +55,7 @@ class Technology(Section):
     crowding: Annotated[float | CrowdingPremium, PlainValidator(_read_crowding)]
     operating_cost: Annotated[Varying, quantity("money/MWh", least=0, varying=True)]
     fixed_cost: Annotated[Varying, quantity("money/MW/year", least=0, varying=True)] = 0.0
-    full_load_hours: Annotated[Varying, quantity("hour/year", above=0, most=8784, varying=True)]
+    full_load_hours: Annotated[Varying, quantity("hour/year", above=0, most=HOURS_A_LEAP_YEAR, varying=True)]
     half_life: Annotated[float | None, quantity("year", least=0.1)] = None
     depreciation: Annotated[float | None, quantity("1/year", least=0, most=1, hint=" (7% is 0.07)")] = None
     lifetime: Annotated[float | None, quantity("year", least=1, most=limits.HORIZON_YEARS)] = None

@@ -15,6 +15,8 @@ import pint
 CURRENCY = "<currency>"
 """Stands in a message for the scenario's currency, which is known only once all its keys have been seen."""
 
+HOURS_A_YEAR, HOURS_A_LEAP_YEAR = 8760, 8784
+
 _LONGEST_UNIT = 100  # characters; far above any real unit, and it bounds the work of pint's parser
 _DEFINITIONS = (
     "MW = [power] = megawatt = MWp",

@@ -15,6 +15,7 @@ from capexopt.readable import encodable
 from capexopt.scenario import units
 from capexopt.scenario.builtin import as_builtin_scalar
 
+TIME_PLACES = 9  # dates are rounded to these once the start is taken off, so that 2035.1 − 2030 is 5.1
 _LARGEST, _SMALLEST = 1e30, 1e-30  # a product of several inputs must still be a float
 _LATEST_YEAR = 1e5  # above it, a key is a timestamp or a value in the wrong place
 

@@ -194,7 +194,7 @@ class Comparison:
             html_report.section(images={"the cases overlaid": image}),
             html_report.section(
                 f"Differences from {next(iter(self.results))}",
-                [html_report.DISCOUNTED, *self.notes],
+                [wording.DISCOUNTED, *self.notes],
                 differences,
             ),
             html_report.section("Outcomes and accounts", [_ON_SURPLUS] if self._is_hourly else [], values),
@@ -254,5 +254,5 @@ class Comparison:
         return "\n\n".join([tables, *self.notes])
 
     def _repr_html_(self) -> str:
-        sections = [html_report.section(text=[html_report.DISCOUNTED, *self.notes], table=self._shown())]
+        sections = [html_report.section(text=[wording.DISCOUNTED, *self.notes], table=self._shown())]
         return html_report.page("Comparison", self._answer(self._units), sections, whole_page=False)

@@ -19,6 +19,7 @@ from capexopt.model.nlp import Nlp
 from capexopt.scenario.policies.base import Incentive
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.scenario import Scenario, changed, named_policies
+from capexopt.scenario.values import TIME_PLACES
 from capexopt.solving.hourly import checked_hourly, prepare_hourly
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import checked, prepare
@@ -41,7 +42,7 @@ class DesignProblem:
         settings: Settings,
     ) -> None:
         self.scenario, self.bounds, self.capacity = scenario, bounds, float(goal.capacity)
-        self.time = round(goal.year - (scenario.start_year or 0), 9)
+        self.time = round(goal.year - (scenario.start_year or 0), TIME_PLACES)
         self.names = goal.applies_to(scenario)
         self.settings = replace(settings, blocks=(*settings.blocks, self.goal))
         asked = goal.model_copy(update={"name": "the goal"})

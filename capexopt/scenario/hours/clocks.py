@@ -11,7 +11,7 @@ import pandas as pd
 
 from capexopt.scenario.hours.data import minutes_of, times_from
 from capexopt.scenario.hours.request import HourOptions
-from capexopt.scenario.hours.stamps import DAY, HOUR, OFFSETS, Stamps, offset_of
+from capexopt.scenario.hours.stamps import DAY, FARTHEST_ZONE, HOUR, OFFSETS, Stamps, offset_of
 from capexopt.scenario.hours.time_columns import says_end
 from capexopt.tables import TableError
 
@@ -34,7 +34,6 @@ _NAMED_CLOCKS = {  # as headings name them. "CET" alone may or may not have summ
     "America/Los_Angeles": "P[SDP]T",
 }
 _FIXED = r"(?:UTC|GMT)\s?[-+]\d\d?(?::?\d\d)?"
-_LONGEST_OFFSET = 14 * HOUR
 
 
 @dataclass(frozen=True)
@@ -48,10 +47,7 @@ def read_zone(name: str) -> tzinfo:
     name = str(name).strip()
     if name.upper() in ("UTC", "GMT", "Z"):
         return ZoneInfo("UTC")
-    if (
-        re.fullmatch(rf"{_FIXED}|[-+]\d\d?(?::?\d\d)?", name, re.I)
-        and abs(offset_of(name)) <= _LONGEST_OFFSET
-    ):
+    if re.fullmatch(rf"{_FIXED}|[-+]\d\d?(?::?\d\d)?", name, re.I) and abs(offset_of(name)) <= FARTHEST_ZONE:
         return timezone(timedelta(minutes=offset_of(name)))
     try:
         return ZoneInfo(name)

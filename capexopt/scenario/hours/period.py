@@ -12,11 +12,10 @@ from capexopt.scenario.hours.clocks import Timing, read_zone
 from capexopt.scenario.hours.data import times_from
 from capexopt.scenario.hours.request import SHORT_GAP, HourOptions
 from capexopt.scenario.hours.selection import Selection
-from capexopt.scenario.hours.stamps import DAY, HOUR
+from capexopt.scenario.hours.stamps import DAY, FARTHEST_ZONE, HOUR
+from capexopt.scenario.units import HOURS_A_LEAP_YEAR
 from capexopt.tables.cells import counted, listing
 
-_LONGEST_YEAR = 8784  # hours
-_FARTHEST_ZONE = 14 * HOUR  # from UTC
 _OVERHANG = 2 * DAY  # a download of one year may take in the day before or after it
 _LEAST_SAMPLES = 3  # two stretches of one length may be chance
 _UNEVEN_MONTHS = 7 * DAY  # the first Mondays of the months are 28 or 35 days apart
@@ -58,7 +57,7 @@ def rows_in_order(
         raise options.error(
             "year", f"{names} has no times to pick a year by. Remove year, or set time_column."
         )
-    if years is None and count > _LONGEST_YEAR:
+    if years is None and count > HOURS_A_LEAP_YEAR:
         raise options.error(
             "year",
             f"{names} has no times, and {count:,} rows, which is more than a year has hours. "
@@ -96,9 +95,9 @@ def _local_zone(timings: Sequence[Timing], options: HourOptions) -> tzinfo | Non
 
 def _zone_by_edges(first: int, end: int) -> tzinfo:
     """A file in UTC that starts an hour before New Year was cut to the years of a clock an hour ahead."""
-    ahead = _new_year(_year_at(first + _FARTHEST_ZONE, UTC), UTC) - first
+    ahead = _new_year(_year_at(first + FARTHEST_ZONE, UTC), UTC) - first
     ends_alike = (end - first) % DAY == 0 or (end - first + HOUR) % DAY == 0
-    if 0 < ahead <= _FARTHEST_ZONE or (-_FARTHEST_ZONE <= ahead < -HOUR and ends_alike):
+    if 0 < ahead <= FARTHEST_ZONE or (-FARTHEST_ZONE <= ahead < -HOUR and ends_alike):
         return timezone(timedelta(minutes=ahead))
     return UTC
 
@@ -129,7 +128,7 @@ class _Calendar:
     def _bounds(self, year: int) -> tuple[int, int]:
         """Rows that make exactly one year on some other clock are that year."""
         first, end = _new_year(year, self.zone), _new_year(year + 1, self.zone)
-        if self.end - self.first == end - first and abs(self.first - first) <= _FARTHEST_ZONE:
+        if self.end - self.first == end - first and abs(self.first - first) <= FARTHEST_ZONE:
             return self.first, self.end
         return first, end
 
@@ -168,7 +167,7 @@ class _Calendar:
             first, end = self._bounds(whole[0])
             if max(first - self.first, self.end - end) <= _OVERHANG:
                 return self._hours_of(whole)
-        if years is None and self.end - self.first > _LONGEST_YEAR * HOUR:
+        if years is None and self.end - self.first > HOURS_A_LEAP_YEAR * HOUR:
             remedy = 'Set year to one of them, to a list of them, or to "all".'
             raise self.options.error("year", f"{self.names} {choice}. {remedy}")
         _require_few((self.end - self.first) // HOUR, self.names, self.options)
@@ -195,7 +194,7 @@ class _Calendar:
         """Some publishers drop 29 February, so that every year has 8,760 hours."""
         for year in self.years:
             first = _new_year(year, self.zone) + (31 + 28) * DAY
-            is_leap = _new_year(year + 1, self.zone) - _new_year(year, self.zone) == _LONGEST_YEAR * HOUR
+            is_leap = _new_year(year + 1, self.zone) - _new_year(year, self.zone) == HOURS_A_LEAP_YEAR * HOUR
             after = np.searchsorted(self.present, first)
             around = self.present[max(after - 1, 0) : after + 1].tolist()
             if is_leap and around == [first - HOUR, first + DAY] and first in hours:

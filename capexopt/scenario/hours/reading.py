@@ -17,12 +17,12 @@ from capexopt.scenario.hours.request import HourFile, HourOptions, PriceSeries, 
 from capexopt.scenario.hours.selection import Selection
 from capexopt.scenario.hours.series import Plan, read_series
 from capexopt.scenario.hours.source import Source
+from capexopt.scenario.units import HOURS_A_YEAR
 from capexopt.tables import TableError
 from capexopt.tables.cells import listing, nearest
 
 File: TypeAlias = str | os.PathLike[str] | pd.DataFrame | HourFile
 _INFERRED = HourOptions()
-_SHORTEST_YEAR = 8760  # hours
 
 
 def _open(files: Sequence[File] | File, requests: Sequence[Request], options: HourOptions) -> list[Source]:
@@ -178,7 +178,7 @@ def _summary(sources: list[Source], period: Period) -> str:
     summary = f"Read {len(period.starts):,} hours from {files}"
     if period.has_times:
         summary += f", from {period.when(period.starts[0])} to {period.when(period.starts[-1])}"
-    return summary + (", which is less than a year." if len(period.starts) < _SHORTEST_YEAR else ".")
+    return summary + (", which is less than a year." if len(period.starts) < HOURS_A_YEAR else ".")
 
 
 def read_hours(

@@ -14,6 +14,7 @@ from capexopt.tables import TableError
 from capexopt.tables.cells import listing
 
 HOUR, DAY = 60, 1440  # in minutes, in which all times are counted, from the start of 1970
+FARTHEST_ZONE = 14 * HOUR  # from UTC
 OFFSETS = {  # hours ahead of UTC
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
     **{"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6},

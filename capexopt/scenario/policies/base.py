@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 from capexopt import limits
 from capexopt.scenario.file_keys import listed
 from capexopt.scenario.section import Fault, Section
-from capexopt.scenario.values import Varying, quantity, text, value_in
+from capexopt.scenario.values import TIME_PLACES, Varying, quantity, text, value_in
 
 CHANNELS = {
     "installation": "money/MW",
@@ -67,8 +67,8 @@ class LastingPolicy(Policy):
     def window(self, origin: float) -> tuple[float, float]:
         """Start and end in years from `origin`, the year of time 0."""
         return (
-            -np.inf if self.start is None else round(self.start - origin, 9),
-            np.inf if self.end is None else round(self.end - origin, 9),
+            -np.inf if self.start is None else round(self.start - origin, TIME_PLACES),
+            np.inf if self.end is None else round(self.end - origin, TIME_PLACES),
         )
 
     def in_force(self, t: Any, origin: float) -> Any:

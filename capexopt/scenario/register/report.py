@@ -8,7 +8,7 @@ from capexopt.errors import ScenarioError
 from capexopt.tables.cells import counted, listing, text
 
 Where = Mapping[str, Sequence[str | float | bool]]
-_MOST_BAD_ROWS = 10  # that get a message each
+MOST_BAD_ROWS = 10  # that get a message each
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,10 @@ class Report:
     def bad_cells(self, key: str, faults: Mapping[int, tuple[Any, str]], what: str = "a bad cell") -> None:
         """`faults` holds, by row, a cell and a sentence that reads on from "which"."""
         rows = list(faults)
-        for row in rows[:_MOST_BAD_ROWS]:
+        for row in rows[:MOST_BAD_ROWS]:
             cell, fault = faults[row]
             self.problem(key, f"has {listing([text(cell)])} in row {row}, which {fault}")
-        if more := rows[_MOST_BAD_ROWS:]:
+        if more := rows[MOST_BAD_ROWS:]:
             where = f"{counted(len(more), 'more row')} (row {listing(more)})"
             self.problem(key, f"has {what} in {where}. Correct them in the same way.")
 

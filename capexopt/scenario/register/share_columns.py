@@ -6,7 +6,7 @@ from itertools import groupby
 from capexopt.scenario.register.capacities import other_columns
 from capexopt.scenario.register.entries import Columns, Entry
 from capexopt.scenario.register.power import units_in
-from capexopt.scenario.register.report import Report, rows_in_words
+from capexopt.scenario.register.report import MOST_BAD_ROWS, Report, rows_in_words
 from capexopt.scenario.register.shares import NUMBER, ROUNDING, Holding, Shares, wholes
 from capexopt.tables import Table
 from capexopt.tables.cells import listing, text
@@ -112,7 +112,7 @@ def holdings_by_column(
         else:
             single.append(Holding(plant, owner, plant.megawatts))
     shares, faulty = _column_shares([holding.entry for holding in single], column, table)
-    for plant in faulty[:10]:
+    for plant in faulty[:MOST_BAD_ROWS]:
         cell = listing([text(plant.cells[column])])
         report.problem("share_column", f"has {cell} in row {plant.row}. Write a share from 0% to 100% there.")
     for holding, share in zip(single, shares, strict=True):

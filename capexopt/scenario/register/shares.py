@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from capexopt.scenario.register.entries import Entry
-from capexopt.scenario.register.report import Report, rows_in_words
+from capexopt.scenario.register.report import MOST_BAD_ROWS, Report, rows_in_words
 from capexopt.tables.cells import has_letters, listing
 
 Shares = list[tuple[str, float]]
@@ -108,7 +108,7 @@ def _splits(plants: list[Entry], owners: list[str], report: Report) -> dict[str,
         except ValueError as fault:
             faults[cell] = fault
     faulty = [(plant, cell) for plant, cell in zip(plants, owners, strict=True) if cell in faults]
-    for plant, cell in faulty[:10]:
+    for plant, cell in faulty[:MOST_BAD_ROWS]:
         remedy = 'Write it like "A [60%]; B [40%]", or set shares = false to keep each cell as one name.'
         report.problem(
             "owner_column", f"has {listing([cell])} in row {plant.row}, which {faults[cell]}. {remedy}"
