@@ -15,6 +15,7 @@ from capexopt.errors import SolveError
 
 MODEL, PAPER, LAST_YEAR = "merit order", "paper's curve", "last fitted year"
 _RIGID = 1e-6  # the elasticity of demand: observed load has already answered the price
+_SHORTAGE = 0.01  # of mean load; so rigid a demand gives way by far less at any real price
 
 
 def in_words(column: str) -> str:
@@ -55,7 +56,7 @@ def modelled_prices(fitted: Fitted, history: History, years: Iterable[int]) -> I
 def _require_supply(auction: Auction, served: np.ndarray, year: int) -> None:
     """Only a price without bounds would make so rigid a demand give way."""
     short = auction.load - served
-    if short.max() > 0.01 * auction.load.mean():
+    if short.max() > _SHORTAGE * auction.load.mean():
         raise SolveError(
             f"in {year} the load reaches {auction.load[short.argmax()]:,.0f} MW, far beyond what the "
             "fitted merit order offers. Look for a faulty hour in the load, or a change of its unit."

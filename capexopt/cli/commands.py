@@ -12,6 +12,8 @@ from capexopt import examples
 from capexopt.cli import typed
 from capexopt.errors import ScenarioError
 
+_RUNS_SHOWN, _MESSAGES_SHOWN = 60, 20  # of a sweep, in the terminal; runs.csv has them all
+
 
 def example(arguments: Namespace) -> int:
     print(examples.example(arguments.name), end="")
@@ -55,13 +57,13 @@ def sweep(arguments: Namespace) -> int:
     labels = [name for name in table.columns[: table.columns.get_loc("status")] if name not in changed]
     shown = _sweep_headings(list(table), scenario.is_hourly)
     rows = table[changed + labels + list(shown)].rename(columns=shown)
-    overview = wording.as_text(rows.head(60).reset_index())
+    overview = wording.as_text(rows.head(_RUNS_SHOWN).reset_index())
     print(*scenario.input_notes, *runs.notes, overview, sep="\n")
     own_notes = table["notes"].str.removeprefix(" ".join(runs.notes)).str.strip()
-    for run, notes in own_notes[own_notes != ""].drop_duplicates().head(20).items():
+    for run, notes in own_notes[own_notes != ""].drop_duplicates().head(_MESSAGES_SHOWN).items():
         print(f"run {run}: {notes}")
     failed = table["reason"][table["status"] != "solved"]
-    for run, reason in failed.head(20).items():
+    for run, reason in failed.head(_MESSAGES_SHOWN).items():
         print(f"run {run}: {reason}", file=sys.stderr)
     where = (
         f" All rows and columns are in {arguments.out / 'runs.csv'}."

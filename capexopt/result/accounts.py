@@ -14,6 +14,8 @@ from capexopt.equations.market import Market
 from capexopt.equations.solution import Solution
 from capexopt.result.ledger import Ledger
 
+_PRICE_NODES = 24  # for the area under the price curve, which is not a polynomial in general
+
 
 def accounts(ledger: Ledger, baseline: PPoly | None) -> dict[str, Any]:
     """`baseline` is capacity without any policy, or None if this is that case."""
@@ -51,7 +53,7 @@ def _consumers_gain(ledger: Ledger, baseline: PPoly) -> float:
         baseline(t),
         ledger.solution.capacity(t),
     )
-    nodes, weights = np.polynomial.legendre.leggauss(24)
+    nodes, weights = np.polynomial.legendre.leggauss(_PRICE_NODES)
     area = (after - before) * (now.price(before + (after - before) * (nodes + 1) / 2) @ weights)[:, None] / 2
     return ledger.discounted((now.hours * (area + now.price(before) * before))[:, 0])
 

@@ -18,6 +18,7 @@ from capexopt.result.ledger import Ledger
 from capexopt.result.remarks import remarks
 from capexopt.result.yearly import yearly_arrays
 
+_BID_PIECES = 8  # straight ones in each element, for the subsidies and the carbon price in bids
 _ENERGY = ("energy_mwh", "discounted_energy_mwh")
 _NOT_BY_TECHNOLOGY = ("consumer_surplus_change", "steady_state_mw")
 
@@ -112,7 +113,7 @@ class HourlyAssembly:
 
     def _in_bids(self, place: int) -> PPoly:
         """An entry of θ, in short straight pieces, which cannot overshoot."""
-        edges, ends = subdivided(self.solution.mesh.edges, 8), np.array([0.0, 1.0])
+        edges, ends = subdivided(self.solution.mesh.edges, _BID_PIECES), np.array([0.0, 1.0])
         return polynomials(edges, ends, self.solution.bid_state(inside(edges, ends))[..., place])
 
     def _emissions(self, t: np.ndarray) -> np.ndarray:

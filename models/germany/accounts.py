@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 YEARS_APART = 3  # of the dispatches at which the other plants' costs are taken
+SAMPLES = 401  # even times over the horizon, for means and integrals
 
 
 def accounts(result, scheme):
@@ -58,7 +59,7 @@ def value_in(value, year):
 
 
 def discounted(result, flow):
-    t = np.linspace(0, result.scenario.horizon, 401)
+    t = np.linspace(0, result.scenario.horizon, SAMPLES)
     return np.trapezoid(np.exp(-result.scenario.discount_rate * t) * flow(result.at(t)), t)
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from accounts import accounts, changes
+from accounts import SAMPLES, accounts, changes
 
 import capexopt
 
@@ -25,6 +25,7 @@ TURBINE = {  # open-cycle gas, which the market may build as backup; round figur
     "fleet": {"kind": "identical", "capacity": 0},
 }
 TERM = 20  # years of a contract for difference
+HEAD_START = 0.03  # of load: the obligation starts under today's share, as no price brings a plant at once
 LARGE_FIRMS = dict.fromkeys(["first", "second", "third"], 0.25)  # shares of solar, wind and batteries
 NASH = "few large firms"
 SMALL_FIRMS = 25  # in each technology, who share the rest and own nothing else
@@ -33,6 +34,7 @@ TOLERANCE = 0.01
 SECONDS = 3600  # for one solve
 NEAR_ENOUGH = 0.002  # of load: how far from the goal a scheme may end
 MOST_TRIALS = 10
+LONGEST_STEP = 0.7  # in the logarithm of a level: a trial at most about doubles or halves it
 
 
 class Search(NamedTuple):
@@ -141,7 +143,7 @@ def reaching_the_goal(scenario, scheme, search):
             slope = max((missed - before[1]) / np.log(level / before[0]), slope / 4)
         if abs(missed) < NEAR_ENOUGH:
             return result, Search(level, slope)
-        before, level = (level, missed), level * np.exp(np.clip(-missed / slope, -0.7, 0.7))
+        before, level = (level, missed), level * np.exp(np.clip(-missed / slope, -LONGEST_STEP, LONGEST_STEP))
     raise capexopt.SolveError(f"{scheme} did not reach the goal in {MOST_TRIALS} trials.")
 
 
@@ -152,7 +154,9 @@ def measured(result, level):
         "level": level,
         **{f"{name}_gw": own["final_capacity_mw"] / 1e3 for name, own in parts.items()},
         "share": share_in(result, last),
-        "mean_price_per_mwh": result.at(np.linspace(0, result.scenario.horizon, 401))["price_per_mwh"].mean(),
+        "mean_price_per_mwh": result.at(np.linspace(0, result.scenario.horizon, SAMPLES))[
+            "price_per_mwh"
+        ].mean(),
         "emissions_mt": result.summary["emissions_t"] / 1e6,
     }
 
@@ -168,12 +172,13 @@ def cases(scenario, searches, base=None):
         results[scheme], searches[scheme] = reaching_the_goal(scenario, scheme, search)
         levels[scheme] = searches[scheme].level
     levels["carbon price"] = results["carbon price"].at(last)["carbon_price_per_t"].item()
-    # The obligation starts a little under today's share, as no price brings a plant at once.
-    result = solved(with_scheme(scenario, "certificates", share_in(unaided, scenario.start_year) - 0.03))
+    result = solved(
+        with_scheme(scenario, "certificates", share_in(unaided, scenario.start_year) - HEAD_START)
+    )
     prices = result.policy_prices.query("policy == 'certificates'")
     results["certificates"] = result
     levels["certificates"] = np.interp(
-        np.linspace(0, scenario.horizon, 401), prices["time"], prices["price"]
+        np.linspace(0, scenario.horizon, SAMPLES), prices["time"], prices["price"]
     ).mean()
     money = {name: accounts(each, name) for name, each in results.items()}
     base = money["unaided"] if base is None else base

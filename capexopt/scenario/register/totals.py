@@ -29,6 +29,7 @@ _STARTS_TOTAL = re.compile(rf"(?:{_TOTAL_WORDS}) .+")
 _PLACEHOLDER = re.compile(r"all\b.*|n/?a|various", re.IGNORECASE)
 _LABEL_WITHIN = 6  # filled cells from the start of a row
 _EXACT, _ROUNDED = 1e-4, 0.01
+_BARE_LIST = 5  # rows; in a shorter list of capacities alone, the last may be their sum by chance
 
 
 def _words(cell: str) -> str:
@@ -166,7 +167,7 @@ def find_totals(entries: list[Entry], table: Table, columns: Columns) -> dict[in
                 owner=entry.owner,
                 worded=bool(words),
                 named=any(word not in common and word not in also_above for word in words),
-                sparse=sparse or (not usual_cells and entry is entries[-1] and above.count >= 5),
+                sparse=sparse or (not usual_cells and entry is entries[-1] and above.count >= _BARE_LIST),
                 exact=_addends(value, sums, _EXACT),
                 rounded=_addends(value, sums, _ROUNDED if usual_cells else _EXACT),
                 last=entry is entries[-1],
