@@ -43,7 +43,8 @@ def remarks(ledger: Ledger) -> Iterator[str]:
         if getattr(policy, "term", None) is not None and isinstance(level, YearTable):
             yield (
                 f"The table of {name} is read in the year of each payment, for all its plants alike. "
-                "For a level that is fixed when a plant is ordered, give one policy for each period of orders."
+                "For a level that is fixed when a plant is ordered, give one policy for each period of "
+                "orders."
             )
 
 
