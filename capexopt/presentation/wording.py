@@ -11,6 +11,7 @@ from capexopt.readable import Formatted, encodable, number
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
 
+DISCOUNTED = "Money is discounted to the start."
 _HOURLY_DIGITS = 3  # its default tolerance supports about this many
 _NOTHING = 1e-5  # of the market: less is what a solver leaves of zero
 
@@ -69,7 +70,7 @@ def answer(result: ResultData, units: DisplayUnits | None = None) -> str:
     )
 
 
-def rough_power(megawatts: float, scale: float, units: DisplayUnits | None = None) -> str:
+def rough_power(megawatts: float, scale: float, units: DisplayUnits | None) -> str:
     """To the digits that an hourly solve supports, in a market of `scale` MW."""
     return power(0.0 if megawatts < _NOTHING * scale else float(f"{megawatts:.{_HOURLY_DIGITS}g}"), units)
 

@@ -12,6 +12,7 @@ from capexopt.equations.curves import Spells, fitted, inside, joined, polynomial
 from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Solution
 from capexopt.equations.steady_state import steady_state
+from capexopt.result.data import ONE_OFF
 from capexopt.result.fleet_arrays import Arrays, fleet_arrays, round_times
 from capexopt.result.owner_paths import is_exact
 from capexopt.scenario.policies.base import CHANNELS
@@ -21,6 +22,7 @@ _EXTRA_TIMES = 60  # and about so many more where the solver's elements are shor
 _JUST_BEFORE = 1e-6  # years before a date, so that a plot shows a jump as a jump
 _RINGING = 0.003  # of a price: the fourth difference at which its polynomial no longer stands for it
 _BRIEF = 1 / 50  # of the horizon
+_PEAK_SAMPLES = 16  # in each element, as capacity may peak inside one
 _TOUCHES = 1e-3  # of an element: a spell that covers less of it is rounding
 
 
@@ -43,11 +45,9 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
     spells = [[start, min(end, market.horizon)] for start, end in solution.spells if start < market.horizon]
     stop = spells[-1][1] if spells else 0.0
     entry = min(entry_stop_time(market, solution), market.horizon) if market.game.market_power else stop
-    if (
-        market.volatility and spells and entry > spells[-1][0]
-    ):  # shocks always leave someone near zero capacity
+    # Shocks always leave someone near zero capacity.
+    if market.volatility and spells and entry > spells[-1][0]:
         stop = spells[-1][1] = entry
-    edges = joined(np.array([0, market.horizon]), [solution.capacity.x])
     return {
         "stop_time": stop,
         **({"stop_year": market.origin + stop} if market.scenario.start_year else {}),
@@ -57,10 +57,15 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
         "initial_capacity_mw": market.initial_capacity
         if market.closing is None
         else float(market.unavoidable(0.0)),
-        "peak_capacity_mw": float(solution.capacity(subdivided(edges, 16)).max()),
+        "peak_capacity_mw": peak_of(solution.capacity, market.horizon),
         "final_capacity_mw": max(float(solution.capacity(market.horizon)), 0.0),
         "steady_state_mw": steady_state(market),
     }
+
+
+def peak_of(capacity: PPoly, horizon: float) -> float:
+    edges = joined(np.array([0, horizon]), [capacity.x])
+    return float(capacity(subdivided(edges, _PEAK_SAMPLES)).max())
 
 
 def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[list[Any]]:
@@ -75,7 +80,7 @@ def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[li
             t, prices = _price_samples(transfer.flow, within, market.horizon)
             unit = (CHANNELS | {"emissions": "money/t"})[transfer.on].replace("money", currency)
             rows += [[transfer.policy, *pair, unit] for pair in zip(t.tolist(), prices.tolist(), strict=True)]
-        name = transfer.policy if transfer.in_force is None else f"{transfer.policy} (one-off)"
+        name = transfer.policy if transfer.in_force is None else f"{transfer.policy} {ONE_OFF}"
         due = [
             (time, amount) for time, amount in transfer.lumps.items() if time <= market.horizon + SAME_TIME
         ]

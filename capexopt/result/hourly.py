@@ -12,12 +12,13 @@ from capexopt.equations.curves import fitted, inside, joined, polynomials, subdi
 from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.hourly_solution import HourlySolution, merged_spells
 from capexopt.result.accounts import accounts
-from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, price_rows, report_times
+from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, peak_of, price_rows, report_times
 from capexopt.result.fleet_arrays import Arrays
 from capexopt.result.ledger import Ledger
 from capexopt.result.remarks import remarks
 from capexopt.result.yearly import yearly_arrays
 
+_BID_PIECES = 8  # straight ones in each element, for the subsidies and the carbon price in bids
 _ENERGY = ("energy_mwh", "discounted_energy_mwh")
 _NOT_BY_TECHNOLOGY = ("consumer_surplus_change", "steady_state_mw")
 
@@ -42,7 +43,7 @@ class HourlyAssembly:
         for name, ledger in self.ledgers.items():
             found = outcomes(ledger.market, ledger.solution) | accounts(ledger, None)
             parts[name] = {key: value for key, value in found.items() if key not in _NOT_BY_TECHNOLOGY}
-        first, horizon = next(iter(parts.values())), self.market.horizon
+        first = next(iter(parts.values()))
         generators = [
             parts[name] for name, each in self.market.scenario.technologies.items() if not each.is_store
         ]
@@ -59,10 +60,10 @@ class HourlyAssembly:
                 ]
             else:
                 summary[key] = None if None in values else sum(values)
-        years, within = next(iter(self.ledgers.values())).years, joined(np.array([0, horizon]), [self.edges])
+        years = next(iter(self.ledgers.values())).years
         surplus = self._through_dispatches("consumer_surplus")(years.times)
         return summary | {
-            "peak_capacity_mw": float(self.total.capacity(subdivided(within, 16)).max()),
+            "peak_capacity_mw": peak_of(self.total.capacity, self.market.horizon),
             "steady_state_mw": None,
             "consumer_surplus_change": None,
             "consumer_surplus": float(years.weights * years.discount(years.times) @ surplus),
@@ -112,7 +113,7 @@ class HourlyAssembly:
 
     def _in_bids(self, place: int) -> PPoly:
         """An entry of θ, in short straight pieces, which cannot overshoot."""
-        edges, ends = subdivided(self.solution.mesh.edges, 8), np.array([0.0, 1.0])
+        edges, ends = subdivided(self.solution.mesh.edges, _BID_PIECES), np.array([0.0, 1.0])
         return polynomials(edges, ends, self.solution.bid_state(inside(edges, ends))[..., place])
 
     def _emissions(self, t: np.ndarray) -> np.ndarray:
