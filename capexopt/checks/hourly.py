@@ -15,7 +15,7 @@ from capexopt.checks.dispatch import DISPATCH_ERROR
 from capexopt.checks.residuals import Errors, complementarity, policy_violations, residuals
 from capexopt.checks.valuation import gains, knots_of, order_values, profit_scale
 from capexopt.checks.verdict import COMPLEMENTARITY
-from capexopt.equations.curves import inside, subdivided
+from capexopt.equations.curves import inside, joined, subdivided
 from capexopt.equations.hourly import LEAST_CAPACITY
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.rents import Rents
@@ -114,7 +114,11 @@ def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[
 
 def gains_by_element(solution: HourlySolution, rents: Rents | None) -> np.ndarray:
     """What all producers could gain at most, in money, by other orders in each element of the mesh."""
-    found = [gains(solution.seen_by(k, rents), part, part.paths) for k, part in enumerate(solution.parts) if part.paths]
+    found = [
+        gains(solution.seen_by(k, rents), part, part.paths)
+        for k, part in enumerate(solution.parts)
+        if part.paths
+    ]
     return np.sum([np.histogram(t, solution.mesh.edges, weights=gain)[0] for t, gain in found], axis=0)
 
 
@@ -127,11 +131,12 @@ def _profit(solution: HourlySolution) -> float:
 def _marginal_value_error(market: Any, part: Solution) -> float:
     """How far u is from the sum of the fresh rents, as a share of u or of the cost of a MW.
 
-    It is read where each element starts. Within elements, the equation residual bounds its error.
+    It is read for the plants that arrive as an element starts. Within one, the residual bounds its error.
     """
     paths = part.paths
     assert paths is not None
-    edges, t = paths.marginal_value.x, inside(paths.marginal_value.x, np.zeros(1))
+    edges = joined(np.array([0, market.end]), [paths.build_rate.x - market.plants.lead_time])
+    t = inside(edges, np.zeros(1))
     summed = order_values(
         market, edges, knots_of(market, part), paths.cohorts, partial(paths.producers, market)
     )
