@@ -14,7 +14,7 @@ import pytest
 from markets import ROOT, paper
 
 import capexopt
-from capexopt.cli import main
+from capexopt.cli import main, typed
 
 SOLAR = str(ROOT / "models" / "solar.toml")
 
@@ -110,6 +110,13 @@ def test_ctrl_c_stops_a_solve_quietly_even_if_a_library_swallows_it(caplog):
     finally:
         signal.signal(signal.SIGINT, earlier)
     assert not caplog.text
+
+
+def test_paths_are_not_taken_for_a_range():
+    assert typed.values("fleet.file", "../a.csv,C:/b.csv") == ["../a.csv", "C:/b.csv"]
+    for text in ("10..30", "10:30", "0.1:0.3:x"):
+        with pytest.raises(capexopt.ScenarioError, match="FIRST:LAST:COUNT"):
+            typed.values("horizon", text)
 
 
 def test_help_imports_nothing_heavy():

@@ -13,7 +13,7 @@ from capexopt.calibration.fitting import Fitted
 from capexopt.calibration.history import History
 from capexopt.calibration.toml_text import by_year, comment, number, quoted
 from capexopt.calibration.weather import Weather
-from capexopt.dispatch.auction import HOURS_A_YEAR
+from capexopt.scenario.units import HOURS_A_YEAR
 
 STORE = "battery"
 DISCOUNT_RATE = 0.06
@@ -107,7 +107,7 @@ class AssumedPlants:
         recent = self.weather.capacities[name].iloc[-_RECENT_YEARS:]
         pace = (recent.iloc[-1] - recent.iloc[0]) / (recent.index[-1] - recent.index[0])
         yield f"[technologies.{quoted(name)}]"
-        yield "# The old fleet's yield, ASSUMED for new plants too."
+        yield "# The old fleet's yield to the grid, ASSUMED for new plants too. They usually yield more."
         yield _availability(name)
         yield from self._plant(self._known_costs(name), name, recent.iloc[-1], pace)
 

@@ -8,8 +8,7 @@ import pandas as pd
 from capexopt import progress
 from capexopt.calibration.fitting import Fitted
 from capexopt.calibration.history import LOAD, PRICE, History, output_key, too_sparse
-from capexopt.checks.dispatch import dispatch_errors
-from capexopt.checks.hourly import DISPATCH_ERROR
+from capexopt.checks.dispatch import DISPATCH_ERROR, dispatch_errors
 from capexopt.dispatch import Auction, Plant, Supply, clear
 from capexopt.errors import SolveError
 
@@ -47,7 +46,7 @@ def modelled_prices(fitted: Fitted, history: History, years: Iterable[int]) -> I
         plant = Plant("output", fitted.merit_order.lowest_bid, availability=output / peak)
         auction = Auction(load, _RIGID, fitted.merit_order.usual_price, supplies, (plant,))
         clearing = clear(auction, peak)
-        if max(dispatch_errors(auction, peak, clearing).values()) > DISPATCH_ERROR:
+        if not all(error <= DISPATCH_ERROR for error in dispatch_errors(auction, peak, clearing).values()):
             raise SolveError(f"the dispatch of {year}-{month:02} fails its checks. Check that month's load.")
         _require_supply(auction, clearing.demand, year)
         yield pd.Series(clearing.price, its_hours.index)

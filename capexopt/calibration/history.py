@@ -191,5 +191,6 @@ def _unusable(year: int, hours: pd.DataFrame, years: Years) -> str | None:
         worst = hours.count().idxmin()
         if hours[worst].count() == len(hours):
             return "a quarter of it has no hours."
-        return f"{worst} has a value in only {hours[worst].count():,} hours. Write 0 where there was none."
+        remedy = "Give the other hours." if worst in (LOAD, PRICE) else "Write 0 where there was none."
+        return f"{worst} has a value in only {hours[worst].count():,} hours. {remedy}"
     return None

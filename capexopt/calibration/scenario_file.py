@@ -14,7 +14,7 @@ from capexopt.calibration.merit_order import Step, prices_at
 from capexopt.calibration.plants import CARBON_PRICE, capacity_column
 from capexopt.calibration.toml_text import by_year, comment, number
 from capexopt.calibration.weather import LOAD_COLUMN
-from capexopt.dispatch.auction import HOURS_A_YEAR
+from capexopt.scenario.units import HOURS_A_YEAR
 
 _HORIZON = 20  # years, unless the years' table looks further
 _ELASTICITY = 0.03  # hourly demand hardly answers the price, but it must a little

@@ -94,9 +94,10 @@ def _surplus_by_step(market: Market, solution: Solution) -> np.ndarray:
 
 
 class BestResponse:
-    """Row k of `shortfall` is w at time k. Row k of `rate` is ν in the step that ends there,
-    by capacity at its
-    end, and `steepness` is how fast the marginal cost rises with ν."""
+    """Row k of `shortfall` is w at time k. Row k of `rate` is ν in the step that ends there.
+
+    It goes by capacity at the step's end. `steepness` is how fast the marginal cost rises with ν.
+    """
 
     def __init__(self, market: Market, outlook: Outlook) -> None:
         self.market, self.outlook = market, outlook
@@ -134,9 +135,7 @@ class BestResponse:
         self.shortfall[0], self.rate[0], self.surplus[0] = w, self.rate[1], self.surplus[1]
 
     def _allow_for_own_orders(self, k: int) -> np.ndarray:
-        """Correct a step's surplus and steepness where costs depend on capacity,
-        and give what ν adds to the margin.
-        """
+        """Correct a step's surplus and steepness where capacity moves costs. Gives ν's part of the margin."""
         now = self.market.conditions(self._middles[k - 1 : k])
         totals = Totals(*(each[k - 1] for each in self.outlook.in_steps))
         idle = Producer(now, Holding(self.points), totals)

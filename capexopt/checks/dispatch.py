@@ -24,7 +24,7 @@ def dispatch_errors(auction: Auction, capacities: np.ndarray, clearing: Clearing
     return {name: float(np.inf if np.isnan(error) else error) for name, error in errors.items()}
 
 
-def _size(auction: Auction, capacities: np.ndarray, clearing: Clearing) -> float:
+def _size(auction: Auction, capacities: np.ndarray) -> float:
     """The MW against which errors count: peak load, or what must flow. Without either, what could."""
     must_flow = sum(max(supply.minimum, -supply.capacity, 0) for supply in auction.supplies)
     could_flow = capacities.sum() + sum(supply.capacity - supply.minimum for supply in auction.supplies)
@@ -44,7 +44,7 @@ def _outside(values: np.ndarray, lower: float, upper: np.ndarray | float) -> flo
 
 
 def _balance_error(auction: Auction, capacities: np.ndarray, clearing: Clearing) -> float:
-    size = _size(auction, capacities, clearing)
+    size = _size(auction, capacities)
     made = clearing.supply_output.sum(axis=0) + clearing.output.sum(axis=0)
     taken = clearing.demand + clearing.charging.sum(axis=0)
     errors = [
@@ -128,7 +128,7 @@ def _duality_gap(auction: Auction, capacities: np.ndarray, clearing: Clearing, b
     for k, plant in enumerate(auction.plants):
         earned = _earned(auction, plant, clearing.price, _schedule(clearing, k))
         forgone += abs(capacities[k] * best[k] - earned)
-    turnover = _size(auction, capacities, clearing) * np.sum(auction.reference_price + np.abs(clearing.price))
+    turnover = _size(auction, capacities) * np.sum(auction.reference_price + np.abs(clearing.price))
     return float(forgone / turnover)
 
 

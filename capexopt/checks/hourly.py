@@ -1,6 +1,4 @@
-"""The checks of an hourly answer. Each technology is checked as a market of its own,
-given what the others do.
-"""
+"""The checks of an hourly answer. Each technology is a market of its own, given what the others do."""
 
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -14,7 +12,7 @@ from capexopt.checks.deviations import best_deviation, capacity_by_quadrature
 from capexopt.checks.dispatch import DISPATCH_ERROR
 from capexopt.checks.residuals import Errors, complementarity, policy_violations, residuals
 from capexopt.checks.valuation import gains, knots_of, order_values, profit_scale
-from capexopt.checks.verdict import COMPLEMENTARITY
+from capexopt.checks.verdict import COARSE, COMPLEMENTARITY
 from capexopt.equations.curves import inside, joined, subdivided
 from capexopt.equations.hourly import LEAST_CAPACITY
 from capexopt.equations.hourly_solution import HourlySolution
@@ -28,7 +26,6 @@ from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.values import value_in
 
 _ALLOWANCE = 10  # tolerances, for what a single year of hours gives: it has bends that capacity smooths out
-_COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
 _UNCONFIRMED = "Dispatches at other times do not confirm the answer. Ask for a smaller tolerance."
 _NO_EQUILIBRIUM = (
     "An owner gains by a change of plan. Ask for a smaller tolerance, or weaken economies of scale."
@@ -79,7 +76,7 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
         yield Check(
             name, worst, DISPATCH_ERROR, "The dispatch stopped short. Check the units of the supply table."
         )
-    yield Check("equation residual", hourly_errors(solution, scales).largest, tolerance, _COARSE)
+    yield Check("equation residual", hourly_errors(solution, scales).largest, tolerance, COARSE)
     paired, summed, searched = [], [], 0.0
     for k, part in enumerate(solution.parts):
         paths, market = part.paths, solution.seen_by(k, fresh)
@@ -93,7 +90,7 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
         "complementarity", max(paired), COMPLEMENTARITY, "The solver stopped short. Try another route."
     )
     if summed:
-        yield Check("capacity by quadrature", max(summed), tolerance, _COARSE)
+        yield Check("capacity by quadrature", max(summed), tolerance, COARSE)
     if solution.market.game.market_power:
         yield Check("best response", searched / _profit(solution), tolerance, _NO_EQUILIBRIUM)
 

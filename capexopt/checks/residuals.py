@@ -51,9 +51,7 @@ class Errors(NamedTuple):
 
 
 def residuals(market: Market, paths: Paths, scales: Scales, least_capacity: float = 0.0) -> Errors:
-    """The largest error in the integrated equations for capacity and for each value,
-    relative to their scales.
-    """
+    """The errors in the integrated equations for capacity and for each value, relative to their scales."""
     errors = [_capacity_errors(market, paths, scales, least_capacity)]
     errors += [_value_errors(market, paths, scales, base, value) for base, value in paths.perpetual.items()]
     return Errors.together(errors)
@@ -67,9 +65,7 @@ def _running_integral(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _speeds(market: Market, paths: Paths, scales: Scales, edges: np.ndarray) -> np.ndarray:
-    """In each element. A payment that offsets the price, as a tariff does,
-    slows the market while it lasts.
-    """
+    """In each element. A payment that offsets the price, like a tariff, slows the market while it lasts."""
     if not any(transfer.reacts_to for transfer in market.transfers):
         return np.full(len(edges) - 1, scales.speed)
     t = (edges[1:] + edges[:-1]) / 2

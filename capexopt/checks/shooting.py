@@ -64,7 +64,7 @@ class _Segments:
         self.market, self.cohorts, self.edges, self.steps = market, cohorts, edges, steps
         t = inside(edges, np.linspace(0, 1, 2 * steps + 1)).T[..., None]
         self._now = [market.conditions(times, cohorts) for times in t]
-        self._alpha, self._beta = zip(*(_costs(market, cohorts, now) for now in self._now), strict=True)
+        self._alpha, self._beta = zip(*(_costs(cohorts, now) for now in self._now), strict=True)
         self._closed = np.exp(-market.decay * t) * cohorts.sizes - market.first_fleet(t, cohorts.sizes)
         self._least = np.maximum(_LEAST_SUPPLY * market.unavoidable(t), 1e-12 * market.initial_capacity)
         self._rates = np.array([np.full(len(cohorts), -market.decay), cohorts.discount_rates + market.decay])
@@ -162,7 +162,7 @@ def _join(segments: _Segments, starts: np.ndarray, unit: np.ndarray, goal: float
     return None
 
 
-def _costs(market: Market, cohorts: Cohorts, now: Any) -> tuple[np.ndarray, np.ndarray]:
+def _costs(cohorts: Cohorts, now: Any) -> tuple[np.ndarray, np.ndarray]:
     """α and β, after payments on orders."""
     idle = Producer(now, Holding(0.0, cost_factor=cohorts.cost_factors), Totals(1.0))
     return idle.marginal_cost, idle.net_crowding + 0 * now.hours
@@ -200,7 +200,7 @@ def shoot(market: Market, cohorts: Cohorts, scales: Scales, tolerance: float) ->
     x, u = (PPoly.construct_fast(np.ascontiguousarray(curve.c[:, :, k]), curve.x) for k in range(2))
     nodes = np.array([0.04, 0.31, 0.69, 0.96])  # Chebyshev's
     t = inside(curve.x, nodes)
-    alpha, beta = _costs(market, cohorts, market.conditions(t[..., None], cohorts))
+    alpha, beta = _costs(cohorts, market.conditions(t[..., None], cohorts))
     rates = market.game.build_rates((u(t) - alpha) / beta, cohorts.weights)
     return Paths.of(market, cohorts, x, polynomials(curve.x, nodes, rates), {"capacity": u}, t.ravel())
 
@@ -212,7 +212,7 @@ def _from_mild_to_stiff(
     left = np.exp(-market.decay * t)[:, None] * cohorts.sizes
     topped_up = left + np.maximum(scales.capacity - market.unavoidable(t), 0)[:, None] / cohorts.weights.sum()
     topped_up[0] = left[0]
-    cost = _costs(market, cohorts, market.conditions(t[:, None], cohorts))[0]
+    cost = _costs(cohorts, market.conditions(t[:, None], cohorts))[0]
     values = np.stack([topped_up, cost * np.minimum(1, 2 * (1 - t[:, None] / market.end))], axis=1)
     guess = polynomials(t, np.array([0.0, 1.0]), np.stack([values[:-1], values[1:]], axis=1))
     factor, solved, ratio = max((scales.speed * market.end / _MILD) ** 2, 1.0), None, 10.0

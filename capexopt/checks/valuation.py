@@ -46,9 +46,7 @@ def present_values(
 
 
 def changed_plan(producer: Producer, base: str | Window, change: Any) -> Producer:
-    """The producer with more capacity, orders, experience, or MW of a vintage,
-    while all others keep their plans.
-    """
+    """The producer with more capacity, orders, experience, or MW of a vintage. Others keep their plans."""
     own, totals = producer.own, producer.totals
     in_totals = change if producer.now.game.name == "nash" else 0
     if base == "capacity":

@@ -17,7 +17,7 @@ from capexopt.equations.scales import Scales, reference_capacity
 from capexopt.equations.solution import Check, Field, Solution
 
 COMPLEMENTARITY = 1e-7  # scaled: a hundred times what IPOPT is asked for
-_COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
+COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
 _UNSETTLED = "The reported paths are no equilibrium. Check that earnings x·P(x + others) are concave in x."
 _LOCAL = (
     "A producer gains by a large change of plan, so the paths meet only the local conditions of an "
@@ -31,7 +31,7 @@ _SHOOTING_ALLOWANCE = 10  # a tolerance bounds each element's error; the gap als
 _STEPS_ALLOWANCE = 2  # on steps the tolerance bounds the whole error, and shooting has its own
 _SIMULATION_ALLOWANCE = 6  # simulated producers do not answer the price, so nothing damps the policy's error
 _STANDARD_ERRORS = 4
-_LOOSEST_SHOT = 1e-4
+LOOSEST_SHOT = 1e-4  # shooting is held to this tolerance, however loose the answer's own
 _SHOT_COHORTS = 24  # for a fleet that was solved on a grid
 
 
@@ -45,7 +45,7 @@ def check(
         if smooth:
             advice = "The solver stopped short. Try another solver route."
             yield Check("complementarity", complementarity(market, paths, scales), COMPLEMENTARITY, advice)
-            yield Check("equation residual", residuals(market, paths, scales).largest, tolerance, _COARSE)
+            yield Check("equation residual", residuals(market, paths, scales).largest, tolerance, COARSE)
         if not market.ageless:
             gap = capacity_by_quadrature(market, paths)
             yield Check("capacity by quadrature", gap, _SHOOTING_ALLOWANCE * tolerance, _DISAGREE)
@@ -56,7 +56,7 @@ def check(
             yield Check("best response", gain, tolerance, _LOCAL)
     if market.constraints:
         broken = policy_violations(market, solution, scales, at_ends=not smooth)
-        yield Check("policy violation", broken.largest, tolerance, _COARSE)
+        yield Check("policy violation", broken.largest, tolerance, COARSE)
     if solution.field is not None:
         yield from density_checks(market, solution, solution.field)
 
@@ -104,7 +104,7 @@ def shooting_gap(market: Market, solution: Solution, scales: Scales, tolerance: 
     """How far capacity is from what shooting finds, given the reported prices but no constraints."""
     progress.tick("cross-checking by shooting")
     cohorts = solution.paths.cohorts if solution.paths else market.cohorts.compressed(_SHOT_COHORTS)
-    other = shoot(market, cohorts, scales, min(tolerance, _LOOSEST_SHOT))
+    other = shoot(market, cohorts, scales, min(tolerance, LOOSEST_SHOT))
     t = subdivided(solution.capacity.x, 5)
     capacity = solution.capacity(t)
     gap = (

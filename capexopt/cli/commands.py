@@ -60,8 +60,11 @@ def sweep(arguments: Namespace) -> int:
     overview = wording.as_text(rows.head(_RUNS_SHOWN).reset_index())
     print(*scenario.input_notes, *runs.notes, overview, sep="\n")
     own_notes = table["notes"].str.removeprefix(" ".join(runs.notes)).str.strip()
-    for run, notes in own_notes[own_notes != ""].drop_duplicates().head(_MESSAGES_SHOWN).items():
-        print(f"run {run}: {notes}")
+    own_notes = own_notes[own_notes != ""]
+    alike = own_notes.groupby(own_notes.str.replace(r"\d[\d.,]*", "", regex=True), sort=False)
+    for _, notes in list(alike)[:_MESSAGES_SHOWN]:
+        others = f" (and {len(notes) - 1} more, but for their figures)" * (len(notes) > 1)
+        print(f"run {notes.index[0]}{others}: {notes.iloc[0]}")
     failed = table["reason"][table["status"] != "solved"]
     for run, reason in failed.head(_MESSAGES_SHOWN).items():
         print(f"run {run}: {reason}", file=sys.stderr)
@@ -218,7 +221,10 @@ def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
             sep="\n",
             end="",
         )
-    table = exhibits.summary_table(result)
+    labels = exhibits.OUTCOMES | exhibits.ACCOUNTS
+    if wording.still_building(result):
+        labels["stop_time"] = ("Still building after", "years")
+    table = exhibits.summary_table(result, labels)
     print(
         "",
         wording.as_text(table[table["value"] != 0], header=False),

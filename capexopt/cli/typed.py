@@ -9,6 +9,7 @@ from capexopt.errors import ScenarioError
 
 _NEEDS_UNIT = re.compile(r"(technology|technologies\.[^.]+)\.install_cost", re.IGNORECASE)
 _HOLDS_A_LIST = re.compile(r"(technologies\.[^.]+\.)?fleet\.capacities|policies", re.IGNORECASE)
+_MEANT_AS_RANGE = re.compile(r"\s*[-+]?\.?\d[^=\\]*(?::|\.\.(?!/))")  # 10..30, but no path
 
 
 def value(text: str) -> Any:
@@ -34,7 +35,7 @@ def assignments(flag: str, texts: list[str]) -> dict[str, str]:
 def values(key: str, text: str) -> list[Any]:
     """A list with commas, or FIRST:LAST:COUNT and a unit."""
     if not (span := re.fullmatch(r"\s*([^:\s]+):([^:\s]+):(\d{1,9})\s*(.*)", text)):
-        if ".." in text or (":" in text and "=" not in text):
+        if _MEANT_AS_RANGE.match(text):
             raise ScenarioError(
                 f"{key}={text} is not understood. Write a list (10,20,30) or FIRST:LAST:COUNT (10:30:3)."
             )

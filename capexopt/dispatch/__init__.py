@@ -2,7 +2,7 @@
 
 from capexopt.dispatch.auction import Auction, Centre, Clearing, Plant, Supply
 from capexopt.dispatch.clearing import clear
-from capexopt.dispatch.interior import EXACT, SMOOTHED, WORKING, Precision
+from capexopt.dispatch.interior import EXACT, SMOOTHED, WORKING
 
 __all__ = [
     "EXACT",
@@ -12,7 +12,6 @@ __all__ = [
     "Centre",
     "Clearing",
     "Plant",
-    "Precision",
     "Supply",
     "clear",
 ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-HOURS_A_YEAR = 8760
+from capexopt.scenario.units import HOURS_A_YEAR
 
 
 @dataclass(frozen=True)

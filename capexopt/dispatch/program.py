@@ -19,8 +19,8 @@ from capexopt.dispatch.auction import Auction
 
 # Shares of the market's size that stand in for zero. Both are lost in rounding beside real quantities.
 # The load is the smaller, so that a first MW sells nothing to an hour without load.
-LEAST_CAPACITY = 1e-18
-LEAST_LOAD = 1e-30
+FIRST_MW = 1e-18
+TRACE_OF_LOAD = 1e-30
 # No unit exceeds this multiple of what can be traded, or the barrier of an "unlimited" supply would itself
 # move prices. Ordinary plants stay below it.
 LARGEST_UNIT = 10.0
@@ -107,8 +107,8 @@ def formulate(auction: Auction, capacities: np.ndarray) -> Program:
     stores = np.flatnonzero(is_store[order])
 
     size = _market_size(auction, capacities)
-    load = np.maximum(auction.load, LEAST_LOAD * size)
-    capacities = np.maximum(capacities[order], LEAST_CAPACITY * size)
+    load = np.maximum(auction.load, TRACE_OF_LOAD * size)
+    capacities = np.maximum(capacities[order], FIRST_MW * size)
 
     owner = np.concatenate([np.full(rows.plants.start, -1), np.arange(len(plants)), stores, stores])
     per_mw, curvature = np.zeros(shape), np.zeros(shape)
@@ -134,9 +134,9 @@ def formulate(auction: Auction, capacities: np.ndarray) -> Program:
     lower[rows.charging] = -capacities[stores, None]
     upper[rows.energy] = per_mw[rows.energy] * capacities[stores, None]
 
-    # The least load is met from outside, so that even an hour with no supply has a price.
-    forced = float(base.sum()) + LEAST_LOAD * size
-    generation = upper[: rows.discharging.start].sum(axis=0) + max(forced, LEAST_LOAD * size)
+    # That trace of load is met from outside, so that even an hour with no supply has a price.
+    forced = float(base.sum()) + TRACE_OF_LOAD * size
+    generation = upper[: rows.discharging.start].sum(axis=0) + max(forced, TRACE_OF_LOAD * size)
     # These two bounds are twice what can be reached, so they never bind.
     lower[0] = -2 * (generation + upper[rows.discharging].sum(axis=0))
     upper[rows.energy] = np.minimum(upper[rows.energy], 2 * generation.sum())

@@ -1,1 +1,1 @@
-"""Step 2: the economics, stated once for every game and every method."""
+"""The economics, stated once for every game and every method."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from capexopt.equations.ages import Window
 from capexopt.equations.game import Game
@@ -19,15 +19,9 @@ class Seen(NamedTuple):
     install_cost: Any = 0
 
 
-class Dependence(Protocol):
-    """An amount that depends on the market at the same time."""
-
-    def level(self, seen: Seen) -> Any: ...
-
-    def slopes(self, seen: Seen) -> Seen: ...
-
-
 class Affine(NamedTuple):
+    """The plainest amount that depends on the present market. Any other also has `level` and `slopes`."""
+
     constant: Any
     factors: Seen
 
@@ -43,7 +37,7 @@ class Payment(NamedTuple):
 
     base: str | Window  # "orders", "capacity", or the vintage that is covered
     factor: Any
-    amount: Any  # a value, or a Dependence
+    amount: Any  # a value, or one like `Affine`
     on_output: bool = False  # in an hourly market: paid on average output, so it leaves bids alone
 
     @property
@@ -55,7 +49,7 @@ class Payment(NamedTuple):
 class Transfer:
     """Money that a policy moves: `sign` × `flow(t)` per unit of `on` goes to producers.
 
-    `flow(t)` is a Dependence if it `reacts_to` some of the fields of `Seen`. `lumps` are paid once on each
+    `flow(t)` is like `Affine` if it `reacts_to` some of the fields of `Seen`. `lumps` are paid once on each
     MW standing, by time. `enforces` marks a constraint's price, and `in_force` says when it can be above 0.
     """
 

@@ -23,6 +23,7 @@ from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.prices import LinearPrice
 from capexopt.scenario.rules import leaves
 from capexopt.scenario.scenario import Scenario, named_policies
+from capexopt.scenario.units import HOURS_A_YEAR
 from capexopt.scenario.values import YearTable, integral_of, value_in
 
 LEAST_CAPACITY = 0.02  # of mean load: a smaller technology's errors are measured against this
@@ -70,9 +71,7 @@ def _in_hours(availability: Any, hours: Any) -> Any:
 
 
 class TechnologyMarket(Market):
-    """One technology's producers, who face a price that falls with their capacity,
-    given what the others do.
-    """
+    """One technology's producers. Given what the others do, their price falls with their capacity."""
 
     def __init__(self, scenario: Scenario, name: str, first_owner: int, tolerance: float) -> None:
         super().__init__(technology_alone(scenario, name), tolerance)
@@ -196,9 +195,7 @@ class HourlyMarket:
         self.firms: dict[int, str] = grouped.firms
 
     def _firms(self) -> tuple[dict[int, str], list[str]]:
-        """By owner, the firms that own several technologies and are followed as one;
-        and those that are not.
-        """
+        """Of the firms with several technologies: by owner those followed as one, and then the rest."""
         holdings = defaultdict[str, list[Owner]](list)
         if self.game.name == "nash":
             for owner in self.owners_among(None):
@@ -260,7 +257,7 @@ class HourlyMarket:
         return as_dates(times, self.end)
 
     def order_deadlines(self) -> list[float]:
-        """The last times to order a plant that runs when a constraint starts or ends. Its value jumps there."""
+        """The last times to order a plant that runs when a constraint starts or ends. There u jumps."""
         times = [each.year - self.origin for each in self.of_kind(CapacityTarget).values()]
         for kind in (RenewableShare, EmissionsCap, CapacityCap):
             times += [t for policy in self.of_kind(kind).values() for t in policy.window(self.origin)]
@@ -275,15 +272,13 @@ class HourlyMarket:
     def yearly_load(self, t: Any) -> Any:
         """MWh a year, before demand answers the price."""
         return (
-            8760
+            HOURS_A_YEAR
             * self.mean_load
             * np.exp(integral_of(self.scenario.price.demand_growth, self.origin, self.year(t)))
         )
 
     def require_shares_at_start(self) -> None:
-        """No price brings a plant at once, so the first fleets must be able to meet a share that has no
-        buyout.
-        """
+        """No price brings a plant at once, so the first fleets must meet a share that has no buyout."""
         for name, policy in self.of_kind(RenewableShare).items():
             named = [each for each in self.markets if each.name in policy.applies_to(self.scenario)]
             available = [self.scenario.availability(each.name) for each in named]

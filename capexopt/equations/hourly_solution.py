@@ -40,9 +40,7 @@ class HourlySolution:
         )
 
     def bid_state(self, t: Any) -> np.ndarray:
-        """θ for a dispatch. Where a price jumps its polynomial rings,
-        so it is held to the element's values.
-        """
+        """θ for a dispatch. A price rings where it jumps, so it is held to the element's values."""
         edges, state, count = self.mesh.edges, self.state(t), len(self.parts)
         values = self.policy_state(np.nextafter(self.mesh.times, 0)).reshape(
             len(edges) - 1, self.mesh.degree, -1

@@ -96,9 +96,7 @@ class Solution:
         return Totals(self.capacity(t), np.maximum(self.build_rate(t), 0), self.ordered(t))
 
     def as_reported(self, market: Market, t: np.ndarray) -> tuple[Producer, np.ndarray]:
-        """Producers as the accounts see them, at the market's own price and cost,
-        and how many each stands for.
-        """
+        """Producers at the market's own price and cost, and how many each stands for."""
         if self.paths is not None:
             seen = self.paths.producers(market, t)
             return Producer(

@@ -1,1 +1,1 @@
-"""Step 5: from a Pyomo model to IPOPT and back."""
+"""From a Pyomo model to IPOPT and back."""

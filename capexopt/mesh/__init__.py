@@ -1,1 +1,1 @@
-"""Step 3: where in time and capacity the equations are imposed."""
+"""Where in time and capacity the equations are imposed."""

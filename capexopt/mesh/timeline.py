@@ -32,9 +32,7 @@ class Timeline(Protocol):
         """A payment on the channel `on`, from its values at the points."""
 
     def basis(self, t: np.ndarray, on: str) -> tuple[np.ndarray, np.ndarray]:
-        """Along a new last axis: the points that such a curve is made of at the times `t`,
-        and their weights.
-        """
+        """Along a new last axis: the points that make up such a curve at the times `t`, and their weights."""
 
     def split(self, values: np.ndarray, point: int) -> tuple[float, float]:
         """A price per year at a date, as the flow that its neighbours lead to and a one-off remainder."""

@@ -1,1 +1,1 @@
-"""Step 7: the methods, which drive the steps before this one until an answer is accurate."""
+"""The methods, which drive the steps before this one until an answer is accurate."""

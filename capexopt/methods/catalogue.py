@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import inf
 
 from capexopt.checks.shooting import shoot
+from capexopt.checks.verdict import LOOSEST_SHOT
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market
 from capexopt.equations.solution import Solution
@@ -50,7 +51,6 @@ _ON_GRID = _ONE_STATE | {"the mean-field game", "volatility", "constraints", "bl
 _DELAYS = {"a lifetime", "a lead time", "support for a term"}
 _COLLOCATED = (_GAMES | _ON_GRID | _UNEQUAL | _DELAYS | {"economies of scale"}) - {"volatility"}
 _APPROXIMATE = 0.03  # what an approximation may be off by, in every market alike
-_LOOSEST_SHOT = 1e-4
 _SHOT_SAFETY = 3  # shooting bounds each segment's error, and is checked by each step's
 
 
@@ -76,7 +76,7 @@ class Method:
 
 def _shooting(request: Request) -> Solution:
     def attempt(cohorts: Cohorts, earlier: Solution | None, is_last: IsLast) -> Solution:
-        tolerance = min(request.tolerance, _LOOSEST_SHOT) / _SHOT_SAFETY
+        tolerance = min(request.tolerance, LOOSEST_SHOT) / _SHOT_SAFETY
         return Solution.from_paths(request.market, shoot(request.market, cohorts, request.scales, tolerance))
 
     return over_fleet(request, attempt)

@@ -46,8 +46,7 @@ class Passes:
         return np.imag(cost) / np.imag(IMAGINARY_STEP)
 
     def surplus_slopes(self, changes: np.ndarray, spare: int) -> np.ndarray:
-        """How ∂V/∂x less the marginal cost moves along `changes` of the drivers, by step,
-        direction and driver.
+        """How ∂V/∂x less the marginal cost moves along `changes`, by step, direction and driver.
 
         The axes are step, direction and point. `spare` more directions are left for the caller to fill.
         """

@@ -51,9 +51,7 @@ class _StepRule:
 
 
 class Iteration:
-    """`state` and the model's totals and policies hold the last point reached,
-    and `residual` what it leaves.
-    """
+    """`state` and the model hold the last point reached, and `residual` what that point leaves."""
 
     def __init__(self, model: GridModel, grid: Grid, earlier: Solution | None) -> None:
         self.model, self.grid = model, grid

@@ -1,1 +1,1 @@
-"""Step 4: the Pyomo models."""
+"""The Pyomo models."""

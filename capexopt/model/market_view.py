@@ -28,9 +28,7 @@ from capexopt.scenario.policies.base import CHANNELS
 
 
 class Series:
-    """A market value by time. A whole year that is given as an int means that one time,
-    like `capacity_at`.
-    """
+    """A market value by time. A year given as an int means that one time, as in `capacity_at`."""
 
     def __init__(self, view: "GroupView", entries: Any) -> None:
         self._view, self._entries = view, entries

@@ -26,7 +26,6 @@ class Nlp:
     goal: Any  # what a regulator minimises, or None
     decisions: list[Any]
     conditions: list[Any]  # the rows that the regulator must meet
-    constrained: bool  # whether any pair is a constraint's
 
     @classmethod
     def of(
@@ -48,17 +47,8 @@ class Nlp:
                 "equations and pairs. Leave its own variables free and its own rows active."
             )
         goal = own.goal.expression if own.goal and roles.decisions else None
-        constrained = len(every_pair) > len(pairs)
         return cls(
-            variables,
-            equations,
-            every_pair,
-            model.softness,
-            own.sizes,
-            goal,
-            roles.decisions,
-            conditions,
-            constrained,
+            variables, equations, every_pair, model.softness, own.sizes, goal, roles.decisions, conditions
         )
 
 

@@ -1,6 +1,4 @@
-"""Complementarity pairs as parts of an NLP: two variables of at least 0,
-whose product the objective holds at 0.
-"""
+"""Complementarity pairs in an NLP: two variables of at least 0, whose product the objective holds at 0."""
 
 from typing import Any, NamedTuple
 

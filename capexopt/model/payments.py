@@ -1,6 +1,4 @@
-"""A block's payment, split into what depends on the market at the same time and what producers take as
-given.
-"""
+"""A block's payment, split into what depends on the present market and what producers take as given."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -55,7 +53,7 @@ class Rule:
 
 
 class Applied(NamedTuple):
-    """A rule with what is given filled in: a `Dependence`."""
+    """A rule with what is given filled in. It serves as an amount, like `Affine`."""
 
     rule: Rule
     givens: tuple[Any, ...]
@@ -115,9 +113,7 @@ class Stream:
     givens: dict[int, tuple[Any, ...]] = field(default_factory=dict)  # by point
 
     def filled(self, timeline: Timeline) -> list[tuple[Any, ...]]:
-        """The givens at every point. Where the rule does not hold they are any that it can be evaluated
-        at.
-        """
+        """The givens at every point. Where the rule does not hold, they are any at which it has a value."""
         spare = next(iter(self.givens.values()))
         return [self.givens.get(point, spare) for point in range(len(timeline.times))]
 
@@ -230,9 +226,7 @@ class Splitter:
         )
 
     def _shape(self, part: Any, t: float | None, givens: list[Any], unfolding: tuple[int, ...]) -> Shape:
-        """The shape of an expression. Its parts that do not depend on the market at `t` are added to
-        `givens`.
-        """
+        """The shape of an expression. Parts that do not depend on the market at `t` are added to `givens`."""
         if not self._depends(part, t):
             givens.append(part)
             return _GIVEN

@@ -11,7 +11,7 @@ from capexopt.readable import Formatted, encodable, number
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
 
-DISCOUNTED = "Money is discounted to the start."
+DISCOUNTED = "Money is discounted to the start, and ends at the horizon unless its row says otherwise."
 _HOURLY_DIGITS = 3  # its default tolerance supports about this many
 _NOTHING = 1e-5  # of the market: less is what a solver leaves of zero
 

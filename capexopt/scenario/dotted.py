@@ -9,17 +9,9 @@ from capexopt.scenario.hourly_technology import HourlyTechnology
 from capexopt.scenario.section import Section
 from capexopt.scenario.technology import Technology
 
-_KEYS_OF_EVERY_KIND = {
-    "demand_growth",
-    "capacity",
-    "producers",
-    "remaining",
-    "pipeline",
-    "name",
-    "technology",
-    "start",
-    "end",
-}
+_KEYS_OF_EVERY_KIND = {"demand_growth", "remaining", "pipeline", "name", "technology", "start", "end"}
+_SIZE_OF_A_FLEET = {"capacity", "producers"}
+_FLEETS_OF_OWNERS = ("list", "table")  # their size follows from their owners
 _OTHER_WAY_TO_SAY = {"half_life": "depreciation", "depreciation": "half_life"}
 _BY_NAME = {"technologies": "technology", "supply": "supply step"}
 _OF_KEYS = ("price", "technology", "fleet", "availability", "demand_column")  # others hold years or owners
@@ -114,7 +106,8 @@ def _put(table: dict[str, Any], path: str, value: Any, key: str) -> None:
     step = step.strip().casefold()
     if not rest:
         if step == "kind" and value != table.get("kind"):  # the other kind's own keys no longer apply
-            for stale in set(table) - _KEYS_OF_EVERY_KIND:
+            shared = _KEYS_OF_EVERY_KIND | (set() if value in _FLEETS_OF_OWNERS else _SIZE_OF_A_FLEET)
+            for stale in set(table) - shared:
                 del table[stale]
         if value is not None and step in _OTHER_WAY_TO_SAY:
             table.pop(_OTHER_WAY_TO_SAY[step], None)

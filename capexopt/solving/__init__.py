@@ -1,1 +1,1 @@
-"""Step 9: a scenario through a method and the checks, to a result."""
+"""A scenario through a method and the checks, to a result."""

@@ -51,9 +51,7 @@ class CapexoptSolver:
         timelimit: float | None = None,
         options: dict[str, Any] | None = None,
     ) -> Any:
-        """Solve a model from `capexopt.build`. If that fails,
-        the results say why and the model keeps its values.
-        """
+        """Solve a model from `capexopt.build`. A failure leaves its values, and the results say why."""
         workshop, settings = workshop_of(model), self._settings(timelimit, options)
         if any(suffix.import_enabled() for suffix in model.component_objects(pyo.Suffix)):
             raise ScenarioError(

@@ -149,7 +149,7 @@ class Comparison:
             direction = "less" if change < 0 else "more"
             changes.append(f"{wording.power(abs(change), units)} {direction} under {name}")
         start = f"Producers build {wording.power(built[first], units)} under {first}"
-        return f"{start}. They build {', and '.join(changes)}."
+        return f"{start}. They build {wording.listed(changes)}."
 
     def _hourly_answer(self, units: DisplayUnits | None) -> str:
         first, *others = self.results
@@ -243,7 +243,7 @@ class Comparison:
         if not distorted:
             return ()
         return (
-            f"The horizon distorts building {', and '.join(distorted)}, so totals and differences are not "
+            f"The horizon distorts building {wording.listed(distorted)}, so totals and differences are not "
             'those of a market that goes on. Set after_horizon = "continue".',
         )
 

@@ -82,7 +82,8 @@ def sweep(
 
 def _default_workers(scenario: Scenario, runs: int) -> int:
     work = runs * (1 + _RUNS_PER_POLICY * len(scenario.policies))
-    return 1 if scenario.game == "competitive" and work <= _QUICK_RUNS else loky.cpu_count()
+    is_quick = scenario.game == "competitive" and not scenario.is_hourly and work <= _QUICK_RUNS
+    return 1 if is_quick else loky.cpu_count()
 
 
 def _table(runs: Runs, records: dict[int, Record]) -> tuple[pd.DataFrame, list[str]]:

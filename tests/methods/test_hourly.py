@@ -189,12 +189,22 @@ def test_a_sweep_runs_on_workers_without_the_files(tmp_path, supported):
     assert table["technologies.solar.built_mw"].iloc[1] == pytest.approx(wanted, rel=5e-3)
 
 
-def test_rents_that_fresh_dispatches_contradict_fail_the_checks(market):
+def test_rents_that_fresh_dispatches_contradict_fail_the_checks(market, monkeypatch):
+    afresh = dispatching.Dispatcher.afresh
+
+    def richer(*arguments):
+        rents = afresh(*arguments)
+        return replace(
+            rents, samples=[each._replace(gradient=1.05 * each.gradient) for each in rents.samples]
+        )
+
+    monkeypatch.setattr(dispatching.Dispatcher, "afresh", richer)
+    monkeypatch.setattr(hourly, "_MOST_REFINEMENTS", 1)
     request = prepare_hourly(market, Settings())
     solution = hourly.solve(request)
-    richer = [each._replace(gradient=1.05 * each.gradient) for each in solution.fresh.samples]
-    with pytest.raises(capexopt.SolveError, match="marginal value"):
-        checked_hourly(request, replace(solution, fresh=replace(solution.fresh, samples=richer)))
+    assert "marginal value" in [each.name for each in solution.checks if not each.passed]
+    with pytest.raises(capexopt.SolveError, match="fresh dispatch"):
+        checked_hourly(request, solution)
 
 
 def test_a_loop_that_has_not_settled_is_an_error(market, monkeypatch):

@@ -136,6 +136,12 @@ def test_replace_reaches_policies_years_and_other_ways_to_say_wear():
     assert table.technology.operating_cost.values == (1, 3)
 
 
+def test_another_kind_of_fleet_keeps_the_size_only_if_it_has_one():
+    five = paper(fleet__producers=5)
+    assert five.replace({"fleet.kind": "exponential"}).fleet.total == five.fleet.total
+    assert five.replace({"fleet.kind": "list", "fleet.capacities": [10, 20]}).fleet.total == 30
+
+
 def test_a_series_is_a_year_table():
     series = pd.Series([15.0, 10.0], index=pd.to_datetime(["2025-01-01", "2035-01-01"]))
     dated = paper(start_year=2025, technology__operating_cost=series)

@@ -1,5 +1,6 @@
-"""The paper's two quadratics for the linear price: a·x² + b·x for those who wait, A·x² + B·x + C for
-those who build. With ρ = r + 2δ − σ² and cost = α + βNν̄,
+"""The paper's two quadratics for the linear price.
+
+Those who wait have a·x² + b·x, and those who build A·x² + B·x + C. With ρ = r + 2δ − σ² and cost = α + βNν̄,
 
     a' = ρa + h·d₂               b' = (r+δ)b − h(d₁ − c − d₂Nx̄)                   a = b = 0 at T
     A' = ρA + h·d₂ − A²/β        B' = (r+δ)B − h(d₁ − c − d₂Nx̄) − A(B − cost)/β   A = 0, B = b at T*

@@ -60,9 +60,7 @@ def roughness(
 
 
 def wave_dates(market: Market, edges: np.ndarray, fourth_differences: np.ndarray) -> list[float]:
-    """Dates about one radian apart where a block is smooth but turns faster than the first mesh would
-    follow.
-    """
+    """Dates about a radian apart, where a block is smooth but turns too fast for the first mesh."""
     radians = np.append(0, np.cumsum(SAMPLES * (fourth_differences * market.relevance(edges[:-1])) ** 0.25))
     if radians[-1] < _SLOW_WAVE:
         return []

@@ -187,8 +187,9 @@ class Trial:
         return found
 
     def _times_of_leaves(self, moving: Set[str]) -> tuple[dict[int, float], set[int]]:
-        """By id, the times of market values and variables. Then the variables that are listed in place of
-        being indexed by time: such a one has the time at which it is first paid.
+        """By id, the times of market values and variables. Then the variables that time does not index.
+
+        Such a one has the time at which it is first paid.
         """
         totals, listed = self._totals, set()
         times = {key: each.time for key, each in totals.readings.items()}

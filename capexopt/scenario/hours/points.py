@@ -129,7 +129,7 @@ def _read(column: Column, period: Period) -> pd.DataFrame:
         selection = selection.between(period.starts[0] - DAY, period.starts[-1] + DAY)
     values, own_unit = selection.numbers(column.position)
     clues = [own_unit, *selection.unit_clues(column.position)]
-    option = "capacity_unit" if is_capacity else "unit"
+    option = "capacity_unit" if is_capacity else "its unit (--price-unit)" if kind == "price" else "unit"
     unit = find_unit("power" if is_capacity else kind, name, column.unit, clues, option, notes)
     if kind == "price":
         selection.source.price_units.add(unit.name)
