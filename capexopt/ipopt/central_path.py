@@ -12,14 +12,26 @@ from scipy.sparse.linalg import splu
 
 from capexopt import progress
 
+Solve = Callable[[np.ndarray], np.ndarray]
 System = Callable[[np.ndarray], tuple[np.ndarray, sparse.csc_matrix]]
 _MOST_STEPS = 120
 _TO_BOUNDARY = 0.99
 _CENTRING = (0.01, 0.9)  # the range of the factor by which one step aims to lower the products
 
 
+def all_at_once(matrix: sparse.csc_matrix) -> Solve:
+    solve: Solve = splu(matrix).solve
+    return solve
+
+
 def central_path(
-    system: System, x: np.ndarray, left: np.ndarray, right: np.ndarray, distance: float, final: float
+    system: System,
+    x: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    distance: float,
+    final: float,
+    factorise: Callable[[sparse.csc_matrix], Solve],
 ) -> tuple[np.ndarray, bool]:
     """The last point reached, and whether it solves the MPCC to about `final`.
 
@@ -40,20 +52,28 @@ def central_path(
             return x, True
         products = sparse.csc_matrix((np.append(b, a) / np.tile(a + b, 2), places), (count, len(x)))
         try:
-            solve = splu(sparse.vstack([jacobian, products], "csc")).solve
+            solve = factorise(sparse.vstack([jacobian, products], "csc"))
+            x = x + _step(solve, residual, x, left, right, final)
         except RuntimeError:  # singular
             break
-        goal = np.zeros(count)
-        for corrected in (False, True):
-            step = solve(np.append(-residual, (goal - a * b) / (a + b)))
-            # The product gives the change in the tiny side more exactly than the solve does.
-            da = np.where(a < b, (goal - a * b - a * step[right]) / b, step[left])
-            db = np.where(a < b, step[right], (goal - a * b - b * step[left]) / a)
-            reach = 1 / max(np.max(-da / a), np.max(-db / b), 1e-9)
-            if not corrected:
-                length = min(reach, 1)
-                centring = np.clip((np.mean((a + length * da) * (b + length * db)) / mean) ** 3, *_CENTRING)
-                goal = max(centring * mean, final**2) - length**2 * da * db
-        step[left], step[right] = da, db
-        x = x + min(_TO_BOUNDARY * reach, 1) * step
     return x, False
+
+
+def _step(
+    solve: Solve, residual: np.ndarray, x: np.ndarray, left: np.ndarray, right: np.ndarray, final: float
+) -> np.ndarray:
+    """A predictor and a corrector, cut short to keep both sides of every pair positive."""
+    a, b = x[left], x[right]
+    mean, goal = float(np.mean(a * b)), np.zeros(len(left))
+    for corrected in (False, True):
+        step = solve(np.append(-residual, (goal - a * b) / (a + b)))
+        # The product gives the change in the tiny side more exactly than the solve does.
+        da = np.where(a < b, (goal - a * b - a * step[right]) / b, step[left])
+        db = np.where(a < b, step[right], (goal - a * b - b * step[left]) / a)
+        reach = 1 / max(np.max(-da / a), np.max(-db / b), 1e-9)
+        if not corrected:
+            length = min(reach, 1)
+            centring = np.clip((np.mean((a + length * da) * (b + length * db)) / mean) ** 3, *_CENTRING)
+            goal = max(centring * mean, final**2) - length**2 * da * db
+    step[left], step[right] = da, db
+    return np.asarray(min(_TO_BOUNDARY * reach, 1) * step)

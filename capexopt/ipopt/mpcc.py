@@ -9,6 +9,7 @@ vanish. So from close by, each pair becomes the equation
 and IPOPT is Newton's method on a square system. With λ near 1 that equation is nearly min(a, b) = 0.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,8 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from capexopt.errors import SolveError
-from capexopt.ipopt.central_path import central_path
+from capexopt.ipopt.by_cohort import ByCohort
+from capexopt.ipopt.central_path import Solve, all_at_once, central_path
 from capexopt.ipopt.derivatives import Derivatives, Translations
 from capexopt.ipopt.problem import Outcome, Problem
 from capexopt.ipopt.routes import ROUTES, Program
@@ -145,12 +147,15 @@ class Mpcc:
 
     def newton(self, smoothing: float = SHARP, accuracy: float = ACCURACY, whole_steps: bool = False) -> bool:
         """Whether Newton's method solved the system at this smoothing."""
-        self.smoothing.set_value(smoothing)
-        self.bend.set_value(_NEARLY_MIN if smoothing <= SHARP else 0.0)
-        self.nlp.softness.set_value(2 * smoothing**2 + LEAST_SOFTNESS)
+        self._smooth(smoothing)
         accuracy = accuracy if smoothing <= SHARP else max(min(smoothing, 0.01), accuracy)
         options = _NEWTON | {"constr_viol_tol": accuracy, "max_iter": _NEWTON_STEPS}
         return self._run(self._square, options | _WHOLE_STEPS if whole_steps else options)
+
+    def _smooth(self, smoothing: float) -> None:
+        self.smoothing.set_value(smoothing)
+        self.bend.set_value(_NEARLY_MIN if smoothing <= SHARP else 0.0)
+        self.nlp.softness.set_value(2 * smoothing**2 + LEAST_SOFTNESS)
 
     def barrier(self) -> bool:
         """Whether IPOPT solved the MPCC by minimising the products, with its usual line search."""
@@ -180,7 +185,26 @@ class Mpcc:
         self.last = self.last if polished else solved
         return polished
 
-    def rescue(self) -> bool:
+    def by_cohort(self, warm: bool) -> bool:
+        """Whether IPOPT solved the system from a point that steps cohort by cohort lead to."""
+        nlp, start = self.nlp, read(self.nlp.variables)
+        steps = ByCohort(
+            nlp.of_cohorts([*nlp.equations, *(left for left, _ in nlp.pairs)]), nlp.of_cohorts(nlp.variables)
+        )
+        if warm:
+            square = replace(self.equations, pair_row=smoothed_pair)
+            system = _System(Derivatives(square, self._translations), square)
+            self._smooth(SHARP)
+            with np.errstate(all="ignore"):
+                root = steps.newton(system, start / system.scales, ACCURACY)
+            if root is not None:
+                write(nlp.variables, root * system.scales)
+                return self.newton()
+        if not (solved := self.rescue(steps.factorise)):
+            write(nlp.variables, start)
+        return solved
+
+    def rescue(self, factorise: Callable[[sparse.csc_matrix], Solve] = all_at_once) -> bool:
         """Whether IPOPT solved the system from the point that `central_path` leads to."""
         system, start = self._system, read(self.nlp.variables)
         places = {id(variable): k for k, variable in enumerate(self.nlp.variables)}
@@ -188,7 +212,9 @@ class Mpcc:
         self.nlp.softness.set_value(LEAST_SOFTNESS)
         with np.errstate(all="ignore"):
             for distance in (0.1, 10.0):
-                reached, solved = central_path(system, start / system.scales, left, right, distance, SHARP)
+                reached, solved = central_path(
+                    system, start / system.scales, left, right, distance, SHARP, factorise
+                )
                 if solved:
                     break
         if np.isfinite(reached).all():  # even if it was lost: prices that ran away show what cannot be met

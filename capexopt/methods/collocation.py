@@ -25,7 +25,7 @@ from capexopt.mesh.refinement import FirstMesh, Refinement
 from capexopt.methods.compression import FEW_COHORTS, IsLast, always, never, over_fleet
 from capexopt.methods.continuation import FOLLOWED, followed
 from capexopt.methods.request import Request
-from capexopt.methods.status import RESCUED, ipopt_status, price_checks, solve_mpcc
+from capexopt.methods.status import BY_COHORT, RESCUED, ipopt_status, price_checks, solve_mpcc
 from capexopt.model.collocation import CollocationModel
 from capexopt.model.nlp import Nlp
 
@@ -83,7 +83,7 @@ def solve(request: Request) -> Solution:
             try:
                 start = followed(request, partial(_rough, cohorts))
                 solution = refine(request, cohorts, start.mesh, start, is_last)
-                notes += tuple(note for note in start.notes if note in (RESCUED, FOLLOWED))
+                notes += tuple(note for note in start.notes if note in (RESCUED, BY_COHORT, FOLLOWED))
             except (NotConverged, InfeasibleError):
                 bent = request.market.paying(request.survey.transfers).may_be_non_concave
                 raise NotConverged(f"{error}{_NOT_CONCAVE * bent}") from None
@@ -113,7 +113,7 @@ def refine(
     market, tolerance, notes = request.market, request.tolerance, list[str]()
     for attempt in range(_ROUNDS):
         model = model_on(request, cohorts, mesh, earlier)
-        mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), request.route)
+        mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies, sectors=[model]), request.route)
         notes += solve_mpcc(mpcc, model.policies, earlier is not None, request.ways)
         earlier = sharp_solution(request, model, mpcc)
         paths, errors = earlier.paths, errors_of(request, earlier)

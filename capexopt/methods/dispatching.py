@@ -81,11 +81,16 @@ class Dispatcher:
         return self._samples(self._jobs(times, states, self.market.relevance(times)), leeway, damped=False)
 
     def _wanted(self, edges: np.ndarray, fractions: np.ndarray, state: State) -> list[_Job]:
-        """Linear rents err by the square of a move, so it counts by the root of its time's relevance."""
+        """Linear rents err by the square of a move, so it counts by the root of its time's relevance.
+
+        Market power rests on slopes, which err by the move itself.
+        """
         times, subsidies = inside(edges, fractions).ravel(), slice(len(self.market.markets), -1)
         states = state(times)
         states[:, subsidies] = without_spikes(edges, state, states)[:, subsidies]
-        return self._jobs(times, states, np.sqrt(self.market.relevance(times)))
+        return self._jobs(
+            times, states, self.market.relevance(times) ** (1 if self.market.game.market_power else 0.5)
+        )
 
     def _jobs(self, times: np.ndarray, states: np.ndarray, weights: np.ndarray) -> list[_Job]:
         count = len(self.market.markets)

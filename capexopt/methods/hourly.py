@@ -133,7 +133,9 @@ class Search:
         assert self.mesh is not None
         progress.tick(f"IPOPT: {len(self.mesh.edges) - 1} elements")
         model = model_on(self.request, self.cohorts(), self.mesh, rents, self.solution)
-        mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies), self.request.route)
+        mpcc = Mpcc(
+            Nlp.of(model.model, model.pairs, model.policies, sectors=model.sectors), self.request.route
+        )
         self.notes += solve_mpcc(mpcc, model.policies, self.solution is not None, self.request.ways)
         self.status = ipopt_status(mpcc.last)
         return model, model.solution()

@@ -13,6 +13,13 @@ from capexopt.model.policies import PolicyLayer
 RESCUED = (
     "IPOPT found no way from its first guess, so capexopt's own interior-point iteration gave it its start."
 )
+BY_COHORT = (
+    "With lifetimes or terms and so many cohorts, each step of IPOPT takes long. So capexopt's own iteration "
+    "gave it its start on the largest meshes."
+)
+_LARGE = (
+    10_000  # variables; with lifetimes, a step of IPOPT then takes half a second, and grows with their square
+)
 _DIRECTION = "check that it is charged to hold building back, or rewarded to bring it on."
 _PRICE_COMPLEMENTARITY = 1e-6
 _BROKEN, _BOUNDLESS = (
@@ -57,6 +64,8 @@ def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways | None 
 
 def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways) -> list[str]:
     mpcc.fill_slacks()
+    if mpcc.nlp.cohort_parts and len(mpcc.nlp.variables) > _LARGE and mpcc.by_cohort(warm):
+        return [BY_COHORT]
     if warm and mpcc.newton(whole_steps=True):
         return []
     if way := ways.find(mpcc, policies):

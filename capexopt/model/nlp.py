@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from capexopt.errors import ScenarioError
 from capexopt.model.contents import entries
 from capexopt.model.pairs import Pair
 from capexopt.model.policies import PolicyLayer
+from capexopt.model.sector import Sector
 
 _PENALTY = 1.0  # on the pairs' products, beside a regulator's scaled objective
 
@@ -26,10 +28,16 @@ class Nlp:
     goal: Any  # what a regulator minimises, or None
     decisions: list[Any]
     conditions: list[Any]  # the rows that the regulator must meet
+    cohort_parts: Sequence[Any] = ()  # the components of many cohorts with lifetimes, if that is known
 
     @classmethod
     def of(
-        cls, model: Any, pairs: list[Pair], policies: PolicyLayer, leaving_out: Sequence[Any] = ()
+        cls,
+        model: Any,
+        pairs: list[Pair],
+        policies: PolicyLayer,
+        leaving_out: Sequence[Any] = (),
+        sectors: Sequence[Sector] = (),
     ) -> "Nlp":
         """`pairs` are the producers'. The components in `leaving_out` are taken as given."""
         own, roles = policies.own, policies.own.roles()
@@ -48,8 +56,36 @@ class Nlp:
             )
         goal = own.goal.expression if own.goal and roles.decisions else None
         return cls(
-            variables, equations, every_pair, model.softness, own.sizes, goal, roles.decisions, conditions
+            variables,
+            equations,
+            every_pair,
+            model.softness,
+            own.sizes,
+            goal,
+            roles.decisions,
+            conditions,
+            _cohort_parts(sectors),
         )
+
+    def of_cohorts(self, members: Sequence[Any]) -> np.ndarray:
+        """Which of some variables or rows belong to `cohort_parts`."""
+        parts = set(map(id, self.cohort_parts))
+        return np.array([id(each.parent_component()) in parts for each in members])
+
+
+def _cohort_parts(sectors: Sequence[Sector]) -> list[Any]:
+    """None, unless plants or their support end with age, and some fleet has several cohorts."""
+    lives = [
+        window.life < each.market.end for each in sectors for window in (each.market.plants, *each.vintages)
+    ]
+    if not any(lives) or all(len(each.cohorts) == 1 for each in sectors):
+        return []
+    return [
+        part
+        for each in sectors
+        for part in each.model.component_objects((pyo.Var, pyo.Constraint), descend_into=False)
+        if part.is_indexed() and any(axis is each.model.cohort for axis in part.index_set().subsets())
+    ]
 
 
 def state_objective(model: Any, pairs: list[Pair], policies: PolicyLayer) -> None:
