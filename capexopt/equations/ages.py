@@ -41,12 +41,16 @@ class Window:
 
     def standing(self, ageless: Curve, t: Any) -> Any:
         """∫ ν(s)·e^(−δ(t−s−τ)) ds over the window's orders with t−τ−L < s < t−τ, from the paper's y."""
+        return sum((factor * ageless(time) for factor, time in self.terms(t)), 0 * t)
+
+    def terms(self, t: Any) -> list[tuple[Any, Any]]:
+        """The factors and the times of y that make up `standing`."""
         latest = t - self.lead_time
         newest = np.clip(latest, self.start, self.end)
         oldest = np.clip(latest - self.life, self.start, self.end)
         if np.all(newest == oldest):
-            return 0 * t
-        return self._worn(latest - newest) * ageless(newest) - self._worn(latest - oldest) * ageless(oldest)
+            return []
+        return [(self._worn(latest - newest), newest), (-self._worn(latest - oldest), oldest)]
 
     def worth(self, perpetual: Curve, t: Any, rate: Any) -> Any:
         """∫ e^(−r(s−t))·e^(−δ(s−t−τ))·margin(s) ds over t+τ < s < t+τ+L, from the paper's v."""

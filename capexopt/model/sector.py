@@ -63,6 +63,8 @@ class Sector:
         self._producers_parts: list[Any] = []
         self.perpetual: dict[str | Window, list[Costate]] = {}
         self._market_totals: dict[float, Totals] = {}  # between points each is a sum over all cohorts
+        self._terms = cache(Window.terms)
+        self._first_fleet = cache(lambda t: market.first_fleet(t, cohorts.sizes).tolist())
         self._add_capacity()
         self._start_capacity(earlier)
 
@@ -210,9 +212,10 @@ class Sector:
         return value
 
     def _standing(self, i: int, t: float) -> Any:
-        return float(self.market.first_fleet(t, self.cohorts.sizes[i])) + self.market.plants.standing(
-            self.y[i], t
-        )
+        return self._first_fleet(t)[i] + self._in_window(self.market.plants, i, t)
+
+    def _in_window(self, window: Window, i: int, t: float) -> Any:
+        return sum(factor * self.y[i](time) for factor, time in self._terms(window, t))
 
     def _capacity(self, i: int, t: float) -> Any:
         if t in self._runs.places:
@@ -224,7 +227,7 @@ class Sector:
         paid = self.policies.payments(now, t, self._runs.places.get(t), self._orders.places.get(t), owner)
         now = now._replace(payments=(*now.payments, *paid))
         covered = {
-            each.base: each.base.standing(self.y[i], t)
+            each.base: self._in_window(each.base, i, t)
             for each in now.payments
             if each.reacts and isinstance(each.base, Window)
         }

@@ -5,6 +5,7 @@ Each is called with a time and gives a Pyomo expression in MW, years and money, 
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ class Points:
         self.places = {t: k for k, t in enumerate(self.times)}
         self.forward, self.backward = self.rule.forward.tolist(), self.rule.backward.tolist()
         self._room = SAME_KNOT * self.edges[-1]  # as for curves, or a delay would read another side of a jump
+        self.interpolation = cache(self._interpolation)  # all cohorts ask for the same times
 
     def place(self, t: float) -> int | None:
         """The point at a time, if there is one."""
@@ -32,8 +34,9 @@ class Points:
         k = bisect_left(self.times, t - self._room)
         return k if k < len(self.times) and self.times[k] <= t + self._room else None
 
-    def interpolation(self, t: float, basis: np.ndarray) -> tuple[int, list[float]]:
+    def _interpolation(self, t: float, continuous: bool) -> tuple[int, list[float]]:
         """The first point of the element that holds a time, and the weights of a polynomial there."""
+        basis = self.rule.continuous_basis if continuous else self.rule.basis
         element = min(max(bisect_left(self.edges, t) - 1, 0), len(self.edges) - 2)
         fraction = (t - self.edges[element]) / (self.edges[element + 1] - self.edges[element])
         return element * self.mesh.degree, (fraction ** np.arange(len(basis)) @ basis).tolist()
@@ -73,7 +76,7 @@ class Unknown:
         return self.unit * self._between(t) if t < self.points.edges[-1] else 0.0
 
     def _between(self, t: float) -> Any:
-        first, weights = self.points.interpolation(t, self.points.rule.basis)
+        first, weights = self.points.interpolation(t, False)
         return _combined(weights, self.variables[first : first + len(weights)])
 
     def roughness(self, t: float, start: float) -> Any:
@@ -105,7 +108,7 @@ class State(Unknown):
     def _between(self, t: float) -> Any:
         if t <= 0:
             return self._from_start[0]
-        first, weights = self.points.interpolation(t, self.points.rule.continuous_basis)
+        first, weights = self.points.interpolation(t, True)
         return _combined(weights, self._from_start[first : first + len(weights)])
 
     def changes_by(self, t: float, rate: Any) -> Any:
