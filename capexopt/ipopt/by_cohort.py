@@ -14,7 +14,7 @@ from capexopt import progress
 from capexopt.ipopt.central_path import Solve, System
 
 _ACCURACY = 1e-7  # of each step; the next one makes up for the rest
-_MOST_ITERATIONS = 300  # of GMRES, which needs 10 to 30 unless a constraint binds or the market is very fast
+_MOST_ITERATIONS = 150  # of GMRES, which needs 10 to 30 unless a constraint binds or the market is very fast
 _MOST_STEPS = 40  # a cohort's first guess at when it builds can be far off, and each step mends a part of it
 
 

@@ -38,6 +38,16 @@ class Ways:
 
     def __init__(self) -> None:
         self._order = ["centred_barrier", "barrier", "rescue"]
+        self._large = _LARGE
+
+    def by_cohort(self, mpcc: Mpcc, warm: bool) -> bool:
+        """Whether it suits the model, and solved it. After a failure it waits for a much larger one."""
+        size = len(mpcc.nlp.variables)
+        if not mpcc.nlp.cohort_parts or size < self._large:
+            return False
+        if not (solved := mpcc.by_cohort(warm)):
+            self._large = 2 * size
+        return solved
 
     def find(self, mpcc: Mpcc, policies: PolicyLayer) -> str | None:
         """The method of `mpcc` that solved it, if any did."""
@@ -64,7 +74,7 @@ def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways | None 
 
 def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways) -> list[str]:
     mpcc.fill_slacks()
-    if mpcc.nlp.cohort_parts and len(mpcc.nlp.variables) > _LARGE and mpcc.by_cohort(warm):
+    if ways.by_cohort(mpcc, warm):
         return [BY_COHORT]
     if warm and mpcc.newton(whole_steps=True):
         return []
