@@ -47,14 +47,14 @@ _COARSE_YEARS, _FINE_YEARS = 7.0, 2.5  # the longest elements of dispatches: for
 _SAMPLE_LEEWAY, _GUESS_LEEWAY = 0.2, 0.15  # the moves at which some days, and then few times, have served
 # In tolerances, how far the state may lie from its dispatches, after each failed check. Linear rents err by
 # the square of that, so it can start wide. Market power rests on slopes, which err by the distance itself.
-_LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1), (3, 1)
+_LEEWAYS, _LEEWAYS_WITH_POWER = (15, 2, 1), (3, 1)
 _STALE = 3  # tolerances: if the state lay further from its dispatches, a failed check is put down to that
 _EAGER = 3  # a round costs as much as many dispatches, so it renews all that moved a third of the leeway
 MOST_ROUNDS = 50  # of Newton's method on one set of times
 _PATIENCE = 5  # rounds that bring the state no nearer to its dispatches, before the fresh ones are asked
 # On few hours a rent's slope jumps as one hour changes its marginal plant, and the state can swing across
-# that for ever. So after so many rounds in all, slopes are averaged over this multiple of the usual prices.
-_WIDER = {18: 15, 30: 200}
+# that for ever. So after so many rounds in all, slopes are averaged over so many times the usual prices.
+_SWINGING, _WIDER = 20, 200
 _STILL = 0.1  # tolerances: if a round moves capacity by less, only prices are left to move
 _MOST_REFINEMENTS = 10
 _MUCH_GAIN = 0.1  # of all that producers could gain: an element with more is cut
@@ -115,17 +115,16 @@ class Search:
         tolerance = self.request.tolerance
         renewed = max(leeway / _EAGER, min(leeway, tolerance))
         for _ in range(MOST_ROUNDS):
-            last = self.solution
-            self._rounds += not self.dispatcher.smoothed
-            if self._rounds in _WIDER:
-                self.dispatcher.smoothing = SMOOTHING * _WIDER[self._rounds]
+            last, self._rounds = self.solution, self._rounds + 1
+            if self._rounds > _SWINGING and not self.dispatcher.smoothed:
+                self.dispatcher.smoothing = _WIDER * SMOOTHING
             rents = self.dispatcher.rents(
                 self.edges, self.fractions, last.bid_state if last else self.first_state, renewed
             )
             self.model, self.solution = self.solved_with(rents)
-            fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
             moves.append(self.dispatcher.moved(rents, self.solution.bid_state))
             _log.debug("%d dispatches so far: the state moved by %.2g", self.dispatcher.count, moves[-1])
+            fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
             stalled = len(moves) > 2 * _PATIENCE and min(moves[-_PATIENCE:]) > 0.8 * min(moves[:-_PATIENCE])
             still = (
                 len(moves) > 2
