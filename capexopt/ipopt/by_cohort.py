@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from capexopt import progress
-from capexopt.ipopt.central_path import Solve, System
+from capexopt.ipopt.central_path import Solve, System, all_at_once
 
 _ACCURACY = 1e-7  # of each step; the next one makes up for the rest
-_MOST_ITERATIONS = 150  # of GMRES, which needs 10 to 30 unless a constraint binds or the market is very fast
+_MOST_ITERATIONS = 200  # of GMRES, which mostly needs 10 to 80
+_LEAST_SLOPE = 0.05  # of a pair in the preconditioner, where nothing else would fix a binding limit's price
 _MOST_STEPS = 40  # a cohort's first guess at when it builds can be far off, and each step mends a part of it
 
 
@@ -24,30 +25,39 @@ class ByCohort:
 
     rows: np.ndarray
     columns: np.ndarray
+    equations: int  # the rows after these are pairs
 
     def factorise(self, matrix: sparse.csc_matrix) -> Solve:
         """Both this and the solve raise RuntimeError if they fail."""
         rows, columns, by_row = self.rows, self.columns, matrix.tocsr()
         upper, lower = by_row[rows], by_row[~rows]
-        own = splu(upper[:, columns].tocsc()).solve
+        own = all_at_once(upper[:, columns].tocsc())
         seen, summed, shared = upper[:, ~columns], lower[:, columns], lower[:, ~columns]
+        alone = self._without_cohorts(shared)
 
-        def response(totals: np.ndarray) -> np.ndarray:
+        def response(change: np.ndarray) -> np.ndarray:
             progress.tick()
+            totals = alone(change)
             return np.asarray(shared @ totals - summed @ own(seen @ totals))
 
         def solve(right: np.ndarray) -> np.ndarray:
             step, operator = np.empty(len(right)), LinearOperator(shared.shape, response, dtype=float)
             left = right[~rows] - summed @ own(right[rows])
-            step[~columns], failed = gmres(
-                operator, left, rtol=_ACCURACY, restart=_MOST_ITERATIONS, maxiter=1
-            )
+            change, failed = gmres(operator, left, rtol=_ACCURACY, restart=_MOST_ITERATIONS, maxiter=1)
             if failed:
                 raise RuntimeError
+            step[~columns] = alone(change)
             step[columns] = own(right[rows] - seen @ step[~columns])
             return step
 
         return solve
+
+    def _without_cohorts(self, shared: sparse.csr_matrix) -> Solve:
+        """The preconditioner: totals and prices as they would be if no cohort answered them."""
+        softened = shared.copy()
+        slopes = softened.data[softened.indptr[np.count_nonzero(~self.rows[: self.equations])] :]
+        np.maximum(slopes, _LEAST_SLOPE, out=slopes)
+        return all_at_once(softened.tocsc())
 
     def newton(self, system: System, x: np.ndarray, accuracy: float) -> np.ndarray | None:
         """The root of a square system that whole steps reach, if they do."""

@@ -189,7 +189,9 @@ class Mpcc:
         """Whether IPOPT solved the system from a point that steps cohort by cohort lead to."""
         nlp, start = self.nlp, read(self.nlp.variables)
         steps = ByCohort(
-            nlp.of_cohorts([*nlp.equations, *(left for left, _ in nlp.pairs)]), nlp.of_cohorts(nlp.variables)
+            nlp.of_cohorts([*nlp.equations, *(left for left, _ in nlp.pairs)]),
+            nlp.of_cohorts(nlp.variables),
+            len(nlp.equations),
         )
         if warm:
             square = replace(self.equations, pair_row=smoothed_pair)

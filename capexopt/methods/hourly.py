@@ -223,7 +223,7 @@ class Search:
         width = self.dispatcher.smoothing * self.market.reference_price
         return (
             "Rents bend too sharply in these hours for owners to settle on their exact slopes. So owners "
-            f"reckon with slopes that are averaged over about {width:.2g} {self.market.scenario.currency}/MWh, "
+            f"reckon with slopes averaged over about {width:.2g} {self.market.scenario.currency}/MWh, "
             f"and the checks are of that game. The exact slopes would move capacity by up to {change:.1%}. "
             "More hours make rents smoother."
         )

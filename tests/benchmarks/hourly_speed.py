@@ -17,6 +17,7 @@ import pickle
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -158,7 +159,7 @@ def planning(periods, steps):
 def child(path):
     """Prepare the work that a file names, say so, do it, and leave what it took in that file."""
     prepare, cores, keys = pickle.loads(path.read_bytes())
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[cores])
     work = globals()[prepare](**keys)
     print("ready", flush=True)
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -168,12 +169,12 @@ def child(path):
     path.write_bytes(pickle.dumps({"seconds": seconds, "mb": int(peak.split()[1]) / 1024, "answer": answer}))
 
 
-def measured(prepare, cores=1, cap=None, **keys):
+def measured(prepare, cores=1, first_core=0, cap=None, **keys):
     """Seconds, MB and the answer; None if the work was stopped after `cap` seconds."""
     environment = os.environ | {"OMP_NUM_THREADS": str(cores), "OPENBLAS_NUM_THREADS": "1"}
     with TemporaryDirectory() as folder:
         path = Path(folder) / "work"
-        path.write_bytes(pickle.dumps((prepare.__name__, cores, keys)))
+        path.write_bytes(pickle.dumps((prepare.__name__, slice(first_core, first_core + cores), keys)))
         command = [sys.executable, __file__, "--child", path]
         with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
             try:
@@ -241,6 +242,10 @@ def two_cores(args, usual):
         one, two = ours(args.folder, repeats, **size), ours(args.folder, repeats, cores=2, **size)
         note = "the same answer" if one["answer"] == two["answer"] else "THE ANSWERS DIFFER"
         yield row(f"two cores, {work}", two, "one core", one, 1 / 1.6, note)
+    with ThreadPoolExecutor(2) as pool:
+        both = list(pool.map(lambda core: measured(solving, first_core=core, folder=args.folder), (0, 1)))
+    each = {"seconds": max(run["seconds"] for run in both) / 2}
+    yield row("each of two solves at once", each, "one core", usual, 1 / 1.6, "all that two cores can give")
 
 
 ROWS = {
