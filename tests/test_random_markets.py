@@ -50,6 +50,15 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
     assert checks.loc[["equation residual", "exploitability"], "passed"].all()
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [1020020, 2040050],
+    ids=["economies of scale reward no zigzags", "a lead time before a constraint"],
+)
+def test_a_hard_random_market_is_solved(seed):
+    assert attempt(seed, 600)["outcome"] in campaign.SOLVED
+
+
 def test_thousands_of_noisy_producers_under_the_inverse_price():
     scenario = paper(horizon=8, fleet__producers=5000, fleet__capacity=5e3, technology__volatility=0.2)
     assert capexopt.solve(scenario, method="iteration", tolerance=0.02).checks.loc[

@@ -20,7 +20,6 @@ def clear(
     capacities: np.ndarray,
     start: Clearing | Centre | None = None,
     precision: Precision = EXACT,
-    smoothing: float = SMOOTHING,
 ) -> Clearing:
     """The dispatch that maximises surplus, given each plant's MW.
 
@@ -34,22 +33,20 @@ def clear(
     centre = start.centre if isinstance(start, Clearing) else start
     if centre is not None and _fits(centre, program):
         try:
-            return _solve(auction, capacities, InteriorPoint(program, centre), precision, smoothing)
+            return _solve(auction, capacities, InteriorPoint(program, centre), precision)
         except progress.OutOfTime:
             raise
         except SolveError:
             pass  # a poor start must not fail an auction that clears without one
-    return _solve(auction, capacities, InteriorPoint(program), precision, smoothing)
+    return _solve(auction, capacities, InteriorPoint(program), precision)
 
 
 def _fits(centre: Centre, program: Program) -> bool:
     return centre.x.shape == program.unit.shape and len(centre.prices) == 1 + len(program.efficiency)
 
 
-def _solve(
-    auction: Auction, capacities: np.ndarray, point: InteriorPoint, precision: Precision, smoothing: float
-) -> Clearing:
-    centre = point.centre(smoothing, precision)
+def _solve(auction: Auction, capacities: np.ndarray, point: InteriorPoint, precision: Precision) -> Clearing:
+    centre = point.centre(SMOOTHING, precision)
     slopes, yield_slopes = read_slopes(auction, point)
     point.converge(precision)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from capexopt import progress
 from capexopt.checks.dispatch import DISPATCH_ERROR, dispatch_errors
-from capexopt.dispatch import SMOOTHED, SMOOTHING, WORKING, Auction, Centre, Clearing, clear
+from capexopt.dispatch import SMOOTHED, WORKING, Auction, Centre, Clearing, clear
 from capexopt.equations.curves import inside
 from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket, auction_at
 from capexopt.equations.rents import Dispatch, Dispatches, Rents, Sample
@@ -55,7 +55,6 @@ class Dispatcher:
         self._known_terms: dict[float, Hashable] = {}
         self._threads = usable_threads() if len(market.scenario.load_mw[hours]) >= _THREADED_HOURS else 1
         self.smoothed = False  # whether dispatches halt early, as they may for a first guess
-        self.smoothing = SMOOTHING  # the barrier at which slopes are read
         self.count = 0
 
     def kept(self, times: Iterable[float]) -> Dispatches:
@@ -132,7 +131,7 @@ class Dispatcher:
         if t not in self._known_terms:
             auction = auction_at(self.market.scenario, t, [0.0] * len(self.market.markets), 0.0, self._hours)
             self._known_terms[t] = _digest(auction)
-        return self._known_terms[t], self.smoothed, self.smoothing
+        return self._known_terms[t], self.smoothed
 
     def _damped(self, job: _Job, last: Sample) -> _Job:
         """Part of the way, and ever less while the state swings back and forth across a bend."""
@@ -168,10 +167,10 @@ class Dispatcher:
         auction = auction_at(self.market.scenario, job.time, subsidies, float(state[-1]), self._hours)
         nearest = min(self._starts, key=lambda stretch: abs(stretch - self._stretch(job)), default=None)
         start = None if nearest is None else self._starts[nearest]
-        clearing = clear(auction, capacities, start, SMOOTHED if self.smoothed else WORKING, self.smoothing)
+        clearing = clear(auction, capacities, start, SMOOTHED if self.smoothed else WORKING)
         errors = {} if self.smoothed else dispatch_errors(auction, capacities, clearing)
         if _SPARE * max(errors.values(), default=0) > DISPATCH_ERROR:
-            clearing = clear(auction, capacities, clearing, smoothing=self.smoothing)
+            clearing = clear(auction, capacities, clearing)
             errors = dispatch_errors(auction, capacities, clearing)
         gradient = np.concatenate([clearing.rents, clearing.yields * capacities, [-clearing.emissions]])
         sample = Sample(

@@ -13,7 +13,6 @@ import numpy as np
 
 from capexopt import progress
 from capexopt.checks.hourly import against_fresh_rents, change_between, gains_by_element, hourly_errors
-from capexopt.dispatch import SMOOTHING
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import inside, joined, subdivided
 from capexopt.equations.hourly_solution import HourlySolution
@@ -50,11 +49,8 @@ _SAMPLE_LEEWAY, _GUESS_LEEWAY = 0.2, 0.15  # the moves at which some days, and t
 _LEEWAYS, _LEEWAYS_WITH_POWER = (15, 2, 1), (3, 1)
 _STALE = 3  # tolerances: if the state lay further from its dispatches, a failed check is put down to that
 _EAGER = 3  # a round costs as much as many dispatches, so it renews all that moved a third of the leeway
-MOST_ROUNDS = 50  # of Newton's method on one set of times
+MOST_ROUNDS = 40  # of Newton's method on one set of times
 _PATIENCE = 5  # rounds that bring the state no nearer to its dispatches, before the fresh ones are asked
-# On few hours a rent's slope jumps as one hour changes its marginal plant, and the state can swing across
-# that for ever. So after so many rounds in all, slopes are averaged over so many times the usual prices.
-_SWINGING, _WIDER = 20, 200
 _STILL = 0.1  # tolerances: if a round moves capacity by less, only prices are left to move
 _MOST_REFINEMENTS = 10
 _MUCH_GAIN = 0.1  # of all that producers could gain: an element with more is cut
@@ -81,7 +77,6 @@ class Search:
         self.edges, self.fractions = rent_edges(self.market, request.survey.dates, _COARSE_YEARS), RADAU
         self.mesh: Mesh | None = None
         self.notes: list[str] = []
-        self._rounds = 0
 
     def cohorts(self) -> list[Cohorts]:
         fleets = [each.cohorts for each in self.market.markets]
@@ -115,16 +110,14 @@ class Search:
         tolerance = self.request.tolerance
         renewed = max(leeway / _EAGER, min(leeway, tolerance))
         for _ in range(MOST_ROUNDS):
-            last, self._rounds = self.solution, self._rounds + 1
-            if self._rounds > _SWINGING and not self.dispatcher.smoothed:
-                self.dispatcher.smoothing = _WIDER * SMOOTHING
+            last = self.solution
             rents = self.dispatcher.rents(
                 self.edges, self.fractions, last.bid_state if last else self.first_state, renewed
             )
             self.model, self.solution = self.solved_with(rents)
+            fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
             moves.append(self.dispatcher.moved(rents, self.solution.bid_state))
             _log.debug("%d dispatches so far: the state moved by %.2g", self.dispatcher.count, moves[-1])
-            fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
             stalled = len(moves) > 2 * _PATIENCE and min(moves[-_PATIENCE:]) > 0.8 * min(moves[:-_PATIENCE])
             still = (
                 len(moves) > 2
@@ -209,24 +202,7 @@ class Search:
                 self.edges = cut_where_at_fault(solution, self.solution, tolerance)
         assert solution.fresh is not None
         dispatches = self.dispatcher.kept([*solution.rents.times, *solution.fresh.times])
-        solution = replace(solution, shown=self._to_show(solution), dispatches=dispatches)
-        if self.market.game.market_power and self.dispatcher.smoothing > SMOOTHING:
-            self.notes.append(self._on_wider_slopes(solution))
-        return solution.with_notes(*self.notes)
-
-    def _on_wider_slopes(self, solution: HourlySolution) -> str:
-        """Under market power slopes are part of the game, so the user learns how much their width matters."""
-        assert solution.fresh is not None
-        edges, fractions = solution.fresh.edges, solution.fresh.fractions
-        sharp = Dispatcher(self.market).afresh(edges, fractions, solution.bid_state, self.request.tolerance)
-        change = change_between(self.solved_with(sharp)[1], solution)
-        width = self.dispatcher.smoothing * self.market.reference_price
-        return (
-            "Rents bend too sharply in these hours for owners to settle on their exact slopes. So owners "
-            f"reckon with slopes averaged over about {width:.2g} {self.market.scenario.currency}/MWh, "
-            f"and the checks are of that game. The exact slopes would move capacity by up to {change:.1%}. "
-            "More hours make rents smoother."
-        )
+        return replace(solution, shown=self._to_show(solution), dispatches=dispatches).with_notes(*self.notes)
 
     def _with_enough_cohorts(self, leeway: float) -> HourlySolution:
         fleets = [each.cohorts for each in self.market.markets]

@@ -45,8 +45,7 @@ def steepened(market: HourlyMarket, sample: Sample, overshot: Sample, units: np.
     missed = sample.gradient - overshot.gradient - sample.slopes @ move
     if market.game.market_power:  # a margin then holds the slope too, which jumps at a bend
         holdings = sample.state[:count] / [each.game.producers for each in market.markets]
-        jump = (sample.slopes - overshot.slopes)[:count, :count]
-        missed[:count] += jump @ holdings if market.firms else np.diag(jump) * holdings
+        missed[:count] += np.diag(sample.slopes - overshot.slopes)[:count] * holdings
     slopes = sample.slopes + _FADING * (overshot.steepened - overshot.slopes)
     for part, sign in ((slice(None, count), -1), (slice(count, None), 1)):
         if np.abs(move / units)[part].max() < _OWN_MOVE * np.abs(move / units).max():

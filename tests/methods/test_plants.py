@@ -8,7 +8,7 @@ from planner import planned
 import capexopt
 from capexopt import InfeasibleError, ScenarioError
 from capexopt.ipopt.mpcc import NotConverged
-from capexopt.methods import collocation
+from capexopt.methods import collocation, status
 
 THREE = {"kind": "list", "capacities": [2000, 8000, 20000]}
 AGEING = {"technology__lifetime": 12, "technology__lead_time": 1.5, "technology__fixed_cost": 12_000}
@@ -337,6 +337,33 @@ def test_spans_need_not_be_round_numbers():
 def test_a_market_that_settles_within_hours_is_distorted_when_it_stops_building():
     summary = capexopt.solve(paper(horizon=12, technology__crowding=1e-5), tolerance=1e-3).summary
     assert summary["horizon_effect_time"] == pytest.approx(summary["stop_time"], abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {
+            "technology__learning_rate": 0.1,
+            "technology__experience": 1e5,
+            "policies": [policy("build-limit", limit=5e3)],
+        },
+    ],
+)
+def test_steps_cohort_by_cohort_lead_to_ipopts_own_answer(monkeypatch, changes):
+    scenario = real(game="nash", fleet=THREE, **AGEING, **changes)
+    alone = capexopt.solve(scenario, tolerance=1e-3)
+    monkeypatch.setattr(status, "_LARGE", 0)
+    started = capexopt.solve(scenario, tolerance=1e-3)
+    assert (status.BY_COHORT in alone.notes, status.BY_COHORT in started.notes) == (False, True)
+    assert started.summary["ipopt_iterations"] < alone.summary["ipopt_iterations"] / 4
+    assert capacity(started, 3, 8) == pytest.approx(capacity(alone, 3, 8), rel=1e-6)
+
+
+def test_the_quadrature_is_not_misled_by_wear_within_the_long_elements_after_the_horizon():
+    scenario = real(discount_rate=0.03, technology__depreciation=0.3, technology__lifetime=11)
+    checks = capexopt.solve(scenario.replace({"after_horizon": "continue"})).checks
+    assert checks.loc["capacity by quadrature", "value"] < checks.loc["equation residual", "tolerance"]
 
 
 def test_more_crowding_leads_to_the_same_answer_where_ipopt_finds_no_way(monkeypatch):
