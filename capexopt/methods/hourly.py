@@ -46,7 +46,7 @@ _COARSE_YEARS, _FINE_YEARS = 7.0, 2.5  # the longest elements of dispatches: for
 _SAMPLE_LEEWAY, _GUESS_LEEWAY = 0.2, 0.15  # the moves at which some days, and then few times, have served
 # In tolerances, how far the state may lie from its dispatches, after each failed check. Linear rents err by
 # the square of that, so it can start wide. Market power rests on slopes, which err by the distance itself.
-_LEEWAYS, _LEEWAYS_WITH_POWER = (15, 2, 1), (3, 1)
+_LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1), (3, 1)
 _STALE = 3  # tolerances: if the state lay further from its dispatches, a failed check is put down to that
 _EAGER = 3  # a round costs as much as many dispatches, so it renews all that moved a third of the leeway
 MOST_ROUNDS = 40  # of Newton's method on one set of times
