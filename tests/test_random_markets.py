@@ -59,6 +59,11 @@ def test_a_hard_random_market_is_solved(seed):
     assert attempt(seed, 600)["outcome"] in campaign.SOLVED
 
 
+def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
+    checks = capexopt.solve(draw(2040042), tolerance=0.02).checks
+    assert checks.loc[["change by a fresh dispatch", "best response"], "passed"].all()
+
+
 def test_thousands_of_noisy_producers_under_the_inverse_price():
     scenario = paper(horizon=8, fleet__producers=5000, fleet__capacity=5e3, technology__volatility=0.2)
     assert capexopt.solve(scenario, method="iteration", tolerance=0.02).checks.loc[

@@ -56,6 +56,8 @@ class Precision(NamedTuple):
 EXACT = Precision(1e-3, 1e-7, mean_product=1e-12, largest_product=1e-12, residual=1e-11)
 # Rents to six digits or more, and slopes to three.
 WORKING = Precision(0.5, 1e-3, mean_product=3e-11, largest_product=np.inf, residual=3e-8, bold_steps=15)
+# It halts where the slopes are read.
+SLOPES = WORKING._replace(mean_product=np.inf, residual=np.inf)
 # It stays on the central path, where rents are within a percent or two. That serves a first guess.
 SMOOTHED = Precision(0.9, 1e-2, mean_product=np.inf, largest_product=np.inf, residual=np.inf)
 

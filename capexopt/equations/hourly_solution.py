@@ -1,6 +1,6 @@
 """The answer for an hourly market: a solution for each technology, and the dispatches that it rests on."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -13,8 +13,10 @@ from capexopt.equations.conditions import Transfer
 from capexopt.equations.curves import Spells, fitted, joined
 from capexopt.equations.hourly import HourlyMarket, TechnologyMarket
 from capexopt.equations.producer import Holding, Producer
-from capexopt.equations.rents import Dispatches, Rents, Sample
+from capexopt.equations.rents import Dispatches, LocalRents, Rents, Sample
 from capexopt.equations.solution import Check, Solution
+
+_TINY = 1e-12  # MW: where nobody builds, all producers count alike
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,34 @@ class HourlySolution:
             return market
         return market.with_portfolios(partial(self._portfolio_effect, place, rents or self.rents))
 
+    def market_power(self, place: int, rents: Rents, t: np.ndarray) -> Callable[[LocalRents], np.ndarray]:
+        """What given slopes add to the margin of one technology's builders, on average."""
+        paths = self.parts[place].paths
+        assert paths is not None
+        holdings = self._holdings(place, rents, t, paths.cohorts)
+        weights = paths.cohorts.weights * (np.maximum(paths.ordered(self.market.end), 0) + _TINY)
+
+        def added(local: LocalRents) -> np.ndarray:
+            own = [each[place].exposure.price / each[place].now.hours for each in holdings]
+            effects = [
+                local.portfolio_effect(place, each) + mw * local.slopes[place][place]
+                for each, mw in zip(holdings, own, strict=True)
+            ]
+            return np.asarray(np.concatenate(effects, axis=-1) @ weights / weights.sum())
+
+        return added
+
     def _portfolio_effect(self, place: int, rents: Rents, t: np.ndarray, cohorts: Cohorts) -> np.ndarray:
-        firms, local, effects = self.market.firms, rents.at(t[..., None]), []
+        local, column = rents.at(t[..., None]), t[..., None]
+        bend = local.bend(place, list(np.moveaxis(self.state(column), -1, 0))) + 0 * column
+        holdings = self._holdings(place, rents, t, cohorts)
+        return np.concatenate([local.portfolio_effect(place, each) + bend for each in holdings], axis=-1)
+
+    def _holdings(
+        self, place: int, rents: Rents, t: np.ndarray, cohorts: Cohorts
+    ) -> list[dict[int, Producer]]:
+        """For one producer of each cohort, all that its firm holds, by technology."""
+        firms, found = self.market.firms, []
         paths = {k: part.paths for k, part in enumerate(self.parts) if part.paths and (k == place or firms)}
         everyone = {k: each.producers(self.accounts_of(k, rents), t) for k, each in paths.items()}
         solved = paths[place].cohorts
@@ -93,9 +121,8 @@ class HourlySolution:
             }
             # Producers without a name share one place among the owners, and differ by size.
             own = np.lexsort([np.abs(solved.sizes - size), solved.examples != owner])[0]
-            holdings[place] = _one_of(everyone[place], own)
-            effects.append(local.portfolio_effect(place, holdings) + 0 * t[..., None])
-        return np.concatenate(effects, axis=-1)
+            found.append(holdings | {place: _one_of(everyone[place], own)})
+        return found
 
     def with_checks(self, *checks: Check) -> "HourlySolution":
         return replace(self, checks=(*self.checks, *checks))

@@ -19,6 +19,7 @@ from capexopt.equations.curves import inside, polynomials
 from capexopt.equations.producer import Producer
 
 _LEAST_YIELD = 0.01  # hours a year, so that a plant that never runs still has a capture price
+_BLENDED = ("steepened", "bends")
 
 
 class Sample(NamedTuple):
@@ -28,6 +29,7 @@ class Sample(NamedTuple):
     gradient: np.ndarray
     slopes: np.ndarray
     steepened: np.ndarray  # the slopes, made steeper where the last move showed them too flat
+    bends: np.ndarray  # how what market power adds to each technology's margin changes with each capacity
     yields: np.ndarray  # MWh a year for each MW
     yield_slopes: np.ndarray
     available: np.ndarray  # the same before curtailment
@@ -58,6 +60,7 @@ class LocalRents(NamedTuple):
     gradient: Any
     slopes: Any
     steepened: Any
+    bends: Any
     yields: Any
     yield_slopes: Any
 
@@ -84,6 +87,11 @@ class LocalRents(NamedTuple):
         bid = inputs.operating_cost + intensity * state[-1] - state[count + k]
         price, slope = self.at_state(k, state) / hours + bid, -self.slopes[k][k] / hours
         return inputs._replace(hours=hours, demand=1.0, coefficients=(price + slope * state[k], slope))
+
+    def bend(self, k: int, state: Sequence[Any]) -> Any:
+        """By how much market power changes technology k's margin, from the dispatch to another state."""
+        moves = zip(self.bends[k], state, self.state, strict=False)  # the capacities come first
+        return sum(slope * (value - near) for slope, value, near in moves if np.any(slope))
 
     def portfolio_effect(self, k: int, holdings: dict[int, Producer]) -> Any:
         """What one more MW of technology k does to a firm's holdings, beyond what `Producer.margin` counts.
@@ -141,12 +149,13 @@ class Rents:
 
     @cached_property
     def _curves(self) -> list[PPoly]:
-        curves = {name: self.curve(name) for name in LocalRents._fields if name != "steepened"}
+        curves = {name: self.curve(name) for name in LocalRents._fields if name not in _BLENDED}
         # Bernstein's weights are never negative, so between the dispatches rents still fall with capacity.
         order, even = len(self.fractions) - 1, np.linspace(0, 1, len(self.fractions))
         weights = np.array([comb(order, k) * even**k * (1 - even) ** (order - k) for k in range(order + 1)])
-        blended = np.einsum("kp,ek...->ep...", weights, self.values("steepened"))
-        curves["steepened"] = polynomials(self.edges, even, blended)
+        for name in _BLENDED:
+            blended = np.einsum("kp,ek...->ep...", weights, self.values(name))
+            curves[name] = polynomials(self.edges, even, blended)
         return [curves[name] for name in LocalRents._fields]
 
     def at(self, t: Any) -> LocalRents:

@@ -62,7 +62,9 @@ def cut_where_at_fault(solution: HourlySolution, with_fresh: HourlySolution, tol
     for k, market in enumerate(solution.market.markets):
         missed = np.abs(found.at_state(k, state) - local.at_state(k, state))
         if market.game.market_power:
-            missed += np.abs(found.slopes[k][k] - local.slopes[k][k]) * state[k] / market.game.producers
+            power = solution.market_power(k, rents, t)
+            found_power, local_power = (power(each.at(t[..., None])) for each in (fresh, rents))
+            missed += np.abs(found_power + found.bend(k, state) - local_power - local.bend(k, state))
         missed = (
             (missed / market.costs(t).install_cost).mean(axis=1)
             * lengths

@@ -1,7 +1,7 @@
 """The dispatches behind an hourly equilibrium, and when one is made again."""
 
 import hashlib
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,13 +9,14 @@ import numpy as np
 
 from capexopt import progress
 from capexopt.checks.dispatch import DISPATCH_ERROR, dispatch_errors
-from capexopt.dispatch import SMOOTHED, WORKING, Auction, Centre, Clearing, clear
+from capexopt.dispatch import SMOOTHED, WORKING, Auction, Centre, Clearing, clear, emitting
 from capexopt.equations.curves import inside
 from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket, auction_at
 from capexopt.equations.rents import Dispatch, Dispatches, Rents, Sample
 from capexopt.equations.scales import reference_capacity
 from capexopt.methods.safeguards import (
     State,
+    emissions_cap,
     steepened,
     with_prices_held,
     without_spikes,
@@ -25,6 +26,10 @@ from capexopt.methods.threads import side_by_side, usable_threads
 _SUBSIDY_ROOM = 5  # rents are nearly linear in a subsidy, so it may move so much further than a capacity
 _SWING, _LEAST_STEP = 0.4, 0.1  # a move that undoes so much of the last is shortened, down to this share
 _SPARE = 5  # a dispatch whose errors are not this far within their checks is taken as far as rounding allows
+_CAP_MISSED = 0.005  # of a cap: if emissions are further off, the price that meets it is sought
+_CAP_REACH = 1.0  # of the carbon and reference prices together: how far that search goes in a round
+_CAP_LEEWAYS = 10  # of the reference price: how far it goes for a check, which allows a price so much error
+_SHARPEST_CAP = 0.2  # of both prices together: no smaller rise is expected to end all emissions
 _THREADED_HOURS = 4000  # with fewer, threads mostly wait for the interpreter's lock
 _PIONEERS = 4  # so many dispatches start from nothing, and give the others their start
 _STRETCHES = 32  # of time, half of them within the horizon. Each keeps one start, which is as large as a year
@@ -36,6 +41,7 @@ class _Job(NamedTuple):
     state: np.ndarray
     units: np.ndarray  # what a move in each entry of the state is measured against
     overshot: Sample | None = None  # the last dispatch at this time, if the state now turns back from it
+    reach: float = 0.0  # how far the carbon price may be moved to meet a cap
 
 
 class Dispatcher:
@@ -48,13 +54,14 @@ class Dispatcher:
         self, market: HourlyMarket, hours: np.ndarray | slice = slice(None), earlier: Dispatches | None = None
     ) -> None:
         """`hours` are those of the year that are cleared. `earlier` dispatches may be of another market."""
-        self.market, self._hours = market, hours
+        self.market, self.hours = market, hours
         done, starts = earlier or Dispatches()
         self._done, self._starts = {each.time: each for each in done}, dict(starts)
         self._moves: dict[tuple[float, Hashable], tuple[np.ndarray, float]] = {}
         self._known_terms: dict[float, Hashable] = {}
         self._threads = usable_threads() if len(market.scenario.load_mw[hours]) >= _THREADED_HOURS else 1
         self.smoothed = False  # whether dispatches halt early, as they may for a first guess
+        self.careful = False  # whether each seeks the carbon price that meets a cap, and `Bends` are in use
         self.count = 0
 
     def kept(self, times: Iterable[float]) -> Dispatches:
@@ -63,6 +70,9 @@ class Dispatcher:
     def rents(self, edges: np.ndarray, fractions: np.ndarray, state: State, leeway: float) -> Rents:
         """The next round of Newton's method: dispatches that follow a path where it moved by `leeway`."""
         jobs = self._wanted(edges, fractions, state)
+        jobs = [
+            job._replace(reach=_CAP_REACH * (job.state[-1] + self.market.reference_price)) for job in jobs
+        ]
         samples = zip(jobs, self._samples(jobs, leeway, damped=True), strict=True)
         held = [with_prices_held(self.market, job.time, sample) for job, sample in samples]
         return Rents(edges, fractions, held)
@@ -78,7 +88,9 @@ class Dispatcher:
 
     def along(self, times: np.ndarray, states: np.ndarray, leeway: float) -> list[Sample]:
         """A dispatch within `leeway` of each state."""
-        return self._samples(self._jobs(times, states, self.market.relevance(times)), leeway, damped=False)
+        reach = _CAP_LEEWAYS * leeway * self.market.reference_price
+        jobs = [job._replace(reach=reach) for job in self._jobs(times, states, self.market.relevance(times))]
+        return self._samples(jobs, leeway, damped=False)
 
     def _wanted(self, edges: np.ndarray, fractions: np.ndarray, state: State) -> list[_Job]:
         """Linear rents err by the square of a move, so it counts by the root of its time's relevance.
@@ -127,11 +139,12 @@ class Dispatcher:
 
     def _terms(self, t: float) -> Hashable:
         """It is equal for two dispatches that differ in nothing but their state."""
+        cap = emissions_cap(self.market, t) if self.careful else np.inf
         t = min(t, self.market.horizon)
         if t not in self._known_terms:
-            auction = auction_at(self.market.scenario, t, [0.0] * len(self.market.markets), 0.0, self._hours)
+            auction = auction_at(self.market.scenario, t, [0.0] * len(self.market.markets), 0.0, self.hours)
             self._known_terms[t] = _digest(auction)
-        return self._known_terms[t], self.smoothed
+        return self._known_terms[t], self.smoothed, cap
 
     def _damped(self, job: _Job, last: Sample) -> _Job:
         """Part of the way, and ever less while the state swings back and forth across a bend."""
@@ -164,20 +177,23 @@ class Dispatcher:
         progress.tick(f"dispatching hours: year {self.market.origin + job.time:.0f}, {self.count} so far")
         count, state = len(self.market.markets), job.state
         capacities, subsidies = state[:count], state[count:-1].tolist()
-        auction = auction_at(self.market.scenario, job.time, subsidies, float(state[-1]), self._hours)
+        auction = auction_at(self.market.scenario, job.time, subsidies, float(state[-1]), self.hours)
         nearest = min(self._starts, key=lambda stretch: abs(stretch - self._stretch(job)), default=None)
         start = None if nearest is None else self._starts[nearest]
-        clearing = clear(auction, capacities, start, SMOOTHED if self.smoothed else WORKING)
-        errors = {} if self.smoothed else dispatch_errors(auction, capacities, clearing)
-        if _SPARE * max(errors.values(), default=0) > DISPATCH_ERROR:
-            clearing = clear(auction, capacities, clearing)
-            errors = dispatch_errors(auction, capacities, clearing)
+        errors: dict[str, float] = {}
+        cleared = partial(self._cleared, capacities, errors)
+        clearing = cleared(auction, start)
+        if met := self._meeting_cap(job, auction, clearing, cleared):
+            state, clearing = np.append(state[:-1], met[0]), met[1]
+            steepest = clearing.emissions / (_SHARPEST_CAP * (state[-1] + self.market.reference_price))
+            clearing.slopes[-1, -1] = min(clearing.slopes[-1, -1], abs(steepest))
         gradient = np.concatenate([clearing.rents, clearing.yields * capacities, [-clearing.emissions]])
         sample = Sample(
             state,
             gradient,
             clearing.slopes,
             clearing.slopes,
+            np.zeros((count, count)),
             clearing.yields,
             clearing.yield_slopes,
             clearing.available,
@@ -185,9 +201,38 @@ class Dispatcher:
             _consumer_surplus(auction, clearing),
             errors,
         )
-        if job.overshot is not None:
-            sample = steepened(self.market, sample, job.overshot, job.units)
+        if job.overshot is not None and not met:
+            sample = steepened(self.market, sample, job.overshot, job.units, self.careful)
         return sample, clearing.centre if job.time in leaving_starts else None
+
+    def _cleared(
+        self,
+        capacities: np.ndarray,
+        worst: dict[str, float],
+        auction: Auction,
+        start: Clearing | Centre | None,
+    ) -> Clearing:
+        """A dispatch, whose errors are entered among the `worst`."""
+        if self.smoothed:
+            return clear(auction, capacities, start, SMOOTHED)
+        clearing = clear(auction, capacities, start, WORKING)
+        errors = dispatch_errors(auction, capacities, clearing)
+        if _SPARE * max(errors.values()) > DISPATCH_ERROR:
+            clearing = clear(auction, capacities, clearing)
+            errors = dispatch_errors(auction, capacities, clearing)
+        worst |= {name: float(np.maximum(error, worst.get(name, 0))) for name, error in errors.items()}
+        return clearing
+
+    def _meeting_cap(
+        self, job: _Job, auction: Auction, first: Clearing, cleared: Callable[[Auction, Clearing], Clearing]
+    ) -> tuple[float, Clearing] | None:
+        """Emissions can jump at the price that meets a cap, and Newton's method would never land on it."""
+        cap = emissions_cap(self.market, job.time) if self.careful else np.inf
+        if not np.isfinite(cap) or abs(first.emissions - cap) <= _CAP_MISSED * cap:
+            return None
+        tax = float(self.market.first_state(np.array([job.time]))[0, -1])
+        furthest = max(auction.carbon_price + np.sign(first.emissions - cap) * job.reach, tax)
+        return emitting(cap, auction, first, furthest, cleared)
 
 
 def _distance(job: _Job, other: _Job | Dispatch | Sample) -> float:

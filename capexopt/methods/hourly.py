@@ -23,6 +23,7 @@ from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import Refinement
+from capexopt.methods.bends import Bends, own_bends_only
 from capexopt.methods.collocation import switches_of
 from capexopt.methods.dispatch_times import (
     RADAU,
@@ -50,6 +51,7 @@ _LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1), (3, 1)
 _STALE = 3  # tolerances: if the state lay further from its dispatches, a failed check is put down to that
 _EAGER = 3  # a round costs as much as many dispatches, so it renews all that moved a third of the leeway
 MOST_ROUNDS = 40  # of Newton's method on one set of times
+_QUICK = 6  # rounds in which most markets settle. Any other is worth more dispatches at each time
 _PATIENCE = 5  # rounds that bring the state no nearer to its dispatches, before the fresh ones are asked
 _STILL = 0.1  # tolerances: if a round moves capacity by less, only prices are left to move
 _MOST_REFINEMENTS = 10
@@ -59,7 +61,7 @@ _FIRST_COHORTS, _MOST_COHORTS = 6, 96  # in each fleet, beside its groups
 _LEFT = 1 / 4  # of the error after doubling the cohorts: each is a mean, so it errs by its width squared
 UNSETTLED = (
     "the equilibrium and the dispatch did not settle. The likely cause is a rent that is earned in very few "
-    "hours. Raise price.elasticity, use more hours, or allow a larger tolerance."
+    "hours. Raise price.elasticity, use more hours, give flat supplies a spread, or allow a larger tolerance."
 )
 
 
@@ -77,6 +79,7 @@ class Search:
         self.edges, self.fractions = rent_edges(self.market, request.survey.dates, _COARSE_YEARS), RADAU
         self.mesh: Mesh | None = None
         self.notes: list[str] = []
+        self.bends: Bends | None = None
 
     def cohorts(self) -> list[Cohorts]:
         fleets = [each.cohorts for each in self.market.markets]
@@ -89,6 +92,12 @@ class Search:
             return self.settle(leeway, mesh_tolerance=np.inf)
         finally:
             self.dispatcher.smoothed = False
+
+    def take_care(self) -> None:
+        """From now on, spend more dispatches at each time to follow sharp bends."""
+        self.dispatcher.careful = True
+        if self.market.game.market_power and self.bends is None:
+            self.bends = Bends(self.market, self.dispatcher.hours)
 
     def lay_fine_times(self) -> None:
         """Those of a neighbour's last dispatches, and its mesh, if they have the edges that are needed."""
@@ -110,10 +119,14 @@ class Search:
         tolerance = self.request.tolerance
         renewed = max(leeway / _EAGER, min(leeway, tolerance))
         for _ in range(MOST_ROUNDS):
+            if len(moves) >= _QUICK:
+                self.take_care()
             last = self.solution
             rents = self.dispatcher.rents(
                 self.edges, self.fractions, last.bid_state if last else self.first_state, renewed
             )
+            if self.bends and last:
+                rents = self.bends.to_approach(rents, last)
             self.model, self.solution = self.solved_with(rents)
             fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
             moves.append(self.dispatcher.moved(rents, self.solution.bid_state))
@@ -130,6 +143,13 @@ class Search:
         raise Unsettled(UNSETTLED)
 
     def solved_with(self, rents: Rents) -> tuple[HourlyModel, HourlySolution]:
+        if self.bends:
+            with suppress(NotConverged):
+                return self._solved_with(rents)
+            rents = own_bends_only(rents)
+        return self._solved_with(rents)
+
+    def _solved_with(self, rents: Rents) -> tuple[HourlyModel, HourlySolution]:
         assert self.mesh is not None
         progress.tick(f"IPOPT: {len(self.mesh.edges) - 1} elements")
         model = model_on(self.request, self.cohorts(), self.mesh, rents, self.solution)
@@ -194,6 +214,8 @@ class Search:
             _log.debug("with fresh dispatches: %s", {each.name: f"{each.value:.2g}" for each in checks})
             if all(each.passed for each in checks):
                 break
+            if attempt:
+                self.take_care()
             if not checks[-1].passed:
                 self._refine_where_producers_gain(solution)
             if not attempt and self.dispatcher.moved(solution.rents, solution.bid_state) > _STALE * tolerance:
@@ -238,7 +260,7 @@ class Search:
         """The solution with their checks, and the one that rents from dispatches at other times give."""
         fractions, leeway = other_fractions(self.fractions), self.request.tolerance
         fresh = self.dispatcher.afresh(self.edges, fractions, solution.bid_state, leeway)
-        with_fresh = self.solved_with(fresh)[1]
+        with_fresh = self.solved_with(self.bends.to_judge(fresh, solution) if self.bends else fresh)[1]
         change = change_between(with_fresh, solution)
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."
         check = Check("change by a fresh dispatch", change, self.request.tolerance, advice)

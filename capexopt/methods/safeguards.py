@@ -35,15 +35,18 @@ def without_spikes(edges: np.ndarray, state: State, states: np.ndarray) -> np.nd
     return held.reshape(states.shape)
 
 
-def steepened(market: HourlyMarket, sample: Sample, overshot: Sample, units: np.ndarray) -> Sample:
+def steepened(
+    market: HourlyMarket, sample: Sample, overshot: Sample, units: np.ndarray, bent: bool
+) -> Sample:
     """With steeper slopes where the move from an `overshot` dispatch showed them too flat.
 
     Backup earns its rent in a few hours, so rents have sharp bends, across which Newton's method would swing.
     Surplus is concave in the capacities and convex in the prices, and each part is steepened by itself.
+    `bent` says that `Bends` see to market power.
     """
     move, count = sample.state - overshot.state, len(market.markets)
     missed = sample.gradient - overshot.gradient - sample.slopes @ move
-    if market.game.market_power:  # a margin then holds the slope too, which jumps at a bend
+    if market.game.market_power and not bent:  # a margin then holds the slope too, which jumps at a bend
         holdings = sample.state[:count] / [each.game.producers for each in market.markets]
         missed[:count] += np.diag(sample.slopes - overshot.slopes)[:count] * holdings
     slopes = sample.slopes + _FADING * (overshot.steepened - overshot.slopes)
@@ -69,12 +72,17 @@ def with_prices_held(market: HourlyMarket, t: float, sample: Sample) -> Sample:
         for k in (each.place for each in market.markets if each.name in share.applies_to(market.scenario)):
             own = count + k
             slopes[own, own] = max(slopes[own, own], curtailed[k] / (_RISE * levels[own]))
-    if caps := _in_force(market, EmissionsCap, t):
-        excess = -sample.gradient[-1] - min(float(value_in(each.limit, market.year(t))) for each in caps)
+    if np.isfinite(cap := emissions_cap(market, t)):
+        excess = -sample.gradient[-1] - cap
         can_fall = sample.state[-1] - market.first_state(np.array([t]))[0, -1] > _FALL * levels[-1]
         least = max(excess / _RISE, -excess * can_fall / _FALL) / levels[-1]
         slopes[-1, -1] = max(slopes[-1, -1], least)
     return sample._replace(steepened=slopes)
+
+
+def emissions_cap(market: HourlyMarket, t: float) -> float:
+    caps = _in_force(market, EmissionsCap, t)
+    return min((float(value_in(each.limit, market.year(t))) for each in caps), default=np.inf)
 
 
 def _in_force(market: HourlyMarket, kind: type, t: float) -> list[Any]:

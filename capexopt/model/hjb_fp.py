@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from pyomo import mpec
+from pyomo.core.expr.visitor import sizeof_expression
 
 from capexopt.equations.conditions import Conditions, Payment
 from capexopt.equations.market import Market
@@ -320,4 +321,6 @@ class GridModel:
 
 
 def _is_long(expression: Any) -> bool:
-    return expression.size() > 20  # nodes: more than a price times its unit, summed over a few policies
+    return (
+        sizeof_expression(expression) > 20
+    )  # nodes: more than a price times its unit, summed over a few policies

@@ -63,7 +63,8 @@ class _HourlySector(Sector):
         if not self.market.game.market_power:
             return producer
         holdings = self.whole.other_holdings(int(self.cohorts.examples[i]), t) | {self.market.place: producer}
-        effect = Payment("capacity", 1, self.whole.local(t).portfolio_effect(self.market.place, holdings))
+        local, k = self.whole.local(t), self.market.place
+        effect = Payment("capacity", 1, local.portfolio_effect(k, holdings) + self.whole.bend(k, t))
         return Producer(
             producer.now._replace(payments=(*producer.now.payments, effect)), producer.own, producer.totals
         )
@@ -136,6 +137,7 @@ class HourlyModel:
         self._local: dict[float, LocalRents] = {}
         self._costs: dict[float, tuple[Conditions, ...]] = {}
         self._conditions: dict[tuple[int, float], Conditions] = {}
+        self._bends: dict[tuple[int, float], Any] = {}
         self._look_up(self.mesh.times)
 
     def _look_up(self, times: np.ndarray) -> None:
@@ -190,6 +192,11 @@ class HourlyModel:
         if t not in self._local:
             self._look_up(np.array([t]))
         return self._local[t]
+
+    def bend(self, k: int, t: float) -> Any:
+        if (k, t) not in self._bends:
+            self._bends[k, t] = self.local(t).bend(k, self.state(t))
+        return self._bends[k, t]
 
     def conditions(self, k: int, t: float) -> Conditions:
         """With the certificates that a technology gets, and the carbon price that it pays."""

@@ -119,9 +119,9 @@ class ResultData:
         t, parts = float(times[0]), [self._of(name) for name in self.scenario.technologies]
         capacities = np.maximum([part._curve("capacity_mw")(t) for part in parts], 0)
         subsidies = [float(part._curve("bid_subsidy")(t)) for part in parts]
-        return hours_table(
-            self.scenario, t, capacities, subsidies, max(float(self._curve("carbon_price_per_t")(t)), 0)
-        )
+        carbon_price = max(float(self._curve("carbon_price_per_t")(t)), 0)
+        emissions = float(self._curve("emissions_t_per_year")(t))
+        return hours_table(self.scenario, t, capacities, subsidies, carbon_price, emissions)
 
     def _of(self, technology: str) -> "ResultData":
         """One technology, as the result of a market of its own."""

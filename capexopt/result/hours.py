@@ -6,21 +6,43 @@ import numpy as np
 import pandas as pd
 
 from capexopt.checks.dispatch import DISPATCH_ERROR, dispatch_errors
-from capexopt.dispatch import clear
+from capexopt.dispatch import Auction, Clearing, clear, emitting
 from capexopt.equations.hourly import auction_at
 from capexopt.errors import SolveError
 from capexopt.readable import encodable
+from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.scenario import Scenario
+
+_MISSED = 0.02  # of the reported emissions, as the check of a cap allows at the default tolerance
+_NEARBY = 0.04  # of the reference price: how far from the reported carbon price a jump in emissions is sought
 
 
 def hours_table(
-    scenario: Scenario, time: float, capacities: np.ndarray, subsidies: Sequence[float], carbon_price: float
+    scenario: Scenario,
+    time: float,
+    capacities: np.ndarray,
+    subsidies: Sequence[float],
+    carbon_price: float,
+    emissions: float,
 ) -> pd.DataFrame:
+    """If emissions jump at this carbon price, the hours mix both sides so as to emit what is reported."""
+
+    def checked(auction: Auction, start: Clearing | None = None) -> Clearing:
+        clearing = clear(auction, capacities, start)
+        for name, error in dispatch_errors(auction, capacities, clearing).items():
+            if not error <= DISPATCH_ERROR:
+                raise SolveError(
+                    f"the check '{name}' failed at time {time:g}: {error:.3g}. Try a time nearby."
+                )
+        return clearing
+
     auction = auction_at(scenario, time, subsidies, carbon_price)
-    clearing = clear(auction, capacities)
-    for name, error in dispatch_errors(auction, capacities, clearing).items():
-        if not error <= DISPATCH_ERROR:
-            raise SolveError(f"the check '{name}' failed at time {time:g}: {error:.3g}. Try a time nearby.")
+    clearing = checked(auction)
+    capped = carbon_price > 0 and any(isinstance(each, EmissionsCap) for each in scenario.policies)
+    if capped and abs(excess := clearing.emissions - emissions) > _MISSED * emissions:
+        furthest = carbon_price + np.sign(excess) * _NEARBY * auction.reference_price
+        if met := emitting(emissions, auction, clearing, max(furthest, 0), checked):
+            clearing = met[1]
     columns = [("price_per_mwh", clearing.price), ("load_mw", auction.load), ("demand_mw", clearing.demand)]
     for k, plant in enumerate(auction.plants):
         columns.append((f"{plant.name}_mw", clearing.output[k] - clearing.charging[k]))

@@ -110,6 +110,27 @@ def test_an_emissions_cap_has_the_price_that_would_meet_it(market, plain):
     )
 
 
+def test_a_cap_that_is_met_by_switching_fuel_has_the_price_that_makes_both_equally_dear(market):
+    supply = {
+        "coal": {"capacity": 900, "cost": 20, "intensity": 0.9},
+        "gas": {"capacity": 900, "cost": 60, "intensity": 0.4},
+    }
+    cap = {"kind": "emissions-cap", "limit": 3.2e6}
+    capped = capexopt.solve(market.replace({"price.supply": supply, "policies": [cap]}))
+    assert capped.at([3, 5, 8])["carbon_price_per_t"].to_numpy() == pytest.approx(40 / 0.5, rel=2e-3)
+    hours = capped.hours(5)
+    assert 365 * (0.9 * hours["coal_mw"] + 0.4 * hours["gas_mw"]).sum() == pytest.approx(3.2e6, rel=2e-3)
+    made = hours[["solar_mw", "battery_mw", "coal_mw", "gas_mw"]].sum(axis=1)
+    assert made.to_numpy() == pytest.approx(hours["demand_mw"])
+
+
+def test_the_bends_of_margins_change_no_answer(market, monkeypatch):
+    nash = market.replace({"game": "nash"})
+    plain = capexopt.solve(nash)
+    monkeypatch.setattr(hourly, "_QUICK", 0)
+    assert capacities(capexopt.solve(nash)) == pytest.approx(capacities(plain), rel=4e-3)
+
+
 def test_a_share_is_met_or_bought_out(market):
     share = {"kind": "renewable-share", "technology": "solar", "share": 0.35, "start": 4, "buyout": 400}
     result = capexopt.solve(market.replace({"policies": [share]}))

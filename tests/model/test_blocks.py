@@ -67,6 +67,16 @@ def test_land_use_holds_on_the_grid_too():
     assert 2 * result.summary["built_mw"] == pytest.approx(3e4, rel=1e-6)
 
 
+def test_a_payment_through_a_named_expression_holds_on_the_grid():
+    def payment(block, market):
+        block.amount = pyo.Expression(market.time, initialize=3e4)
+        market.pay(lambda t: block.amount[t], on="capacity")
+
+    own = capexopt.solve(noisy(), blocks=[payment], tolerance=0.03)
+    built_in = capexopt.solve(noisy(policies=[policy("capacity-payment", amount=3e4)]), tolerance=0.03)
+    assert own.summary["peak_capacity_mw"] == pytest.approx(built_in.summary["peak_capacity_mw"], rel=1e-4)
+
+
 def test_a_constraint_at_one_time_equals_the_built_in_target():
     def goal(block, market):
         block.reached = pyo.Constraint(expr=market.capacity_at(7.3) >= 9e4)
