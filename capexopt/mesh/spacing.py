@@ -28,6 +28,11 @@ class StepErrors:
     least = 0.1  # of the largest error: steps with less still pass errors on to other times
     order = 0.6  # steps shrink with this power of their error: between first and second order
 
+    @classmethod
+    def by_length(cls, edges: np.ndarray) -> "StepErrors":
+        """For an error that grew as steps were drawn to it: it comes from those that this left long."""
+        return cls(edges, np.gradient(edges))
+
     def emphasis(self, t: np.ndarray) -> np.ndarray:
         """How much shorter steps should be at these times, if their number stays the same."""
         near = maximum_filter1d(self.change, 2 * self.reach + 1)

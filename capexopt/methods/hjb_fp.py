@@ -153,7 +153,9 @@ def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level
             in_time = max(_change(market, level.solution, mixed), _between_steps(request, level.solution))
             errors = np.array([in_time, _excess(market) * _change(market, mixed, coarse)])
             wanted = rule.wanted(errors / tolerance)
-            if wanted[0] > 1:
+            if wanted[0] > 1 and step_errors and accuracy.value > before:
+                step_errors = (StepErrors.by_length(mixed.capacity.x),)
+            elif wanted[0] > 1:
                 step_errors += (StepErrors(mixed.capacity.x, _changes(market, level.solution, mixed)),)
         else:
             solution = with_simulation(market, finish(level), tolerance)
