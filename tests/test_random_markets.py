@@ -64,6 +64,16 @@ def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
     assert checks.loc[["change by a fresh dispatch", "best response"], "passed"].all()
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [1060083, 1060119],
+    ids=["strong noise for decades under the inverse price", "a boom's error comes from later steps"],
+)
+def test_a_hard_noisy_market_is_solved(seed):
+    result = capexopt.solve(draw(seed).replace({"policies": []}), method="iteration")
+    assert result.checks.loc[["exploitability", "discretisation error"], "passed"].all()
+
+
 def test_thousands_of_noisy_producers_under_the_inverse_price():
     scenario = paper(horizon=8, fleet__producers=5000, fleet__capacity=5e3, technology__volatility=0.2)
     assert capexopt.solve(scenario, method="iteration", tolerance=0.02).checks.loc[

@@ -105,6 +105,7 @@ class BestResponse:
         self.points = x = _capacities(market, outlook)
         now, totals = market.conditions(times[:, None]), Totals(*(each[:, None] for each in outlook.totals))
         income = Producer(now, Holding(x), totals).margin - Producer(now, Holding(0.0), totals).margin
+        self._straight = _straightness(x, income.sum(axis=0))
         self.survival = np.exp(-market.decay * dt)
         self.fill = dt * np.sqrt(self.survival)
         half_step = np.exp(-(market.discount_rate + market.decay) * dt / 2)
@@ -151,10 +152,10 @@ class BestResponse:
     def _expected(self, origin: np.ndarray, w: np.ndarray, dt: float) -> np.ndarray:
         """w at each point before a step, over two shocks that are weighted by size and keep E[x²] exact."""
         if not self.market.volatility:
-            return _extended(self.points, origin, w)
+            return _extended(self.points, origin, w, self._straight)
         spread = self.market.volatility * np.sqrt(dt)
         shocks = np.exp(spread**2 + np.array([[-spread], [spread]])) / np.cosh(spread)
-        return _extended(self.points * shocks, origin, w).mean(axis=0)
+        return _extended(self.points * shocks, origin, w, self._straight).mean(axis=0)
 
     def field(self) -> Field:
         marginal = self.outlook.entry_value[:, None] + self.shortfall
@@ -175,6 +176,16 @@ def _capacities(market: Market, outlook: Outlook) -> np.ndarray:
     return small * np.sinh(np.linspace(0, np.arcsinh(top / small), _POINTS))
 
 
-def _extended(at: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Linear interpolation that carries its last slope on."""
-    return np.interp(at, x, y) + np.maximum(at - x[-1], 0) * ((y[-1] - y[-2]) / (x[-1] - x[-2]))
+def _straightness(x: np.ndarray, income: np.ndarray) -> float:
+    """Its last slope over its mean slope: 1 under a linear price, and near 0 once it has levelled off.
+
+    Strong noise makes a slope that is carried on grow without bound, so it must be one that income has too.
+    """
+    if not income[-1]:
+        return 1.0
+    return float(np.clip((income[-1] - income[-2]) / (x[-1] - x[-2]) * x[-1] / income[-1], 0, 1))
+
+
+def _extended(at: np.ndarray, x: np.ndarray, y: np.ndarray, share: float) -> np.ndarray:
+    """Linear interpolation that carries a share of its last slope on."""
+    return np.interp(at, x, y) + share * np.maximum(at - x[-1], 0) * ((y[-1] - y[-2]) / (x[-1] - x[-2]))
