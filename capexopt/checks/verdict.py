@@ -22,7 +22,8 @@ _UNSETTLED = "The reported paths are no equilibrium. Check that earnings x·P(x 
 _LOCAL = (
     "A producer gains by a large change of plan, so the paths meet only the local conditions of an "
     "equilibrium. "
-    "Profit is not concave here: weaken economies of scale, learning, or payments that depend on the market."
+    "Profit is not concave here: weaken economies of scale, learning, or payments that depend on the market. "
+    "The check gives the gain as a share of profit, and a tolerance above it accepts the paths."
 )
 _DISAGREE = (
     "An independent method disagrees. Ask for a smaller tolerance, and report the scenario if it persists."

@@ -68,4 +68,6 @@ def _idle(fleet: Cohorts, solution: Solution) -> np.ndarray:
     idle = paths.build_rate(paths.nodes).max(axis=0) <= 0
     if not fleet.differ_in_size_alone:
         return idle[fleet.nearest(paths.cohorts)]
-    return fleet.sizes > _MARGIN * paths.cohorts.sizes[idle].min(initial=np.inf)
+    sizes = paths.cohorts.sizes  # with economies of scale it can be the small who never build
+    above_builders = sizes > sizes[~idle].max(initial=-np.inf)
+    return fleet.sizes > _MARGIN * sizes[above_builders].min(initial=np.inf)

@@ -1,6 +1,7 @@
 """Owners who differ in cost, cost of capital and scale, and blocks for some of them."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from markets import BLOCKS, capacity, noisy, policy, real, solved
 
 import capexopt
 from capexopt import ScenarioError, SolveError
+from capexopt.equations.market import Market
+from capexopt.methods import compression
 from capexopt.solving import stages
 from capexopt.solving.settings import Settings
 
@@ -80,6 +83,14 @@ def test_a_plan_that_is_best_only_nearby_is_refused():
     method, request = stages.prepare(scenario.replace({"technology.economies_of_scale": scale}), Settings())
     with pytest.raises(SolveError, match=r"^the check 'best response' failed"):
         stages.checked(method, request, idle)
+
+
+@pytest.mark.parametrize(("rates", "merged"), [([1, 1, 0, 0], True), ([0, 0, 1, 1], False)])
+def test_large_producers_are_merged_only_if_they_are_the_ones_who_never_build(rates, merged):
+    fleet = Market(real(fleet={"kind": "list", "capacities": np.arange(1, 101)}, game="nash")).cohorts
+    few = fleet.compressed(4)
+    paths = SimpleNamespace(cohorts=few, nodes=[0], build_rate=lambda t: np.array([rates]))
+    assert compression._idle(fleet, SimpleNamespace(paths=paths))[-1] == merged
 
 
 def test_a_grant_for_small_producers_is_a_lower_cost_for_them():
