@@ -12,6 +12,9 @@ from random_markets import FIRST_SEEDS, draw
 import capexopt
 from capexopt.equations.market import Market
 from capexopt.methods.catalogue import METHODS, features_of
+from capexopt.methods.collocation import first_mesh
+from capexopt.solving import stages
+from capexopt.solving.settings import Settings
 
 HARD = {
     "a negative iterate crosses the pole of the inverse price": paper(horizon=10),
@@ -72,6 +75,12 @@ def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
 def test_a_hard_noisy_market_is_solved(seed):
     result = capexopt.solve(draw(seed).replace({"policies": []}), method="iteration")
     assert result.checks.loc[["exploitability", "discretisation error"], "passed"].all()
+
+
+def test_a_sharp_boom_has_an_edge_wherever_its_plants_are_replaced():
+    request = stages.prepare(draw(1060184), Settings())[1]
+    replaced = request.market.plants.life * np.arange(1, 12)
+    assert np.abs(first_mesh(request).edges[:, None] - replaced).min(axis=0).max() < 1e-8
 
 
 def test_thousands_of_noisy_producers_under_the_inverse_price():

@@ -22,6 +22,7 @@ class FirstMesh:
     many_dates = 6  # from so many on, most are mild bends in a table, and elements double away from them
     fewest_elements = 5  # over the horizon
     longest_reach = 1.5  # e-folds in one element; more, and its polynomial rings
+    sharp_life = 2000  # e-folds in a lifetime: with more, refinement takes long to find where a boom recurs
     clearance = 0.7  # of a short element's length: an edge this near to its end serves as well
 
     @classmethod
@@ -37,6 +38,8 @@ class FirstMesh:
 
     def laid(self, market: Market, scales: Scales, dates: np.ndarray, tolerance: float) -> Mesh:
         dates, reach = echoed(market, dates), self.reach(tolerance)
+        if self.sharp_life < scales.speed * market.plants.life < inf:
+            dates = as_dates([*dates, *_replacements(market, tolerance)], dates[-1])
         # After the horizon errors count for less and less, so elements there can be longer.
         relevance = market.relevance(dates[:-1])
         first = 2 * reach / scales.speed / relevance
@@ -78,6 +81,13 @@ def echoed(market: Market, dates: np.ndarray) -> np.ndarray:
     echoes = np.concatenate([np.empty(0), *(both + sign * life for life in lives for sign in (1, -1))])
     distinct = np.abs(echoes[:, None] - kept).min(axis=1) > 1e-7 * end
     return as_dates([*kept, *echoes[distinct]], end)
+
+
+def _replacements(market: Market, tolerance: float) -> np.ndarray:
+    """When the plants of a boom at the start are replaced, for as long as what is left of it matters."""
+    plants = market.plants
+    ages = np.arange(plants.life, market.end, plants.life)
+    return plants.lead_time + ages[np.exp(-market.decay * ages) * market.relevance(ages) > tolerance]
 
 
 @dataclass(frozen=True)
