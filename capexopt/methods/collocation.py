@@ -75,6 +75,8 @@ def solve(request: Request) -> Solution:
         with suppress(NotConverged):  # too far from its neighbour after all: start cold
             return refine(request, fleet, neighbour.mesh, neighbour)
 
+    bent = request.market.paying(request.survey.transfers).may_be_non_concave
+
     def attempt(cohorts: Cohorts, earlier: Solution | None, is_last: IsLast) -> Solution:
         notes = earlier.notes if earlier else ()
         try:
@@ -85,11 +87,13 @@ def solve(request: Request) -> Solution:
                 solution = refine(request, cohorts, start.mesh, start, is_last)
                 notes += tuple(note for note in start.notes if note in (RESCUED, BY_COHORT, FOLLOWED))
             except (NotConverged, InfeasibleError):
-                bent = request.market.paying(request.survey.transfers).may_be_non_concave
                 raise NotConverged(f"{error}{_NOT_CONCAVE * bent}") from None
         return solution.with_notes(*notes)
 
-    return over_fleet(request, attempt)
+    try:
+        return over_fleet(request, attempt)
+    except progress.OutOfTime as error:
+        raise progress.OutOfTime(f"{error}{_NOT_CONCAVE * bent}") from None
 
 
 def _rough(cohorts: Cohorts, request: Request, earlier: Solution | None) -> Solution:

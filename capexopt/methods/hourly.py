@@ -59,10 +59,11 @@ _MUCH_GAIN = 0.1  # of all that producers could gain: an element with more is cu
 _GROWN = 2  # the times handed on in a sweep only grow in number, so past this multiple they are laid anew
 _FIRST_COHORTS, _MOST_COHORTS = 6, 96  # in each fleet, beside its groups
 _LEFT = 1 / 4  # of the error after doubling the cohorts: each is a mean, so it errs by its width squared
-UNSETTLED = (
-    "the equilibrium and the dispatch did not settle. The likely cause is a rent that is earned in very few "
-    "hours. Raise price.elasticity, use more hours, give flat supplies a spread, or allow a larger tolerance."
+_FEW_HOURS = (
+    "The likely cause is a rent that is earned in very few hours. "
+    "Raise price.elasticity, use more hours, or give flat supplies a spread."
 )
+UNSETTLED = f"the equilibrium and the dispatch did not settle. {_FEW_HOURS} Or allow a larger tolerance."
 
 
 class Unsettled(SolveError):
@@ -269,7 +270,13 @@ class Search:
 
 
 def solve(request: HourlyRequest) -> HourlySolution:
-    return started(request).confirmed()
+    search = started(request)
+    try:
+        return search.confirmed()
+    except progress.OutOfTime as error:
+        if not search.dispatcher.careful:
+            raise
+        raise progress.OutOfTime(f"{error}\nThe dispatch was slow to settle. {_FEW_HOURS}") from None
 
 
 def started(request: HourlyRequest) -> Search:
