@@ -11,9 +11,11 @@ from random_markets import FIRST_SEEDS, draw
 
 import capexopt
 from capexopt.equations.market import Market
+from capexopt.methods import hourly
 from capexopt.methods.catalogue import METHODS, features_of
 from capexopt.methods.collocation import first_mesh
 from capexopt.solving import stages
+from capexopt.solving.hourly import prepare_hourly
 from capexopt.solving.settings import Settings
 
 HARD = {
@@ -81,6 +83,11 @@ def test_a_sharp_boom_has_an_edge_wherever_its_plants_are_replaced():
     request = stages.prepare(draw(1060184), Settings())[1]
     replaced = request.market.plants.life * np.arange(1, 12)
     assert np.abs(first_mesh(request).edges[:, None] - replaced).min(axis=0).max() < 1e-8
+
+
+def test_the_check_of_marginal_values_knows_where_a_contract_ends():
+    solution = hourly.solve(prepare_hourly(draw(2060142), Settings()))
+    assert next(each for each in solution.checks if each.name == "marginal value").passed
 
 
 def test_thousands_of_noisy_producers_under_the_inverse_price():

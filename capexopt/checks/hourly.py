@@ -132,7 +132,8 @@ def _marginal_value_error(market: Any, part: Solution) -> float:
     """
     paths = part.paths
     assert paths is not None
-    edges = joined(np.array([0, market.end]), [paths.build_rate.x - market.plants.lead_time])
+    # The dates are needed too, as u jumps where a contract closes to new orders.
+    edges = joined(market.dates(), [paths.build_rate.x - market.plants.lead_time])
     t = inside(edges, np.zeros(1))
     summed = order_values(
         market, edges, knots_of(market, part), paths.cohorts, partial(paths.producers, market)
