@@ -80,7 +80,7 @@ def test_a_hard_noisy_market_is_solved(seed):
 
 
 def test_a_sharp_boom_has_an_edge_wherever_its_plants_are_replaced():
-    request = stages.prepare(draw(1060184), Settings())[1]
+    request = stages.prepare(draw(1060184).replace({"policies": []}), Settings())[1]
     replaced = request.market.plants.life * np.arange(1, 12)
     assert np.abs(first_mesh(request).edges[:, None] - replaced).min(axis=0).max() < 1e-8
 
