@@ -9,7 +9,7 @@ from capexopt.equations.ages import Window
 from capexopt.equations.curves import inside
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
-from capexopt.equations.scales import CREEP, Scales, reference_capacity, speed_at
+from capexopt.equations.scales import CREEP, Scales, drag_at, reference_capacity, speed_at
 from capexopt.equations.solution import Solution
 from capexopt.scenario.policies.base import Limit
 from capexopt.scenario.policies.capacity_target import CapacityTarget
@@ -66,10 +66,14 @@ def _running_integral(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _speeds(market: Market, paths: Paths, scales: Scales, edges: np.ndarray) -> np.ndarray:
     """In each element. A payment that offsets the price, like a tariff, slows the market while it lasts."""
+    t, weights = (edges[1:] + edges[:-1]) / 2, paths.cohorts.weights
+    if market.scenario.technology.learning_rate:
+        drag = drag_at(market, t, paths.ordered(np.minimum(t, market.end)) @ weights)
+        plain = np.minimum(speed_at(market, t, paths.capacity(t) @ weights), scales.response)
+        return np.hypot(plain, drag)
     if not any(transfer.reacts_to for transfer in market.transfers):
         return np.full(len(edges) - 1, scales.speed)
-    t = (edges[1:] + edges[:-1]) / 2
-    return np.minimum(speed_at(market, t, paths.capacity(t) @ paths.cohorts.weights), scales.speed)
+    return np.minimum(speed_at(market, t, paths.capacity(t) @ weights), scales.speed)
 
 
 def _capacity_errors(market: Market, paths: Paths, scales: Scales, least: float) -> Errors:
@@ -125,7 +129,7 @@ def _value_errors(market: Market, paths: Paths, scales: Scales, base: str | Wind
     drift = _running_integral(edges, change)
     error = np.abs(ends[:, None] - v_marks - (drift[:, -1:] - drift))
     speeds = _speeds(market, paths, scales, edges)
-    scale = scales.value * (speeds / scales.speed)[:, None, None] + OF_ITSELF * np.abs(v_marks)
+    scale = scales.value * (speeds / scales.response)[:, None, None] + OF_ITSELF * np.abs(v_marks)
     net = (error / scale)[:, 0].max(axis=1)
     # An error that comes and goes within an element moves capacity only if the element is long enough,
     # and the cohort is near building.

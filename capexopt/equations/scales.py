@@ -32,6 +32,7 @@ class Scales:
     value: float  # money/MW
     speed: float  # 1/year, at which capacity closes in on its goal
     first_speed: float  # the same at the start, where the price curve may be steeper
+    response: float  # 1/year, at which building undoes its own incentive; only learning sets it above `speed`
     slow_rate: float  # MW/year, once capacity has reached its goal
     cost: float  # money/MW, the size of u itself
     income: float  # money/MW a year, that would move capacity by its own size
@@ -44,17 +45,23 @@ class Scales:
         targets = [p.capacity for p in market.constraints.values() if isinstance(p, CapacityTarget)]
         usual = np.median(np.maximum(goals, market.unavoidable(t)))
         capacity = float(max([usual, goals.max() / 3, least_capacity, *targets])) or 1.0
-        speed = _typical_speed(market, capacity)
+        plain = _typical_speed(market, capacity)
+        drag = drag_at(market, 0.0, capacity * (1 + _turnover(market) * market.horizon))
+        response = float(np.hypot(plain, drag))
+        speed = max(plain**2 / (response + drag), 1 / market.horizon)
         forced = market.crowding * max([0, *targets]) / market.horizon
-        value = min(market.crowding * speed * capacity, max(surplus, forced))
+        value = min(market.crowding * response * capacity, max(surplus, forced))
         first_speed = _typical_speed(market, max(market.initial_capacity, _SMALL_SHARE * capacity))
+        first_speed = first_speed**2 / (np.hypot(first_speed, drag) + drag)
+        rate = value / market.crowding * speed / response
         return cls(
             capacity=capacity,
-            build_rate=value / market.crowding,
+            build_rate=rate,
             value=value,
             speed=speed,
             first_speed=max(first_speed, speed),
-            slow_rate=min(value / market.crowding, capacity * _turnover(market)),
+            response=response,
+            slow_rate=min(rate, capacity * _turnover(market)),
             cost=max(surplus, value),
             income=value * speed,
             hours=float(market.inputs(t).hours.mean()),
@@ -83,6 +90,15 @@ def speed_at(market: Market, t: Any, capacity: Any) -> Any:
     stiffness = -np.imag(_price_taker(market, t, capacity + step, 0.0).margin) / np.imag(step)
     wear = market.decay * (market.discount_rate + market.decay)
     return np.maximum(np.sqrt(np.fmax(stiffness, 0) / market.crowding + wear), 1 / market.horizon)
+
+
+def drag_at(market: Market, t: Any, ordered: Any) -> Any:
+    technology = market.scenario.technology
+    if not technology.learning_rate:
+        return 0.0
+    saving = Producer(market.inputs(t), Holding(0.0), Totals(0.0, 0.0, ordered)).saving_by_experience
+    unforeseen = 1 - market.foresees_learning / market.game.producers
+    return unforeseen * saving / (2 * market.crowding)
 
 
 def _typical_speed(market: Market, capacity: float) -> float:

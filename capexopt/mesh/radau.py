@@ -36,6 +36,8 @@ def rule(degree: int) -> Rule:
 
     basis, slopes = basis_and_slopes(nodes)
     continuous_basis, forward = basis_and_slopes(np.append(0, nodes))
+    for each in (slopes, forward):  # a constant must have no slope at all, or it would drift past a cap
+        each[:, 0] -= each.sum(axis=1)
     weights = 1 / np.arange(1, degree + 1) @ basis
     # The step to the next element's start enters at the last point.
     backward = np.hstack([slopes, np.zeros_like(slopes)])

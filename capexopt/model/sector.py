@@ -164,11 +164,12 @@ class Sector:
         if market.scenario.technology.economies_of_scale:
             gain += producer.saving_by_size * own()
         if market.scenario.technology.learning_rate:
-            gain += (
-                producer.saving_by_experience / 2 * self._total_capacity.roughness(t, market.initial_capacity)
-            )
-        if market.foresees_learning:
-            gain += producer.saving_by_experience / 2 * own()
+            wait = market.plants.lead_time
+            then = Producer(producer.now, producer.own, Totals(0.0, ordered=self._ordered(t - wait)))
+            saving = exp(self.cohorts.discount_rates[i] * wait) * then.saving_by_experience
+            gain += saving * self._total_capacity.roughness(t, market.initial_capacity)
+            if market.foresees_learning:
+                gain += saving / 2 * own()
         return gain
 
     def state_pairs(self) -> None:
