@@ -18,10 +18,8 @@ from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.solution import Field, Solution
 
 _POINTS = 500
-_STEPS_BY_ELEMENT, _STEPS_BY_TIME = (
-    200,
-    300,
-)  # shared among a solution's elements equally, and by their lengths
+# Shared among a solution's elements equally, and by their lengths.
+_STEPS_BY_ELEMENT, _STEPS_BY_TIME = 200, 300
 _SECANT_STEPS = 4  # for the build rate, where its cost is not linear in it
 
 

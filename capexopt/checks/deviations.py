@@ -51,9 +51,7 @@ def _standing(
     low = np.clip(np.maximum(ordered - window.life, max(window.start, 0)), first, last)
     high = np.maximum(np.clip(np.minimum(ordered, window.end), first, last), low)
     wear, edges = window.wear, paths.build_rate.x
-    edges = subdivided(
-        edges, 2 + (wear * np.diff(edges)).astype(int)
-    )  # so that wear is mild within each part
+    edges = subdivided(edges, 2 + (wear * np.diff(edges)).astype(int))  # so that wear is mild in each part
     grown = fitted(edges, lambda s: paths.build_rate(s) * np.exp(wear * s)[..., None]).antiderivative()
     reported = np.exp(-wear * ordered)[..., None] * (grown(high) - grown(low))
     if not wear:

@@ -20,9 +20,7 @@ from capexopt.equations.solution import Solution
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _ENDS = np.array([0.0, 1.0])
-_ENOUGH_PARTS = (
-    2000  # of the whole time: each element is cut into seven parts, or fewer if that would be more
-)
+_ENOUGH_PARTS = 2000  # in all: each element is cut into seven parts, or fewer if that would be more
 _THIN_PROFIT = 20  # a profit below a twentieth of costs and sales is no measure of a gain
 
 

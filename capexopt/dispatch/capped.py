@@ -12,22 +12,26 @@ from scipy.optimize import brentq
 
 from capexopt.dispatch.auction import Auction, Clearing
 
-_NARROW = (
-    1e-3  # of the reference price: the carbon prices of the two dispatches that are mixed differ by this
-)
+_NARROW = 1e-3  # of the reference price: by this the carbon prices of the two mixed dispatches differ
 
 
 def emitting(
     amount: float,
+    missed: float,
     auction: Auction,
     first: Clearing,
-    furthest: float,
+    reach: float,
+    least: float,
     clear: Callable[[Auction, Clearing], Clearing],
 ) -> tuple[float, Clearing] | None:
-    """The price and its dispatch, if it lies between the auction's own carbon price and `furthest`.
+    """The price and its dispatch, if `first` is off by more than the share `missed`, and one is found.
 
-    `first` is the auction's dispatch, and `clear(auction, start)` makes the others.
+    It is sought within `reach` of the auction's own carbon price, and not below `least`. `first` is the
+    auction's dispatch, and `clear(auction, start)` makes the others.
     """
+    if not abs(first.emissions - amount) > missed * amount:
+        return None
+    furthest = max(auction.carbon_price + np.sign(first.emissions - amount) * reach, least)
     tried = {auction.carbon_price: first}
 
     def excess(price: float) -> float:

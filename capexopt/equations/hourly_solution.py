@@ -87,9 +87,9 @@ class HourlySolution:
         assert paths is not None
         holdings = self._holdings(place, rents, t, paths.cohorts)
         weights = paths.cohorts.weights * (np.maximum(paths.ordered(self.market.end), 0) + _TINY)
+        own = [each[place].exposure.price / each[place].now.hours for each in holdings]
 
         def added(local: LocalRents) -> np.ndarray:
-            own = [each[place].exposure.price / each[place].now.hours for each in holdings]
             effects = [
                 local.portfolio_effect(place, each) + mw * local.slopes[place][place]
                 for each, mw in zip(holdings, own, strict=True)

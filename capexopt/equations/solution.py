@@ -15,9 +15,8 @@ from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
 from capexopt.equations.producer import Holding, Producer, Totals
 
-_TRICKLE = (
-    1e-6  # of the usual build rate. Under a cap without wear u rests at α, and rounding is no building.
-)
+# Of the usual build rate. Under a cap without wear u rests at α, and rounding is no building.
+_TRICKLE = 1e-6
 
 
 @dataclass(frozen=True)

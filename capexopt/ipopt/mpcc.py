@@ -96,6 +96,7 @@ class Mpcc:
         self.equations = Problem(
             nlp.variables, nlp.equations, pairs=nlp.pairs, parameters=parameters, scales=nlp.scales
         )
+        self._smoothed = replace(self.equations, pair_row=smoothed_pair)
         self.last: Outcome | None = None
 
     def program(self, problem: Problem) -> Program:
@@ -103,7 +104,7 @@ class Mpcc:
 
     @cached_property
     def _square(self) -> Program:
-        return self.program(replace(self.equations, pair_row=smoothed_pair))
+        return self.program(self._smoothed)
 
     @cached_property
     def _products(self) -> Program:
@@ -194,8 +195,7 @@ class Mpcc:
             len(nlp.equations),
         )
         if warm:
-            square = replace(self.equations, pair_row=smoothed_pair)
-            system = _System(Derivatives(square, self._translations), square)
+            system = _System(Derivatives(self._smoothed, self._translations), self._smoothed)
             self._smooth(SHARP)
             with np.errstate(all="ignore"):
                 root = steps.newton(system, start / system.scales, ACCURACY)
@@ -237,11 +237,8 @@ class _System:
     @cached_property
     def _jacobian(self) -> tuple[Any, np.ndarray, np.ndarray]:
         starts, rows = self._nlp.jacobian.sparsity().get_ccs()
-        return (
-            self._nlp.evaluator(self._nlp.jacobian),
-            np.array(rows),
-            np.array(starts[:-1]),
-        )  # the last is idle
+        # The last column is that of an idle variable.
+        return self._nlp.evaluator(self._nlp.jacobian), np.array(rows), np.array(starts[:-1])
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
         (entries, rows, starts), residual = self._jacobian, self.residual(x * self.scales)

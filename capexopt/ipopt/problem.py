@@ -22,9 +22,7 @@ class Problem:
     bounded: list[Any] = field(default_factory=list)
     pairs: list[Pair] = field(default_factory=list)
     pair_row: Callable[..., Any] | None = None  # of both sides, a square root, and the parameters
-    parameters: list[Any] = field(
-        default_factory=list
-    )  # variables that are given, and may change between solves
+    parameters: list[Any] = field(default_factory=list)  # given variables, which may change between solves
     scales: dict[int, float] = field(default_factory=dict)
     exact_hessian: bool = True  # else only the objective's, which is right where all multipliers vanish
 

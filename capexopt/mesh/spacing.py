@@ -28,11 +28,6 @@ class StepErrors:
     least = 0.1  # of the largest error: steps with less still pass errors on to other times
     order = 0.6  # steps shrink with this power of their error: between first and second order
 
-    @classmethod
-    def by_length(cls, edges: np.ndarray) -> "StepErrors":
-        """For an error that grew as steps were drawn to it: it comes from those that this left long."""
-        return cls(edges, np.gradient(edges))
-
     def emphasis(self, t: np.ndarray) -> np.ndarray:
         """How much shorter steps should be at these times, if their number stays the same."""
         near = maximum_filter1d(self.change, 2 * self.reach + 1)
@@ -54,6 +49,7 @@ class StepSpacing:
     noise: tuple[float, float] = (2, 5)  # the range of the weight of noise, whose spread is only first-order
     smoothing: float = 0.03  # of the steps: ragged steps make ragged errors, which look like bends
     most_smoothing: int = 2  # steps; more would blur the short steps of a rush into the long ones before it
+    least_emphasis: float = 0.5  # long steps hand their errors on to later times, which then take the blame
 
     def laid(
         self,
@@ -91,8 +87,9 @@ class StepSpacing:
             if market.volatility and pilot.spells:
                 busy = weight * self._busy_years(market, pilot, t)
                 density += np.clip(market.volatility**2 * busy.sum(), *self.noise) * busy / busy.sum()
-        for each in errors:
-            density *= each.emphasis((t[1:] + t[:-1]) / 2)
+        if errors:
+            emphasis = np.prod([each.emphasis((t[1:] + t[:-1]) / 2) for each in errors], axis=0)
+            density *= np.maximum(emphasis / np.average(emphasis, weights=density), self.least_emphasis)
         total = np.append(0, np.cumsum(density)) * count / density.sum()
         edges = [dates]
         for start, end in pairwise(np.interp(dates, t, total)):

@@ -87,6 +87,10 @@ def _with_bends(rents: Rents, bends: np.ndarray) -> Rents:
     return replace(rents, samples=samples)
 
 
+def has_cross_bends(rents: Rents) -> bool:
+    return any((each.bends != np.diag(np.diag(each.bends))).any() for each in rents.samples)
+
+
 def own_bends_only(rents: Rents) -> Rents:
     """Those of one technology with another's capacity can leave the linear game without an equilibrium."""
     return _with_bends(rents, np.array([np.diag(np.diag(each.bends)) for each in rents.samples]))

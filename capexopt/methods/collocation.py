@@ -75,8 +75,6 @@ def solve(request: Request) -> Solution:
         with suppress(NotConverged):  # too far from its neighbour after all: start cold
             return refine(request, fleet, neighbour.mesh, neighbour)
 
-    bent = request.market.paying(request.survey.transfers).may_be_non_concave
-
     def attempt(cohorts: Cohorts, earlier: Solution | None, is_last: IsLast) -> Solution:
         notes = earlier.notes if earlier else ()
         try:
@@ -87,13 +85,17 @@ def solve(request: Request) -> Solution:
                 solution = refine(request, cohorts, start.mesh, start, is_last)
                 notes += tuple(note for note in start.notes if note in (RESCUED, BY_COHORT, FOLLOWED))
             except (NotConverged, InfeasibleError):
-                raise NotConverged(f"{error}{_NOT_CONCAVE * bent}") from None
+                raise NotConverged(_explained(error, request)) from None
         return solution.with_notes(*notes)
 
     try:
         return over_fleet(request, attempt)
     except progress.OutOfTime as error:
-        raise progress.OutOfTime(f"{error}{_NOT_CONCAVE * bent}") from None
+        raise progress.OutOfTime(_explained(error, request)) from None
+
+
+def _explained(error: SolveError, request: Request) -> str:
+    return str(error) + _NOT_CONCAVE * request.market.paying(request.survey.transfers).may_be_non_concave
 
 
 def _rough(cohorts: Cohorts, request: Request, earlier: Solution | None) -> Solution:

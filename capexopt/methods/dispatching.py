@@ -61,7 +61,7 @@ class Dispatcher:
         self._known_terms: dict[float, Hashable] = {}
         self._threads = usable_threads() if len(market.scenario.load_mw[hours]) >= _THREADED_HOURS else 1
         self.smoothed = False  # whether dispatches halt early, as they may for a first guess
-        self.careful = False  # whether each seeks the carbon price that meets a cap, and `Bends` are in use
+        self.careful = False  # whether each seeks the carbon price that meets a cap
         self.count = 0
 
     def kept(self, times: Iterable[float]) -> Dispatches:
@@ -139,8 +139,7 @@ class Dispatcher:
 
     def _terms(self, t: float) -> Hashable:
         """It is equal for two dispatches that differ in nothing but their state."""
-        cap = emissions_cap(self.market, t) if self.careful else np.inf
-        t = min(t, self.market.horizon)
+        cap, t = self._cap_to_meet(t), min(t, self.market.horizon)
         if t not in self._known_terms:
             auction = auction_at(self.market.scenario, t, [0.0] * len(self.market.markets), 0.0, self.hours)
             self._known_terms[t] = _digest(auction)
@@ -202,7 +201,7 @@ class Dispatcher:
             errors,
         )
         if job.overshot is not None and not met:
-            sample = steepened(self.market, sample, job.overshot, job.units, self.careful)
+            sample = steepened(self.market, sample, job.overshot, job.units)
         return sample, clearing.centre if job.time in leaving_starts else None
 
     def _cleared(
@@ -227,12 +226,13 @@ class Dispatcher:
         self, job: _Job, auction: Auction, first: Clearing, cleared: Callable[[Auction, Clearing], Clearing]
     ) -> tuple[float, Clearing] | None:
         """Emissions can jump at the price that meets a cap, and Newton's method would never land on it."""
-        cap = emissions_cap(self.market, job.time) if self.careful else np.inf
-        if not np.isfinite(cap) or abs(first.emissions - cap) <= _CAP_MISSED * cap:
+        if not np.isfinite(cap := self._cap_to_meet(job.time)):
             return None
         tax = float(self.market.first_state(np.array([job.time]))[0, -1])
-        furthest = max(auction.carbon_price + np.sign(first.emissions - cap) * job.reach, tax)
-        return emitting(cap, auction, first, furthest, cleared)
+        return emitting(cap, _CAP_MISSED, auction, first, job.reach, tax, cleared)
+
+    def _cap_to_meet(self, t: float) -> float:
+        return emissions_cap(self.market, t) if self.careful else np.inf
 
 
 def _distance(job: _Job, other: _Job | Dispatch | Sample) -> float:

@@ -39,18 +39,13 @@ class _Growth:
     steps_a_date: int = 4
     default_tolerance: float = 5e-3
     aim: float = 0.8  # of the tolerance, so that the next grid does not just miss it
-    order: tuple[float, float] = (
-        0.7,
-        0.5,
-    )  # each grows with this power of its error; points are second-order
+    order: tuple[float, float] = (0.7, 0.5)  # the power of its error that each grows by
     for_policy: tuple[float, float] = (1.7, 1.3)  # where the totals are right, but producers could still gain
     room: float = 0.98  # of what the simulation allows: a model that is handed out is solved once more
     least: float = 1.15  # any less tells nothing new
     most: float = 2.3
     hopeless: float = 4.0  # times the largest grid allowed
-    progress: float = (
-        0.85  # the largest grid is laid anew as long as its error falls to this share of the last
-    )
+    progress: float = 0.85  # the largest grid is laid anew while its error falls to this share
 
     def wanted(self, errors: np.ndarray) -> np.ndarray:
         """By what factors steps and points should grow, given the error of each in tolerances."""
@@ -152,10 +147,8 @@ def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level
             mixed = Level(request, shape / [2, 1], pilot).solution
             in_time = max(_change(market, level.solution, mixed), _between_steps(request, level.solution))
             errors = np.array([in_time, _excess(market) * _change(market, mixed, coarse)])
-            wanted = rule.wanted(errors / tolerance)
-            if wanted[0] > 1 and step_errors and accuracy.value > before:
-                step_errors = (StepErrors.by_length(mixed.capacity.x),)
-            elif wanted[0] > 1:
+            wanted = rule.wanted(errors / tolerance) ** max(attempt, 1)  # each miss shows a slower order
+            if wanted[0] > 1:
                 step_errors += (StepErrors(mixed.capacity.x, _changes(market, level.solution, mixed)),)
         else:
             solution = with_simulation(market, finish(level), tolerance)
@@ -163,7 +156,7 @@ def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level
                 break
             wanted = np.array(rule.for_policy)
         larger = rule.grown(shape, wanted)
-        hopeless = attempt > 1 and (wanted * shape).prod() > rule.hopeless * limits.GRID_POINTS
+        hopeless = attempt > 1 and (wanted ** (1 / attempt) * shape).prod() > rule.hopeless * limits.GRID_POINTS
         improving, before = accuracy.value < rule.progress * before, accuracy.value
         if hopeless or ((larger / shape).max() < 1.1 and not improving):
             break

@@ -23,7 +23,7 @@ from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import Refinement
-from capexopt.methods.bends import Bends, own_bends_only
+from capexopt.methods.bends import Bends, has_cross_bends, own_bends_only
 from capexopt.methods.collocation import switches_of
 from capexopt.methods.dispatch_times import (
     RADAU,
@@ -80,7 +80,12 @@ class Search:
         self.edges, self.fractions = rent_edges(self.market, request.survey.dates, _COARSE_YEARS), RADAU
         self.mesh: Mesh | None = None
         self.notes: list[str] = []
-        self.bends: Bends | None = None
+        self._bends = Bends(self.market, dispatcher.hours)
+
+    @property
+    def bends(self) -> Bends | None:
+        """Market power needs them once it is slow to settle. They cost several dispatches at each time."""
+        return self._bends if self.dispatcher.careful and self.market.game.market_power else None
 
     def cohorts(self) -> list[Cohorts]:
         fleets = [each.cohorts for each in self.market.markets]
@@ -93,12 +98,6 @@ class Search:
             return self.settle(leeway, mesh_tolerance=np.inf)
         finally:
             self.dispatcher.smoothed = False
-
-    def take_care(self) -> None:
-        """From now on, spend more dispatches at each time to follow sharp bends."""
-        self.dispatcher.careful = True
-        if self.market.game.market_power and self.bends is None:
-            self.bends = Bends(self.market, self.dispatcher.hours)
 
     def lay_fine_times(self) -> None:
         """Those of a neighbour's last dispatches, and its mesh, if they have the edges that are needed."""
@@ -120,8 +119,7 @@ class Search:
         tolerance = self.request.tolerance
         renewed = max(leeway / _EAGER, min(leeway, tolerance))
         for _ in range(MOST_ROUNDS):
-            if len(moves) >= _QUICK:
-                self.take_care()
+            self.dispatcher.careful |= len(moves) >= _QUICK
             last = self.solution
             rents = self.dispatcher.rents(
                 self.edges, self.fractions, last.bid_state if last else self.first_state, renewed
@@ -144,7 +142,7 @@ class Search:
         raise Unsettled(UNSETTLED)
 
     def solved_with(self, rents: Rents) -> tuple[HourlyModel, HourlySolution]:
-        if self.bends:
+        if has_cross_bends(rents):
             with suppress(NotConverged):
                 return self._solved_with(rents)
             rents = own_bends_only(rents)
@@ -215,8 +213,7 @@ class Search:
             _log.debug("with fresh dispatches: %s", {each.name: f"{each.value:.2g}" for each in checks})
             if all(each.passed for each in checks):
                 break
-            if attempt:
-                self.take_care()
+            self.dispatcher.careful |= attempt > 0
             if not checks[-1].passed:
                 self._refine_where_producers_gain(solution)
             if not attempt and self.dispatcher.moved(solution.rents, solution.bid_state) > _STALE * tolerance:

@@ -35,20 +35,14 @@ def without_spikes(edges: np.ndarray, state: State, states: np.ndarray) -> np.nd
     return held.reshape(states.shape)
 
 
-def steepened(
-    market: HourlyMarket, sample: Sample, overshot: Sample, units: np.ndarray, bent: bool
-) -> Sample:
+def steepened(market: HourlyMarket, sample: Sample, overshot: Sample, units: np.ndarray) -> Sample:
     """With steeper slopes where the move from an `overshot` dispatch showed them too flat.
 
     Backup earns its rent in a few hours, so rents have sharp bends, across which Newton's method would swing.
     Surplus is concave in the capacities and convex in the prices, and each part is steepened by itself.
-    `bent` says that `Bends` see to market power.
     """
     move, count = sample.state - overshot.state, len(market.markets)
     missed = sample.gradient - overshot.gradient - sample.slopes @ move
-    if market.game.market_power and not bent:  # a margin then holds the slope too, which jumps at a bend
-        holdings = sample.state[:count] / [each.game.producers for each in market.markets]
-        missed[:count] += np.diag(sample.slopes - overshot.slopes)[:count] * holdings
     slopes = sample.slopes + _FADING * (overshot.steepened - overshot.slopes)
     for part, sign in ((slice(None, count), -1), (slice(count, None), 1)):
         if np.abs(move / units)[part].max() < _OWN_MOVE * np.abs(move / units).max():

@@ -17,15 +17,12 @@ BY_COHORT = (
     "With lifetimes or terms and so many cohorts, each step of IPOPT takes long. So capexopt's own iteration "
     "gave it its start on the largest meshes."
 )
-_LARGE = (
-    10_000  # variables; with lifetimes, a step of IPOPT then takes half a second, and grows with their square
-)
+# Variables. With lifetimes, a step of IPOPT then takes half a second, and grows with their square.
+_LARGE = 10_000
 _DIRECTION = "check that it is charged to hold building back, or rewarded to bring it on."
 _PRICE_COMPLEMENTARITY = 1e-6
-_BROKEN, _BOUNDLESS = (
-    1e-5,
-    1e5,
-)  # scaled: a slack below minus the one, at a price above the other, cannot be met
+# Scaled: a slack below minus the one, at a price above the other, cannot be met.
+_BROKEN, _BOUNDLESS = 1e-5, 1e5
 
 
 def ipopt_status(outcome: Outcome | None) -> Check:

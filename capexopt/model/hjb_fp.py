@@ -321,6 +321,5 @@ class GridModel:
 
 
 def _is_long(expression: Any) -> bool:
-    return (
-        sizeof_expression(expression) > 20
-    )  # nodes: more than a price times its unit, summed over a few policies
+    """Whether it has more nodes than a price times its unit, summed over a few policies."""
+    return sizeof_expression(expression) > 20

@@ -36,9 +36,8 @@ class Route(NamedTuple):
 
 class PolicyLayer:
     usual_softness = 1e-9
-    """A constraint yields by this times its price, both scaled.
-    That leaves room inside a limit of zero, and where
-    several prices would do, it picks the least. capexopt's own last solve lowers it further."""
+    """A constraint yields by this times its price, both scaled. That leaves room inside a limit of zero, and
+    where several prices would do, it picks the least. capexopt's own last solve lowers it further."""
 
     def __init__(self, frame: Frame, jumps: Iterable[float] = ()) -> None:
         self._frame, self._jumps = frame, tuple(jumps)

@@ -39,10 +39,9 @@ def hours_table(
     auction = auction_at(scenario, time, subsidies, carbon_price)
     clearing = checked(auction)
     capped = carbon_price > 0 and any(isinstance(each, EmissionsCap) for each in scenario.policies)
-    if capped and abs(excess := clearing.emissions - emissions) > _MISSED * emissions:
-        furthest = carbon_price + np.sign(excess) * _NEARBY * auction.reference_price
-        if met := emitting(emissions, auction, clearing, max(furthest, 0), checked):
-            clearing = met[1]
+    reach = _NEARBY * auction.reference_price
+    if capped and (met := emitting(emissions, _MISSED, auction, clearing, reach, 0, checked)):
+        clearing = met[1]
     columns = [("price_per_mwh", clearing.price), ("load_mw", auction.load), ("demand_mw", clearing.demand)]
     for k, plant in enumerate(auction.plants):
         columns.append((f"{plant.name}_mw", clearing.output[k] - clearing.charging[k]))
