@@ -10,7 +10,7 @@ from math import log2
 from typing import Any, NamedTuple
 
 from capexopt.equations.ages import Window
-from capexopt.equations.conditions import Conditions, Seen
+from capexopt.equations.conditions import Affine, Conditions, Seen
 
 
 class Holding(NamedTuple):
@@ -79,17 +79,35 @@ class Producer:
         return self.now.hours * (self.price - self.now.operating_cost) - self.now.fixed_cost
 
     @property
+    def paid_rent(self) -> Any:
+        """The rent, with all that is paid on a MW standing.
+
+        A contract takes the price away again, which is done first: a huge price would swallow the strike.
+        """
+        now = self.now
+        by_price, rest = now.hours, -now.hours * now.operating_cost - now.fixed_cost
+        for payment, amount in zip(now.payments, self.amounts, strict=True):
+            if payment.base == "capacity" and isinstance(payment.amount, Affine):
+                by_price = by_price + payment.factor * payment.amount.factors.price
+                rest = rest + payment.factor * payment.amount.level(self.seen._replace(price=0))
+            elif payment.base == "capacity":
+                rest = rest + amount
+        return by_price * self.price + rest
+
+    @property
     def earnings(self) -> Any:
         return self.rent * self.own.capacity
 
     @property
     def profit(self) -> Any:
-        return self.earnings - self.install_cost * self.own.build_rate + sum(self.receipts)
+        paid = zip(self.now.payments, self.receipts, strict=True)
+        others = sum(receipt for payment, receipt in paid if payment.base != "capacity")
+        return self.paid_rent * self.own.capacity - self.install_cost * self.own.build_rate + others
 
     @property
     def margin(self) -> Any:
         """∂profit/∂x: what one more MW earns in a year."""
-        margin = self.rent + self.paid("capacity")
+        margin = self.paid_rent
         if self.now.game.market_power:
             margin = margin + self.exposure.price * self.now.price_slope(self.supply) + self.exposure.capacity
         if self.now.technology.economies_of_scale:
