@@ -65,15 +65,11 @@ def _running_integral(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _speeds(market: Market, paths: Paths, scales: Scales, edges: np.ndarray) -> np.ndarray:
-    """In each element. A payment that offsets the price, like a tariff, slows the market while it lasts."""
-    t, weights = (edges[1:] + edges[:-1]) / 2, paths.cohorts.weights
-    if market.scenario.technology.learning_rate:
-        drag = drag_at(market, t, paths.ordered(np.minimum(t, market.end)) @ weights)
-        plain = np.minimum(speed_at(market, t, paths.capacity(t) @ weights), scales.response)
-        return np.hypot(plain, drag)
-    if not any(transfer.reacts_to for transfer in market.transfers):
-        return np.full(len(edges) - 1, scales.speed)
-    return np.minimum(speed_at(market, t, paths.capacity(t) @ weights), scales.speed)
+    """The response in each element. A payment that offsets the price, like a tariff, slows it."""
+    t, weights, speeds = (edges[1:] + edges[:-1]) / 2, paths.cohorts.weights, scales.bare_speed
+    if any(transfer.reacts_to for transfer in market.transfers):
+        speeds = np.minimum(speed_at(market, t, paths.capacity(t) @ weights), speeds)
+    return np.asarray(np.hypot(speeds, drag_at(market, t, paths.ordered(t) @ weights)))
 
 
 def _capacity_errors(market: Market, paths: Paths, scales: Scales, least: float) -> Errors:

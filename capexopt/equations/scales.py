@@ -1,6 +1,7 @@
 """The one module that knows scaling: the sizes that are typical of a market."""
 
 from dataclasses import dataclass, replace
+from math import hypot
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ class Scales:
     value: float  # money/MW
     speed: float  # 1/year, at which capacity closes in on its goal
     first_speed: float  # the same at the start, where the price curve may be steeper
-    response: float  # 1/year, at which building undoes its own incentive; only learning sets it above `speed`
+    bare_speed: float  # `speed` as it would be without learning
+    response: float  # 1/year, at which building undoes its own incentive; see `drag_at`
     slow_rate: float  # MW/year, once capacity has reached its goal
     cost: float  # money/MW, the size of u itself
     income: float  # money/MW a year, that would move capacity by its own size
@@ -45,21 +47,20 @@ class Scales:
         targets = [p.capacity for p in market.constraints.values() if isinstance(p, CapacityTarget)]
         usual = np.median(np.maximum(goals, market.unavoidable(t)))
         capacity = float(max([usual, goals.max() / 3, least_capacity, *targets])) or 1.0
-        plain = _typical_speed(market, capacity)
-        drag = drag_at(market, 0.0, capacity * (1 + _turnover(market) * market.horizon))
-        response = float(np.hypot(plain, drag))
-        speed = max(plain**2 / (response + drag), 1 / market.horizon)
+        drag = float(drag_at(market, t, capacity * (1 + _turnover(market) * market.horizon)).min())
+        bare_speed = _typical_speed(market, capacity)
+        speed, response = _slowed(market, bare_speed, drag), hypot(bare_speed, drag)
         forced = market.crowding * max([0, *targets]) / market.horizon
         value = min(market.crowding * response * capacity, max(surplus, forced))
         first_speed = _typical_speed(market, max(market.initial_capacity, _SMALL_SHARE * capacity))
-        first_speed = first_speed**2 / (np.hypot(first_speed, drag) + drag)
-        rate = value / market.crowding * speed / response
+        rate = value / market.crowding * (speed / response)
         return cls(
             capacity=capacity,
             build_rate=rate,
             value=value,
             speed=speed,
-            first_speed=max(first_speed, speed),
+            first_speed=max(_slowed(market, first_speed, drag), speed),
+            bare_speed=bare_speed,
             response=response,
             slow_rate=min(rate, capacity * _turnover(market)),
             cost=max(surplus, value),
@@ -92,13 +93,22 @@ def speed_at(market: Market, t: Any, capacity: Any) -> Any:
     return np.maximum(np.sqrt(np.fmax(stiffness, 0) / market.crowding + wear), 1 / market.horizon)
 
 
-def drag_at(market: Market, t: Any, ordered: Any) -> Any:
-    technology = market.scenario.technology
-    if not technology.learning_rate:
-        return 0.0
+def drag_at(market: Market, t: np.ndarray, ordered: Any) -> np.ndarray:
+    """In 1/year: how far learning holds producers back, as each would rather build after the others.
+
+    If a MW ordered saves s on all later ones, a gap to the goal obeys x″ − 2d·x′ − ω²x = 0, with the drag
+    d = s/2β and the bare speed ω. So it closes at √(ω² + d²) − d, and an error e in u moves capacity by
+    about e/β over the response √(ω² + d²).
+    """
+    if not market.scenario.technology.learning_rate:
+        return np.zeros_like(t)
     saving = Producer(market.inputs(t), Holding(0.0), Totals(0.0, 0.0, ordered)).saving_by_experience
     unforeseen = 1 - market.foresees_learning / market.game.producers
-    return unforeseen * saving / (2 * market.crowding)
+    return np.broadcast_to(unforeseen * saving / (2 * market.crowding), t.shape)
+
+
+def _slowed(market: Market, speed: float, drag: float) -> float:
+    return max(speed * (speed / (hypot(speed, drag) + drag)), 1 / market.horizon)
 
 
 def _typical_speed(market: Market, capacity: float) -> float:

@@ -33,7 +33,7 @@ def followed(request: Request, solve: Callable[[Request, Solution | None], Solut
         return solve(replace(request, market=market, scales=scales), earlier)
 
     for slower in _SLOWER:
-        factor = slower * max((request.scales.speed / _SLOW) ** 2, _LONGEST_STEP**2)
+        factor = slower * max((request.scales.bare_speed / _SLOW) ** 2, _LONGEST_STEP**2)
         try:
             solution = at(factor, None)
             break

@@ -156,7 +156,9 @@ def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level
                 break
             wanted = np.array(rule.for_policy)
         larger = rule.grown(shape, wanted)
-        hopeless = attempt > 1 and (wanted ** (1 / attempt) * shape).prod() > rule.hopeless * limits.GRID_POINTS
+        hopeless = (
+            attempt > 1 and (wanted ** (1 / attempt) * shape).prod() > rule.hopeless * limits.GRID_POINTS
+        )
         improving, before = accuracy.value < rule.progress * before, accuracy.value
         if hopeless or ((larger / shape).max() < 1.1 and not improving):
             break

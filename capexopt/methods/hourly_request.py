@@ -68,7 +68,7 @@ def _forced_to(scales: Scales, capacity: float, market: TechnologyMarket) -> Sca
     return replace(
         scales,
         capacity=capacity,
-        build_rate=value / market.crowding,
+        build_rate=max(scales.build_rate, rate),
         slow_rate=max(scales.slow_rate, rate),
         value=value,
         cost=max(scales.cost, value),

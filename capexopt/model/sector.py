@@ -158,15 +158,16 @@ class Sector:
         """What the margin owes to the scheme alone, and so vanishes as the mesh is refined.
 
         Radau's sum of x·x' exceeds the integral by half the squared jumps between elements. Where capacity or
-        experience lowers the install cost, producers would be paid for building in zigzags.
+        experience lowers the install cost, producers would be paid for building in zigzags. For learning,
+        twice that pay is taken, since the zigzags at the end of building would else never die out.
         """
         market, own, gain = self.market, partial(self.x[i].roughness, t, float(self.cohorts.sizes[i])), 0
         if market.scenario.technology.economies_of_scale:
             gain += producer.saving_by_size * own()
         if market.scenario.technology.learning_rate:
             wait = market.plants.lead_time
-            then = Producer(producer.now, producer.own, Totals(0.0, ordered=self._ordered(t - wait)))
-            saving = exp(self.cohorts.discount_rates[i] * wait) * then.saving_by_experience
+            when_ordered = Producer(producer.now, producer.own, Totals(0.0, ordered=self._ordered(t - wait)))
+            saving = exp(self.cohorts.discount_rates[i] * wait) * when_ordered.saving_by_experience
             gain += saving * self._total_capacity.roughness(t, market.initial_capacity)
             if market.foresees_learning:
                 gain += saving / 2 * own()

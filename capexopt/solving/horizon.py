@@ -49,7 +49,7 @@ def horizon_effect(
     if solution.regulated:  # a regulator would choose anew
         return effect_at_the_latest(market.origin, [solution])
     calm: dict[str, float | None] = {"technology.volatility": None}
-    slowing = request.scales.speed / max(_FAST, _FAST_OVER_HORIZON / market.horizon)
+    slowing = request.scales.bare_speed / max(_FAST, _FAST_OVER_HORIZON / market.horizon)
     if slowed := slowing > _WORTH_SLOWING:
         calm["technology.crowding"] = market.crowding * slowing**2
     try:
