@@ -11,6 +11,7 @@ from random_markets import FIRST_SEEDS, draw
 
 import capexopt
 from capexopt.equations.market import Market
+from capexopt.mesh.radau import rule
 from capexopt.methods import hourly
 from capexopt.methods.catalogue import METHODS, features_of
 from capexopt.methods.collocation import first_mesh
@@ -57,8 +58,13 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
 
 @pytest.mark.parametrize(
     "seed",
-    [1020020, 2040050],
-    ids=["economies of scale reward no zigzags", "a lead time before a constraint"],
+    [1020020, 2040050, 1060181, 1060377],
+    ids=[
+        "economies of scale reward no zigzags",
+        "a lead time before a constraint",
+        "learning with a lead time and next to no crowding",
+        "a contract is paid while the price grows without bound",
+    ],
 )
 def test_a_hard_random_market_is_solved(seed):
     assert attempt(seed, 600)["outcome"] in campaign.SOLVED
@@ -77,6 +83,10 @@ def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
 def test_a_hard_noisy_market_is_solved(seed):
     result = capexopt.solve(draw(seed).replace({"policies": []}), method="iteration")
     assert result.checks.loc[["exploitability", "discretisation error"], "passed"].all()
+
+
+def test_a_constant_capacity_does_not_drift_past_a_cap_by_rounding():
+    assert np.abs(rule(6).forward.sum(axis=1)).max() < 1e-14
 
 
 def test_a_sharp_boom_has_an_edge_wherever_its_plants_are_replaced():

@@ -147,7 +147,8 @@ def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level
             mixed = Level(request, shape / [2, 1], pilot).solution
             in_time = max(_change(market, level.solution, mixed), _between_steps(request, level.solution))
             errors = np.array([in_time, _excess(market) * _change(market, mixed, coarse)])
-            wanted = rule.wanted(errors / tolerance) ** max(attempt, 1)  # each miss shows a slower order
+            wanted = rule.wanted(errors / tolerance)
+            larger = rule.grown(shape, wanted ** max(attempt, 1))  # each miss shows that errors fall slowly
             if wanted[0] > 1:
                 step_errors += (StepErrors(mixed.capacity.x, _changes(market, level.solution, mixed)),)
         else:
@@ -155,10 +156,8 @@ def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level
             if all(check.value <= rule.room * check.tolerance for check in solution.checks[-2:]):
                 break
             wanted = np.array(rule.for_policy)
-        larger = rule.grown(shape, wanted)
-        hopeless = (
-            attempt > 1 and (wanted ** (1 / attempt) * shape).prod() > rule.hopeless * limits.GRID_POINTS
-        )
+            larger = rule.grown(shape, wanted)
+        hopeless = attempt > 1 and (wanted * shape).prod() > rule.hopeless * limits.GRID_POINTS
         improving, before = accuracy.value < rule.progress * before, accuracy.value
         if hopeless or ((larger / shape).max() < 1.1 and not improving):
             break

@@ -5,7 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from markets import BLOCKS, capacity, noisy, policy, real, solved
+from markets import BLOCKS, capacity, noisy, paper, policy, real, solved
+from scipy.integrate import cumulative_trapezoid
 
 import capexopt
 from capexopt import ScenarioError, SolveError
@@ -68,6 +69,21 @@ def test_scale_and_learning_are_checked_against_true_best_responses(game):
     )
     assert result.checks.loc["best response", "passed"]
     assert any("several equilibria" in note for note in result.notes)
+
+
+def test_with_next_to_no_crowding_learning_sets_the_pace_of_building():
+    """While producers build, u is α. So the rent pays for capital, for wear, and for α's fall meanwhile."""
+    learning = {"technology__learning_rate": 0.2, "technology__experience": 6e4}
+    result = capexopt.solve(paper(horizon=30, technology__crowding=1e-5, **learning))
+    t = np.linspace(0, 15, 3001)
+    path = result.at(t)
+    rate = path["build_rate_mw_per_year"].to_numpy()
+    experience = 6e4 + cumulative_trapezoid(rate, t, initial=0)
+    alpha = 1.4e6 * (experience / 6e4) ** np.log2(0.8)
+    fall = -np.log2(0.8) * alpha / experience * rate
+    assert rate.min() > 0
+    rent = 3000 * (path["price_per_mwh"].to_numpy() - 15)
+    assert rent == pytest.approx((0.1 + np.log(2) / 10) * alpha + fall, rel=1e-3)
 
 
 def test_a_plan_that_is_best_only_nearby_is_refused():
