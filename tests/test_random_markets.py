@@ -58,12 +58,11 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
 
 @pytest.mark.parametrize(
     "seed",
-    [1020020, 2040050, 1060181, 1060377],
+    [1020020, 2040050, 1060181],
     ids=[
         "economies of scale reward no zigzags",
         "a lead time before a constraint",
         "learning with a lead time and next to no crowding",
-        "a contract is paid while the price grows without bound",
     ],
 )
 def test_a_hard_random_market_is_solved(seed):
@@ -83,6 +82,12 @@ def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
 def test_a_hard_noisy_market_is_solved(seed):
     result = capexopt.solve(draw(seed).replace({"policies": []}), method="iteration")
     assert result.checks.loc[["exploitability", "discretisation error"], "passed"].all()
+
+
+def test_a_contract_is_paid_while_the_price_grows_without_bound():
+    result = capexopt.solve(draw(1060377))
+    assert result.summary["built_mw"] == 0
+    assert result.checks.loc["equation residual", "passed"]
 
 
 def test_a_constant_capacity_does_not_drift_past_a_cap_by_rounding():

@@ -83,7 +83,8 @@ class ScenarioWriter(AssumedPlants):
             if hours[name].any() and price.any()
         ]
         return (
-            f"The scenario has no negative prices without subsidies. It starts at about {price.mean():.3g} "
+            "The scenario has no negative prices without subsidies. Before stores and demand answer the "
+            f"price, it starts at about {price.mean():.3g} "
             f"{self.currency}/MWh, with capture rates of {', '.join(rates)}, and emits "
             f"{emissions / 1e6:.3g} Mt a year. Compare those with {self.year}, above all the emissions, "
             "which prices hardly reveal."

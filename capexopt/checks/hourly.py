@@ -28,7 +28,7 @@ from capexopt.scenario.values import value_in
 _ALLOWANCE = 10  # tolerances, for what a single year of hours gives: it has bends that capacity smooths out
 _UNCONFIRMED = "Dispatches at other times do not confirm the answer. Ask for a smaller tolerance."
 _NO_EQUILIBRIUM = (
-    "An owner gains by a change of plan. Ask for a smaller tolerance, or weaken economies of scale."
+    "An owner gains by a change of plan. Ask for a smaller tolerance, or weaken any economies of scale."
 )
 
 

@@ -221,10 +221,7 @@ def _print_result(result: "capexopt.Result", arguments: Namespace) -> None:
             sep="\n",
             end="",
         )
-    labels = exhibits.OUTCOMES | exhibits.ACCOUNTS
-    if wording.still_building(result):
-        labels["stop_time"] = ("Still building after", "years")
-    table = exhibits.summary_table(result, labels)
+    table = exhibits.summary_table(result)
     print(
         "",
         wording.as_text(table[table["value"] != 0], header=False),

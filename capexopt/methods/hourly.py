@@ -46,8 +46,9 @@ _DEGREE = 3
 _COARSE_YEARS, _FINE_YEARS = 7.0, 2.5  # the longest elements of dispatches: for a first guess, and then
 _SAMPLE_LEEWAY, _GUESS_LEEWAY = 0.2, 0.15  # the moves at which some days, and then few times, have served
 # In tolerances, how far the state may lie from its dispatches, after each failed check. Linear rents err by
-# the square of that, so it can start wide. Market power rests on slopes, which err by the distance itself.
-_LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1), (3, 1)
+# the square of that, so it can start wide, but beside a sharp bend even a tolerance is too far. Market power
+# rests on slopes, which err by the distance itself.
+_LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1, 0.3, 0.1), (3, 1)
 _STALE = 3  # tolerances: if the state lay further from its dispatches, a failed check is put down to that
 _EAGER = 3  # a round costs as much as many dispatches, so it renews all that moved a third of the leeway
 MOST_ROUNDS = 40  # of Newton's method on one set of times
@@ -207,8 +208,9 @@ class Search:
         tolerance = self.request.tolerance
         leeways = _LEEWAYS_WITH_POWER if self.market.game.market_power else _LEEWAYS
         for attempt in range(_MOST_REFINEMENTS):
-            settled = self._with_enough_cohorts(tolerance * leeways[min(attempt, len(leeways) - 1)])
-            solution, self.solution = self._against_fresh_dispatch(settled)
+            leeway = tolerance * leeways[min(attempt, len(leeways) - 1)]
+            settled = self._with_enough_cohorts(leeway)
+            solution, self.solution = self._against_fresh_dispatch(settled, min(leeway, tolerance))
             checks = solution.checks[len(settled.checks) :]
             _log.debug("with fresh dispatches: %s", {each.name: f"{each.value:.2g}" for each in checks})
             if all(each.passed for each in checks):
@@ -254,16 +256,18 @@ class Search:
         advice = "The fleets need more cohorts than are allowed. Allow a larger tolerance."
         return Check("cohort error", error, self.request.tolerance, advice)
 
-    def _against_fresh_dispatch(self, solution: HourlySolution) -> tuple[HourlySolution, HourlySolution]:
+    def _against_fresh_dispatch(
+        self, solution: HourlySolution, leeway: float
+    ) -> tuple[HourlySolution, HourlySolution]:
         """The solution with their checks, and the one that rents from dispatches at other times give."""
-        fractions, leeway = other_fractions(self.fractions), self.request.tolerance
+        fractions, tolerance = other_fractions(self.fractions), self.request.tolerance
         fresh = self.dispatcher.afresh(self.edges, fractions, solution.bid_state, leeway)
         with_fresh = self.solved_with(self.bends.to_judge(fresh, solution) if self.bends else fresh)[1]
         change = change_between(with_fresh, solution)
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."
-        check = Check("change by a fresh dispatch", change, self.request.tolerance, advice)
+        check = Check("change by a fresh dispatch", change, tolerance, advice)
         solution = replace(solution, fresh=fresh)
-        return solution.with_checks(check, *against_fresh_rents(solution, leeway)), with_fresh
+        return solution.with_checks(check, *against_fresh_rents(solution, tolerance)), with_fresh
 
 
 def solve(request: HourlyRequest) -> HourlySolution:

@@ -165,9 +165,10 @@ class Standards:
                     if name in self._named
                     else "Raise the limit then"
                 )
+                unit = f"{self._market.scenario.currency}/{'MWh' if name in self._named else 't'}"
                 raise InfeasibleError(
                     f"no price meets {name} in year {self._market.origin + short[0]:.1f}: even "
-                    f"{UNAFFORDABLE * self._unit:,.0f} is too little. {remedy}, or start it later."
+                    f"{UNAFFORDABLE * self._unit:,.0f} {unit} is too little. {remedy}, or start it later."
                 )
 
     def transfers(self) -> list[Transfer]:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from capexopt.presentation.exhibits import ACCOUNTS, OUTCOMES, in_display_units
+from capexopt.presentation.exhibits import ACCOUNTS, OUTCOMES, in_display_units, without_open_ends
 from capexopt.readable import encodable
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
@@ -25,6 +25,7 @@ def _values(result: ResultData, keys: tuple[str, ...]) -> pd.DataFrame:
     """A row for each key, and a column for each technology. A store has no capture rate."""
     columns = {}
     for name, summary in result.summary["technologies"].items():
+        summary = without_open_ends(summary, result.scenario)
         if not result.scenario.technologies[name].is_store:
             rates = 100 * result.at([0, result.scenario.horizon], name)["capture_rate"]
             summary |= dict(zip(CAPTURE, rates, strict=True))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capexopt.equations.market import SAME_TIME
 from capexopt.readable import DIGITS, Formatted, as_typed, encodable, places_for
 from capexopt.result.data import ONE_OFF, ResultData
 from capexopt.scenario.display_units import DisplayUnits, standard_unit
@@ -69,7 +70,16 @@ def units_for(*results: ResultData) -> DisplayUnits:
 
 def summary_table(result: ResultData, labels: Labels = OUTCOMES | ACCOUNTS) -> pd.DataFrame:
     """In MW, MWh and money. A quantity that the result lacks has no row."""
-    return pd.DataFrame(_summary_rows(result.summary, labels), columns=["quantity", "value", "unit"])
+    rows = _summary_rows(without_open_ends(result.summary, result.scenario), labels)
+    return pd.DataFrame(rows, columns=["quantity", "value", "unit"])
+
+
+def without_open_ends(summary: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """A market that continues gives the horizon as the stop time of building that does not stop by then."""
+    last = scenario.horizon - SAME_TIME if scenario.after_horizon == "continue" else np.inf
+    return summary | {
+        key: None for key in ("stop_time", "entry_stop_time") if (summary.get(key) or 0) >= last
+    }
 
 
 def _summary_rows(summary: dict[str, Any], labels: Labels) -> Iterator[tuple[str, float, str]]:

@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from capexopt.equations.market import SAME_TIME
-from capexopt.presentation.exhibits import as_decimal, as_year
+from capexopt.presentation.exhibits import as_decimal, as_year, without_open_ends
 from capexopt.readable import Formatted, encodable, number
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
@@ -94,12 +93,12 @@ def _hourly_answer(result: ResultData, units: DisplayUnits | None) -> str:
     if scenario.start_year:
         span = f"From {scenario.start_year} to {as_year(scenario.start_year + scenario.horizon)}"
     prices = f"from {first:z,.1f} to {last:z,.1f} {summary['currency']}/MWh"
-    return f"{span}, {listed(phrases)}; the mean price goes {prices}."
+    ending = " Producers are still building at the horizon." if still_building(result) else ""
+    return f"{span}, {listed(phrases)}; the mean price goes {prices}.{ending}"
 
 
 def still_building(result: ResultData) -> bool:
-    last = result.scenario.horizon - SAME_TIME
-    return result.scenario.after_horizon == "continue" and result.summary["stop_time"] >= last
+    return without_open_ends(result.summary, result.scenario)["stop_time"] is None
 
 
 def provenance(result: ResultData) -> str:

@@ -17,6 +17,8 @@ from capexopt.result.fleet_arrays import Arrays
 from capexopt.result.ledger import Ledger
 from capexopt.result.remarks import remarks
 from capexopt.result.yearly import yearly_arrays
+from capexopt.scenario.policies.carbon_price import CarbonPrice
+from capexopt.scenario.policies.emissions_cap import EmissionsCap
 
 _BID_PIECES = 8  # straight ones in each element, for the subsidies and the carbon price in bids
 _ENERGY = ("energy_mwh", "discounted_energy_mwh")
@@ -72,7 +74,13 @@ class HourlyAssembly:
         }
 
     def notes(self) -> list[str]:
-        return [f"{name}: {note}" for name, ledger in self.ledgers.items() for note in remarks(ledger)]
+        notes = [f"{name}: {note}" for name, ledger in self.ledgers.items() for note in remarks(ledger)]
+        if taxes := " and ".join(self.market.of_kind(CarbonPrice)):
+            notes += [
+                f"The price of {cap} comes on top of {taxes}. The path of the carbon price shows their sum."
+                for cap in self.market.of_kind(EmissionsCap)
+            ]
+        return notes
 
     def price_rows(self) -> list[list[Any]]:
         return price_rows(self.market, self.total, self.times)  # type: ignore[arg-type]

@@ -50,7 +50,7 @@ def market_columns(
     standing = np.maximum(capacity(years.bounds), 0)
     closed_mw = added_mw - np.diff(standing)
     closed_mw[np.abs(closed_mw) < _ROUNDING * standing.max()] = 0.0
-    energy = years.integral(output)
+    energy = np.maximum(years.integral(output), 0)
     mean_price = years.integral(price) / np.diff(years.bounds)  # stands in a year without output
     np.divide(years.integral(price * output), energy, out=mean_price, where=energy > 0)
     return {

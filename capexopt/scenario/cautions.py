@@ -1,10 +1,11 @@
-"""Inputs that are valid, but more likely a slip in their unit. Each gets a note on the result."""
+"""Inputs that are valid, but more likely a slip, as in their unit. Each gets a note on the result."""
 
 from collections.abc import Iterator
+from typing import TypeGuard
 
 from capexopt.scenario.hourly_price import HourlyPrice
 from capexopt.scenario.plants import plants
-from capexopt.scenario.policies.base import Policy
+from capexopt.scenario.policies.base import Incentive, Policy
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.install_subsidy import InstallSubsidy
@@ -16,6 +17,8 @@ from capexopt.scenario.values import Amount, Varying, YearTable, value_in
 _DIRTIEST_PLANT = 3.0  # t/MWh; lignite emits about 1.2
 _CHEAPEST_PLANT = 2e4  # money/MW, far below any plant's cost in any currency
 _SMALLEST_PAYMENT = 1e-3  # of the installation cost; a payment meant per kW and read per MW lies below it
+_LEAST_PER_MWH = 0.5  # in any currency; a payment meant per kWh and read per MWh lies below it
+_SHORTEST_PAYBACK = 300  # hours of output; support meant per MWh and given per kWh repays a plant sooner
 _MOST_ELASTIC = 1.0  # estimates for electricity, even in the long run, lie below it
 _OUT_OF_SCALE = 100  # capacity over load or load over capacity; a slip between GW and MW makes it 1,000
 _TIGHTEST_CAP = 1e-4  # t per MWh of load; a cap meant in Mt and read in t lies below it
@@ -36,6 +39,7 @@ def cautions(scenario: Scenario) -> Iterator[str]:
         if cost < _CHEAPEST_PLANT:
             key = f"{plant.key}.install_cost"
             yield f"{key} is only {cost / 1e3:g} per kW. Check whether you meant per kW or MW."
+        yield from _about_amount_per_mw(f"{plant.key}.fixed_cost", plant.technology.fixed_cost, cost)
     price = scenario.price
     if isinstance(price, HourlyPrice):
         yield from _about_hours(scenario, price)
@@ -65,7 +69,13 @@ def _about_hours(scenario: Scenario, price: HourlyPrice) -> Iterator[str]:
             "Check their units."
         )
     emits = any(intensities.values())
+    stores = [name for name, each in scenario.technologies.items() if each.is_store]
     for name, policy in named_policies(scenario).items():
+        if stores and policy.technology is None and _is_on_output(policy):
+            yield (
+                f"policies.{name} names no technology, so it also covers the discharge of "
+                f"{' and '.join(stores)}. To leave stores out, list the others under its key technology."
+            )
         if isinstance(policy, CarbonPrice | EmissionsCap) and not emits:
             yield f"policies.{name} changes nothing, as no plant has an intensity."
         elif isinstance(policy, EmissionsCap):
@@ -79,13 +89,33 @@ def _about_intensity(key: str, tonnes: float) -> Iterator[str]:
         yield f"{key}.intensity is {tonnes:g} t/MWh, more than any plant emits. For g/kWh, give the unit."
 
 
+def _is_on_output(policy: Policy) -> bool:
+    return isinstance(policy, Incentive) and policy.paid_on == "production"
+
+
+def _is_bare(amount: object, *units: str) -> TypeGuard[Amount]:
+    return isinstance(amount, Amount) and amount.currency is None and amount.unit in units
+
+
+def _about_amount_per_mw(key: str, amount: object, install_cost: float) -> Iterator[str]:
+    if _is_bare(amount, "money/MW", "money/MW/year") and 0 < abs(amount) < _SMALLEST_PAYMENT * install_cost:
+        yield f"{key} has no unit, so it is {amount:g} per MW. If it is per kW, give the unit."
+
+
+def _about_amount_per_mwh(key: str, amount: Varying, install_cost: float) -> Iterator[str]:
+    if _is_bare(amount, "money/MWh") and 0 < abs(amount) < _LEAST_PER_MWH:
+        yield f"{key} has no unit, so it is {amount:g} per MWh. If it is per kWh, give the unit."
+    if (most := _largest(amount)) * _SHORTEST_PAYBACK > install_cost:
+        hours = install_cost / most
+        yield f"{key} is {most:,.7g} per MWh, which repays a plant in {hours:.3g} hours. Check its unit."
+
+
 def _about_policy(key: str, policy: Policy, install_costs: dict[str, float]) -> Iterator[str]:
     cheapest, install_cost = min(install_costs.items(), key=lambda entry: entry[1])
-    amount = getattr(policy, "amount", None)
-    if isinstance(amount, Amount) and amount.currency is None:
-        per_mw = amount.unit in ("money/MW", "money/MW/year")
-        if per_mw and 0 < abs(amount) < _SMALLEST_PAYMENT * install_cost:
-            yield f"{key}.amount has no unit, so it is {amount:g} per MW. If it is per kW, give the unit."
+    yield from _about_amount_per_mw(f"{key}.amount", getattr(policy, "amount", None), install_cost)
+    if isinstance(policy, Incentive) and _is_on_output(policy):
+        level = getattr(policy, policy.level_key)
+        yield from _about_amount_per_mwh(f"{key}.{policy.level_key}", level, install_cost)
     if isinstance(policy, InstallSubsidy) and _largest(policy.amount) > install_cost:
         cost = f"the installation cost of {cheapest}" if cheapest else "the installation cost"
         yield f"{key}.amount is above {cost}, so building pays even with no sales."

@@ -1,6 +1,8 @@
 """Conditions between a scenario's tables on plants that age, unequal owners and a market that goes on."""
 
 from collections.abc import Iterator
+from itertools import combinations
+from math import inf
 from typing import Any
 
 from capexopt import limits
@@ -145,6 +147,39 @@ def credits_leave_a_cost(scenario: Any, plant: Plant) -> Iterator[Fault]:
             )
 
 
+@for_each_plant
+def output_has_one_contract(scenario: Any, plant: Plant) -> Iterator[Fault]:
+    """Each contract takes the price away, so under two the producers would pay it back twice."""
+    contracts = [
+        (place, policy)
+        for place, policy in enumerate(scenario.policies)
+        if policy.kind == "contract-for-difference"
+        and (not plant.name or plant.name in policy.applies_to(scenario))
+    ]
+    origin, output = scenario.start_year or 0, f"output of {plant.name}" if plant.name else "output"
+    for (earlier, one), (later, other) in combinations(contracts, 2):
+        by_order = one.term is not None and other.term is not None
+        starts, ends = zip(*(_covered(each, origin, plant, by_order) for each in (one, other)), strict=True)
+        last = min(*ends, inf if scenario.after_horizon == "continue" else scenario.horizon)
+        if max(starts) < last - _SAME_YEAR:
+            what = f"the {output} from plants ordered" if by_order else f"the same {output}"
+            yield (
+                f"policies.{later}",
+                f"and policies.{earlier} are both contracts for {what} in year {origin + max(starts):g}, "
+                "which would be settled twice. Change a start or an end so that they do not overlap.",
+            )
+
+
+def _covered(contract: Any, origin: float, plant: Plant, by_order: bool) -> tuple[float, float]:
+    """The years from the start in which a contract takes orders, or else in which it pays."""
+    start, end = (max(each, 0) for each in contract.window(origin))
+    if by_order or contract.term is None or end <= start:
+        return start, end
+    technology = plant.technology
+    term = min(contract.term, technology.lifetime or inf)
+    return start + technology.lead_time, end + technology.lead_time + term
+
+
 RULES = (
     orders_arrive_in_time,
     first_years_can_be_used,
@@ -153,4 +188,5 @@ RULES = (
     noise_has_one_state,
     the_far_future_fades,
     credits_leave_a_cost,
+    output_has_one_contract,
 )

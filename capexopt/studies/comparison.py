@@ -1,7 +1,7 @@
 """Several scenarios side by side."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from capexopt.scenario import units
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.display_units import DisplayUnits
 from capexopt.scenario.files import load
+from capexopt.scenario.hourly_files import SYNTHETIC
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.run import solve
 from capexopt.solving.settings import Settings
@@ -72,6 +73,12 @@ def _loaded(case: Any) -> Scenario | Result:
             f"a {type(case).__name__} cannot be compared. Give scenarios, results or their paths."
         )
     return load_result(case) if Path(case).is_dir() or Path(case).suffix == ".npz" else load(case)
+
+
+def _demand_of(scenario: Scenario) -> Hashable:
+    """All that consumers' surplus in an hourly market rests on, but for the prices."""
+    curve = (getattr(scenario.price, key) for key in ("demand_growth", "elasticity", "reference_price"))
+    return scenario.load_mw.tobytes(), *curve, scenario.start_year, scenario.horizon, scenario.discount_rate
 
 
 def _quantities(result: Result) -> pd.DataFrame:
@@ -233,19 +240,33 @@ class Comparison:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """A warning where the end of the horizon distorts what is compared."""
+        """Warnings about what is compared."""
+        return (*self._about_the_hours(), *self._about_the_horizon())
+
+    def _about_the_hours(self) -> Iterator[str]:
+        scenarios = {name: each.scenario for name, each in self.results.items() if each.scenario.is_hourly}
+        if made_up := [
+            name for name, each in scenarios.items() if getattr(each.price, "file", 0) == SYNTHETIC
+        ]:
+            yield f"The load and the weather of {wording.listed(made_up)} are synthetic."
+        if len({_demand_of(each) for each in scenarios.values()}) > 1:
+            yield (
+                "The cases differ in their demand, their years or their discount rate, so the difference in "
+                "consumers' surplus has no meaning."
+            )
+
+    def _about_the_horizon(self) -> Iterator[str]:
         since = {name: result.summary.get("horizon_effect_time") for name, result in self.results.items()}
         distorted = [
             f"from year {(self.results[name].scenario.start_year or 0) + time:.1f} under {name}"
             for name, time in since.items()
             if time is not None
         ]
-        if not distorted:
-            return ()
-        return (
-            f"The horizon distorts building {wording.listed(distorted)}, so totals and differences are not "
-            'those of a market that goes on. Set after_horizon = "continue".',
-        )
+        if distorted:
+            yield (
+                f"The horizon distorts building {wording.listed(distorted)}, so totals and differences are "
+                'not those of a market that goes on. Set after_horizon = "continue".'
+            )
 
     def __repr__(self) -> str:
         first = next(iter(self.results))

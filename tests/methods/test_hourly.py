@@ -5,6 +5,7 @@ import threading
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from hourly_markets import LOAD, planned, small_market
@@ -299,3 +300,21 @@ def test_the_order_of_technologies_changes_nothing_for_a_fleet_without_names(mar
     assert list(last.technologies) == ["battery", "solar"]
     one, other = (capexopt.solve(each, tolerance=0.005, time_limit=200) for each in (first, last))
     np.testing.assert_allclose(capacities(one), capacities(other), rtol=0.005)
+
+
+def test_a_path_that_rests_beside_a_sharp_bend_gets_ever_nearer_dispatches():
+    plant = {"crowding": 500, "half_life": 20, "fleet": {"kind": "identical", "capacity": 100}}
+    hours = pd.DataFrame({"load": 1000.0, "sun": np.maximum(np.sin((np.arange(24) - 6) * np.pi / 12), 0)})
+    price = {"kind": "hourly", "file": hours, "demand_column": "load", "elasticity": 0.1}
+    gas = {"capacity": 1200, "cost": 20, "spread": 120}
+    scenario = capexopt.Scenario(
+        horizon=6,
+        discount_rate=0.06,
+        after_horizon="continue",
+        price=price | {"reference_price": 80, "supply": {"gas": gas}},
+        technologies={
+            "solar": plant | {"availability": "sun", "install_cost": 4e5, "fixed_cost": 13},
+            "battery": plant | {"duration": 4, "efficiency": 0.9, "install_cost": 1.5e5},
+        },
+    )
+    assert capexopt.solve(scenario).checks.loc["exploitability", "passed"]

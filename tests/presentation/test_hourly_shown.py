@@ -154,6 +154,19 @@ def test_a_comparison_has_rows_and_panels_by_technology(result, tmp_path):
     assert set(pd.read_csv(tmp_path / "technologies.csv")["technology"]) == {STORE, "solar"}
 
 
+def test_a_continuing_market_shows_no_stop_and_is_compared_with_warnings(result):
+    changes = {"after_horizon": "continue", "game": "competitive", "price.demand_growth": 0.02}
+    policies = [*result.scenario.policies, {"kind": "carbon-price", "amount": 10}]
+    other = capexopt.solve(result.scenario.replace(changes | {"policies": policies}), tolerance=0.02)
+    assert any("emissions-cap comes on top of carbon-price" in note for note in other.notes)
+    assert "still building at the horizon" in other._repr_html_()
+    assert "Building stops after" not in other._repr_html_()
+    comparison = capexopt.compare({"stops": result, "goes on": other})
+    assert comparison.table.loc["Building stops after", ["stops", "goes on"]].isna().tolist() == [False, True]
+    assert "consumers' surplus has no meaning" in repr(comparison)
+    assert "no meaning" not in repr(capexopt.compare(other, other))
+
+
 def test_a_market_without_hours_has_no_hourly_plot_but_can_be_compared(result, tmp_path):
     (tmp_path / "plain.toml").write_text(
         (ROOT / "models" / "solar.toml").read_text("utf-8").replace("USD", "EUR")

@@ -359,6 +359,10 @@ def test_a_table_of_runs_reaches_technologies_by_their_names(market):
         ({"price.supply.Gas.intensity": 400}, "price.supply.Gas.intensity is 400"),
         ({"price.unit": "GW"}, "The mean load is"),
         ({"price.elasticity": 3}, "price.elasticity is 3"),
+        (
+            policies({"kind": "contract-for-difference", "strike": 70}),
+            "policies.contract-for-difference names no technology, so it also covers the discharge of",
+        ),
         (policies({"kind": "emissions-cap", "limit": 2}), "policies.emissions-cap.limit is only 2"),
         (
             policies({"kind": "install-subsidy", "amount": 1e6, "technology": ["wind", "battery"]}),
@@ -373,6 +377,14 @@ def test_a_table_of_runs_reaches_technologies_by_their_names(market):
 def test_likely_slips_get_a_caution(market, changes, start):
     (caution,) = cautions(market.replace(changes))
     assert caution.startswith(start)
+
+
+def test_each_technology_can_have_one_contract(market):
+    contract = {"kind": "contract-for-difference", "strike": 70}
+    wind = contract | {"technology": "wind"}
+    assert len(market.replace({"policies": [wind, contract | {"technology": "Solar"}]}).policies) == 2
+    (problem,) = problems(market.replace, {"policies": [wind, contract]})
+    assert "both contracts for the same output of wind" in problem
 
 
 def test_the_listing_descends_into_technologies_and_supply(market):

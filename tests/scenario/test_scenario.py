@@ -89,6 +89,9 @@ def test_likely_slips_in_a_unit_get_a_note():
     [
         ({"technology.install_cost": "1000 USD/MW"}, "only 1 per kW"),
         ({"price": LINEAR | {"slope": 1.5}}, "starts at -44,500"),
+        ({"technology.fixed_cost": 13}, "technology.fixed_cost has no unit, so it is 13 per MW"),
+        ({"policies": [policy("contract-for-difference", strike=0.07)]}, "is 0.07 per MWh"),
+        ({"policies": [policy("contract-for-difference", strike="70 USD/kWh")]}, "a plant in 20 hours"),
         ({"policies": [policy("carbon-price", amount=50, intensity=400)]}, "carbon-price.intensity is 400"),
         (
             {"policies": [policy("install-subsidy", name="grant", amount="1500 USD/kW")]},
@@ -100,6 +103,37 @@ def test_implausible_sizes_get_a_caution_and_plausible_ones_none(changes, note):
     (caution,) = cautions(paper().replace(changes))
     assert note in caution
     assert not list(cautions(paper(LINEAR, policies=[policy("carbon-price", amount=50, intensity=0.9)])))
+
+
+def contracts(*terms):
+    return [policy("contract-for-difference", strike=60, **each) for each in terms]
+
+
+@pytest.mark.parametrize(
+    ("terms", "year"),
+    [
+        (({}, {}), 0),
+        (({"term": 15, "end": 4}, {"term": 15, "start": 3}), 3),
+        (({"term": 5, "end": 4}, {"start": 9}), 9),
+    ],
+    ids=["two tariffs", "two rounds of orders", "a tariff while a term still runs"],
+)
+def test_output_under_two_contracts_is_refused(terms, year):
+    with pytest.raises(ScenarioError, match=rf"policies.1 and policies.0 are both .* in year {year},"):
+        paper(technology__lead_time=1, policies=contracts(*terms))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        ({"end": 5}, {"start": 5}),
+        ({"term": 15, "end": 3}, {"term": 15, "start": 3}),
+        ({"term": 5, "end": 4}, {"start": 10}),
+        ({"end": 1}, {"term": 5}),
+    ],
+)
+def test_contracts_may_follow_each_other(terms):
+    assert len(paper(technology__lead_time=1, policies=contracts(*terms)).policies) == 2
 
 
 def test_all_faults_are_reported_together():

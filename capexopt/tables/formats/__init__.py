@@ -125,6 +125,6 @@ def open_grids(source: Path | pd.DataFrame, options: Options, expected: Sequence
         if isinstance(source, pd.DataFrame):
             return [frame_grid(source)]
         if not source.is_file():
-            raise TableError(f"is not a file in {source.parent}. Check the path.")
+            raise TableError(f"is not a file in {source.parent.absolute()}. Check the path.")
         require_at_most(source.stat().st_size, limits.TABLE_BYTES, "bytes")
         return _Opener(options, expected).grids(source.read_bytes())
