@@ -15,6 +15,7 @@ from scipy.optimize import LinearConstraint, minimize
 from capexopt import progress
 from capexopt.checks.valuation import changed_plan, profit_slope, quadrature, windows_of
 from capexopt.equations.ages import Window
+from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import fitted, joined, subdivided
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
@@ -67,13 +68,11 @@ def capacity_by_quadrature(market: Market, paths: Paths) -> float:
     return float((market.relevance(t) * np.abs(direct - reported) / reference_capacity(reported)).max())
 
 
-def best_deviation(market: Market, paths: Paths, scales: Scales, limits: Sequence[BlockLimit] = ()) -> float:
-    """The money that all producers would gain, each by the best plan that three searches find."""
-    count = len(paths.cohorts)
-    searched = np.unique(np.linspace(0, count - 1, _MOST_SEARCHED).round().astype(int))
-    stands_for = np.bincount(
-        np.abs(np.arange(count)[:, None] - searched).argmin(axis=1), paths.cohorts.weights
-    )
+def best_deviations(
+    market: Market, paths: Paths, scales: Scales, limits: Sequence[BlockLimit] = ()
+) -> np.ndarray:
+    """By cohort, the money that its producers would gain, each by the best plan that three searches find."""
+    searched, stand_in = np.unique(_stand_ins(paths.cohorts), return_inverse=True)
     after = market.horizon + (market.end - market.horizon) * np.linspace(0, 1, _STEPS_AFTER + 1) ** 2 / 2
     bounds = joined(np.linspace(0, market.end, 2), [np.linspace(0, market.horizon, _STEPS + 1), after])
     bounds = bounds[:-1] if market.continues else bounds  # the far end is no part of the answer
@@ -82,7 +81,20 @@ def best_deviation(market: Market, paths: Paths, scales: Scales, limits: Sequenc
         bounds = np.unique(edges[np.abs(edges - bounds[:, None]).argmin(axis=1)])
     with np.errstate(all="ignore"):
         gains = [_Plans(market, paths, place, bounds, scales).best_gain(limits) for place in searched]
-    return float(stands_for @ gains)
+    return np.asarray(paths.cohorts.weights * np.array(gains)[stand_in])
+
+
+def _stand_ins(cohorts: Cohorts) -> np.ndarray:
+    """For each cohort, the place of the one that is searched for it: in its own group, if groups are few."""
+    few = len(names := np.unique(cohorts.groups)) <= _MOST_SEARCHED / 2
+    groups = [np.flatnonzero(cohorts.groups == name) for name in names] if few else [np.arange(len(cohorts))]
+    places = np.empty(len(cohorts), int)
+    for members in groups:
+        searched = members[
+            np.linspace(0, len(members) - 1, _MOST_SEARCHED // len(groups)).round().astype(int)
+        ]
+        places[members] = searched[np.abs(members[:, None] - searched).argmin(axis=1)]
+    return places
 
 
 def _largest_market(market: Market) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from capexopt import progress
-from capexopt.checks.deviations import best_deviation, capacity_by_quadrature
+from capexopt.checks.deviations import best_deviations, capacity_by_quadrature
 from capexopt.checks.dispatch import DISPATCH_ERROR
 from capexopt.checks.residuals import Errors, complementarity, policy_violations, residuals
 from capexopt.checks.valuation import gains, knots_of, order_values, profit_scale
@@ -85,7 +85,7 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
         if not market.ageless:
             summed.append(capacity_by_quadrature(market, paths))
         if market.game.market_power:
-            searched += best_deviation(market, paths, scales[k])
+            searched += best_deviations(market, paths, scales[k]).sum()
     yield Check(
         "complementarity", max(paired), COMPLEMENTARITY, "The solver stopped short. Try another route."
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from capexopt import progress
 from capexopt.checks.best_response import BestResponse, Outlook
-from capexopt.checks.deviations import best_deviation, capacity_by_quadrature, needs_search
+from capexopt.checks.deviations import best_deviations, capacity_by_quadrature, needs_search
 from capexopt.checks.residuals import complementarity, policy_violations, residuals
 from capexopt.checks.shooting import shoot
 from capexopt.checks.simulation import simulate
@@ -53,8 +53,8 @@ def check(
         yield Check("exploitability", exploitability(market, solution, paths), tolerance, _UNSETTLED)
         if needs_search(market):
             progress.tick("searching for better plans")
-            gain = best_deviation(market, paths, scales, solution.limits) / profit_scale(market, solution)
-            yield Check("best response", gain, tolerance, _LOCAL)
+            gain = best_deviations(market, paths, scales, solution.limits).sum()
+            yield Check("best response", gain / profit_scale(market, solution), tolerance, _LOCAL)
     if market.constraints:
         broken = policy_violations(market, solution, scales, at_ends=not smooth)
         yield Check("policy violation", broken.largest, tolerance, COARSE)

@@ -76,12 +76,13 @@ def solve(request: Request) -> Solution:
             return refine(request, fleet, neighbour.mesh, neighbour)
 
     def attempt(cohorts: Cohorts, earlier: Solution | None, is_last: IsLast) -> Solution:
+        earlier = earlier or request.start
         notes = earlier.notes if earlier else ()
         try:
             solution = refine(request, cohorts, earlier.mesh if earlier else mesh, earlier, is_last)
         except NotConverged as error:
             try:
-                start = followed(request, partial(_rough, cohorts))
+                start = followed(request, partial(rough, cohorts))
                 solution = refine(request, cohorts, start.mesh, start, is_last)
                 notes += tuple(note for note in start.notes if note in (RESCUED, BY_COHORT, FOLLOWED))
             except (NotConverged, InfeasibleError):
@@ -98,7 +99,7 @@ def _explained(error: SolveError, request: Request) -> str:
     return str(error) + _NOT_CONCAVE * request.market.paying(request.survey.transfers).may_be_non_concave
 
 
-def _rough(cohorts: Cohorts, request: Request, earlier: Solution | None) -> Solution:
+def rough(cohorts: Cohorts, request: Request, earlier: Solution | None) -> Solution:
     mesh = earlier.mesh if earlier else first_mesh(request)
     return refine(replace(request, tolerance=_ON_THE_WAY), cohorts, mesh, earlier, never)
 

@@ -22,4 +22,5 @@ class Request:
     survey: Survey
     route: str
     neighbour: Solution | None = None  # the answer to a similar scenario, to start from
+    start: Solution | None = None  # a rough answer to this one, which picks among its equilibria
     ways: Ways = field(default_factory=Ways)

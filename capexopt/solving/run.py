@@ -27,7 +27,7 @@ from capexopt.scenario.scenario import Scenario, require_scenario
 from capexopt.solving.horizon import horizon_effect
 from capexopt.solving.hourly import METHOD, checked_hourly, hourly_horizon_effect, prepare_hourly
 from capexopt.solving.settings import Settings
-from capexopt.solving.stages import checked, prepare, solved, working
+from capexopt.solving.stages import equilibrium, prepare, solved, working
 
 
 def solve(
@@ -77,10 +77,8 @@ def run(
                 asked, settings, found, (asked.route, progress.count_iterations() - before)
             )
         method, request = prepare(scenario, settings)
-        solution = method.solve(
-            replace(request, neighbour=neighbour if isinstance(neighbour, Solution) else None)
-        )
-        solution = checked(method, request, solution, settings.cross_check)
+        request = replace(request, neighbour=neighbour if isinstance(neighbour, Solution) else None)
+        request, solution = equilibrium(method, request, settings.cross_check)
         route = request.route if method.uses_ipopt else None
         return assembled(
             method, request, settings, solution, (route, progress.count_iterations() - before), earlier

@@ -19,6 +19,7 @@ from capexopt.equations.solution import Check, Solution
 from capexopt.errors import SolveError
 from capexopt.ipopt.routes import choose_route
 from capexopt.methods.catalogue import Method, choose_method
+from capexopt.methods.entry import with_free_entry
 from capexopt.methods.request import Request
 from capexopt.model.blocks import blocks_of
 from capexopt.model.survey import survey
@@ -85,9 +86,14 @@ def checked(method: Method, request: Request, solution: Solution, cross_check: b
     return solution
 
 
+def equilibrium(method: Method, request: Request, cross_check: bool = False) -> tuple[Request, Solution]:
+    """A checked solution, and the request that it answers, whose owners may have been put in groups."""
+    request = with_free_entry(request)
+    return request, checked(method, request, method.solve(request), cross_check)
+
+
 def solved(scenario: Scenario, settings: Settings) -> Solution:
-    method, request = prepare(scenario, settings)
-    return checked(method, request, method.solve(request))
+    return equilibrium(*prepare(scenario, settings))[1]
 
 
 def _without_shooting(cause: str, solution: Solution) -> str:

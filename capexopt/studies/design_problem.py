@@ -22,7 +22,7 @@ from capexopt.scenario.scenario import Scenario, changed, named_policies
 from capexopt.scenario.values import TIME_PLACES
 from capexopt.solving.hourly import checked_hourly, prepare_hourly
 from capexopt.solving.settings import Settings
-from capexopt.solving.stages import checked, prepare
+from capexopt.solving.stages import equilibrium, prepare
 
 _ROUNDS = 8
 _SETTLED = 0.01  # of its range: if no level moves more, the mesh of the last answer was right for this one
@@ -74,7 +74,7 @@ class DesignProblem:
 
     def equilibrium(self, levels: Mapping[str, float]) -> tuple[Any, Any]:
         method, request = prepare(self.at(levels), self.settings)
-        return request, checked(method, request, method.solve(request))
+        return equilibrium(method, request)
 
     def optimum(self) -> dict[str, float]:
         """Solve the MPEC on the mesh of an ordinary solve at its last answer, until the two agree."""

@@ -1,0 +1,100 @@
+"""Free entry: an equilibrium for a market whose economies of scale leave room for only some owners.
+
+From its usual guess IPOPT lets all small owners grow together, each too little to save much. Any one of them
+would then gain by staying out, or by growing far larger. So only the cheapest owners, the leaders, get a
+start in which they build, and their number is sought at which neither they nor the others gain.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from capexopt import progress
+from capexopt.checks.deviations import best_deviations
+from capexopt.checks.valuation import profit_scale
+from capexopt.equations.cohorts import Cohorts
+from capexopt.equations.market import Market
+from capexopt.equations.producer import Holding, Producer, Totals
+from capexopt.equations.solution import Solution
+from capexopt.ipopt.mpcc import NotConverged
+from capexopt.methods.collocation import rough
+from capexopt.methods.request import Request
+from capexopt.methods.status import Ways
+
+_COHORTS = 6  # of the rough answers
+_HANDICAP = 3.0  # times their cost: what keeps the others out until the leaders have their start
+_SPARE = 0.5  # of the tolerance: a rough answer may gain so much, which leaves room for the exact one
+
+
+class _Trial(NamedTuple):
+    request: Request
+    gain_of_leaders: float = np.inf  # in tolerances; without an answer they count as too many
+    gain_of_others: float = 0.0
+
+    @property
+    def holds(self) -> bool:
+        return self.gain_of_leaders + self.gain_of_others <= _SPARE
+
+
+def with_free_entry(request: Request) -> Request:
+    """The request with a start from which nobody gains, if it needs one and one is found."""
+    market = request.market
+    if not market.scenario.technology.economies_of_scale or len(market.cohorts.of_owner) < 2:
+        return request
+    ranked = _cheapest_first(market).tolist()
+    if (trial := _tried(request, frozenset(ranked))).holds:
+        return trial.request
+    too_few, too_many = 0, len(ranked)
+    while too_many - too_few > 1:
+        count = (too_few + too_many) // 2
+        trial = _tried(request, frozenset(ranked[:count]))
+        if trial.holds:
+            return trial.request
+        if trial.gain_of_leaders > _SPARE / 2:
+            too_many = count
+        else:
+            too_few = count
+    return request
+
+
+def _cheapest_first(market: Market) -> np.ndarray:
+    """The owners' places, by their cost of a MW at the start and then by size."""
+    fleet = market.cohorts
+    own = Holding(fleet.sizes, cost_factor=fleet.cost_factors)
+    cost = Producer(market.inputs(0.0), own, Totals(0.0)).alpha
+    return np.lexsort([-fleet.sizes[fleet.of_owner], cost[fleet.of_owner]])
+
+
+def _tried(request: Request, leaders: frozenset[int]) -> _Trial:
+    progress.tick(f"free entry: {len(leaders):,} owners lead")
+    market = request.market.with_groups([*request.survey.groups, leaders])
+    request, fleet = replace(request, market=market, neighbour=None, ways=Ways()), market.cohorts
+    count = max(_COHORTS, 2 * len(np.unique(fleet.groups)))
+    cohorts = fleet.compressed(count, fleet.among(leaders) == 0)
+    lead = cohorts.among(leaders) > 0
+    try:
+        start = _led(request, cohorts, lead)
+    except NotConverged:
+        return _Trial(request)
+    assert start.paths is not None
+    market = market.paying(start.transfers)
+    gains = best_deviations(market, start.paths, request.scales, start.limits)
+    gains /= request.tolerance * profit_scale(market, start)
+    if not lead.all():
+        start = start.with_notes(
+            f"Economies of scale leave no room for all {market.game.producers:,} owners to grow. This is an "
+            f"equilibrium in which the {len(leaders):,} with the lowest costs at the start take the lead. "
+            "With other or fewer leaders there may be more equilibria, with other totals."
+        )
+    return _Trial(replace(request, start=start), gains[lead].sum(), gains[~lead].sum())
+
+
+def _led(request: Request, cohorts: Cohorts, lead: np.ndarray) -> Solution:
+    """A rough answer, reached from one in which only the cohorts that `lead` can afford to build."""
+    handicapped = replace(cohorts, cost_factors=cohorts.cost_factors * np.where(lead, 1, _HANDICAP))
+    first = rough(handicapped, request, None)
+    if lead.all():
+        return first
+    assert first.paths is not None
+    return rough(cohorts, request, replace(first, paths=replace(first.paths, cohorts=cohorts)))
