@@ -2,7 +2,8 @@
 
 From its usual guess IPOPT lets all small owners grow together, each too little to save much. Any one of them
 would then gain by staying out, or by growing far larger. So only the cheapest owners, the leaders, get a
-start in which they build, and their number is sought at which neither they nor the others gain.
+start in which they build. Many numbers of leaders can leave nobody a gain. A fixed share of the largest
+is taken, so that two similar markets get similar equilibria.
 """
 
 from dataclasses import replace
@@ -24,6 +25,8 @@ from capexopt.methods.status import Ways
 
 _COHORTS = 6  # of the rough answers
 _HANDICAP = 3.0  # times their cost: what keeps the others out until the leaders have their start
+_NEAR = 0.1  # of the number of leaders: knowing it better would hardly move the totals
+_ROOM = 2 / 3  # of the most leaders that a rough answer allows; near that limit the exact one often fails
 _SPARE = 0.5  # of the tolerance: a rough answer may gain so much, which leaves room for the exact one
 
 
@@ -45,17 +48,20 @@ def with_free_entry(request: Request) -> Request:
     ranked = _cheapest_first(market).tolist()
     if (trial := _tried(request, frozenset(ranked))).holds:
         return trial.request
-    too_few, too_many = 0, len(ranked)
-    while too_many - too_few > 1:
-        count = (too_few + too_many) // 2
+    found, low, high = request, 0, len(ranked)
+    while high - low > max(1, _NEAR * low):
+        count = (low + high) // 2
         trial = _tried(request, frozenset(ranked[:count]))
         if trial.holds:
-            return trial.request
-        if trial.gain_of_leaders > _SPARE / 2:
-            too_many = count
+            found, low = trial.request, count
+        elif trial.gain_of_leaders > _SPARE / 2:
+            high = count
         else:
-            too_few = count
-    return request
+            low = count
+    if found is not request and (fewer := round(_ROOM * low)) < low:
+        trial = _tried(request, frozenset(ranked[:fewer]))
+        return trial.request if trial.holds else found
+    return found
 
 
 def _cheapest_first(market: Market) -> np.ndarray:
@@ -85,7 +91,7 @@ def _tried(request: Request, leaders: frozenset[int]) -> _Trial:
         start = start.with_notes(
             f"Economies of scale leave no room for all {market.game.producers:,} owners to grow. This is an "
             f"equilibrium in which the {len(leaders):,} with the lowest costs at the start take the lead. "
-            "With other or fewer leaders there may be more equilibria, with other totals."
+            "With somewhat more or fewer leaders there may be other equilibria, with other totals."
         )
     return _Trial(replace(request, start=start), gains[lead].sum(), gains[~lead].sum())
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from markets import BLOCKS, capacity, noisy, paper, policy, real, solved
+from markets import BLOCKS, LINEAR, capacity, noisy, paper, policy, real, solved
 from scipy.integrate import cumulative_trapezoid
 
 import capexopt
@@ -84,6 +84,30 @@ def test_with_next_to_no_crowding_learning_sets_the_pace_of_building():
     assert rate.min() > 0
     rent = 3000 * (path["price_per_mwh"].to_numpy() - 15)
     assert rent == pytest.approx((0.1 + np.log(2) / 10) * alpha + fall, rel=1e-3)
+
+
+@pytest.mark.parametrize("game", ["mean-field", "nash"])
+def test_where_scale_leaves_no_room_for_all_only_some_owners_build(game, tmp_path):
+    scenario = paper(
+        LINEAR,
+        5,
+        game=game,
+        fleet={"kind": "list", "capacities": [20] * 200},
+        technology__economies_of_scale={"size": 100, "install_cost": 0.1},
+        technology__crowding=2,
+    )
+    method, request = stages.prepare(scenario, Settings(tolerance=1e-3))
+    with pytest.raises(SolveError, match=r"^the check 'best response' failed"):
+        stages.checked(method, request, method.solve(request))
+
+    capexopt.solve(scenario, tolerance=1e-3).save(tmp_path)
+    result = capexopt.load_result(tmp_path)
+    sizes = owners_at(result, 5)
+    leaders = int((sizes > 100).sum())
+    assert 15 < leaders < 50
+    assert sizes[sizes <= 100].to_numpy() == pytest.approx(20 * 2**-0.5)
+    assert sizes.sum() == pytest.approx(result.summary["final_capacity_mw"])
+    assert any(f"in which the {leaders} with the lowest costs" in note for note in result.notes)
 
 
 def test_a_plan_that_is_best_only_nearby_is_refused():
