@@ -18,6 +18,7 @@ from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.market import Market
 from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.solution import Solution
+from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import NotConverged
 from capexopt.methods.collocation import rough
 from capexopt.methods.request import Request
@@ -27,6 +28,7 @@ _COHORTS = 6  # of the rough answers
 _HANDICAP = 3.0  # times their cost: what keeps the others out until the leaders have their start
 _NEAR = 0.1  # of the number of leaders: knowing it better would hardly move the totals
 _ROOM = 2 / 3  # of the most leaders that a rough answer allows; near that limit the exact one often fails
+_LEAST_TOLERANCE = 3e-4  # or the mesh error of a rough answer would pass for a gain
 _SPARE = 0.5  # of the tolerance: a rough answer may gain so much, which leaves room for the exact one
 
 
@@ -81,17 +83,17 @@ def _tried(request: Request, leaders: frozenset[int]) -> _Trial:
     lead = cohorts.among(leaders) > 0
     try:
         start = _led(request, cohorts, lead)
-    except NotConverged:
+    except (NotConverged, InfeasibleError):
         return _Trial(request)
     assert start.paths is not None
     market = market.paying(start.transfers)
     gains = best_deviations(market, start.paths, request.scales, start.limits)
-    gains /= request.tolerance * profit_scale(market, start)
+    gains /= max(request.tolerance, _LEAST_TOLERANCE) * profit_scale(market, start)
     if not lead.all():
         start = start.with_notes(
-            f"Economies of scale leave no room for all {market.game.producers:,} owners to grow. This is an "
-            f"equilibrium in which the {len(leaders):,} with the lowest costs at the start take the lead. "
-            "With somewhat more or fewer leaders there may be other equilibria, with other totals."
+            f"With these economies of scale, no equilibrium was found in which all {market.game.producers:,} "
+            f"owners start alike. In this one, the {len(leaders):,} with the lowest costs at the start take "
+            "the lead. With somewhat more or fewer leaders there may be other equilibria, with other totals."
         )
     return _Trial(replace(request, start=start), gains[lead].sum(), gains[~lead].sum())
 

@@ -107,7 +107,20 @@ def test_where_scale_leaves_no_room_for_all_only_some_owners_build(game, tmp_pat
     assert 15 < leaders < 50
     assert sizes[sizes <= 100].to_numpy() == pytest.approx(20 * 2**-0.5)
     assert sizes.sum() == pytest.approx(result.summary["final_capacity_mw"])
-    assert any(f"in which the {leaders} with the lowest costs" in note for note in result.notes)
+    assert any(f"In this one, the {leaders} with the lowest costs" in note for note in result.notes)
+
+
+def test_where_scale_leaves_room_for_all_equal_owners_act_alike():
+    scale = {"technology__economies_of_scale": {"size": 500, "install_cost": 0.1}, "technology__crowding": 2}
+    listed, alike = (
+        capexopt.solve(paper(LINEAR, 5, game="nash", fleet=fleet, **scale))
+        for fleet in (
+            {"kind": "list", "capacities": [20] * 40},
+            {"kind": "identical", "capacity": 800, "producers": 40},
+        )
+    )
+    assert np.ptp(owners_at(listed, 5)) == 0
+    assert capacity(listed, 1, 5) == pytest.approx(capacity(alike, 1, 5), rel=1e-5)
 
 
 def test_a_plan_that_is_best_only_nearby_is_refused():
