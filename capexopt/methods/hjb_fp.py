@@ -148,7 +148,8 @@ def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level
             in_time = max(_change(market, level.solution, mixed), _between_steps(request, level.solution))
             errors = np.array([in_time, _excess(market) * _change(market, mixed, coarse)])
             wanted = rule.wanted(errors / tolerance)
-            larger = rule.grown(shape, wanted ** max(attempt, 1))  # each miss shows that errors fall slowly
+            haste = max(attempt - 1, 1)  # so many misses show that errors fall more slowly than assumed
+            larger = rule.grown(shape, wanted**haste)
             if wanted[0] > 1:
                 step_errors += (StepErrors(mixed.capacity.x, _changes(market, level.solution, mixed)),)
         else:
