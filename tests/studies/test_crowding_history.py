@@ -76,20 +76,25 @@ def test_support_becomes_a_policy_for_each_period_and_replaces_its_kind(read):
     own = [{"kind": "contract-for-difference", "strike": 1}, {"kind": "capacity-cap", "limit": 1e5}]
     evidence = read(
         "year,added_mw,strike (EUR/MWh),term,install_subsidy (EUR/kW),remarks|"
-        "2010,1,90,20,,a|2011,2,90,20,50,|2012,3,80,15,50,|2013,4,0,,50,|2016,,70,0,,",
+        "2010,1,90,3,,a|2011,2,90,3,50,|2012,3,80,2,50,|2013,4,0,,50,|2016,,70,0,,",
         MARKET.replace({"policies": own}),
     )
     cap, *policies = evidence.plant.scenario.policies
     assert cap.kind == "capacity-cap"
     assert [(p.level(0), p.start, p.end, getattr(p, "term", None)) for p in policies] == [
-        (90, 2010, 2012, 20),
-        (80, 2012, 2013, 15),
+        (90, 2010, 2012, 3),
+        (80, 2012, 2013, 2),
         (70, 2016, None, None),
         (50e3, 2011, 2016, None),
     ]
     notes = " ".join(evidence.notes)
     for said in ("not used: 'remarks'", "takes the place of", "strike of 2016 to go on", "of old plants too"):
         assert said in notes
+
+
+def test_a_tariff_on_all_output_cannot_start_while_earlier_contracts_run(read):
+    with pytest.raises(ScenarioError, match="both contracts for the same output in year 2016"):
+        read("year,added_mw,strike (EUR/MWh),term|2010,1,90,20|2011,2,90,20|2016,,70,0", MARKET)
 
 
 def test_in_an_hourly_market_support_reaches_only_its_technology(read, tmp_path):
