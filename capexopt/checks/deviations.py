@@ -28,6 +28,7 @@ from capexopt.scenario.values import value_in
 _STEPS = 30  # over the horizon
 _STEPS_AFTER = 10  # in a market that continues
 _MOST_SEARCHED = 6  # cohorts, spread over the fleet; each stands for its neighbours
+_FEW_GROUPS = 3  # up to so many groups of owners are each searched like a fleet; more would take too long
 _MOST_ITERATIONS = 60
 _MOST_ROWS = 300  # times at which a search keeps one limit
 _NO_GAIN = 1e-10  # scaled
@@ -86,13 +87,11 @@ def best_deviations(
 
 def _stand_ins(cohorts: Cohorts) -> np.ndarray:
     """For each cohort, the place of the one that is searched for it: in its own group, if groups are few."""
-    few = len(names := np.unique(cohorts.groups)) <= _MOST_SEARCHED / 2
+    few = len(names := np.unique(cohorts.groups)) <= _FEW_GROUPS
     groups = [np.flatnonzero(cohorts.groups == name) for name in names] if few else [np.arange(len(cohorts))]
     places = np.empty(len(cohorts), int)
     for members in groups:
-        searched = members[
-            np.linspace(0, len(members) - 1, _MOST_SEARCHED // len(groups)).round().astype(int)
-        ]
+        searched = members[np.linspace(0, len(members) - 1, _MOST_SEARCHED).round().astype(int)]
         places[members] = searched[np.abs(members[:, None] - searched).argmin(axis=1)]
     return places
 
