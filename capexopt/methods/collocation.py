@@ -1,7 +1,8 @@
 """The default for deterministic games: solve the collocation MPCC, refine the mesh, and solve again."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -89,8 +90,14 @@ def solve(request: Request) -> Solution:
                 raise NotConverged(_explained(error, request)) from None
         return solution.with_notes(*notes)
 
-    try:
+    with explaining_time_outs(request):
         return over_fleet(request, attempt)
+
+
+@contextmanager
+def explaining_time_outs(request: Request) -> Iterator[None]:
+    try:
+        yield
     except progress.OutOfTime as error:
         raise progress.OutOfTime(_explained(error, request)) from None
 

@@ -7,6 +7,7 @@ is taken, so that two similar markets get similar equilibria.
 """
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.solution import Solution
 from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import NotConverged
-from capexopt.methods.collocation import rough
+from capexopt.methods.collocation import explaining_time_outs, rough
 from capexopt.methods.request import Request
 from capexopt.methods.status import Ways
 
@@ -48,21 +49,26 @@ def with_free_entry(request: Request) -> Request:
     if not market.scenario.technology.economies_of_scale or len(market.cohorts.of_owner) < 2:
         return request
     ranked = _cheapest_first(market).tolist()
-    if (trial := _tried(request, frozenset(ranked))).holds:
+
+    @cache
+    def tried(count: int) -> _Trial:
+        with explaining_time_outs(request):
+            return _tried(request, frozenset(ranked[:count]))
+
+    if (trial := tried(len(ranked))).holds:
         return trial.request
     found, low, high = request, 0, len(ranked)
     while high - low > max(1, _NEAR * low):
         count = (low + high) // 2
-        trial = _tried(request, frozenset(ranked[:count]))
+        trial = tried(count)
         if trial.holds:
             found, low = trial.request, count
         elif trial.gain_of_leaders > _SPARE / 2:
             high = count
         else:
             low = count
-    if found is not request and (fewer := round(_ROOM * low)) < low:
-        trial = _tried(request, frozenset(ranked[:fewer]))
-        return trial.request if trial.holds else found
+    if found is not request and (trial := tried(round(_ROOM * low))).holds:
+        return trial.request
     return found
 
 

@@ -39,7 +39,7 @@ class _Growth:
     steps_a_date: int = 4
     default_tolerance: float = 5e-3
     aim: float = 0.8  # of the tolerance, so that the next grid does not just miss it
-    order: tuple[float, float] = (0.7, 0.5)  # the power of its error that each grows by
+    order: tuple[float, float] = (0.7, 0.5)  # each grows by this power of its error; points are second-order
     for_policy: tuple[float, float] = (1.7, 1.3)  # where the totals are right, but producers could still gain
     room: float = 0.98  # of what the simulation allows: a model that is handed out is solved once more
     least: float = 1.15  # any less tells nothing new

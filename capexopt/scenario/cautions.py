@@ -89,7 +89,7 @@ def _about_intensity(key: str, tonnes: float) -> Iterator[str]:
         yield f"{key}.intensity is {tonnes:g} t/MWh, more than any plant emits. For g/kWh, give the unit."
 
 
-def _is_on_output(policy: Policy) -> bool:
+def _is_on_output(policy: Policy) -> TypeGuard[Incentive]:
     return isinstance(policy, Incentive) and policy.paid_on == "production"
 
 
@@ -113,7 +113,7 @@ def _about_amount_per_mwh(key: str, amount: Varying, install_cost: float) -> Ite
 def _about_policy(key: str, policy: Policy, install_costs: dict[str, float]) -> Iterator[str]:
     cheapest, install_cost = min(install_costs.items(), key=lambda entry: entry[1])
     yield from _about_amount_per_mw(f"{key}.amount", getattr(policy, "amount", None), install_cost)
-    if isinstance(policy, Incentive) and _is_on_output(policy):
+    if _is_on_output(policy):
         level = getattr(policy, policy.level_key)
         yield from _about_amount_per_mwh(f"{key}.{policy.level_key}", level, install_cost)
     if isinstance(policy, InstallSubsidy) and _largest(policy.amount) > install_cost:

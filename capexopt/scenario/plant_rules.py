@@ -126,15 +126,19 @@ def the_far_future_fades(scenario: Any) -> Iterator[Fault]:
         )
 
 
+def _policies_for(scenario: Any, plant: Plant, kind: str) -> dict[int, Any]:
+    """Those of one kind that reach the plant, by their place."""
+    return {
+        place: policy
+        for place, policy in enumerate(scenario.policies)
+        if policy.kind == kind and (not plant.name or plant.name in policy.applies_to(scenario))
+    }
+
+
 @for_each_plant
 def credits_leave_a_cost(scenario: Any, plant: Plant) -> Iterator[Fault]:
     origin = scenario.start_year or 0
-    credits = {
-        place: policy
-        for place, policy in enumerate(scenario.policies)
-        if policy.kind == "investment-credit"
-        and (not plant.name or plant.name in policy.applies_to(scenario))
-    }
+    credits = _policies_for(scenario, plant, "investment-credit")
     cost = f"the cost of {plant.name}" if plant.name else "the cost"
     for place, policy in credits.items():
         first = max(policy.window(origin)[0], 0)
@@ -150,14 +154,9 @@ def credits_leave_a_cost(scenario: Any, plant: Plant) -> Iterator[Fault]:
 @for_each_plant
 def output_has_one_contract(scenario: Any, plant: Plant) -> Iterator[Fault]:
     """Each contract takes the price away, so under two the producers would pay it back twice."""
-    contracts = [
-        (place, policy)
-        for place, policy in enumerate(scenario.policies)
-        if policy.kind == "contract-for-difference"
-        and (not plant.name or plant.name in policy.applies_to(scenario))
-    ]
+    contracts = _policies_for(scenario, plant, "contract-for-difference")
     origin, output = scenario.start_year or 0, f"output of {plant.name}" if plant.name else "output"
-    for (earlier, one), (later, other) in combinations(contracts, 2):
+    for (earlier, one), (later, other) in combinations(contracts.items(), 2):
         by_order = one.term is not None and other.term is not None
         starts, ends = zip(*(_covered(each, origin, plant, by_order) for each in (one, other)), strict=True)
         last = min(*ends, inf if scenario.after_horizon == "continue" else scenario.horizon)
