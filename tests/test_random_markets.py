@@ -88,6 +88,8 @@ def test_a_contract_is_paid_while_the_price_grows_without_bound():
     result = capexopt.solve(draw(1060377))
     assert result.summary["built_mw"] == 0
     assert result.checks.loc["equation residual", "passed"]
+    without, block = random_blocks.twin(1060377, result.scenario)
+    assert capexopt.solve(without, blocks=[block]).summary["built_mw"] == 0
 
 
 def test_a_constant_capacity_does_not_drift_past_a_cap_by_rounding():

@@ -8,7 +8,7 @@ A plant that runs from τ to τ + L years after its order is such a plant, less 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
@@ -33,6 +33,9 @@ class Window:
 
     def covers(self, ordered: Any) -> Any:
         return (self.start <= ordered) & (ordered < self.end)
+
+    def ordered_by(self, time: float) -> "Window":
+        return replace(self, end=max(min(self.end, time), self.start))
 
     @property
     def running(self) -> tuple[float, float]:

@@ -20,7 +20,7 @@ class Seen(NamedTuple):
 
 
 class Affine(NamedTuple):
-    """The plainest amount that depends on the present market. Any other also has `level` and `slopes`."""
+    """The plainest amount that depends on the present market. Any other has the same methods."""
 
     constant: Any
     factors: Seen
@@ -30,6 +30,10 @@ class Affine(NamedTuple):
 
     def slopes(self, seen: Seen) -> Seen:
         return self.factors
+
+    def split(self, seen: Seen) -> tuple[Any, Any]:
+        """The level as a multiple of the price, and the rest."""
+        return self.factors.price, self.level(seen._replace(price=0))
 
 
 class Payment(NamedTuple):

@@ -48,20 +48,23 @@ def _limits(market: Market, bounds: str, t: np.ndarray) -> dict[str, np.ndarray]
 
 
 def _above_caps(market: Market, t: np.ndarray, places: _Places, wanted: _Wanted) -> Iterator[str]:
-    floors: list[tuple[str | None, int, np.ndarray]] = [(None, 0, market.unavoidable(t))]
+    first = market.unavoidable(t)
+    floors: list[tuple[str | None, int, np.ndarray]] = [(None, 0, first)]
     for target, place in places.items():
-        years = t[place:] - t[place] if market.ageless else np.zeros(1)
-        floors.append((target, place, wanted[target] * np.exp(-market.decay * years)))
+        if (added := wanted[target] - first[place]) > 0:
+            floors.append((target, place, first[place:] + added * _least_left(market, t[place:])))
     for cap, limit in _limits(market, "capacity", t).items():
         for name, place, left in floors:
-            excess = left / limit[place : place + len(left)]
+            excess = left / limit[place:]
             worst = excess.argmax()
             if excess[worst] <= 1 + _ROUNDING:
                 continue
             source, other = f"the initial {left[0]:,.6g} MW", ", or start it later"
             if name is not None:
                 source = f"the {left[0]:,.6g} MW of {name}"
-                other = f", or lower {name} to {_mw(left[0] / excess[worst], math.floor)}"
+                room = (limit - first)[place + worst] / (left[worst] - first[place + worst] or np.inf)
+                most = first[place] + room * (left[0] - first[place])
+                other = f", or lower {name} to {_mw(most, math.floor)}" if room > 0 else ""
             year, least = market.origin + t[place + worst], _mw(left[worst], math.ceil)
             fault = f"can wear down only to {least} by then" if worst else "stand then"
             if name is None and worst and market.scenario.fleet.pipeline:
@@ -70,6 +73,12 @@ def _above_caps(market: Market, t: np.ndarray, places: _Places, wanted: _Wanted)
                 f"{cap} allows {limit[place + worst]:,.6g} MW in year {year:.6g}, but {source} {fault}. "
                 f"Raise {cap} to at least {least}{other}."
             )
+
+
+def _least_left(market: Market, t: np.ndarray) -> np.ndarray:
+    """Of a MW that was ordered and stands at the first of these times, the least that stands at each."""
+    is_open = (t == t[0]) | (t < market.plants.lead_time + market.plants.life)
+    return np.asarray(is_open * np.exp(-market.decay * (t - t[0])))
 
 
 def _out_of_reach_of_orders(market: Market, t: np.ndarray, places: _Places, wanted: _Wanted) -> Iterator[str]:

@@ -10,7 +10,7 @@ from math import log2
 from typing import Any, NamedTuple
 
 from capexopt.equations.ages import Window
-from capexopt.equations.conditions import Affine, Conditions, Seen
+from capexopt.equations.conditions import Conditions, Payment, Seen
 
 
 class Holding(NamedTuple):
@@ -86,12 +86,12 @@ class Producer:
         """
         now = self.now
         by_price, rest = now.hours, -now.hours * now.operating_cost - now.fixed_cost
-        for payment, amount in zip(now.payments, self.amounts, strict=True):
-            if payment.base == "capacity" and isinstance(payment.amount, Affine):
-                by_price = by_price + payment.factor * payment.amount.factors.price
-                rest = rest + payment.factor * payment.amount.level(self.seen._replace(price=0))
-            elif payment.base == "capacity":
-                rest = rest + amount
+        for payment in (each for each in now.payments if each.base == "capacity"):
+            if payment.reacts:
+                multiple, other = payment.amount.split(self.seen)
+                by_price, rest = by_price + payment.factor * multiple, rest + payment.factor * other
+            else:
+                rest = rest + self._amount(payment)
         return by_price * self.price + rest
 
     @property
@@ -100,9 +100,9 @@ class Producer:
 
     @property
     def profit(self) -> Any:
-        paid = zip(self.now.payments, self.receipts, strict=True)
-        others = sum(receipt for payment, receipt in paid if payment.base != "capacity")
-        return self.paid_rent * self.own.capacity - self.install_cost * self.own.build_rate + others
+        others = (each for each in self.now.payments if each.base != "capacity")
+        paid = sum(self._amount(each) * self._quantity(each.base) for each in others)
+        return self.paid_rent * self.own.capacity - self.install_cost * self.own.build_rate + paid
 
     @property
     def margin(self) -> Any:
@@ -173,10 +173,7 @@ class Producer:
     @_once
     def amounts(self) -> list[Any]:
         """Each payment, per MW of its base."""
-        return [
-            payment.factor * (payment.amount.level(self.seen) if payment.reacts else payment.amount)
-            for payment in self.now.payments
-        ]
+        return [self._amount(payment) for payment in self.now.payments]
 
     @property
     def receipts(self) -> list[Any]:
@@ -186,8 +183,10 @@ class Producer:
 
     def paid(self, base: str | Window) -> Any:
         """All that is paid per MW of one base."""
-        pairs = zip(self.now.payments, self.amounts, strict=True)
-        return sum(amount for payment, amount in pairs if payment.base == base)
+        return sum(self._amount(payment) for payment in self.now.payments if payment.base == base)
+
+    def _amount(self, payment: Payment) -> Any:
+        return payment.factor * (payment.amount.level(self.seen) if payment.reacts else payment.amount)
 
     def _quantity(self, base: str | Window) -> Any:
         if isinstance(base, Window):

@@ -33,6 +33,7 @@ class Sample(NamedTuple):
     yields: np.ndarray  # MWh a year for each MW
     yield_slopes: np.ndarray
     available: np.ndarray  # the same before curtailment
+    cycled: np.ndarray  # MWh a year that each store discharges while it charges
     mean_price: float
     consumer_surplus: float  # money a year
     errors: dict[str, float]  # of the dispatch itself

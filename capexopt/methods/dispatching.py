@@ -196,6 +196,7 @@ class Dispatcher:
             clearing.yields,
             clearing.yield_slopes,
             clearing.available,
+            auction.repeats * np.minimum(clearing.output, clearing.charging).sum(axis=1),
             float(clearing.price.mean()),
             _consumer_surplus(auction, clearing),
             errors,

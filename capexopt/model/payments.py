@@ -23,6 +23,7 @@ from capexopt.model.symbolic import operation_of
 from capexopt.scenario.formula import Formula
 
 _ROUNDED_KINK = 1e-20  # |z| is taken as √(z² + this), whose slope is defined at 0
+_WEIGHT_DIGITS = 12  # the weights of a polynomial add up to 1 but for rounding in the later digits
 _GIVEN = "given"
 Shape = Any  # _GIVEN, the name of a field of Seen, or a tuple of an operation and the shapes of its arguments
 
@@ -50,6 +51,7 @@ class Rule:
         self.reacts_to = frozenset(name for name, symbol in seen.items() if casadi.depends_on(amount, symbol))
         self.level = Formula(symbols, amount)
         self.slopes = [Formula(symbols, casadi.jacobian(amount, symbol)) for symbol in seen.values()]
+        self.is_linear_in_price = "price" in self.reacts_to and bool(casadi.is_linear(amount, seen["price"]))
 
 
 class Applied(NamedTuple):
@@ -63,6 +65,9 @@ class Applied(NamedTuple):
 
     def slopes(self, seen: Seen) -> Seen:
         return Seen(*(slope(*seen, *self.givens) for slope in self.rule.slopes))
+
+    def split(self, seen: Seen) -> tuple[Any, Any]:
+        return _split(self, seen)
 
 
 class Interpolated(NamedTuple):
@@ -81,9 +86,23 @@ class Interpolated(NamedTuple):
             *(self._through_points(f, seen) if name in self.rule.reacts_to else 0 for name, f in pairs)
         )
 
+    def split(self, seen: Seen) -> tuple[Any, Any]:
+        return _split(self, seen)
+
     def _through_points(self, formula: Formula, seen: Seen) -> Any:
+        """Equal values come out exactly, so that a contract takes away all of a price, however large."""
         values = formula(*(np.asarray(each)[..., None] for each in seen), *self.givens)
-        return np.where(self.weights != 0, self.weights * values, 0).sum(axis=-1)
+        values = np.where(self.weights != 0, values, 0)
+        whole, first = np.round(self.weights.sum(axis=-1), _WEIGHT_DIGITS), values[..., :1]
+        return whole * first[..., 0] + (self.weights * (values - first)).sum(axis=-1)
+
+
+def _split(amount: Applied | Interpolated, seen: Seen) -> tuple[Any, Any]:
+    """By levels alone, as the checks use it and must not share the solver's slopes."""
+    if not amount.rule.is_linear_in_price:
+        return 0, amount.level(seen)
+    rest = amount.level(seen._replace(price=0))
+    return amount.level(seen._replace(price=1)) - rest, rest
 
 
 class _Reacting:

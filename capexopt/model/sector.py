@@ -7,7 +7,6 @@ differential equations hold for the paper's plant, and `capexopt.equations.ages`
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from math import exp
 from typing import Any
@@ -309,7 +308,7 @@ class Sector:
         _write(self.u, guess.marginal_value(_nodes(self.ordering)))
 
     def net_public_spending(self) -> Any:
-        """Discounted, within the horizon, and with the support for a term that is still owed after it."""
+        """Discounted, on the first fleet and the plants ordered by the horizon, for as long as they run."""
         market, terms = self.market, []
         for i, count in enumerate(self.cohorts.weights.tolist()):
             for mesh, bases in (
@@ -320,21 +319,27 @@ class Sector:
                     present = count * weight * exp(-market.discount_rate * t)
                     terms += [present * self._paid_out(i, t, base) for base in bases]
             for t, amount in self.policies.drops(int(self.cohorts.examples[i])).items():
-                terms.append(
-                    (t <= market.horizon) * count * exp(-market.discount_rate * t) * amount * self.x[i](t)
-                )
+                terms.append(count * exp(-market.discount_rate * t) * amount * self._ordered_in_time(i, t))
         return pyo.quicksum(terms)
 
     def _paid_out(self, i: int, t: float, base: Any) -> Any:
         if isinstance(base, Window):
-            in_time = replace(base, end=max(min(base.end, self.market.horizon), base.start))
-            quantity = in_time.standing(self.y[i], t)
-        elif t > self.market.horizon:
-            return 0
+            quantity = self._in_window(base.ordered_by(self.market.horizon), i, t)
+        elif base == "capacity":
+            quantity = self._ordered_in_time(i, t)
+        elif t <= self.market.horizon:
+            quantity = self.nu[i](t)
         else:
-            quantity = self.nu[i](t) if base == "orders" else self.x[i](t)
+            return 0
         seen = self.producer(i, t)
         return quantity * Producer(seen.now._replace(game=PRICE_TAKING), seen.own, seen.totals).paid(base)
+
+    def _ordered_in_time(self, i: int, t: float) -> Any:
+        """The MW standing, less those that were ordered after the horizon."""
+        market = self.market
+        if t <= market.horizon:
+            return self.x[i](t)
+        return self._first_fleet(t)[i] + self._in_window(market.plants.ordered_by(market.horizon), i, t)
 
     def plan_parts(self) -> Iterator[tuple[Window | None, int | None, Unknown]]:
         """The unknowns that a producer's plan moves, each with its window and cohort as in `LimitSlopes`."""

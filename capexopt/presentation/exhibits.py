@@ -39,6 +39,7 @@ ACCOUNTS = {
     "consumer_surplus_change": ("Consumers' gain over no policy", "money"),
     "value_after_horizon": ("Plants' value after the horizon", "money"),
     "support_owed": ("Support owed after the horizon", "money"),
+    "payments_after_horizon": ("Other payments after the horizon", "money"),
 }
 YEARLY = {
     "capacity_mw": ("Capacity", "MW"),

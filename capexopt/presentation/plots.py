@@ -15,7 +15,6 @@ from capexopt.presentation.hourly_plots import HEIGHTS, HourlyPlots
 from capexopt.presentation.time_axis import time_axis
 from capexopt.result.data import ONE_OFF, ResultData
 from capexopt.scenario.display_units import standard_unit
-from capexopt.scenario.hourly_files import SYNTHETIC
 
 TWO_ROWS, _ONE_ROW = 5.6, 3.6  # the height of a figure, in inches
 _FURTHER_ROW = 2.6
@@ -263,8 +262,12 @@ def _drawings(result: ResultData, **options: Any) -> dict[str, tuple[float, Call
     return drawings
 
 
+def is_synthetic(result: ResultData) -> bool:
+    return getattr(result.scenario.price, "is_synthetic", False)
+
+
 def _title(result: ResultData) -> str:
-    if getattr(result.scenario.price, "file", None) == SYNTHETIC:
+    if is_synthetic(result):
         return f"{shortened(result.scenario.name, _LEGEND_LETTERS)} (synthetic load and weather)"
     return result.scenario.name
 

@@ -1,17 +1,11 @@
 """Who pays whom, in money of time 0."""
 
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import PPoly
 
-from capexopt.checks.valuation import knots_of, quadrature
-from capexopt.equations.ages import Window
-from capexopt.equations.curves import joined
-from capexopt.equations.market import Market
-from capexopt.equations.solution import Solution
 from capexopt.result.ledger import Ledger
 
 _PRICE_NODES = 24  # for the area under the price curve, which is not a polynomial in general
@@ -39,7 +33,7 @@ def accounts(ledger: Ledger, baseline: PPoly | None) -> dict[str, Any]:
         "profit": revenue - running - investment + spent - received,
         "installer_rent": ledger.discounted(ledger.installer_rent),
         "consumer_surplus_change": 0.0 if baseline is None else _consumers_gain(ledger, baseline) - revenue,
-        **(_after_horizon(ledger.market, ledger.solution) if ledger.market.continues else {}),
+        **(ledger.later.summary() if ledger.later else {}),
         "public_spending_by_policy": dict(spending),
         "public_receipts_by_policy": dict(receipts),
     }
@@ -56,29 +50,3 @@ def _consumers_gain(ledger: Ledger, baseline: PPoly) -> float:
     nodes, weights = np.polynomial.legendre.leggauss(_PRICE_NODES)
     area = (after - before) * (now.price(before + (after - before) * (nodes + 1) / 2) @ weights)[:, None] / 2
     return ledger.discounted((now.hours * (area + now.price(before) * before))[:, 0])
-
-
-def _after_horizon(market: Market, solution: Solution) -> dict[str, float]:
-    """What the plants ordered by the horizon go on to earn in the market, and the support still owed."""
-    windows = [market.plants, *market.vintages]
-    ends = [market.horizon + each.lead_time + life for each in windows for life in (0, each.life)]
-    edges = joined(np.array([market.horizon, market.end]), [knots_of(market, solution), ends])
-    t, weights = (each.ravel() for each in quadrature(edges))
-    producer, counts = solution.as_reported(market, t)
-    present = weights * np.exp(-market.discount_rate * t)
-
-    def ageless(times: np.ndarray) -> np.ndarray:
-        return solution.capacity(times) if solution.paths is None else solution.paths.ageless(times[:, 0])
-
-    def ordered_in_time(window: Window) -> Any:
-        return replace(window, end=max(min(window.end, market.horizon), window.start)).standing(
-            ageless, t[:, None]
-        )
-
-    first_fleet = market.unavoidable(t)[:, None] / counts.sum()
-    earned = producer.rent * (first_fleet + ordered_in_time(market.plants))
-    owed = sum(producer.paid(vintage) * ordered_in_time(vintage) for vintage in market.vintages) + 0 * earned
-    return {
-        "value_after_horizon": float(present @ earned @ counts),
-        "support_owed": float(present @ owed @ counts),
-    }

@@ -14,13 +14,13 @@ from capexopt.equations.hourly_solution import HourlySolution, merged_spells
 from capexopt.result.accounts import accounts
 from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, peak_of, price_rows, report_times
 from capexopt.result.fleet_arrays import Arrays
+from capexopt.result.hourly_remarks import hourly_remarks
 from capexopt.result.ledger import Ledger
 from capexopt.result.remarks import remarks
 from capexopt.result.yearly import yearly_arrays
-from capexopt.scenario.policies.carbon_price import CarbonPrice
-from capexopt.scenario.policies.emissions_cap import EmissionsCap
 
 _BID_PIECES = 8  # straight ones in each element, for the subsidies and the carbon price in bids
+_NO_BID = 1e-9  # of the reference price: what IPOPT leaves of zero
 _ENERGY = ("energy_mwh", "discounted_energy_mwh")
 _NOT_BY_TECHNOLOGY = ("consumer_surplus_change", "steady_state_mw")
 
@@ -75,12 +75,7 @@ class HourlyAssembly:
 
     def notes(self) -> list[str]:
         notes = [f"{name}: {note}" for name, ledger in self.ledgers.items() for note in remarks(ledger)]
-        if taxes := " and ".join(self.market.of_kind(CarbonPrice)):
-            notes += [
-                f"The price of {cap} comes on top of {taxes}. The path of the carbon price shows their sum."
-                for cap in self.market.of_kind(EmissionsCap)
-            ]
-        return notes
+        return [*notes, *hourly_remarks(self.solution)]
 
     def price_rows(self) -> list[list[Any]]:
         return price_rows(self.market, self.total, self.times)  # type: ignore[arg-type]
@@ -122,7 +117,8 @@ class HourlyAssembly:
     def _in_bids(self, place: int) -> PPoly:
         """An entry of θ, in short straight pieces, which cannot overshoot."""
         edges, ends = subdivided(self.solution.mesh.edges, _BID_PIECES), np.array([0.0, 1.0])
-        return polynomials(edges, ends, self.solution.bid_state(inside(edges, ends))[..., place])
+        values = self.solution.bid_state(inside(edges, ends))[..., place]
+        return polynomials(edges, ends, values * (np.abs(values) > _NO_BID * self.market.reference_price))
 
     def _emissions(self, t: np.ndarray) -> np.ndarray:
         return -self.solution.rents.at(t).at_state(-1, list(np.moveaxis(self.solution.state(t), -1, 0)))

@@ -8,6 +8,7 @@ from capexopt.checks.valuation import knots_of
 from capexopt.equations.conditions import Transfer
 from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Solution
+from capexopt.result.after_horizon import after_horizon
 from capexopt.result.year_sums import Years
 
 
@@ -38,6 +39,7 @@ class Ledger:
         self.installer_rent = self.summed(self.producer.beta * self.producer.building * own.build_rate / 2)
         pairs = zip(market.transfers, self.producer.receipts, strict=True)
         self.public = [self._public_money(transfer, self.summed(paid)) for transfer, paid in pairs]
+        self.later = after_horizon(market, solution) if market.continues else None
 
     def _sample_between(self, knots: np.ndarray) -> None:
         self.years = Years(self.market.horizon, self.market.discount_rate, knots)

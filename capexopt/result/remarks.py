@@ -7,7 +7,9 @@ from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.market import Market
 from capexopt.result.ledger import Ledger
 from capexopt.scenario.policies.contract_for_difference import ContractForDifference
-from capexopt.scenario.values import YearTable, value_in
+from capexopt.scenario.rules import leaves
+from capexopt.scenario.scenario import Scenario
+from capexopt.scenario.values import Varying, YearTable, value_in
 
 _MOSTLY = 1e-6  # of all that a contract moves: less than this the other way is rounding
 
@@ -32,8 +34,10 @@ def remarks(ledger: Ledger) -> Iterator[str]:
         policy = market.policies.get(money.policy)
         moved = money.spent.sum() + money.received.sum()
         if isinstance(policy, ContractForDifference) and money.received.sum() > _MOSTLY * moved:
-            discount = ledger.years.discount(money.times)
-            how = "in all" if money.received @ discount > money.spent @ discount else "in some years"
+            net = (money.spent - money.received) @ ledger.years.discount(money.times)
+            if ledger.later:
+                net += ledger.later.for_a_term[money.policy] + ledger.later.without_a_term[money.policy]
+            how = "in all" if net < 0 else "in some years"
             yield (
                 f"{money.policy} pays less than the market {how}, so producers pay back. The contract is "
                 "compulsory: they cannot choose the market price instead."
@@ -46,6 +50,29 @@ def remarks(ledger: Ledger) -> Iterator[str]:
                 "For a level that is fixed when a plant is ordered, give one policy for each period of "
                 "orders."
             )
+
+
+def held_inputs(scenario: Scenario) -> Iterator[str]:
+    last, growth = (scenario.start_year or 0) + scenario.horizon, scenario.price.demand_growth
+    held = ["demand"] if any(_from_then_on(growth, last)) else []
+    held += [
+        key
+        for key, value in leaves(scenario)
+        if isinstance(value, YearTable)
+        and not key.endswith(("demand_growth", "remaining"))
+        and len(set(_from_then_on(value, last))) > 1
+    ]
+    if held and scenario.after_horizon == "continue":
+        yield (
+            f"After year {last:g}, {', '.join(held)} would still change, but {'are' if held[1:] else 'is'} "
+            "held at that year's value. Producers foresee this, which shapes building and the prices of "
+            "constraints in the years before. Choose a horizon well past the years that you ask about."
+        )
+
+
+def _from_then_on(value: Varying, year: float) -> list[float]:
+    later = [each for when, each in value.items() if when > year] if isinstance(value, YearTable) else []
+    return [float(value_in(value, year)), *later]
 
 
 def _on_plants(market: Market) -> Iterator[str]:

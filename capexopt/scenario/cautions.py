@@ -21,6 +21,7 @@ _LEAST_PER_MWH = 0.5  # in any currency; a payment meant per kWh and read per MW
 _SHORTEST_PAYBACK = 300  # hours of output; support meant per MWh and given per kWh repays a plant sooner
 _MOST_ELASTIC = 1.0  # estimates for electricity, even in the long run, lie below it
 _OUT_OF_SCALE = 100  # capacity over load or load over capacity; a slip between GW and MW makes it 1,000
+_SMALLEST_STEP = 1.5e-3  # of the load; a supply step meant in GW and read in MW lies below it
 _TIGHTEST_CAP = 1e-4  # t per MWh of load; a cap meant in Mt and read in t lies below it
 
 
@@ -68,6 +69,10 @@ def _about_hours(scenario: Scenario, price: HourlyPrice) -> Iterator[str]:
             f"The mean load is {load:,.5g} MW, and the fleets and price.supply have {capacity:,.7g} MW. "
             "Check their units."
         )
+    else:
+        for name, step in price.supply.items():
+            if step.minimum == 0 < (size := _largest(step.capacity)) < _SMALLEST_STEP * load:
+                yield f"price.supply.{name}.capacity is only {size:g} MW. If it is in GW, give the unit."
     emits = any(intensities.values())
     stores = [name for name, each in scenario.technologies.items() if each.is_store]
     for name, policy in named_policies(scenario).items():

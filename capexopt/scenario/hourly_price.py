@@ -60,7 +60,7 @@ def _read_years(raw: Any) -> int | tuple[int, ...] | str:
 
 
 def _keys_fit_the_source(price: Any) -> Iterator[Fault]:
-    if price.file == SYNTHETIC:
+    if price.is_synthetic:
         for key in ("year", *OPTIONS):
             if getattr(price, key) not in (None, ()):
                 yield key, f'says how to read a file, but file is "{SYNTHETIC}". Remove it.'
@@ -84,6 +84,10 @@ class HourlyPrice(FileOptions, Price):
         Named()
     )
     rules = (_keys_fit_the_source,)
+
+    @property
+    def is_synthetic(self) -> bool:
+        return bool(self.file == SYNTHETIC)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, HourlyPrice) and self._identity() == other._identity()

@@ -8,7 +8,7 @@ import numpy as np
 
 from capexopt.errors import ScenarioError
 from capexopt.scenario.hourly_columns import Availability, Series
-from capexopt.scenario.hourly_files import SYNTHETIC, FileOptions, FileWithOptions, Frame, SavedFile
+from capexopt.scenario.hourly_files import FileOptions, FileWithOptions, Frame, SavedFile
 from capexopt.scenario.hourly_price import OPTIONS, SOURCE_KEYS, HourlyPrice
 from capexopt.scenario.named import Named
 
@@ -72,7 +72,7 @@ def _read(price: HourlyPrice, wanted: dict[str, Series]) -> "Hours":
 
     requests = {key: _request(series) for key, series in wanted.items()}
     try:
-        if price.file == SYNTHETIC:
+        if price.is_synthetic:
             return _synthetic(price.seed or 0, requests)
         options = HourOptions(**reader_options(price))
         given = price.file if isinstance(price.file, tuple) else (price.file,)

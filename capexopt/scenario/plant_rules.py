@@ -163,9 +163,10 @@ def output_has_one_contract(scenario: Any, plant: Plant) -> Iterator[Fault]:
         if max(starts) < last - _SAME_YEAR:
             what = f"the {output} from plants ordered" if by_order else f"the same {output}"
             yield (
-                f"policies.{later}",
-                f"and policies.{earlier} are both contracts for {what} in year {origin + max(starts):g}, "
-                "which would be settled twice. Change a start or an end so that they do not overlap.",
+                f"policies.{other.name or later}",
+                f"and policies.{one.name or earlier} are both contracts for {what} in year "
+                f"{origin + max(starts):g}, which would be settled twice. Change a start, an end or a term "
+                "so that they do not overlap.",
             )
 
 

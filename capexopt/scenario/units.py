@@ -83,6 +83,8 @@ def _read_word(word: str) -> tuple[str, str | None]:
     for spelling in (word.casefold(), word.casefold().removesuffix("s")):
         if spelling in _SPELLINGS:
             return _SPELLINGS[spelling], None
+    if word.casefold().removesuffix("s") in ("ct", "cent", "p"):
+        raise ValueError(f"has the unit {word}, of no currency. Write 7 {word}/kWh as 70 {CURRENCY}/MWh.")
     if is_currency(word):
         return "money", word.upper() if len(word) == 3 else word
     for prefix, multiple in _MULTIPLES.items():

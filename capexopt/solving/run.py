@@ -19,7 +19,7 @@ from capexopt.result.accounts import accounts
 from capexopt.result.assembly import arrays_of, outcomes, price_rows, report_times
 from capexopt.result.hourly import HourlyAssembly
 from capexopt.result.ledger import Ledger
-from capexopt.result.remarks import remarks
+from capexopt.result.remarks import held_inputs, remarks
 from capexopt.result.yearly import yearly_arrays
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.cautions import cautions
@@ -100,7 +100,7 @@ def assembled(
     ledger = Ledger(market, solution, () if without_policies is None else without_policies.x)
     times = report_times(market, solution)
     horizon = horizon_effect(request, settings, solution, earlier.continuing if earlier else None)
-    notes = [*scenario.input_notes, *cautions(scenario), *solution.notes, *remarks(ledger)]
+    notes = [*_on_inputs(scenario), *solution.notes, *remarks(ledger)]
     if method.approximation:
         notes.append(
             f"The method {method.name} is an approximation from the paper, not the equilibrium itself."
@@ -124,7 +124,7 @@ def assembled_hourly(
 ) -> tuple[Result, Earlier]:
     scenario, assembly = request.market.scenario, HourlyAssembly(solution)
     horizon = hourly_horizon_effect(request, settings, solution)
-    notes = [*scenario.input_notes, *cautions(scenario), *solution.notes, *assembly.notes()]
+    notes = [*_on_inputs(scenario), *solution.notes, *assembly.notes()]
     facts = _facts(
         scenario,
         solution,
@@ -133,6 +133,10 @@ def assembled_hourly(
     )
     facts |= {"notes": [*notes, *filter(None, [horizon.note])], "policy_prices": assembly.price_rows()}
     return Result(scenario, facts, assembly.arrays()), Earlier(solution, None)
+
+
+def _on_inputs(scenario: Scenario) -> list[str]:
+    return [*scenario.input_notes, *cautions(scenario), *held_inputs(scenario)]
 
 
 def _facts(

@@ -20,7 +20,6 @@ from capexopt.scenario import units
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.display_units import DisplayUnits
 from capexopt.scenario.files import load
-from capexopt.scenario.hourly_files import SYNTHETIC
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.run import solve
 from capexopt.solving.settings import Settings
@@ -134,7 +133,8 @@ class Comparison:
 
     def _figure(self, interactive: bool = False) -> Figure:
         if self._is_hourly:
-            with canvas(hourly_plots.overlay_height(self.results), interactive=interactive) as figure:
+            title = "Synthetic load and weather" * any(map(plots.is_synthetic, self.results.values()))
+            with canvas(hourly_plots.overlay_height(self.results), title, interactive) as figure:
                 hourly_plots.overlay(figure, self.results)
             return figure
         with canvas(plots.TWO_ROWS, interactive=interactive) as figure:
@@ -241,19 +241,24 @@ class Comparison:
     @property
     def notes(self) -> tuple[str, ...]:
         """Warnings about what is compared."""
-        return (*self._about_the_hours(), *self._about_the_horizon())
+        return (*self._about_the_hours(), *self._about_the_years(), *self._about_the_horizon())
 
     def _about_the_hours(self) -> Iterator[str]:
         scenarios = {name: each.scenario for name, each in self.results.items() if each.scenario.is_hourly}
-        if made_up := [
-            name for name, each in scenarios.items() if getattr(each.price, "file", 0) == SYNTHETIC
-        ]:
+        if made_up := [name for name, each in self.results.items() if plots.is_synthetic(each)]:
             yield f"The load and the weather of {wording.listed(made_up)} are synthetic."
         if len({_demand_of(each) for each in scenarios.values()}) > 1:
             yield (
                 "The cases differ in their demand, their years or their discount rate, so the difference in "
                 "consumers' surplus has no meaning."
             )
+
+    def _about_the_years(self) -> Iterator[str]:
+        scenarios = [each.scenario for each in self.results.values()]
+        if len({(each.start_year, each.horizon) for each in scenarios}) > 1:
+            yield "The cases cover different years, so their totals are sums over different spans."
+        if len({each.discount_rate for each in scenarios}) > 1:
+            yield "The cases discount their money at different rates, which is part of any difference."
 
     def _about_the_horizon(self) -> Iterator[str]:
         since = {name: result.summary.get("horizon_effect_time") for name, result in self.results.items()}

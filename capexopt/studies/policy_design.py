@@ -1,9 +1,10 @@
 """`design`: the cheapest levels of some incentives that reach a goal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from capexopt.equations.market import SAME_TIME
 from capexopt.errors import ScenarioError, SolveError, suggest
 from capexopt.presentation.result import Result
 from capexopt.readable import number
@@ -29,7 +30,7 @@ class Design:
     """By instrument, in money/MW, money/MWh or money/MW a year, or as a share, as `units` says."""
     units: dict[str, str]
     public_cost: float
-    """Discounted spending less receipts, over all the scenario's policies, and support still owed."""
+    """Discounted spending less receipts, over all the scenario's policies, with what they pay later."""
     result: Result
     """The ordinary solve at these levels."""
     notes: tuple[str, ...] = ()
@@ -79,8 +80,10 @@ def design(
     policies: Any = named_policies(scenario)
     units = {name: _unit(policies[name]).replace("money", scenario.currency) for name in levels}
     summary = result.summary
-    cost = summary["public_spending"] - summary["public_receipts"] + summary.get("support_owed", 0.0)
-    return Design(levels, units, cost, result, tuple(_horizon_warning(result, problem.time)))
+    later = summary.get("support_owed", 0.0) + summary.get("payments_after_horizon", 0.0)
+    cost = summary["public_spending"] - summary["public_receipts"] + later
+    notes = (*_horizon_warning(result, problem.time), *_outlasting(scenario, levels))
+    return Design(levels, units, cost, result, notes)
 
 
 def _unit(policy: Incentive) -> str:
@@ -96,6 +99,17 @@ def _horizon_warning(result: Result, goal_time: float) -> Iterator[str]:
         f"The horizon distorts building from about year {origin + since:.1f}, and with it {effect}. "
         'Set after_horizon = "continue".'
     )
+
+
+def _outlasting(scenario: Scenario, instruments: Iterable[str]) -> Iterator[str]:
+    policies: Any = named_policies(scenario)
+    origin = scenario.start_year or 0
+    names = [name for name in instruments if policies[name].window(origin)[1] > scenario.horizon + SAME_TIME]
+    if names and scenario.after_horizon == "continue":
+        yield (
+            "The public cost leaves out what plants ordered after the horizon get from "
+            f"{' and '.join(names)}. To count it all, give the scheme an end within the horizon."
+        )
 
 
 def _goal(scenario: Scenario, keys: dict[str, Any]) -> Any:

@@ -143,6 +143,24 @@ def test_a_share_is_met_or_bought_out(market):
     assert capacities(cheap, [5])[:, 0] == pytest.approx(planned(15)[1][:, 20], rel=5e-3)
 
 
+def test_the_spike_of_a_certificate_where_a_share_stops_rising_is_noted(market):
+    share = {"kind": "renewable-share", "share": {0: 0.02, 5: 0.4}, "technology": "solar"}
+    dear = {"technologies.solar.install_cost": "1500 EUR/kW", "technologies.battery": None}
+    result = capexopt.solve(market.replace(dear | {"policies": [share]}), tolerance=0.01)
+    assert result.policy_prices.set_index("time")["price"].loc[:8].idxmax() == pytest.approx(5, abs=0.3)
+    assert any("renewable-share spikes around year 5" in note for note in result.notes)
+
+
+def test_a_store_that_is_paid_to_charge_and_discharge_at_once_is_noted(market, supported):
+    result = capexopt.solve(
+        market.replace({"policies": [SUBSIDY | {"technology": "battery"}]}), tolerance=0.01
+    )
+    net = 8760 * result.hours(5)["battery_mw"].clip(lower=0).mean()
+    assert result.at(5, "battery")["energy_mwh_per_year"].item() > 2 * net
+    for each, is_noted in ((result, True), (supported, False)):
+        assert any("battery charges and discharges in the same" in note for note in each.notes) == is_noted
+
+
 def test_a_share_that_no_price_meets_is_refused(market):
     share = {"kind": "renewable-share", "technology": "solar", "share": 0.9}
     with pytest.raises(capexopt.InfeasibleError, match="no price meets renewable-share"):

@@ -1,5 +1,7 @@
 """Plants that age, support by vintage, and a market that continues."""
 
+import re
+
 import numpy as np
 import pytest
 from markets import BLOCKS, capacity, noisy, paper, policy, real, solved
@@ -392,3 +394,20 @@ def test_a_lost_solver_names_contracts_as_a_cause_only_where_there_are_any(monke
     with pytest.raises(capexopt.SolveError, match="lost") as caught:
         capexopt.solve(real().replace({"policies": policies}))
     assert ("without an equilibrium" in str(caught.value)) == bool(policies)
+
+
+@pytest.mark.parametrize("ages", [{}, {"technology__lifetime": 12}], ids=["lead time", "lifetime too"])
+def test_a_target_that_cannot_wear_down_to_a_later_cap_is_refused_with_the_most_that_can(ages):
+    def asking(mw):
+        rules = [
+            policy("capacity-target", capacity=mw, year=2030),
+            policy("capacity-cap", limit=6e4, start=2033),
+        ]
+        return real(technology__lead_time=1, policies=rules, **ages)
+
+    with pytest.raises(InfeasibleError, match="can wear down only") as refusal:
+        capexopt.solve(asking(9e4))
+    most = float(re.search(r"lower capacity-target to ([\d,.]+) MW", str(refusal.value))[1].replace(",", ""))
+    assert capacity(capexopt.solve(asking(0.99 * most), tolerance=1e-3), 5) >= 0.989 * most
+    with pytest.raises(InfeasibleError, match="can wear down only"):
+        capexopt.solve(asking(1.001 * most))

@@ -372,6 +372,7 @@ def test_a_table_of_runs_reaches_technologies_by_their_names(market):
             {"price.supply.Gas.intensity": 0} | policies({"kind": "carbon-price", "amount": 50}),
             "policies.carbon-price changes nothing",
         ),
+        ({"price.supply.Gas.capacity": 0.9}, "price.supply.Gas.capacity is only 0.9 MW"),
     ],
 )
 def test_likely_slips_get_a_caution(market, changes, start):

@@ -46,6 +46,7 @@ def test_units_are_converted(text, unit, expected):
         ({"technology.install_cost": "1,400 USD/kW"}, "could be read in two ways"),
         ({"price.revenue": "6e9 USD/year"}, "such as USD/hour. Divide a yearly amount by full_load_hours"),
         ({"fleet.capacity": "30 mW"}, "milliwatt"),
+        ({"technology.operating_cost": "2 ct/kWh"}, "Write 7 ct/kWh as 70 USD/MWh"),
         ({"fleet.capacity": 0}, "inverse price is infinite"),
         ({"discount_rate": 10}, "10% is 0.1"),
         ({"horizon": math.nan}, "horizon is nan"),

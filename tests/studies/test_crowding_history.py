@@ -93,7 +93,7 @@ def test_support_becomes_a_policy_for_each_period_and_replaces_its_kind(read):
 
 
 def test_a_tariff_on_all_output_cannot_start_while_earlier_contracts_run(read):
-    with pytest.raises(ScenarioError, match="both contracts for the same output in year 2016"):
+    with pytest.raises(ScenarioError, match=r"strike 2016 and policies\.strike 2010 are both contracts"):
         read("year,added_mw,strike (EUR/MWh),term|2010,1,90,20|2011,2,90,20|2016,,70,0", MARKET)
 
 

@@ -1,0 +1,58 @@
+"""Notes on an hourly answer as a whole, beside those on each technology."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from capexopt.equations.hourly import LEAST_CAPACITY
+from capexopt.equations.hourly_solution import HourlySolution
+from capexopt.scenario.policies.carbon_price import CarbonPrice
+from capexopt.scenario.policies.emissions_cap import EmissionsCap
+from capexopt.scenario.policies.renewable_share import RenewableShare
+from capexopt.scenario.units import HOURS_A_YEAR
+
+_MUCH_CYCLING = 0.02  # of a store's discharge; less hardly shows in its figures
+_LEAST_DISCHARGE = 0.01  # of the hours, at the least capacity that counts: below it, cycling is rounding
+_SPIKE = 4  # times a price's mean over the year around it, so that it lasts three months at most
+
+
+def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
+    market = solution.market
+    if taxes := " and ".join(market.of_kind(CarbonPrice)):
+        for cap in market.of_kind(EmissionsCap):
+            yield f"The price of {cap} comes on top of {taxes}. The path of the carbon price shows their sum."
+    yield from _on_cycling(solution)
+    yield from _on_spikes(solution)
+
+
+def _on_cycling(solution: HourlySolution) -> Iterator[str]:
+    market, t, samples = solution.market, list(solution.shown), solution.shown.values()
+    least = _LEAST_DISCHARGE * HOURS_A_YEAR * LEAST_CAPACITY * market.mean_load
+    for k, name in enumerate(market.technologies):
+        shares = np.array([each.cycled[k] / max(each.yields[k] * each.state[k], least) for each in samples])
+        if shares.max() > _MUCH_CYCLING:
+            yield (
+                f"{name} charges and discharges in the same hours, as a subsidy or a negative price pays "
+                f"for the losses, or it has none. In year {market.origin + t[shares.argmax()]:.0f} that is "
+                f"{shares.max():.0%} of its discharge. Its energy, capture price and support count all of "
+                "it; hours() shows only the net flow."
+            )
+
+
+def _on_spikes(solution: HourlySolution) -> Iterator[str]:
+    market = solution.market
+    t = np.nextafter(solution.mesh.times[solution.mesh.times <= market.horizon], 0)
+    first, last = np.maximum(t - 0.5, 0), np.minimum(t + 0.5, market.end)
+    for transfer in solution.transfers:
+        if transfer.policy not in market.of_kind(RenewableShare):
+            continue
+        price, summed = transfer.flow(t), transfer.flow.antiderivative()  # type: ignore[attr-defined]
+        usual = (summed(last) - summed(first)) / (last - first)
+        spikes = t[price > np.maximum(_SPIKE * usual, market.reference_price)]
+        if len(spikes):
+            years = ", ".join(map(str, np.unique(np.round(market.origin + spikes).astype(int))))
+            yield (
+                f"The price of {transfer.policy} spikes around year {years}. Where a share starts, ends or "
+                "stops rising, it acts as a one-off payment for plants. The money paid is meaningful, but "
+                "the spike's height is not."
+            )
