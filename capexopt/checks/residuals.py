@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from capexopt.equations.ages import Window
-from capexopt.equations.curves import inside
+from capexopt.equations.curves import before_knots, inside
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
 from capexopt.equations.scales import CREEP, Scales, drag_at, reference_capacity, speed_at
@@ -139,8 +139,8 @@ def _value_errors(market: Market, paths: Paths, scales: Scales, base: str | Wind
 
 def complementarity(market: Market, paths: Paths, scales: Scales) -> float:
     """The largest |min(ν, marginal cost − u)| at the solver's points, each side relative to its scale."""
-    producer = paths.producers(market, paths.nodes)
-    gap = (producer.marginal_cost - paths.marginal_value(paths.nodes)) / scales.value
+    producer, value = paths.producers(market, paths.nodes), paths.marginal_value
+    gap = (producer.marginal_cost - value(before_knots(paths.nodes, value.x))) / scales.value
     rate = producer.own.build_rate * paths.cohorts.weights.sum() / scales.build_rate
     return float(np.abs(np.minimum(rate, gap)).max())
 

@@ -52,6 +52,13 @@ def inside(edges: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     return np.clip(times, edges[:-1, None], np.nextafter(edges[1:], -np.inf)[:, None])
 
 
+def before_knots(t: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """The times, with any that lies on a knot just before it. A delay can bring a jump to a Radau point."""
+    room = SAME_KNOT * knots[-1]
+    following = knots[np.minimum(np.searchsorted(knots, t - room), len(knots) - 1)]
+    return np.where(following <= t + room, np.nextafter(following, 0), t)
+
+
 def crossings(function: Any, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """When each column of `function(t)` changes sign, and whether each time is a rise through zero."""
     t = inside(edges, np.linspace(0, 1, _SAMPLES)).ravel()
