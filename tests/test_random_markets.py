@@ -11,6 +11,7 @@ from random_markets import FIRST_SEEDS, draw
 
 import capexopt
 from capexopt.equations.market import Market
+from capexopt.equations.scales import Scales
 from capexopt.mesh.radau import rule
 from capexopt.methods import hourly
 from capexopt.methods.catalogue import METHODS, features_of
@@ -90,6 +91,15 @@ def test_a_contract_is_paid_while_the_price_grows_without_bound():
     assert result.checks.loc["equation residual", "passed"]
     without, block = random_blocks.twin(1060377, result.scenario)
     assert capexopt.solve(without, blocks=[block]).summary["built_mw"] == 0
+
+
+def test_economies_of_scale_on_a_short_horizon_leave_the_typical_capacity_alone():
+    scenario = draw(1120043)
+    with_scale, without = (
+        Scales.of(Market(each)).capacity
+        for each in (scenario, scenario.replace({"technology.economies_of_scale": None}))
+    )
+    assert without <= with_scale < 2 * without
 
 
 def test_a_constant_capacity_does_not_drift_past_a_cap_by_rounding():

@@ -138,7 +138,8 @@ def _goals(market: Market, times: np.ndarray) -> tuple[np.ndarray, float]:
     building = _turnover(market) * trial
     with np.errstate(all="ignore"):
         producer = _price_taker(market, t, trial, building)
-        value = annuity(market.plants.life) * producer.margin
+        # What scale saves on building is left out: a short horizon's pace does not last a plant's life.
+        value = annuity(market.plants.life) * producer.paid_rent
         for vintage in market.vintages:
             value = value + vintage.covers(t) * annuity(vintage.life) * producer.paid(vintage)
         pays = value > producer.marginal_cost

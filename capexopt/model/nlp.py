@@ -74,11 +74,8 @@ class Nlp:
 
 
 def _cohort_parts(sectors: Sequence[Sector]) -> list[Any]:
-    """None, unless plants or their support end with age, and some fleet has several cohorts."""
-    lives = [
-        window.life < each.market.end for each in sectors for window in (each.market.plants, *each.vintages)
-    ]
-    if not any(lives) or all(len(each.cohorts) == 1 for each in sectors):
+    """None, unless some fleet has several cohorts, and a producer's times are tied to ones years earlier."""
+    if not any(map(_reaches_back, sectors)) or all(len(each.cohorts) == 1 for each in sectors):
         return []
     return [
         part
@@ -86,6 +83,14 @@ def _cohort_parts(sectors: Sequence[Sector]) -> list[Any]:
         for part in each.model.component_objects((pyo.Var, pyo.Constraint), descend_into=False)
         if part.is_indexed() and any(axis is each.model.cohort for axis in part.index_set().subsets())
     ]
+
+
+def _reaches_back(sector: Sector) -> bool:
+    """A lead time alone is only a shift of the clock, unless the plants that run lower the cost of orders."""
+    market = sector.market
+    if market.plants.lead_time and market.scenario.technology.economies_of_scale:
+        return True
+    return any(window.life < market.end for window in (market.plants, *sector.vintages))
 
 
 def state_objective(model: Any, pairs: list[Pair], policies: PolicyLayer) -> None:
