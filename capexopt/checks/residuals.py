@@ -1,11 +1,12 @@
 """How well reported paths satisfy the continuous equations, away from the points that the solver used."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PPoly
 
 from capexopt.equations.ages import Window
+from capexopt.equations.conditions import Transfer
 from capexopt.equations.curves import before_knots, inside
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
@@ -160,19 +161,18 @@ def policy_violations(market: Market, solution: Solution, scales: Scales, at_end
             price = sum(prices[name].lumps.values()) / scales.value if name in prices else 0.0
             errors.append(Errors(np.array([time]), np.array([abs(min(slack, price))])))
         else:
-            flow = prices[name].flow if name in prices else np.zeros_like
-            errors.append(_limit_errors(market, solution, scales, policy, flow, at_ends))
+            errors.append(_limit_errors(market, solution, scales, policy, prices.get(name), at_ends))
     return Errors.together(errors)
 
 
 def _limit_errors(
-    market: Market, solution: Solution, scales: Scales, policy: Limit, flow: Any, at_ends: bool
+    market: Market, solution: Solution, scales: Scales, policy: Limit, levy: Transfer | None, at_ends: bool
 ) -> Errors:
     on_capacity = policy.bounds == "capacity"
     limited = solution.capacity if on_capacity else solution.build_rate
     t = inside(limited.x, np.ones(1) if at_ends else _MARKS)
     room = (value_in(policy.limit, market.year(t)) - limited(t)) / reference_capacity(solution.capacity(t))
-    price = flow(t) * market.inputs(t).per_mw(policy.paid_on) / scales.value
+    price = levy.flow(t) * market.inputs(t).per_mw(levy.on) / scales.value if levy else 0 * t
     in_force = policy.in_force(t, market.origin)
     years = np.minimum(np.diff(limited.x)[:, None], 1 / scales.speed)
     if on_capacity:

@@ -124,11 +124,12 @@ def entrant(market: Market, solution: Solution, t: np.ndarray) -> Producer:
 
 
 def entry_stop_time(market: Market, solution: Solution) -> float:
-    """The last time at which a producer with no capacity would build.
+    """The last time within the horizon at which a producer with no capacity would build.
 
-    That producer builds nothing afterwards, so its marginal value then is a plain integral.
+    That producer is taken to build nothing afterwards, so its marginal value then is a plain integral.
     """
     edges = subdivided(solution.build_rate.x, max(1, _ENOUGH_PARTS // len(solution.build_rate.x)))
+    edges = joined(np.array([0, min(market.horizon, edges[-1])]), [edges])
     t = inside(edges, _ENDS)
     value = order_values(
         market, edges, knots_of(market, solution), None, lambda t: entrant(market, solution, t)
@@ -138,7 +139,7 @@ def entry_stop_time(market: Market, solution: Solution) -> float:
         return 0.0
     last = int(np.flatnonzero(surplus > 0)[-1])
     if last == len(t) - 1:
-        return market.end
+        return market.horizon
     return float(np.interp(0, -surplus[last : last + 2], t[last : last + 2]))
 
 

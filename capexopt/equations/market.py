@@ -18,11 +18,10 @@ from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.rules import leaves
 from capexopt.scenario.scenario import Scenario, named_policies
-from capexopt.scenario.values import YearTable, integral_of, value_in
+from capexopt.scenario.values import TIME_PLACES, YearTable, integral_of, value_in
 
-DATE_DIGITS = 9
 SAME_TIME = 2e-9
-"""Dates are rounded to DATE_DIGITS decimals of a year, so times closer than this are one time."""
+"""Dates are rounded to TIME_PLACES decimals of a year, so times closer than this are one time."""
 
 
 class Owner(NamedTuple):
@@ -167,7 +166,7 @@ class Market:
 
     def _incentive_flow(self, policy: Incentive, vintage: Window | None, reacts: bool, t: Any) -> Any:
         level = policy.level(self.year(t))
-        start, end = policy.window(self.origin) if vintage is None else np.round(vintage.running, DATE_DIGITS)
+        start, end = policy.window(self.origin) if vintage is None else np.round(vintage.running, TIME_PLACES)
         in_force = (start <= t) & (t < end)
         constant = in_force * policy.paid(level, 0, 0)
         if not reacts:
@@ -277,12 +276,12 @@ def _eligible(transfer: Transfer, cohorts: Cohorts | None) -> Any:
 
 def _as_date(years: float) -> float:
     """Spans are rounded like dates, so that a date and a life later, or a lead time, is a date again."""
-    return round(float(years), DATE_DIGITS)
+    return round(float(years), TIME_PLACES)
 
 
 def as_dates(times: Iterable[float], end: float) -> np.ndarray:
     """0, `end`, and the distinct times between."""
-    inner = np.unique(np.round(list(times), DATE_DIGITS))
+    inner = np.unique(np.round(list(times), TIME_PLACES))
     inner = inner[(inner > SAME_TIME) & (inner < end - SAME_TIME)]
     distinct = np.diff(inner, prepend=0) > SAME_TIME
     return np.concatenate([[0.0], inner[distinct], [end]])

@@ -9,7 +9,8 @@ from numpy.polynomial import legendre
 from scipy.interpolate import PPoly
 
 from capexopt.equations.curves import inside, polynomials
-from capexopt.equations.market import DATE_DIGITS, SAME_TIME
+from capexopt.equations.market import SAME_TIME
+from capexopt.scenario.values import TIME_PLACES
 
 
 class Rule(NamedTuple):
@@ -66,7 +67,7 @@ class Mesh:
             return self
         edges = self.edges[(self.edges > start - SAME_TIME) & (self.edges < start + length + SAME_TIME)]
         on_date = np.isin(edges, self.dates)
-        shifted = np.where(on_date, np.round(edges - start, DATE_DIGITS), edges - start)
+        shifted = np.where(on_date, np.round(edges - start, TIME_PLACES), edges - start)
         shifted[[0, -1]] = 0, length
         return Mesh(self.degree, shifted[on_date], shifted)
 

@@ -104,6 +104,7 @@ def refuse_unmet(policies: PolicyLayer) -> None:
         if np.any((slacks < -_BROKEN) & (prices > _BOUNDLESS)):
             unmet.append(constraint.name)
     if unmet:
+        remedy = f", or {_DIRECTION}" if set(unmet) & set(policies.own_constraints()) else "."
         raise InfeasibleError(
-            f"no price makes producers meet {' and '.join(unmet)}. Relax the constraint, or {_DIRECTION}"
+            f"no price makes producers meet {' and '.join(unmet)}. Relax the constraint{remedy}"
         )

@@ -44,7 +44,7 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
     """Within the horizon. Where building goes on past it, the stop times are the horizon."""
     spells = [[start, min(end, market.horizon)] for start, end in solution.spells if start < market.horizon]
     stop = spells[-1][1] if spells else 0.0
-    entry = min(entry_stop_time(market, solution), market.horizon) if market.game.market_power else stop
+    entry = entry_stop_time(market, solution) if market.game.market_power else stop
     # Shocks always leave someone near zero capacity.
     if market.volatility and spells and entry > spells[-1][0]:
         stop = spells[-1][1] = entry

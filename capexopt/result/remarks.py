@@ -1,6 +1,7 @@
 """Notes on an answer: what was assumed for it, and what in it may surprise."""
 
 from collections.abc import Iterator
+from math import inf
 
 from capexopt.checks.best_response import has_one_state
 from capexopt.equations.hourly import TechnologyMarket
@@ -54,12 +55,18 @@ def remarks(ledger: Ledger) -> Iterator[str]:
 
 def held_inputs(scenario: Scenario) -> Iterator[str]:
     last, growth = (scenario.start_year or 0) + scenario.horizon, scenario.price.demand_growth
+    over = tuple(
+        f"policies.{place}."
+        for place, policy in enumerate(scenario.policies)
+        if (getattr(policy, "end", None) or inf) + (getattr(policy, "term", None) or 0) <= last
+    )
     held = ["demand"] if any(_from_then_on(growth, last)) else []
     held += [
         key
         for key, value in leaves(scenario)
         if isinstance(value, YearTable)
         and not key.endswith(("demand_growth", "remaining"))
+        and not key.startswith(over)
         and len(set(_from_then_on(value, last))) > 1
     ]
     if held and scenario.after_horizon == "continue":

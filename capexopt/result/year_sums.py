@@ -7,8 +7,8 @@ from scipy.interpolate import PPoly
 
 from capexopt.checks.valuation import quadrature
 from capexopt.equations.curves import subdivided
+from capexopt.equations.market import SAME_TIME
 
-_INSTANT = 1e-9  # years; dates are rounded to this
 _ROUNDING = 1e-9  # of the largest capacity; a smaller remainder is no closure
 
 
@@ -17,7 +17,7 @@ class Years:
 
     def __init__(self, horizon: float, discount_rate: float, breaks: np.ndarray) -> None:
         """`breaks` are the times at which a flow may jump or bend."""
-        self.bounds = np.append(np.arange(0.0, horizon - _INSTANT), horizon)
+        self.bounds = np.append(np.arange(0.0, horizon - SAME_TIME), horizon)
         self.discount_rate = discount_rate
         edges = np.union1d(self.bounds, np.clip(breaks, 0, horizon))
         times, weights = quadrature(subdivided(edges, 2))

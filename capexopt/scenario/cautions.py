@@ -1,11 +1,12 @@
 """Inputs that are valid, but more likely a slip, as in their unit. Each gets a note on the result."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import TypeGuard
 
 from capexopt.scenario.hourly_price import HourlyPrice
 from capexopt.scenario.plants import plants
-from capexopt.scenario.policies.base import Incentive, Policy
+from capexopt.scenario.policies.base import Incentive, LastingPolicy, Policy
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.install_subsidy import InstallSubsidy
@@ -52,6 +53,21 @@ def cautions(scenario: Scenario) -> Iterator[str]:
     for name, policy in named_policies(scenario).items():
         own_costs = {each: costs[each] for each in policy.applies_to(scenario)} or costs
         yield from _about_policy(f"policies.{name}", policy, own_costs)
+        if isinstance(policy, LastingPolicy):
+            yield from _about_dates(f"policies.{name}", policy, scenario)
+
+
+def _about_dates(key: str, policy: LastingPolicy, scenario: Scenario) -> Iterator[str]:
+    origin = scenario.start_year or 0
+    start, end = policy.window(origin)
+    if getattr(policy, "term", None) is not None and (end <= 0 or -inf < start < 0):
+        yield (
+            f"{key} takes orders before year {origin:g}, but the first fleet gets no support for a term. "
+            "Only orders from then on do."
+        )
+    elif end <= 0 or (start > scenario.horizon and scenario.after_horizon != "continue"):
+        last = origin + scenario.horizon
+        yield f"{key} changes nothing, as it lies outside the years {origin:g} to {last:g}."
 
 
 def _about_hours(scenario: Scenario, price: HourlyPrice) -> Iterator[str]:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import combinations
-from math import inf
+from math import inf, nextafter
 from typing import Any
 
 from capexopt import limits
 from capexopt.scenario.plants import Plant, for_each_plant, game_of, plants
 from capexopt.scenario.section import Fault
-from capexopt.scenario.values import largest, value_in
+from capexopt.scenario.values import value_in
 
 _SAME_YEAR = 1e-6
 
@@ -140,15 +140,22 @@ def credits_leave_a_cost(scenario: Any, plant: Plant) -> Iterator[Fault]:
     origin = scenario.start_year or 0
     credits = _policies_for(scenario, plant, "investment-credit")
     cost = f"the cost of {plant.name}" if plant.name else "the cost"
+    bends = [year - origin for each in credits.values() for year in getattr(each.share, "years", ())]
+    edges = [max(edge, 0) for each in credits.values() for edge in each.window(origin) if edge < inf]
+    times = [side for t in (*edges, *bends) for side in (t, nextafter(t, -inf)) if side >= 0]
+
+    def total_at(t: float) -> float:
+        year = origin + min(t, scenario.horizon)
+        return sum(each.level(year) for each in credits.values() if each.in_force(t, origin))
+
     for place, policy in credits.items():
-        first = max(policy.window(origin)[0], 0)
-        total = sum(largest(other.share) for other in credits.values() if other.in_force(first, origin))
-        if total >= 1:
+        if (total := max((total_at(t) for t in times if policy.in_force(t, origin)), default=0)) >= 1:
             yield (
                 f"policies.{place}.share",
                 f"brings the credits in force to {total:g} of {cost}, so building would be free. "
                 "Keep them below 1.",
             )
+            return
 
 
 @for_each_plant

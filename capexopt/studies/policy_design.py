@@ -1,6 +1,6 @@
 """`design`: the cheapest levels of some incentives that reach a goal."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,7 +82,7 @@ def design(
     summary = result.summary
     later = summary.get("support_owed", 0.0) + summary.get("payments_after_horizon", 0.0)
     cost = summary["public_spending"] - summary["public_receipts"] + later
-    notes = (*_horizon_warning(result, problem.time), *_outlasting(scenario, levels))
+    notes = (*_horizon_warning(result, problem.time), *_outlasting(scenario))
     return Design(levels, units, cost, result, notes)
 
 
@@ -101,10 +101,13 @@ def _horizon_warning(result: Result, goal_time: float) -> Iterator[str]:
     )
 
 
-def _outlasting(scenario: Scenario, instruments: Iterable[str]) -> Iterator[str]:
-    policies: Any = named_policies(scenario)
-    origin = scenario.start_year or 0
-    names = [name for name in instruments if policies[name].window(origin)[1] > scenario.horizon + SAME_TIME]
+def _outlasting(scenario: Scenario) -> Iterator[str]:
+    origin, last = scenario.start_year or 0, scenario.horizon + SAME_TIME
+    names = [
+        name
+        for name, policy in named_policies(scenario).items()
+        if isinstance(policy, Incentive) and policy.window(origin)[1] > last
+    ]
     if names and scenario.after_horizon == "continue":
         yield (
             "The public cost leaves out what plants ordered after the horizon get from "

@@ -38,7 +38,8 @@ def headline(comparison):
     rows = {}
     for name, result in comparison.results.items():
         summary, then = result.summary, result.at(2035).iloc[0]
-        cost = summary["public_spending"] - summary["public_receipts"] + summary["support_owed"]
+        later = summary["support_owed"] + summary["payments_after_horizon"]
+        cost = summary["public_spending"] - summary["public_receipts"] + later
         rows[name] = {
             "GW 2030": result.at(2030)["capacity_mw"].item() / 1e3,
             "GW 2035": then["capacity_mw"] / 1e3,

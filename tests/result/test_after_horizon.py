@@ -62,6 +62,13 @@ def test_inputs_that_are_held_at_the_horizon_are_named():
     settled = {"price__demand_growth": {2025: 0.03, 2040: 0}, "fleet__remaining": {2025: 1, 2060: 0}}
     assert not list(held_inputs(real(after_horizon="continue", **settled)))
     assert not list(held_inputs(real(horizon=5)))
+    assert not list(held_inputs(steady(policy("production-subsidy", amount={2025: 9, 2055: 0}, end=2030))))
+
+
+def test_building_after_the_horizon_is_no_part_of_the_stop_times():
+    glut = steady(game="mean-field", horizon=4, fleet__producers=50, fleet__capacity="150 GW")
+    summary = capexopt.solve(glut, tolerance=1e-3).summary
+    assert (summary["built_mw"], summary["stop_time"], summary["entry_stop_time"]) == (0, 0, 0)
 
 
 def test_a_comparison_warns_of_different_years_and_rates():

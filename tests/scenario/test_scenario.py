@@ -193,3 +193,25 @@ def test_a_users_curve_may_use_numpy_and_must_fall():
     assert result.checks.loc["shooting gap", "value"] < 1e-5
     with pytest.raises(ScenarioError, match="price does not fall"):
         capexopt.solve(paper(lambda x: 50 + x / 1e3))
+
+
+def test_credits_are_added_up_year_by_year():
+    fading = {"kind": "investment-credit", "share": {0: 0.5, 4: 0}}
+    later = {"kind": "investment-credit", "share": 0.6, "start": 2}
+    assert len(paper(policies=[fading, later]).policies) == 2
+    with pytest.raises(ScenarioError, match=r"credits in force to 1\.05 of the cost"):
+        paper(policies=[fading, later | {"start": 0.4}])
+
+
+@pytest.mark.parametrize(
+    ("dates", "said"),
+    [
+        ({"start": 2015, "end": 2024, "term": 20}, "the first fleet gets no support for a term"),
+        ({"end": 2024}, "changes nothing, as it lies outside the years 2025 to 2035"),
+        ({"start": 2040}, "changes nothing"),
+    ],
+)
+def test_a_policy_that_misses_the_years_of_the_scenario_gets_a_caution(dates, said):
+    support = {"kind": "production-subsidy", "amount": 20}
+    (caution,) = cautions(paper(horizon=10, start_year=2025, policies=[support | dates]))
+    assert said in caution

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from capexopt.equations.market import DATE_DIGITS
 from capexopt.equations.scales import Scales
 from capexopt.errors import ScenarioError
 from capexopt.model.blocks import NamedBlock, blaming
@@ -17,6 +16,7 @@ from capexopt.model.survey.roughness import GOLDEN, INTERVALS, SAMPLES, uneven
 from capexopt.model.survey.trial import StillMarket, StillTotals
 from capexopt.model.survey.watched_time import WatchedTime
 from capexopt.model.survey.written_numbers import numbers_in
+from capexopt.scenario.values import TIME_PLACES
 
 _WATCHED = 120  # times over the horizon, and as many after it: one in each year, for a pulse that recurs
 _MOST_PULSES = 400  # more close times than this are the entries of a fine table, which the samples do see
@@ -25,7 +25,7 @@ _MOST_PULSES = 400  # more close times than this are the entries of a fine table
 def in_pulses(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> np.ndarray:
     """A time between any two close ones that the blocks name, or test the time against."""
     written = np.array([number for block in blocks for number in numbers_in(block.build)])
-    tested = np.round(_tested_times(market, scales, blocks), DATE_DIGITS)
+    tested = np.round(_tested_times(market, scales, blocks), TIME_PLACES)
     gap = 2 * max(market.horizon, market.end - market.horizon) / (INTERVALS * SAMPLES)
     found = [np.empty(0)]
     for ends in (np.union1d(written, written - market.origin), np.unique(tested)):

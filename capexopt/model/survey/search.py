@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from capexopt.equations.conditions import Transfer
-from capexopt.equations.market import DATE_DIGITS, SAME_TIME, as_dates
+from capexopt.equations.market import SAME_TIME, as_dates
 from capexopt.equations.scales import Scales
 from capexopt.errors import ScenarioError
 from capexopt.model.blocks import NamedBlock
@@ -29,6 +29,7 @@ from capexopt.model.survey.roughness import (
     wave_dates,
 )
 from capexopt.model.survey.trial import Trial
+from capexopt.scenario.values import TIME_PLACES
 
 _KINK_DEPTH = 3  # zooms; a wave is smooth again before that
 _SAME_KINK = 1e-4  # years
@@ -151,5 +152,5 @@ def _apart(times: np.ndarray, dates: np.ndarray, room: float) -> np.ndarray:
 
 
 def _roundest(start: float, end: float) -> float:
-    candidates = (round((start + end) / 2, digits) for digits in range(DATE_DIGITS + 1))
+    candidates = (round((start + end) / 2, digits) for digits in range(TIME_PLACES + 1))
     return next((time for time in candidates if start <= time <= end), (start + end) / 2)

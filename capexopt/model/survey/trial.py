@@ -14,7 +14,7 @@ from pyomo import mpec
 
 from capexopt import progress
 from capexopt.equations.conditions import Conditions, Transfer
-from capexopt.equations.market import DATE_DIGITS, Market
+from capexopt.equations.market import Market
 from capexopt.equations.producer import Totals
 from capexopt.equations.scales import Scales
 from capexopt.mesh.steps import Steps
@@ -26,6 +26,7 @@ from capexopt.model.market_view import MarketView, unwrapped
 from capexopt.model.pairs import sides_of
 from capexopt.model.payments import Splitter
 from capexopt.model.survey.roughness import GOLDEN, ByTime
+from capexopt.scenario.values import TIME_PLACES
 
 
 class StillMarket:
@@ -130,7 +131,7 @@ class Trial:
         self._settable = [*entries(policies, pyo.Var), *entries(parameters, pyo.Param)]
         self.variants = totals.variants
         self.dates = np.round(
-            [t for requests in self._requests.values() for t in requests.dates], DATE_DIGITS
+            [t for requests in self._requests.values() for t in requests.dates], TIME_PLACES
         )
         self.groups = [group for requests in self._requests.values() for group in requests.groups]
 

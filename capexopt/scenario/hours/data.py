@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_PREFIX = "hours."
 _SERIES = "series."
 
 
@@ -104,18 +105,18 @@ class Hours:
         times = None if data["minutes"] is None else times_from(data["minutes"], data["zone"])
         return cls(data["series"], times, data["notes"])
 
-    def to_arrays(self, prefix: str = "hours.") -> dict[str, np.ndarray]:
-        """As arrays that numpy saves without pickles, each with a name that starts with `prefix`."""
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """As arrays that numpy saves without pickles, each with a name that starts with `_PREFIX`."""
         header = {"keys": list(self.series), "zone": self._zone, "notes": self.notes}
         arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
         arrays |= {f"{_SERIES}{place}": values for place, values in enumerate(self.series.values())}
         if (minutes := self._minutes) is not None:
             arrays["minutes"] = minutes
-        return {prefix + name: array for name, array in arrays.items()}
+        return {_PREFIX + name: array for name, array in arrays.items()}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], prefix: str = "hours.") -> "Hours":
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Hours":
         """Arrays with other names are passed over."""
-        header = json.loads(arrays[f"{prefix}header"].tobytes())
-        series = {key: arrays[f"{prefix}{_SERIES}{place}"] for place, key in enumerate(header["keys"])}
-        return cls.from_data(header | {"series": series, "minutes": arrays.get(f"{prefix}minutes")})
+        header = json.loads(arrays[f"{_PREFIX}header"].tobytes())
+        series = {key: arrays[f"{_PREFIX}{_SERIES}{place}"] for place, key in enumerate(header["keys"])}
+        return cls.from_data(header | {"series": series, "minutes": arrays.get(f"{_PREFIX}minutes")})
