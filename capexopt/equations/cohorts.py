@@ -13,7 +13,8 @@ from capexopt.scenario.scenario import Scenario
 
 _SLICES = 2000  # of the exponential continuum: far more than any solve tells apart
 _TAIL = 14  # mean sizes at which the last slice starts; under a millionth of the producers lie beyond
-_YEARS_TO_PAY_BACK = 10  # turns a difference in the cost of capital into one in cost
+_YEARS_TO_PAY_BACK = 7  # turns a difference in the cost of capital into one in cost
+_BY_ITSELF = 0.3  # the part of a size's or a rate's effect that changes in time, and so is not like a cost's
 _IDLE_WEIGHT = 0.01  # of a cohort that never builds, when choosing where to split: it only wears out
 _APART = 1e6  # the distance between groups, beside sizes and costs of about 1
 
@@ -73,7 +74,11 @@ class Cohorts:
 
     @property
     def differ_in_size_alone(self) -> bool:
-        return not any(np.ptp(trait) for trait in (self.cost_factors, self.discount_rates, self.groups))
+        return not (self.differ_in_costs or np.ptp(self.groups))
+
+    @property
+    def differ_in_costs(self) -> bool:
+        return bool(np.ptp(self.cost_factors) or np.ptp(self.discount_rates))
 
     def among(self, owners: frozenset[int]) -> np.ndarray:
         """1 for each cohort in the group, and 0 for the rest."""
@@ -101,10 +106,11 @@ class Cohorts:
         return KDTree(other._traits()).query(self._traits())[1]
 
     def _traits(self) -> np.ndarray:
-        """In units in which each trait moves a producer's path about as much: a share of the market."""
+        """In shares of the market. Size, cost and the cost of capital all deter, so their sum counts most."""
         share = self.sizes / (self.sizes @ self.weights or 1.0)
         capital = _YEARS_TO_PAY_BACK * self.discount_rates
-        return np.column_stack([share, np.log(self.cost_factors), capital, _APART * self.groups])
+        deterrence = share + np.log(self.cost_factors) + capital
+        return np.column_stack([deterrence, _BY_ITSELF * share, _BY_ITSELF * capital, _APART * self.groups])
 
     def compressed(self, count: int, idle: np.ndarray | None = None) -> "Cohorts":
         """About `count` cohorts with the same total, each the mean of some that are alike.

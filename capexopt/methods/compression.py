@@ -14,7 +14,7 @@ from capexopt.methods.request import EXACT_COHORTS, Request
 
 FEW_COHORTS = 8  # up to so many are solved at once, with no smaller fleet to start from
 _PILOT = 6  # cohorts in that smaller fleet
-_COUNTS = (12, 24, 48, 96, 192)
+_COUNTS = (12, 24, 48, 96, 192, 384)
 _LEFT = 1 / 3  # of the change from half as many cohorts, as the error falls with the square of their width
 _FIRST_CAUTION = 10  # the pilot is too rough for that rule, so the first estimate must be this much smaller
 _MARGIN = 1.1  # above the first cohort that never builds, as some of its members may
@@ -38,11 +38,14 @@ def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, Is
         return attempt(fleet, None, always)
     groups = len(np.unique(fleet.groups))
     solution = attempt(fleet.compressed(_PILOT * groups), None, never)
+    before = solution
     for count in _COUNTS:
         if len(fleet) <= max(count * groups, EXACT_COHORTS):
             return attempt(fleet, solution, always)
-        coarse, is_last = solution, partial(_is_last, request, count, solution)
-        solution = attempt(fleet.compressed(count * groups, _idle(fleet, coarse)), coarse, is_last)
+        # With owners' own costs the error falls in stairs, so one doubling can change nothing and miss it.
+        coarse, before = before if fleet.differ_in_costs else solution, solution
+        is_last = partial(_is_last, request, count, coarse)
+        solution = attempt(fleet.compressed(count * groups, _idle(fleet, before)), before, is_last)
         if is_last(solution):
             break
     error = _LEFT * change_in_capacity(request.market, solution, coarse)

@@ -250,9 +250,11 @@ class Search:
         return dict(zip(t.tolist(), samples, strict=True))
 
     def _cohort_check(self, solution: HourlySolution) -> Check:
-        self.cohort_count *= 2
+        count = self.cohort_count
+        in_stairs = any(each.cohorts.differ_in_costs for each in self.market.markets)  # see `over_fleet`
+        self.cohort_count = min(count * (4 if in_stairs else 2), 2 * _MOST_COHORTS)
         error = change_between(self.solved_with(solution.rents)[1], solution) / (1 - _LEFT)
-        self.cohort_count //= 2
+        self.cohort_count = count
         advice = "The fleets need more cohorts than are allowed. Allow a larger tolerance."
         return Check("cohort error", error, self.request.tolerance, advice)
 

@@ -8,20 +8,16 @@ from scipy.interpolate import PPoly
 from capexopt import progress
 from capexopt.checks.best_response import BestResponse, Outlook, has_one_state
 from capexopt.checks.valuation import entry_stop_time
-from capexopt.equations.curves import Spells, fitted, inside, joined, polynomials, subdivided
+from capexopt.equations.curves import Spells, fitted, joined, polynomials, subdivided
 from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Solution
 from capexopt.equations.steady_state import steady_state
-from capexopt.result.data import ONE_OFF
 from capexopt.result.fleet_arrays import Arrays, fleet_arrays, round_times
 from capexopt.result.owner_paths import is_exact
-from capexopt.scenario.policies.base import CHANNELS
 
 _ROUND_TIMES = 200  # at most so many in a trajectory
 _EXTRA_TIMES = 60  # and about so many more where the solver's elements are short
 _JUST_BEFORE = 1e-6  # years before a date, so that a plot shows a jump as a jump
-_RINGING = 0.003  # of a price: the fourth difference at which its polynomial no longer stands for it
-_BRIEF = 1 / 50  # of the horizon
 _PEAK_SAMPLES = 16  # in each element, as capacity may peak inside one
 _TOUCHES = 1e-3  # of an element: a spell that covers less of it is rounding
 
@@ -66,43 +62,6 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
 def peak_of(capacity: PPoly, horizon: float) -> float:
     edges = joined(np.array([0, horizon]), [capacity.x])
     return float(capacity(subdivided(edges, _PEAK_SAMPLES)).max())
-
-
-def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[list[Any]]:
-    """The rows of `policy_prices`. A one-off part of a running price goes under its own name."""
-    rows, currency = [], market.scenario.currency
-    for transfer in solution.transfers:
-        if not transfer.enforces:
-            continue
-        if transfer.in_force is not None and transfer.in_force[0] < market.horizon:
-            start, end = transfer.in_force[0], min(transfer.in_force[1], market.horizon)
-            within = np.union1d(times[(times > start) & (times < end)], [start, end])
-            t, prices = _price_samples(transfer.flow, within, market.horizon)
-            unit = (CHANNELS | {"emissions": "money/t"})[transfer.on].replace("money", currency)
-            rows += [[transfer.policy, *pair, unit] for pair in zip(t.tolist(), prices.tolist(), strict=True)]
-        name = transfer.policy if transfer.in_force is None else f"{transfer.policy} {ONE_OFF}"
-        due = [
-            (time, amount) for time, amount in transfer.lumps.items() if time <= market.horizon + SAME_TIME
-        ]
-        rows += [[name, time, amount, f"{currency}/MW"] for time, amount in due]
-    return rows
-
-
-def _price_samples(flow: Any, t: np.ndarray, horizon: float) -> tuple[np.ndarray, np.ndarray]:
-    """A price at the times `t`, but for the brief elements in which it jumps.
-
-    A polynomial rings there. Its integral is right and its values are not, so their two ends stand for them.
-    """
-    values = flow(inside(flow.x, np.linspace(0, 1, 9)))
-    bend = np.abs(np.diff(values, 4)).max(axis=1)
-    ringing = (bend > _RINGING * np.abs(values).max(axis=1)) & (np.diff(flow.x) < _BRIEF * horizon)
-    probe = np.append(t[:-1], np.nextafter(t[-1], 0))
-    probe = probe[~ringing[np.searchsorted(flow.x, probe, "right") - 1]]
-    change = np.diff(ringing.astype(int))
-    ends = np.append(np.nextafter(flow.x[1:-1][change > 0], 0), flow.x[1:-1][change < 0])
-    probe = np.union1d(probe, ends[(ends >= t[0]) & (ends < t[-1])])
-    shown, first = np.unique(np.round(probe, 10), return_index=True)
-    return shown, np.maximum(flow(probe[first]), 0)
 
 
 def arrays_of(market: Market, solution: Solution, times: np.ndarray, with_field: bool = True) -> Arrays:

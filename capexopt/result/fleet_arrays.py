@@ -39,7 +39,8 @@ def fleet_arrays(market: Market, solution: Solution, field: Field | None, times:
         if owners.of_owner is not None:
             arrays["members.of_owner"] = owners.of_owner
         total = np.maximum(solution.capacity(times), 1e-150)
-        arrays["concentration.hhi"] = np.minimum(squares / total**2, 1)
+        variance = np.maximum(squares - owners.capacity**2 @ owners.weights, 0)  # of the total, under noise
+        arrays["concentration.hhi"] = np.minimum(squares / (total**2 + variance * bool(market.volatility)), 1)
         arrays["concentration.largest_share"] = owners.capacity.max(axis=1) / total
     if field is not None and market.game.name == "mean-field":
         if field.mass is None:

@@ -12,10 +12,11 @@ from capexopt.equations.curves import fitted, inside, joined, polynomials, subdi
 from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.hourly_solution import HourlySolution, merged_spells
 from capexopt.result.accounts import accounts
-from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, peak_of, price_rows, report_times
+from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, peak_of, report_times
 from capexopt.result.fleet_arrays import Arrays
 from capexopt.result.hourly_remarks import hourly_remarks
 from capexopt.result.ledger import Ledger
+from capexopt.result.prices import price_rows
 from capexopt.result.remarks import remarks
 from capexopt.result.yearly import yearly_arrays
 

@@ -37,8 +37,8 @@ class Ledger:
         self.operating_cost = self.summed((now.hours * now.operating_cost + now.fixed_cost) * own.capacity)
         self.investment = self.summed(self.producer.install_cost * own.build_rate)
         self.installer_rent = self.summed(self.producer.beta * self.producer.building * own.build_rate / 2)
-        pairs = zip(market.transfers, self.producer.receipts, strict=True)
-        self.public = [self._public_money(transfer, self.summed(paid)) for transfer, paid in pairs]
+        paid = zip(market.transfers, self.producer.amounts, self.producer.receipts, strict=True)
+        self.public = [self._public_money(each, *map(self.summed, money)) for each, *money in paid]
         self.later = after_horizon(market, solution) if market.continues else None
 
     def _sample_between(self, knots: np.ndarray) -> None:
@@ -61,7 +61,8 @@ class Ledger:
     def discounted(self, flow: np.ndarray) -> float:
         return float(self.years.weights * self.years.discount(self.years.times) @ flow)
 
-    def _public_money(self, transfer: Transfer, flow: np.ndarray) -> PublicMoney:
+    def _public_money(self, transfer: Transfer, level: np.ndarray, flow: np.ndarray) -> PublicMoney:
+        """Its `level` says which way money goes, as a build rate can ring below zero."""
         lumps = {
             time: amount for time, amount in transfer.lumps.items() if time <= self.market.horizon + SAME_TIME
         }
@@ -73,7 +74,7 @@ class Ledger:
         amounts = np.append(
             self.years.weights * flow, transfer.sign * np.array(list(lumps.values())) * standing
         )
-        is_spent = amounts > 0
+        is_spent = np.append(level, amounts[len(level) :]) > 0
         if transfer.enforces:  # one way only; rounding in the price must not show as a flow the other way
             is_spent = np.full(len(amounts), amounts @ self.years.discount(times) > 0)
         return PublicMoney(

@@ -3,21 +3,30 @@
 from collections.abc import Iterator
 from math import inf
 
+import numpy as np
+
 from capexopt.checks.best_response import has_one_state
+from capexopt.equations.curves import inside
 from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.market import Market
+from capexopt.equations.solution import Solution
 from capexopt.result.ledger import Ledger
+from capexopt.result.owner_paths import is_exact
 from capexopt.scenario.policies.contract_for_difference import ContractForDifference
 from capexopt.scenario.rules import leaves
 from capexopt.scenario.scenario import Scenario
 from capexopt.scenario.values import Varying, YearTable, value_in
 
+_FORESEEN = 0.1  # the least weight of a year after the horizon at which what happens then is noted
 _MOSTLY = 1e-6  # of all that a contract moves: less than this the other way is rounding
 
 
 def remarks(ledger: Ledger) -> Iterator[str]:
     market, t = ledger.market, ledger.years.times
     yield from _on_plants(market)
+    yield from _on_cohorts(market, ledger.solution)
+    if market.continues:
+        yield from _on_later_years(market, ledger.solution)
     if market.game.name == "mean-field" and ledger.solution.field is None and not has_one_state(market):
         yield (
             "There is no threshold_mw, and value_function is empty: both are stated in a producer's capacity "
@@ -80,6 +89,32 @@ def held_inputs(scenario: Scenario) -> Iterator[str]:
 def _from_then_on(value: Varying, year: float) -> list[float]:
     later = [each for when, each in value.items() if when > year] if isinstance(value, YearTable) else []
     return [float(value_in(value, year)), *later]
+
+
+def _on_cohorts(market: Market, solution: Solution) -> Iterator[str]:
+    if solution.paths is None or market.scenario.fleet.owners is None or is_exact(market, solution):
+        return
+    if market.cohorts.differ_in_costs:
+        yield (
+            f"The owners are solved as {len(solution.paths.cohorts)} cohorts, and each builds like its own. "
+            "The tolerance holds for the total; a single owner's path, and so the concentration, is rough."
+        )
+
+
+def _on_later_years(market: Market, solution: Solution) -> Iterator[str]:
+    """What has stopped or is slack within the horizon need not stay so."""
+    later = [start for start, end in solution.spells if end > market.horizon]
+    if later and later[0] >= market.horizon and market.relevance(later[0]) > _FORESEEN:
+        yield f"Building is not over: it starts after the horizon, in year {market.origin + later[0]:.1f}."
+    for transfer in solution.transfers:
+        if transfer.enforces and transfer.in_force is not None:
+            t = inside(transfer.flow.x, np.array([0.5])).ravel()  # type: ignore[attr-defined]
+            first = min([*t[transfer.flow(t) > 0], *transfer.lumps], default=0.0)
+            if first > market.horizon and market.relevance(first) > _FORESEEN:
+                yield (
+                    f"{transfer.policy} binds only after the horizon, from about year "
+                    f"{market.origin + first:.0f}. Producers foresee that as they build."
+                )
 
 
 def _on_plants(market: Market) -> Iterator[str]:

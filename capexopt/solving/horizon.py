@@ -28,6 +28,7 @@ crowding. It then builds the same within weeks, and needs far fewer elements and
 _WORTH_SLOWING = 3  # by less, the market that stops would cost more to solve again than is saved
 _TIMES = 400
 _REMEDY = 'For a market that goes on, set after_horizon = "continue".'
+_WITHOUT_NOISE = "These figures are for the market without noise; with strong noise they can be far off."
 
 
 class HorizonEffect(NamedTuple):
@@ -61,9 +62,10 @@ def horizon_effect(
         raise
     except CapexoptError:  # such as a discount rate of zero
         return effect_at_the_latest(market.origin, [solution])
-    return effect_between(market.origin, market.horizon, [stopping], [continuing])._replace(
-        continuing=continuing
-    )
+    effect = effect_between(market.origin, market.horizon, [stopping], [continuing])
+    if effect.note and market.volatility:
+        effect = effect._replace(note=f"{effect.note} {_WITHOUT_NOISE}")
+    return effect._replace(continuing=continuing)
 
 
 def effect_at_the_latest(origin: float, solutions: Sequence[Solution]) -> HorizonEffect:

@@ -16,9 +16,10 @@ from capexopt.methods.request import Request
 from capexopt.model.blocks import Block
 from capexopt.presentation.result import Result
 from capexopt.result.accounts import accounts
-from capexopt.result.assembly import arrays_of, outcomes, price_rows, report_times
+from capexopt.result.assembly import arrays_of, outcomes, report_times
 from capexopt.result.hourly import HourlyAssembly
 from capexopt.result.ledger import Ledger
+from capexopt.result.prices import price_rows
 from capexopt.result.remarks import held_inputs, remarks
 from capexopt.result.yearly import yearly_arrays
 from capexopt.scenario.builtin import as_builtin

@@ -1,42 +1,16 @@
 """A sweep's folder: one small file for each finished run, so that a sweep that was killed can resume."""
 
-import hashlib
 import json
 from pathlib import Path
 from typing import Any
 
 from capexopt.errors import ScenarioError
 from capexopt.result.writing import write_file
-from capexopt.scenario.files import to_data
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.settings import Settings
+from capexopt.studies.fingerprints import fingerprint, fingerprint_of_inputs
 
 FORMAT = 1
-_IDENTIFYING = ("keys", "register")  # the parts of a saved scenario that format 1 takes its fingerprint of
-
-
-def _described(value: Any) -> Any:
-    """What identifies a value that JSON has no form for, from one run of Python to the next."""
-    if isinstance(value, Scenario):
-        data = to_data(value)
-        parts = {part: data[part] for part in _IDENTIFYING}
-        if value.is_hourly:
-            parts |= {"registers": data["registers"], "hours": value.hours.digest}
-        return [parts, getattr(value.price, "function", None)]
-    if hasattr(value, "co_code"):
-        return [value.co_code.hex(), value.co_names, value.co_consts]
-    if hasattr(value, "__code__"):
-        held = [cell.cell_contents for cell in value.__closure__ or ()]
-        used = [value.__globals__.get(name) for name in value.__code__.co_names]
-        numbers = [each for each in (*held, *used) if isinstance(each, int | float | str)]
-        return [value.__qualname__, value.__code__, value.__defaults__, numbers]
-    if hasattr(value, "func"):  # functools.partial
-        return [value.func, value.args, value.keywords]
-    if hasattr(value, "to_json"):
-        return value.to_json()
-    if isinstance(value, set | frozenset):
-        return sorted(map(repr, value))
-    return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
 class SweepFolder:
@@ -47,12 +21,19 @@ class SweepFolder:
         asked = [scenario, runs, settings.method, settings.tolerance, settings.cross_check, settings.blocks]
         mark = {
             "format": FORMAT,
-            "sweep": hashlib.sha256(json.dumps(asked, default=_described).encode()).hexdigest(),
+            "sweep": fingerprint(asked),
+            "inputs": fingerprint_of_inputs(
+                [getattr(scenario.price, "function", None), settings.blocks], runs
+            ),
         }
         if (path / "sweep.json").exists():
-            if self._read(path / "sweep.json") != mark:
+            found = self._read(path / "sweep.json")
+            if (
+                not isinstance(found, dict) or {"inputs": mark["inputs"]} | found != mark
+            ):  # older ones lack it
                 raise ScenarioError(
-                    "holds a different sweep: another scenario, runs or settings. Choose another folder.",
+                    "holds a different sweep: another scenario, runs or settings, or a change in a file or a "
+                    "value that they read. Choose another folder.",
                     str(path),
                 )
         elif any((path / name).exists() for name in ("runs", "runs.csv", "trajectories.csv")):

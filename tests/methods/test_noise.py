@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, capacity, noisy, paper, solved
+from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, capacity, noisy, paper, real, solved
 
 import capexopt
 from capexopt import SolveError
@@ -88,3 +88,12 @@ def test_a_tolerance_that_no_grid_reaches_is_refused(monkeypatch):
     monkeypatch.setattr("capexopt.limits.GRID_POINTS", 5000)
     with pytest.raises(SolveError, match=r"discretisation error.*Try a tolerance of"):
         capexopt.solve(noisy(), tolerance=1e-5)
+
+
+def test_three_noisy_owners_are_no_monopoly():
+    fleet = {"kind": "list", "capacities": [12000, 2000, 6000]}
+    scenario = real(game="mean-field", horizon=10, fleet=fleet, technology__volatility=0.4)
+    result = capexopt.solve(scenario, method="iteration", tolerance=0.05)
+    last = result.producers.query("time == 10")["capacity_mw"]
+    assert ((last / last.sum()) ** 2).sum() < result.concentration["hhi"].iloc[-1] < 0.8
+    assert "for the market without noise" in result.notes[-1]

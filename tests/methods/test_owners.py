@@ -205,3 +205,21 @@ def test_a_group_that_cannot_be_told_apart_is_refused(scenario, owner, message):
 def test_impossible_owners_are_refused(changes, message):
     with pytest.raises(ScenarioError, match=message):
         real(**changes)
+
+
+def test_cohorts_of_owners_with_their_own_costs_keep_the_tolerance(monkeypatch):
+    random = np.random.default_rng(1)
+    sizes = random.lognormal(0, 1.2, 100)
+    fleet = {
+        "kind": "list",
+        "capacities": 2e4 * sizes / sizes.sum(),
+        "cost_factors": random.uniform(0.8, 1.2, 100),
+        "discount_rates": random.uniform(0.04, 0.12, 100),
+    }
+    scenario, times = real(game="mean-field", horizon=14, fleet=fleet), np.linspace(0, 14, 29)
+    compressed = capexopt.solve(scenario, tolerance=3e-3)
+    monkeypatch.setattr(compression, "EXACT_COHORTS", 100)
+    exact = capexopt.solve(scenario, tolerance=1e-3)
+    assert capacity(compressed, *times) == pytest.approx(capacity(exact, *times), rel=3e-3)
+    for result, is_noted in ((compressed, True), (exact, False)):
+        assert any("a single owner's path" in note for note in result.notes) == is_noted

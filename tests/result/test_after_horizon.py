@@ -71,6 +71,23 @@ def test_building_after_the_horizon_is_no_part_of_the_stop_times():
     assert (summary["built_mw"], summary["stop_time"], summary["entry_stop_time"]) == (0, 0, 0)
 
 
+def test_what_happens_soon_after_the_horizon_is_noted():
+    rush = policy("install-subsidy", amount=4e5, end=2028)
+    paused = capexopt.solve(steady(rush, horizon=5), tolerance=1e-3)
+    resumed = capexopt.solve(steady(rush, horizon=20), tolerance=1e-3).summary["building_spells"][1][0]
+    assert f"starts after the horizon, in year {2025 + resumed:.1f}" in " ".join(paused.notes)
+    capped = capexopt.solve(steady(policy("capacity-cap", limit=5e4, start=2037)), tolerance=1e-3)
+    assert "capacity-cap binds only after the horizon, from about year 2037" in " ".join(capped.notes)
+
+
+def test_a_levy_on_the_grid_has_no_peak_at_the_horizon():
+    noise = {"game": "mean-field", "fleet__producers": 5, "technology__volatility": 0.15, "horizon": 8}
+    capped = steady(policy("capacity-cap", limit=4.2e4), **noise)
+    prices = capexopt.solve(capped, method="iteration", tolerance=0.03).policy_prices.query("time >= 6")
+    assert set(prices["policy"]) == {"capacity-cap"}
+    assert 0 < prices["price"].max() < 1.05 * prices["price"].min()
+
+
 def test_a_comparison_warns_of_different_years_and_rates():
     cases = steady(), steady(horizon=12, discount_rate=0.05)
     years, rates = capexopt.compare(*cases, tolerance=1e-3).notes

@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -136,6 +137,37 @@ def test_a_folder_of_another_sweep_is_refused(tmp_path):
     ):
         with pytest.raises(ScenarioError, match="holds a different sweep"):
             capexopt.sweep(scenario, {"horizon": runs}, out=tmp_path, **options)
+
+
+GRANT, LEVELS = 1e5, {"first": 1e5}
+
+
+def reading_globals(block, market, *, share=1.0):
+    market.pay(lambda t: share * GRANT + LEVELS["first"], on="installation")
+
+
+@pytest.mark.parametrize(
+    ("holder", "name"), [(globals(), "GRANT"), (LEVELS, "first"), (reading_globals.__kwdefaults__, "share")]
+)
+def test_a_sweep_does_not_resume_once_a_value_that_its_block_reads_has_changed(
+    tmp_path, monkeypatch, holder, name
+):
+    again = partial(capexopt.sweep, paper(), {"horizon": [2]}, out=tmp_path, blocks=[reading_globals])
+    assert again(tolerance=1e-3)["profit"].item() == again(tolerance=1e-3)["profit"].item()
+    monkeypatch.setitem(holder, name, 0.5)
+    with pytest.raises(ScenarioError, match="a value that they read"):
+        again(tolerance=1e-3)
+
+
+def test_a_sweep_does_not_resume_once_a_swept_file_has_changed(tmp_path):
+    register = tmp_path / "fleet.csv"
+    register.write_text("owner,mw\nA,2000\nB,3000\n")
+    fleet = {"kind": "table", "file": str(register), "capacity_column": "mw", "owner_column": "owner"}
+    again = partial(capexopt.sweep, paper(horizon=2), [{"fleet": fleet}], out=tmp_path / "out")
+    assert again()["initial_capacity_mw"].item() == again()["initial_capacity_mw"].item() == 5000
+    register.write_text("owner,mw\nA,9000\nB,3000\n")
+    with pytest.raises(ScenarioError, match="a change in a file"):
+        again()
 
 
 def test_a_run_that_ran_out_of_time_is_tried_again(tmp_path):

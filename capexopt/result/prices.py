@@ -1,0 +1,76 @@
+"""The prices of constraints as a result lists them, without what the mesh or the grid adds to them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from capexopt.equations.conditions import Transfer
+from capexopt.equations.curves import inside
+from capexopt.equations.market import SAME_TIME, Market
+from capexopt.equations.solution import Solution
+from capexopt.result.data import ONE_OFF
+from capexopt.scenario.policies.base import CHANNELS
+
+_RINGING = 0.003  # of a price: the fourth difference at which its polynomial no longer stands for it
+_BRIEF = 1 / 50  # of the horizon
+_LEAST_ONE_OFF = 0.25  # of what the two steps beside a date pay: a smaller remainder is the grid's error
+
+
+def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[list[Any]]:
+    """The rows of `policy_prices`. A one-off part of a running price goes under its own name."""
+    rows, currency = [], market.scenario.currency
+    for transfer in solution.transfers:
+        if not transfer.enforces:
+            continue
+        if solution.field is not None and transfer.in_force is not None and transfer.on != "installation":
+            transfer = _evened_at_dates(market, transfer)
+        if transfer.in_force is not None and transfer.in_force[0] < market.horizon:
+            start, end = transfer.in_force[0], min(transfer.in_force[1], market.horizon)
+            within = np.union1d(times[(times > start) & (times < end)], [start, end])
+            t, prices = _price_samples(transfer.flow, within, market.horizon)
+            unit = (CHANNELS | {"emissions": "money/t"})[transfer.on].replace("money", currency)
+            rows += [[transfer.policy, *pair, unit] for pair in zip(t.tolist(), prices.tolist(), strict=True)]
+        name = transfer.policy if transfer.in_force is None else f"{transfer.policy} {ONE_OFF}"
+        due = [
+            (time, amount) for time, amount in transfer.lumps.items() if time <= market.horizon + SAME_TIME
+        ]
+        rows += [[name, time, amount, f"{currency}/MW"] for time, amount in due]
+    return rows
+
+
+def _evened_at_dates(market: Market, transfer: Transfer) -> Transfer:
+    """A grid's price on capacity, with the steps beside each date at the level of their neighbours.
+
+    Those two share one payment unevenly, so that a steady levy would show a peak and a dip.
+    """
+    flow: Any = transfer.flow
+    edges, levels, lumps = flow.x, flow.c[0].copy(), dict(transfer.lumps)
+    for date in market.dates():
+        k = int(np.searchsorted(edges, date - SAME_TIME))
+        if not 2 <= k <= len(levels) - 2 or not flow.c[0, [k - 2, k - 1, k + 1]].all():
+            continue
+        years = np.diff(edges[k - 1 : k + 2]) * market.inputs(date).per_mw(transfer.on)
+        paid = flow.c[0, k - 1 : k + 1] @ years + lumps.pop(edges[k], 0.0)
+        levels[k - 1 : k + 1] = flow.c[0, [k - 2, k + 1]]
+        if (rest := paid - levels[k - 1 : k + 1] @ years) > _LEAST_ONE_OFF * paid:
+            lumps[float(edges[k])] = float(rest)
+    return replace(transfer, flow=PPoly(levels[None], edges), lumps=dict(sorted(lumps.items())))
+
+
+def _price_samples(flow: Any, t: np.ndarray, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+    """A price at the times `t`, but for the brief elements in which it jumps.
+
+    A polynomial rings there. Its integral is right and its values are not, so their two ends stand for them.
+    """
+    values = flow(inside(flow.x, np.linspace(0, 1, 9)))
+    bend = np.abs(np.diff(values, 4)).max(axis=1)
+    ringing = (bend > _RINGING * np.abs(values).max(axis=1)) & (np.diff(flow.x) < _BRIEF * horizon)
+    probe = np.append(t[:-1], np.nextafter(t[-1], 0))
+    probe = probe[~ringing[np.searchsorted(flow.x, probe, "right") - 1]]
+    change = np.diff(ringing.astype(int))
+    ends = np.append(np.nextafter(flow.x[1:-1][change > 0], 0), flow.x[1:-1][change < 0])
+    probe = np.union1d(probe, ends[(ends >= t[0]) & (ends < t[-1])])
+    shown, first = np.unique(np.round(probe, 10), return_index=True)
+    return shown, np.maximum(flow(probe[first]), 0)

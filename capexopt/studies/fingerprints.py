@@ -1,0 +1,119 @@
+"""What tells one sweep from another, from one run of Python to the next."""
+
+import hashlib
+import json
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import pandas as pd
+
+from capexopt.scenario.files import to_data
+from capexopt.scenario.scenario import Scenario
+
+_IDENTIFYING = ("keys", "register")  # the parts of a saved scenario that format 1 takes its fingerprint of
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_DEPTH = 8  # of values within values; it also ends any that refer to themselves
+
+
+def fingerprint(asked: Any) -> str:
+    """Folders of format 1 hold this one, so it must stay as it is."""
+    return hashlib.sha256(json.dumps(asked, default=_described).encode()).hexdigest()
+
+
+def fingerprint_of_inputs(functions: Any, runs: list[dict[str, Any]]) -> str:
+    """Of what the first leaves out: all that users' functions read, and the files that runs name."""
+    files = [_digest(name) for name in _texts(runs) if os.path.isfile(name)]
+    return fingerprint([_read_by(functions, _DEPTH), _read_by(runs, _DEPTH), files])
+
+
+def _described(value: Any) -> Any:
+    """What identifies a value that JSON has no form for, from one run of Python to the next."""
+    if isinstance(value, Scenario):
+        data = to_data(value)
+        parts = {part: data[part] for part in _IDENTIFYING}
+        if value.is_hourly:
+            parts |= {"registers": data["registers"], "hours": value.hours.digest}
+        return [parts, getattr(value.price, "function", None)]
+    if hasattr(value, "co_code"):
+        return [value.co_code.hex(), value.co_names, value.co_consts]
+    if hasattr(value, "__code__"):
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
+        used = [value.__globals__.get(name) for name in value.__code__.co_names]
+        numbers = [each for each in (*held, *used) if isinstance(each, int | float | str)]
+        return [value.__qualname__, value.__code__, value.__defaults__, numbers]
+    if hasattr(value, "func"):  # functools.partial
+        return [value.func, value.args, value.keywords]
+    if hasattr(value, "to_json"):
+        return value.to_json()
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+def _read_by(value: Any, depth: int) -> Any:
+    """A value as JSON can hold it. A function is its code and the values that it names."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if not depth or isinstance(value, ModuleType | type | Scenario):
+        return getattr(value, "__name__", None)
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.to_csv()
+    if hasattr(value, "tolist"):
+        return repr(value.tolist())
+    if isinstance(value, set | frozenset | os.PathLike):
+        return _described(value)
+    return [_read_by(part, depth - 1) for part in _parts(value)]
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [part for pair in value.items() for part in pair]
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, FunctionType):
+        if not _is_users(value):
+            return [value.__qualname__]
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
+        used = [value.__globals__.get(name) for name in _names_in(value.__code__)]
+        return [fingerprint(value.__code__), value.__defaults__, value.__kwdefaults__, *held, *used]
+    if hasattr(value, "func"):  # functools.partial
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, SimpleNamespace) or _is_users(type(value)):
+        return list(getattr(value, "__dict__", {}).values())
+    return [type(value)]
+
+
+def _is_users(definition: Any) -> bool:
+    """A library's objects hold caches and handles, which change when no input does."""
+    module = definition.__module__ or ""
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return module.partition(".")[0] != "capexopt" and not file.startswith(_LIBRARIES)
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names_in(inner)
+
+
+def _texts(value: Any) -> Iterator[Any]:
+    if isinstance(value, str | os.PathLike):
+        yield value
+    elif isinstance(value, Mapping | list | tuple):
+        for part in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(part)
+
+
+def _digest(name: Any) -> str | None:
+    try:
+        with open(name, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:  # its run will say so
+        return None
