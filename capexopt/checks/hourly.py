@@ -96,17 +96,21 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
 
 
 def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[Check]:
-    valued = (
-        _marginal_value_error(solution.seen_by(k, solution.fresh), part)
-        for k, part in enumerate(solution.parts)
+    yield Check(
+        "marginal value", _marginal_value_errors(solution).largest, _ALLOWANCE * tolerance, _UNCONFIRMED
     )
-    yield Check("marginal value", max(valued), _ALLOWANCE * tolerance, _UNCONFIRMED)
     standards = solution.market.of_kind(RenewableShare) | solution.market.of_kind(EmissionsCap)
     if standards:
         broken = max(_standard_error(solution, name, policy) for name, policy in standards.items())
         yield Check("share and emissions", broken, _ALLOWANCE * tolerance, _UNCONFIRMED)
     gain = gains_by_element(solution, solution.fresh).sum() / _profit(solution)
     yield Check("exploitability", float(gain), tolerance, _NO_EQUILIBRIUM)
+
+
+def misvalued_closings(solution: HourlySolution, tolerance: float) -> np.ndarray:
+    """When the plants close whose value fails its check, if they do."""
+    errors = _marginal_value_errors(solution)
+    return errors.times[(errors.values > _ALLOWANCE * tolerance) & (errors.times < solution.market.end)]
 
 
 def gains_by_element(solution: HourlySolution, rents: Rents | None) -> np.ndarray:
@@ -125,8 +129,13 @@ def _profit(solution: HourlySolution) -> float:
     return sum(profit_scale(solution.accounts_of(k, solution.fresh), part) for k, part in parts)
 
 
-def _marginal_value_error(market: Any, part: Solution) -> float:
-    """How far u is from the sum of the fresh rents, as a share of u or of the cost of a MW.
+def _marginal_value_errors(solution: HourlySolution) -> Errors:
+    parts = enumerate(solution.parts)
+    return Errors.together([_value_errors(solution.seen_by(k, solution.fresh), part) for k, part in parts])
+
+
+def _value_errors(market: Any, part: Solution) -> Errors:
+    """How far u is from the sum of the fresh rents, as a share of u or of the cost, by when its plants close.
 
     It is read for the plants that arrive as an element starts. Within one, the residual bounds its error.
     """
@@ -140,7 +149,8 @@ def _marginal_value_error(market: Any, part: Solution) -> float:
     )
     summed = summed[:, :1]
     size = np.maximum(np.abs(summed), market.costs(t[..., None]).install_cost)
-    return float((market.relevance(t)[..., None] * np.abs(summed - paths.marginal_value(t)) / size).max())
+    errors = market.relevance(t)[..., None] * np.abs(summed - paths.marginal_value(t)) / size
+    return Errors(edges[:-1] + market.plants.lead_time + market.plants.life, errors.max(axis=(1, 2)))
 
 
 def _standard_error(solution: HourlySolution, name: str, policy: Any) -> float:

@@ -12,7 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from capexopt import progress
-from capexopt.checks.hourly import against_fresh_rents, change_between, gains_by_element, hourly_errors
+from capexopt.checks.hourly import (
+    against_fresh_rents,
+    change_between,
+    gains_by_element,
+    hourly_errors,
+    misvalued_closings,
+)
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import inside, joined, subdivided
 from capexopt.equations.hourly_solution import HourlySolution
@@ -39,6 +45,7 @@ from capexopt.methods.safeguards import State
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
 from capexopt.model.hourly import HourlyModel
 from capexopt.model.nlp import Nlp
+from capexopt.scenario.policies.renewable_share import RenewableShare
 
 TOLERANCE = 2e-3
 _log = logging.getLogger("capexopt")
@@ -57,6 +64,7 @@ _PATIENCE = 5  # rounds that bring the state no nearer to its dispatches, before
 _STILL = 0.1  # tolerances: if a round moves capacity by less, only prices are left to move
 _MOST_REFINEMENTS = 10
 _MUCH_GAIN = 0.1  # of all that producers could gain: an element with more is cut
+_SPIKE_YEARS = 0.25  # the longest element that holds such a spike
 _GROWN = 2  # the times handed on in a sweep only grow in number, so past this multiple they are laid anew
 _FIRST_COHORTS, _MOST_COHORTS = 6, 96  # in each fleet, beside its groups
 _LEFT = 1 / 4  # of the error after doubling the cohorts: each is a mean, so it errs by its width squared
@@ -203,6 +211,14 @@ class Search:
         cuts = subdivided(edges, np.where(gain > _MUCH_GAIN * gain.sum(), Refinement.most_parts, 1))
         self.mesh = replace(self.mesh, edges=joined(self.mesh.edges, [cuts]))
 
+    def _refine_where_plants_close(self, solution: HourlySolution) -> None:
+        """A plant that closes within the spike of a share's price is valued wrongly, unless on an edge."""
+        assert self.mesh is not None
+        if self.market.of_kind(RenewableShare):
+            closings = misvalued_closings(solution, self.request.tolerance)
+            brief = np.diff(self.mesh.edges)[np.searchsorted(self.mesh.edges, closings) - 1] < _SPIKE_YEARS
+            self.mesh = replace(self.mesh, edges=joined(self.mesh.edges, [closings[brief]]))
+
     def confirmed(self) -> HourlySolution:
         """The answer with its checks against other dispatches and more cohorts, which may have failed."""
         tolerance = self.request.tolerance
@@ -218,6 +234,7 @@ class Search:
             self.dispatcher.careful |= attempt > 0
             if not checks[-1].passed:
                 self._refine_where_producers_gain(solution)
+            self._refine_where_plants_close(solution)
             if not attempt and self.dispatcher.moved(solution.rents, solution.bid_state) > _STALE * tolerance:
                 self.fractions = other_fractions(self.fractions)  # the fresh dispatches are the better ones
             else:

@@ -48,13 +48,18 @@ class Ways:
 
     def find(self, mpcc: Mpcc, policies: PolicyLayer) -> str | None:
         """The method of `mpcc` that solved it, if any did."""
-        start = read(mpcc.nlp.variables)
+        start, unmet = read(mpcc.nlp.variables), None
         for way in self._order:
             write(mpcc.nlp.variables, start)
             if getattr(mpcc, way)():
                 self._order.sort(key=lambda each: each != way)
                 return way
-            refuse_unmet(policies)
+            try:
+                refuse_unmet(policies)
+            except InfeasibleError as error:  # prices can also run away on a way that is merely lost
+                unmet = error
+        if unmet:
+            raise unmet
         return None
 
 
