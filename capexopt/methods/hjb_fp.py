@@ -218,5 +218,10 @@ def _by_iteration(level: Level) -> Solution:
 def _by_ipopt(level: Level) -> Solution:
     level.prepare_for_ipopt()
     level.model.state_producers(level.grid, level.iteration.state)
-    status = ipopt_status(level.finish_by_ipopt().last)
-    return level.solution_in_model().with_checks(status).with_notes(STARTED)
+    try:
+        mpcc = level.finish_by_ipopt()
+    except NotConverged:  # from a rough start its line search can stall at a kink
+        level.iterate(_EXACT, level.accuracy)
+        level.model.state_producers(level.grid, level.iteration.state)
+        mpcc = level.finish_by_ipopt()
+    return level.solution_in_model().with_checks(ipopt_status(mpcc.last)).with_notes(STARTED)

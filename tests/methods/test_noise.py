@@ -4,6 +4,7 @@ from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, capacity, noisy, paper, 
 
 import capexopt
 from capexopt import SolveError
+from capexopt.ipopt.mpcc import Mpcc
 
 
 @pytest.mark.parametrize(
@@ -97,3 +98,15 @@ def test_three_noisy_owners_are_no_monopoly():
     last = result.producers.query("time == 10")["capacity_mw"]
     assert ((last / last.sum()) ** 2).sum() < result.concentration["hhi"].iloc[-1] < 0.8
     assert "for the market without noise" in result.notes[-1]
+
+
+def test_where_ipopt_stalls_on_the_grid_it_gets_an_exact_start(monkeypatch):
+    newton, starts = Mpcc.newton, []
+
+    def stalling_once(mpcc, **options):
+        starts.append(mpcc.violation())
+        return newton(mpcc, **options) and len(starts) > 1
+
+    monkeypatch.setattr(Mpcc, "newton", stalling_once)
+    assert capexopt.solve(noisy(horizon=10), tolerance=0.05).checks["passed"].all()
+    assert starts[1] < starts[0] / 100
