@@ -10,9 +10,11 @@ from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.units import HOURS_A_YEAR
+from capexopt.scenario.values import value_in
 
 _MUCH_CYCLING = 0.02  # of a store's discharge; less hardly shows in its figures
 _LEAST_DISCHARGE = 0.01  # of the hours, at the least capacity that counts: below it, cycling is rounding
+_AT_BUYOUT = 0.99  # of it: such a price is held there, and owes nothing to the mesh
 _SPIKE = 4  # times a price's mean over the year around it, so that it lasts three months at most
 
 
@@ -48,7 +50,9 @@ def _on_spikes(solution: HourlySolution) -> Iterator[str]:
             continue
         price, summed = transfer.flow(t), transfer.flow.antiderivative()  # type: ignore[attr-defined]
         usual = (summed(last) - summed(first)) / (last - first)
-        spikes = t[price > np.maximum(_SPIKE * usual, market.reference_price)]
+        buyout = market.of_kind(RenewableShare)[transfer.policy].buyout
+        most = np.inf if buyout is None else _AT_BUYOUT * value_in(buyout, market.year(t))
+        spikes = t[(price > np.maximum(_SPIKE * usual, market.reference_price)) & (price < most)]
         if len(spikes):
             years = ", ".join(map(str, np.unique(np.round(market.origin + spikes).astype(int))))
             yield (

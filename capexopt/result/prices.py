@@ -15,7 +15,7 @@ from capexopt.scenario.policies.base import CHANNELS
 
 _RINGING = 0.003  # of a price: the fourth difference at which its polynomial no longer stands for it
 _BRIEF = 1 / 50  # of the horizon
-_LEAST_ONE_OFF = 0.25  # of what the two steps beside a date pay: a smaller remainder is the grid's error
+_GRID_ERROR = 0.1  # of what the two steps beside a date pay: any more is a one-off levy, or a dip
 
 
 def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[list[Any]]:
@@ -52,9 +52,13 @@ def _evened_at_dates(market: Market, transfer: Transfer) -> Transfer:
         if not 2 <= k <= len(levels) - 2 or not flow.c[0, [k - 2, k - 1, k + 1]].all():
             continue
         years = np.diff(edges[k - 1 : k + 2]) * market.inputs(date).per_mw(transfer.on)
-        paid = flow.c[0, k - 1 : k + 1] @ years + lumps.pop(edges[k], 0.0)
-        levels[k - 1 : k + 1] = flow.c[0, [k - 2, k + 1]]
-        if (rest := paid - levels[k - 1 : k + 1] @ years) > _LEAST_ONE_OFF * paid:
+        paid = flow.c[0, k - 1 : k + 1] @ years + lumps.get(edges[k], 0.0)
+        beside = flow.c[0, [k - 2, k + 1]]
+        if (rest := paid - beside @ years) < -_GRID_ERROR * paid:  # a true dip
+            continue
+        levels[k - 1 : k + 1] = beside
+        lumps.pop(edges[k], None)
+        if rest > _GRID_ERROR * paid:
             lumps[float(edges[k])] = float(rest)
     return replace(transfer, flow=PPoly(levels[None], edges), lumps=dict(sorted(lumps.items())))
 

@@ -12,6 +12,8 @@ from capexopt.equations.market import Market
 from capexopt.equations.solution import Solution
 from capexopt.result.ledger import Ledger
 from capexopt.result.owner_paths import is_exact
+from capexopt.scenario.plants import plants
+from capexopt.scenario.policies.base import Policy
 from capexopt.scenario.policies.contract_for_difference import ContractForDifference
 from capexopt.scenario.rules import leaves
 from capexopt.scenario.scenario import Scenario
@@ -40,18 +42,7 @@ def remarks(ledger: Ledger) -> Iterator[str]:
             f"{ledger.price.min():,.4g} {market.scenario.currency}/MWh. "
             "Plants run whatever the price, as the model has no curtailment. Check the size of the support."
         )
-    for money in ledger.public:
-        policy = market.policies.get(money.policy)
-        moved = money.spent.sum() + money.received.sum()
-        if isinstance(policy, ContractForDifference) and money.received.sum() > _MOSTLY * moved:
-            net = (money.spent - money.received) @ ledger.years.discount(money.times)
-            if ledger.later:
-                net += ledger.later.for_a_term[money.policy] + ledger.later.without_a_term[money.policy]
-            how = "in all" if net < 0 else "in some years"
-            yield (
-                f"{money.policy} pays less than the market {how}, so producers pay back. The contract is "
-                "compulsory: they cannot choose the market price instead."
-            )
+    yield from _on_contracts(ledger)
     for name, policy in market.policies.items():
         level = getattr(policy, getattr(policy, "level_key", ""), None)
         if getattr(policy, "term", None) is not None and isinstance(level, YearTable):
@@ -64,10 +55,11 @@ def remarks(ledger: Ledger) -> Iterator[str]:
 
 def held_inputs(scenario: Scenario) -> Iterator[str]:
     last, growth = (scenario.start_year or 0) + scenario.horizon, scenario.price.demand_growth
+    lead_time = max(plant.technology.lead_time for plant in plants(scenario))
     over = tuple(
         f"policies.{place}."
         for place, policy in enumerate(scenario.policies)
-        if (getattr(policy, "end", None) or inf) + (getattr(policy, "term", None) or 0) <= last
+        if _last_year(policy, lead_time) <= last
     )
     held = ["demand"] if any(_from_then_on(growth, last)) else []
     held += [
@@ -86,9 +78,30 @@ def held_inputs(scenario: Scenario) -> Iterator[str]:
         )
 
 
+def _last_year(policy: Policy, lead_time: float) -> float:
+    end, term = getattr(policy, "end", None), getattr(policy, "term", None)
+    return inf if end is None else end + (lead_time + term if term else 0)
+
+
 def _from_then_on(value: Varying, year: float) -> list[float]:
     later = [each for when, each in value.items() if when > year] if isinstance(value, YearTable) else []
     return [float(value_in(value, year)), *later]
+
+
+def _on_contracts(ledger: Ledger) -> Iterator[str]:
+    for money in ledger.public:
+        if not isinstance(ledger.market.policies.get(money.policy), ContractForDifference):
+            continue
+        later = 0.0
+        if ledger.later:
+            later = ledger.later.for_a_term[money.policy] + ledger.later.without_a_term[money.policy]
+        if later < 0 or money.received.sum() > _MOSTLY * (money.spent.sum() + money.received.sum()):
+            net = (money.spent - money.received) @ ledger.years.discount(money.times) + later
+            yield (
+                f"{money.policy} pays less than the market {'in all' if net < 0 else 'in some years'}, so "
+                "any producers under it pay back. The contract is compulsory: they cannot choose the market "
+                "price instead."
+            )
 
 
 def _on_cohorts(market: Market, solution: Solution) -> Iterator[str]:
@@ -107,7 +120,7 @@ def _on_later_years(market: Market, solution: Solution) -> Iterator[str]:
     if later and later[0] >= market.horizon and market.relevance(later[0]) > _FORESEEN:
         yield f"Building is not over: it starts after the horizon, in year {market.origin + later[0]:.1f}."
     for transfer in solution.transfers:
-        if transfer.enforces and transfer.in_force is not None:
+        if transfer.enforces:
             t = inside(transfer.flow.x, np.array([0.5])).ravel()  # type: ignore[attr-defined]
             first = min([*t[transfer.flow(t) > 0], *transfer.lumps], default=0.0)
             if first > market.horizon and market.relevance(first) > _FORESEEN:

@@ -61,10 +61,8 @@ def _about_dates(key: str, policy: LastingPolicy, scenario: Scenario) -> Iterato
     origin = scenario.start_year or 0
     start, end = policy.window(origin)
     if getattr(policy, "term", None) is not None and (end <= 0 or -inf < start < 0):
-        yield (
-            f"{key} takes orders before year {origin:g}, but the first fleet gets no support for a term. "
-            "Only orders from then on do."
-        )
+        left = "It covers only later orders." if end > 0 else "So it changes nothing."
+        yield f"{key} opens before year {origin:g}, but the first fleet gets no support for a term. {left}"
     elif end <= 0 or (start > scenario.horizon and scenario.after_horizon != "continue"):
         last = origin + scenario.horizon
         yield f"{key} changes nothing, as it lies outside the years {origin:g} to {last:g}."

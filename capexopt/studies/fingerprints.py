@@ -3,12 +3,15 @@
 import hashlib
 import json
 import os
+import pickle
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
+from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from capexopt.scenario.files import to_data
@@ -16,7 +19,7 @@ from capexopt.scenario.scenario import Scenario
 
 _IDENTIFYING = ("keys", "register")  # the parts of a saved scenario that format 1 takes its fingerprint of
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_DEPTH = 8  # of values within values; it also ends any that refer to themselves
+_DEPTH = 30  # of values within values: far more than inputs have, and well within Python's stack
 
 
 def fingerprint(asked: Any) -> str:
@@ -27,7 +30,7 @@ def fingerprint(asked: Any) -> str:
 def fingerprint_of_inputs(functions: Any, runs: list[dict[str, Any]]) -> str:
     """Of what the first leaves out: all that users' functions read, and the files that runs name."""
     files = [_digest(name) for name in _texts(runs) if os.path.isfile(name)]
-    return fingerprint([_read_by(functions, _DEPTH), _read_by(runs, _DEPTH), files])
+    return fingerprint([_read_by([functions, runs], {}), files])
 
 
 def _described(value: Any) -> Any:
@@ -54,19 +57,21 @@ def _described(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
-def _read_by(value: Any, depth: int) -> Any:
+def _read_by(value: Any, seen: dict[int, Any], depth: int = _DEPTH) -> Any:
     """A value as JSON can hold it. A function is its code and the values that it names."""
     if value is None or isinstance(value, str | int | float):
         return value
-    if not depth or isinstance(value, ModuleType | type | Scenario):
-        return getattr(value, "__name__", None)
+    if not depth or id(value) in seen:
+        return None
+    if not isinstance(value, tuple):  # equal tuples are one object in some runs, and two in others
+        seen[id(value)] = value
     if isinstance(value, pd.DataFrame | pd.Series):
         return value.to_csv()
-    if hasattr(value, "tolist"):
+    if isinstance(value, np.ndarray | np.generic):
         return repr(value.tolist())
-    if isinstance(value, set | frozenset | os.PathLike):
-        return _described(value)
-    return [_read_by(part, depth - 1) for part in _parts(value)]
+    if isinstance(value, Scenario | set | frozenset | os.PathLike):
+        return fingerprint(value)
+    return [_read_by(part, seen, depth - 1) for part in _parts(value)]
 
 
 def _parts(value: Any) -> list[Any]:
@@ -74,26 +79,36 @@ def _parts(value: Any) -> list[Any]:
         return [part for pair in value.items() for part in pair]
     if isinstance(value, list | tuple):
         return list(value)
+    if isinstance(value, ModuleType | type | FunctionType):
+        return _defined_by(value) if _is_users(value) else [value.__name__]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
-    if isinstance(value, FunctionType):
-        if not _is_users(value):
-            return [value.__qualname__]
-        held = [cell.cell_contents for cell in value.__closure__ or ()]
-        used = [value.__globals__.get(name) for name in _names_in(value.__code__)]
-        return [fingerprint(value.__code__), value.__defaults__, value.__kwdefaults__, *held, *used]
-    if hasattr(value, "func"):  # functools.partial
-        return [value.func, value.args, value.keywords]
+    if isinstance(value, property):
+        return [value.fget]
     if isinstance(value, SimpleNamespace) or _is_users(type(value)):
-        return list(getattr(value, "__dict__", {}).values())
-    return [type(value)]
+        return [type(value), object.__getstate__(value)]
+    if type(value).__module__.startswith("scipy.interpolate"):
+        return [hashlib.sha256(pickle.dumps(value)).hexdigest()]
+    return [type(value), getattr(value, "__wrapped__", None)]
+
+
+def _defined_by(definition: Any) -> list[Any]:
+    if not isinstance(definition, FunctionType):
+        own = vars(definition).items()
+        return [part for name, part in own if not name.startswith("__") or name == "__call__"]
+    held = [cell.cell_contents for cell in definition.__closure__ or ()]
+    used = [definition.__globals__.get(name) for name in _names_in(definition.__code__)]
+    defaults = definition.__defaults__, definition.__kwdefaults__
+    return [fingerprint(definition.__code__), *defaults, *held, *used]
 
 
 def _is_users(definition: Any) -> bool:
     """A library's objects hold caches and handles, which change when no input does."""
-    module = definition.__module__ or ""
-    file = getattr(sys.modules.get(module), "__file__", None) or ""
-    return module.partition(".")[0] != "capexopt" and not file.startswith(_LIBRARIES)
+    name = definition.__name__ if isinstance(definition, ModuleType) else definition.__module__ or ""
+    package, file = name.partition(".")[0], getattr(sys.modules.get(name), "__file__", None) or ""
+    return package not in ("capexopt", *sys.builtin_module_names) and not file.startswith(_LIBRARIES)
 
 
 def _names_in(code: CodeType) -> Iterator[str]:

@@ -108,5 +108,5 @@ def test_where_ipopt_stalls_on_the_grid_it_gets_an_exact_start(monkeypatch):
         return newton(mpcc, **options) and len(starts) > 1
 
     monkeypatch.setattr(Mpcc, "newton", stalling_once)
-    assert capexopt.solve(noisy(horizon=10), tolerance=0.05).checks["passed"].all()
+    assert capexopt.solve(noisy(), tolerance=0.05).checks["passed"].all()
     assert starts[1] < starts[0] / 100

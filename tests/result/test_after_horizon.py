@@ -63,6 +63,8 @@ def test_inputs_that_are_held_at_the_horizon_are_named():
     assert not list(held_inputs(real(after_horizon="continue", **settled)))
     assert not list(held_inputs(real(horizon=5)))
     assert not list(held_inputs(steady(policy("production-subsidy", amount={2025: 9, 2055: 0}, end=2030))))
+    late = policy("production-subsidy", amount={2035: 9, 2036: 0}, end=2030, term=4)
+    assert list(held_inputs(steady(late, technology__lead_time=3)))
 
 
 def test_building_after_the_horizon_is_no_part_of_the_stop_times():

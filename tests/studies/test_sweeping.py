@@ -4,12 +4,14 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from markets import LINEAR, ROOT, paper, policy
+from scipy.interpolate import PchipInterpolator
 
 import capexopt
 from capexopt import ScenarioError
@@ -142,21 +144,41 @@ def test_a_folder_of_another_sweep_is_refused(tmp_path):
 GRANT, LEVELS = 1e5, {"first": 1e5}
 
 
+class Settings:
+    bonus = 1e4
+
+
+@dataclass(slots=True)
+class Rule:
+    func: object
+    level: float = 1e4
+
+
+RULE = Rule(PchipInterpolator([0, 9], [0, 1e4]))
+
+
 def reading_globals(block, market, *, share=1.0):
-    market.pay(lambda t: share * GRANT + LEVELS["first"], on="installation")
+    fixed = Settings.bonus + RULE.level + float(RULE.func(1))
+    market.pay(lambda t: share * GRANT + LEVELS["first"] + fixed, on="installation")
 
 
-@pytest.mark.parametrize(
-    ("holder", "name"), [(globals(), "GRANT"), (LEVELS, "first"), (reading_globals.__kwdefaults__, "share")]
-)
-def test_a_sweep_does_not_resume_once_a_value_that_its_block_reads_has_changed(
-    tmp_path, monkeypatch, holder, name
-):
-    again = partial(capexopt.sweep, paper(), {"horizon": [2]}, out=tmp_path, blocks=[reading_globals])
-    assert again(tolerance=1e-3)["profit"].item() == again(tolerance=1e-3)["profit"].item()
-    monkeypatch.setitem(holder, name, 0.5)
-    with pytest.raises(ScenarioError, match="a value that they read"):
-        again(tolerance=1e-3)
+def test_a_sweep_does_not_resume_once_a_value_that_its_block_reads_has_changed(tmp_path, monkeypatch):
+    options = {"out": tmp_path, "blocks": [reading_globals], "tolerance": 1e-3}
+    again = partial(capexopt.sweep, paper(), {"horizon": [2]}, **options)
+    profit = again()["profit"].item()
+    for change, *arguments in (
+        (monkeypatch.setitem, globals(), "GRANT", 0.5),
+        (monkeypatch.setitem, LEVELS, "first", 0.5),
+        (monkeypatch.setitem, reading_globals.__kwdefaults__, "share", 0.5),
+        (monkeypatch.setattr, Settings, "bonus", 0.5),
+        (monkeypatch.setattr, RULE, "level", 0.5),
+        (monkeypatch.setattr, RULE, "func", PchipInterpolator([0, 9], [0, 2e4])),
+    ):
+        change(*arguments)
+        with pytest.raises(ScenarioError, match="a value that they read"):
+            again()
+        monkeypatch.undo()
+        assert again()["profit"].item() == pytest.approx(profit)
 
 
 def test_a_sweep_does_not_resume_once_a_swept_file_has_changed(tmp_path):
