@@ -86,6 +86,11 @@ def test_a_hard_noisy_market_is_solved(seed):
     assert result.checks.loc[["exploitability", "discretisation error"], "passed"].all()
 
 
+def test_a_noisy_tariff_cancels_the_price_beside_dates_too():
+    result = capexopt.solve(draw(1120329), method="iteration", tolerance=0.03)
+    assert result.checks.loc[["exploitability", "monte carlo gap"], "passed"].all()
+
+
 def test_a_contract_is_paid_while_the_price_grows_without_bound():
     result = capexopt.solve(draw(1060377))
     assert result.summary["built_mw"] == 0

@@ -82,7 +82,7 @@ def _surplus_by_step(market: Market, solution: Solution) -> np.ndarray:
     )
     opening = np.append((spending - closing)[1:], 0)
     paid = (closing + opening) * newcomer.margin
-    support = newcomer.paid("capacity") + now.hours * now.carbon
+    support = newcomer.margin if market.offsets_price else newcomer.paid("capacity") + now.hours * now.carbon
     late = opening * np.isin(edges[1:], market.dates())  # a payment that may jump is taken at the next time
     paid += support * (np.append(0, late[:-1]) * np.exp(market.decay * np.diff(edges)) - late)
     paid += np.exp(-market.discount_rate * ends) * market.lumps_at(edges)[1:, 0]

@@ -129,6 +129,11 @@ class Market:
         return bool(self.scenario.technology.learning_rate) and self.game.name == "nash"
 
     @property
+    def offsets_price(self) -> bool:
+        """Whether a payment depends on the price, as a contract does."""
+        return any("price" in each.reacts_to for each in self.transfers)
+
+    @property
     def may_be_non_concave(self) -> bool:
         """Whether building can make more building pay, so that there may be no equilibrium, or several."""
         technology = self.scenario.technology

@@ -73,7 +73,7 @@ class Level:
         self.request, self.shape, self.pilot = request, np.array(shape), pilot
         length, size = map(round, self.shape)
         market, scales, survey = request.market, request.scales, request.survey
-        steps = StepSpacing().laid(market, scales, survey.dates, length, *pilot)
+        steps = StepSpacing().laid(market.paying(survey.transfers), scales, survey.dates, length, *pilot)
         progress.tick(f"iteration: {len(steps.times)} × {size} points")
         self.model = GridModel(market, steps, scales, request.blocks, survey.dates, survey.jumps, model)
         if (earlier := pilot.solution) is not None:
