@@ -37,8 +37,10 @@ class Steps:
         self._after_date = np.append(True, np.isin(self.times[:-1], dates))
         moved = self.opening * self._after_date * (edges[:-1] > 0)
         self.paying = self.earning - np.append(moved[1:], 0) + moved / (self.discount * self.survival)
-        if market.offsets_price:  # or a contract would take away more than the price, and profit be convex
-            self.earning = self.paying
+
+    def weigh_sales_like_payments(self) -> None:
+        """Or beside a date a contract would take away more than the price, and profit would be convex."""
+        self.earning = self.paying
 
     def _filled(self, elapsed: np.ndarray) -> np.ndarray:
         return -np.expm1(-self._decay * elapsed) / self._decay if self._decay else elapsed

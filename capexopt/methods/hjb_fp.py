@@ -73,14 +73,17 @@ class Level:
         self.request, self.shape, self.pilot = request, np.array(shape), pilot
         length, size = map(round, self.shape)
         market, scales, survey = request.market, request.scales, request.survey
-        steps = StepSpacing().laid(market.paying(survey.transfers), scales, survey.dates, length, *pilot)
+        steps = StepSpacing().laid(market, scales, survey.dates, length, *pilot)
         progress.tick(f"iteration: {len(steps.times)} × {size} points")
         self.model = GridModel(market, steps, scales, request.blocks, survey.dates, survey.jumps, model)
         if (earlier := pilot.solution) is not None:
             self.model.set_totals(earlier.capacity(steps.times), earlier.build_rate(steps.middles))
             self.model.policies.start_from(earlier.transfers, earlier.variables)
         reacting = [transfer for transfer in self.model.policies.transfers() if transfer.reacts_to]
-        self.grid = Grid(market.paying(reacting), scales, steps, size, earlier)
+        market = market.paying(reacting)
+        if market.offsets_price:
+            steps.weigh_sales_like_payments()
+        self.grid = Grid(market, scales, steps, size, earlier)
         self.accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
         self.restart(earlier)
 
