@@ -15,6 +15,7 @@ from capexopt import progress
 Solve = Callable[[np.ndarray], np.ndarray]
 System = Callable[[np.ndarray], tuple[np.ndarray, sparse.csc_matrix]]
 _MOST_STEPS = 120
+_PATIENCE, _STILL = 10, 0.02  # it is stuck if so many steps move the residual by less than this share
 _TO_BOUNDARY = 0.99
 _CENTRING = (0.01, 0.9)  # the range of the factor by which one step aims to lower the products
 
@@ -42,14 +43,18 @@ def central_path(
     difference = x[left] - x[right]
     x[left], x[right] = np.maximum(difference, 0) + distance, np.maximum(-difference, 0) + distance
     places = np.tile(np.arange(count), 2), np.append(left, right)
+    misses: list[float] = []
     for _ in range(_MOST_STEPS):
         progress.tick()
         a, b = x[left], x[right]
         mean, (residual, jacobian) = float(np.mean(a * b)), system(x)
         if not np.isfinite(residual).all():
             break
-        if mean < 9 * final**2 and max(np.abs(residual).max(), np.minimum(a, b).max()) < 5 * final:
+        misses.append(miss := float(np.abs(residual).max()))
+        if mean < 9 * final**2 and max(miss, np.minimum(a, b).max()) < 5 * final:
             return x, True
+        if len(misses) > _PATIENCE and miss > 5 * final and np.ptp(misses[-_PATIENCE - 1 :]) < _STILL * miss:
+            break
         products = sparse.csc_matrix((np.append(b, a) / np.tile(a + b, 2), places), (count, len(x)))
         try:
             solve = factorise(sparse.vstack([jacobian, products], "csc"))

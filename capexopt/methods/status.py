@@ -14,7 +14,7 @@ RESCUED = (
     "IPOPT found no way from its first guess, so capexopt's own interior-point iteration gave it its start."
 )
 BY_COHORT = (
-    "With such delays and so many cohorts, each step of IPOPT takes long. So capexopt's own iteration "
+    "With delays or learning and so many cohorts, each step of IPOPT takes long. So capexopt's own iteration "
     "gave it its start on the largest meshes."
 )
 # Variables. With lifetimes, a step of IPOPT then takes half a second, and grows with their square.

@@ -28,7 +28,7 @@ class Nlp:
     goal: Any  # what a regulator minimises, or None
     decisions: list[Any]
     conditions: list[Any]  # the rows that the regulator must meet
-    cohort_parts: Sequence[Any] = ()  # the components of many cohorts with lifetimes, if that is known
+    cohort_parts: Sequence[Any] = ()  # the components of many cohorts with a memory, if that is known
 
     @classmethod
     def of(
@@ -87,8 +87,8 @@ def _cohort_parts(sectors: Sequence[Sector]) -> list[Any]:
 
 def _reaches_back(sector: Sector) -> bool:
     """A lead time alone is only a shift of the clock, unless the plants that run lower the cost of orders."""
-    market = sector.market
-    if market.plants.lead_time and market.scenario.technology.economies_of_scale:
+    market, technology = sector.market, sector.market.scenario.technology
+    if technology.learning_rate or (market.plants.lead_time and technology.economies_of_scale):
         return True
     return any(window.life < market.end for window in (market.plants, *sector.vintages))
 

@@ -14,6 +14,7 @@ from capexopt.methods import collocation, status
 
 THREE = {"kind": "list", "capacities": [2000, 8000, 20000]}
 AGEING = {"technology__lifetime": 12, "technology__lead_time": 1.5, "technology__fixed_cost": 12_000}
+LEARNING = {"technology__learning_rate": 0.1, "technology__experience": 1e5}
 CONTRACT = policy("contract-for-difference", strike=80, term=8, end=2031)
 
 
@@ -344,16 +345,13 @@ def test_a_market_that_settles_within_hours_is_distorted_when_it_stops_building(
 @pytest.mark.parametrize(
     "changes",
     [
-        {},
-        {
-            "technology__learning_rate": 0.1,
-            "technology__experience": 1e5,
-            "policies": [policy("build-limit", limit=5e3)],
-        },
+        AGEING,
+        AGEING | LEARNING | {"policies": [policy("build-limit", limit=5e3)]},
+        LEARNING,
     ],
 )
 def test_steps_cohort_by_cohort_lead_to_ipopts_own_answer(monkeypatch, changes):
-    scenario = real(game="nash", fleet=THREE, **AGEING, **changes)
+    scenario = real(game="nash", fleet=THREE, **changes)
     alone = capexopt.solve(scenario, tolerance=1e-3)
     monkeypatch.setattr(status, "_LARGE", 0)
     started = capexopt.solve(scenario, tolerance=1e-3)
