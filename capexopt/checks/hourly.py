@@ -99,12 +99,25 @@ def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[
     yield Check(
         "marginal value", _marginal_value_errors(solution).largest, _ALLOWANCE * tolerance, _UNCONFIRMED
     )
-    standards = solution.market.of_kind(RenewableShare) | solution.market.of_kind(EmissionsCap)
-    if standards:
-        broken = max(_standard_error(solution, name, policy) for name, policy in standards.items())
-        yield Check("share and emissions", broken, _ALLOWANCE * tolerance, _UNCONFIRMED)
+    if broken := _standard_errors(solution):
+        yield Check("share and emissions", float(np.max(broken)), _ALLOWANCE * tolerance, _UNCONFIRMED)
     gain = gains_by_element(solution, solution.fresh).sum() / _profit(solution)
     yield Check("exploitability", float(gain), tolerance, _NO_EQUILIBRIUM)
+
+
+def misvalued_technologies(solution: HourlySolution, tolerance: float) -> list[int]:
+    """The places of those whose marginal value fails its check."""
+    errors = (
+        _value_errors(solution.seen_by(k, solution.fresh), part) for k, part in enumerate(solution.parts)
+    )
+    return [k for k, each in enumerate(errors) if each.largest > _ALLOWANCE * tolerance]
+
+
+def standards_missed(solution: HourlySolution, tolerance: float) -> np.ndarray:
+    """By element of the fresh dispatches, whether a share or a cap fails its check there."""
+    assert solution.fresh is not None
+    none = np.zeros((len(solution.fresh.edges) - 1, len(solution.fresh.fractions)))
+    return np.asarray(np.max([none, *_standard_errors(solution)], axis=(0, 2)) > _ALLOWANCE * tolerance)
 
 
 def misvalued_closings(solution: HourlySolution, tolerance: float) -> np.ndarray:
@@ -153,7 +166,12 @@ def _value_errors(market: Any, part: Solution) -> Errors:
     return Errors(edges[:-1] + market.plants.lead_time + market.plants.life, errors.max(axis=(1, 2)))
 
 
-def _standard_error(solution: HourlySolution, name: str, policy: Any) -> float:
+def _standard_errors(solution: HourlySolution) -> list[np.ndarray]:
+    standards = solution.market.of_kind(RenewableShare) | solution.market.of_kind(EmissionsCap)
+    return [_standard_error(solution, name, policy) for name, policy in standards.items()]
+
+
+def _standard_error(solution: HourlySolution, name: str, policy: Any) -> np.ndarray:
     """In the fresh dispatches: broken while its price is below any buyout, or priced while slack."""
     market, fresh = solution.market, solution.fresh
     assert fresh is not None
@@ -171,4 +189,4 @@ def _standard_error(solution: HourlySolution, name: str, policy: Any) -> float:
         limit = value_in(policy.limit, year)
         surplus = (limit + gradient[..., -1]) / np.maximum(limit, 0.01 * load)
     fault = np.maximum(np.minimum(-surplus, room), np.minimum(surplus, price))
-    return float((fault * policy.in_force(t, market.origin) * market.relevance(t)).max())
+    return np.asarray(fault * policy.in_force(t, market.origin) * market.relevance(t))

@@ -15,8 +15,7 @@ from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket, auction_at
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.rents import Rents, Sample
 
-# Differences are taken over a capacity's last move, within these shares of it. Slopes are smoothed over 1%.
-_NARROWEST, _WIDEST = 0.01, 0.15
+_WIDEST = 0.15  # of a capacity: differences are taken over its last move, but no further
 
 
 class _Around(NamedTuple):
@@ -28,27 +27,31 @@ class _Around(NamedTuple):
 
 
 class Bends:
-    """It keeps the differences at each time until the dispatch there is made again."""
+    """It keeps the differences at each time until the dispatch there is made again.
+
+    They are taken over at least the share `narrowest` of each capacity. A path can rest on a bend that is
+    sharper than the tolerance, and wider differences would never lead onto it.
+    """
 
     def __init__(self, market: HourlyMarket, hours: np.ndarray | slice) -> None:
         self.market, self._hours, self._count = market, hours, len(market.markets)
         self._known: dict[float, _Around] = {}
         self._start: Clearing | None = None
 
-    def to_approach(self, rents: Rents, solution: HourlySolution) -> Rents:
+    def to_approach(self, rents: Rents, solution: HourlySolution, narrowest: float) -> Rents:
         """The rents with the bends of the steeper side, so that a step does not overshoot."""
-        sides = self._sides(rents, solution)
+        sides = self._sides(rents, solution, narrowest)
         upward = np.einsum("tkks->tks", sides).argmin(axis=-1) == 0
         return _with_bends(rents, np.where(upward[:, None], sides[..., 0], sides[..., 1]))
 
-    def to_judge(self, rents: Rents, solution: HourlySolution) -> Rents:
+    def to_judge(self, rents: Rents, solution: HourlySolution, narrowest: float) -> Rents:
         """With the mean of both sides, as the steeper would understate how far an answer is off."""
-        return _with_bends(rents, self._sides(rents, solution).mean(axis=-1))
+        return _with_bends(rents, self._sides(rents, solution, narrowest).mean(axis=-1))
 
-    def _sides(self, rents: Rents, solution: HourlySolution) -> np.ndarray:
+    def _sides(self, rents: Rents, solution: HourlySolution, narrowest: float) -> np.ndarray:
         """By time, technology, capacity and side: how what market power adds to a margin changes."""
         t = rents.times
-        found = [self._around(time, sample) for time, sample in zip(t.tolist(), rents.samples, strict=True)]
+        found = [self._around(*at, narrowest) for at in zip(t.tolist(), rents.samples, strict=True)]
         slopes = np.stack([each.slopes for each in found], axis=-1)[..., None]
         yield_slopes = np.stack([each.yield_slopes for each in found], axis=-1)[..., None]
         local, sides = rents.at(t[:, None]), np.empty((len(t), self._count, self._count, 2))
@@ -59,7 +62,7 @@ class Bends:
                 sides[:, k, j, side] = power(changes)
         return sides
 
-    def _around(self, t: float, sample: Sample) -> _Around:
+    def _around(self, t: float, sample: Sample, narrowest: float) -> _Around:
         last, state, count = self._known.get(t), sample.state, self._count
         if last is not None and last.state is state:
             return last
@@ -67,7 +70,7 @@ class Bends:
         capacities = state[:count]
         sizes = np.maximum(capacities, LEAST_CAPACITY * self.market.mean_load)
         moves = np.abs(capacities - last.state[:count]) if last else 0 * sizes
-        steps = np.clip(moves, _NARROWEST * sizes, _WIDEST * sizes)
+        steps = np.clip(moves, narrowest * sizes, _WIDEST * sizes)
         steps = np.column_stack([steps, np.where(steps <= capacities, -steps, steps)])
         slopes, yield_slopes = (
             np.empty((count, 2, *each.shape)) for each in (sample.slopes, sample.yield_slopes)

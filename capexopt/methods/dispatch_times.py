@@ -4,11 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from capexopt.checks.hourly import changes_between
+from capexopt.checks.hourly import changes_between, misvalued_technologies, standards_missed
 from capexopt.equations.curves import inside, subdivided
 from capexopt.equations.hourly import HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.market import as_dates
+from capexopt.equations.rents import Rents
 from capexopt.mesh.radau import rule
 from capexopt.scenario.policies.renewable_share import RenewableShare
 
@@ -16,7 +17,9 @@ RADAU = rule(3).nodes
 GAUSS = (np.polynomial.legendre.leggauss(3)[0] + 1) / 2
 _TAIL_GROWTH = 1.8  # of each element after the horizon over the one before
 _AT_FAULT = 0.1  # of the largest fault: an element with more is cut
-_FAR_OFF = 3  # tolerances: if capacity changed by more, elements are cut in three and not in two
+_MISVALUED = 0.25  # the same, of the largest miss of a technology whose marginal value is off
+_MOST_PARTS = 3  # into which an element is cut at once, as the bend in it may yet move
+_FAR_OFF = 3  # tolerances: if capacity changed by less, elements are only halved
 _SAMPLES, _SAMPLE_HOURS = 18, 48  # enough days for a first guess, and for when a horizon distorts building
 _PEAKS = (0.5, 0.8, 0.95, 0.99)  # quantiles, beyond which the sample should have as much energy as the year
 
@@ -52,32 +55,42 @@ def halved_where_shares_bind(
 
 
 def cut_where_at_fault(solution: HourlySolution, with_fresh: HourlySolution, tolerance: float) -> np.ndarray:
-    """Finer edges, where the fresh dispatches both differ from the solver's and move capacity."""
-    rents, fresh = solution.rents, with_fresh.rents
-    t = inside(rents.edges, fresh.fractions)
-    local, state = rents.at(t), list(np.moveaxis(solution.state(t), -1, 0))
-    found, lengths = fresh.at(t), np.diff(rents.edges)
-    changes = changes_between(solution, with_fresh, inside(rents.edges, np.linspace(0, 1, 9))).max(axis=-1)
-    fault = np.zeros(len(lengths))
+    """Finer edges, where the fresh dispatches differ from the solver's so much that a check fails."""
+    edges, missed = solution.rents.edges, _margins_missed(solution, with_fresh.rents)
+    parts = np.where(standards_missed(solution, tolerance), _MOST_PARTS, 1)
+    for k in misvalued_technologies(solution, tolerance):  # even where nobody builds, so no capacity moves
+        parts = np.maximum(parts, np.where(missed[k] >= _MISVALUED * missed[k].max(), _MOST_PARTS, 1))
+    changes = changes_between(solution, with_fresh, inside(edges, np.linspace(0, 1, 9))).max(axis=-1)
+    if changes.max() > tolerance or (parts == 1).all():
+        count = _MOST_PARTS if changes.max() > _FAR_OFF * tolerance else 2
+        parts = np.maximum(parts, np.where(_moves_capacity(missed, changes), count, 1))
+    return as_dates(subdivided(edges, parts), solution.market.end)
+
+
+def _margins_missed(solution: HourlySolution, fresh: Rents) -> np.ndarray:
+    """By technology and element: what the solver's margins miss over it, as a share of the cost of a MW."""
+    rents, t = solution.rents, inside(fresh.edges, fresh.fractions)
+    local, found, state = rents.at(t), fresh.at(t), list(np.moveaxis(solution.state(t), -1, 0))
+    rates = []
     for k, market in enumerate(solution.market.markets):
         missed = np.abs(found.at_state(k, state) - local.at_state(k, state))
         if market.game.market_power:
             power = solution.market_power(k, rents, t)
             found_power, local_power = (power(each.at(t[..., None])) for each in (fresh, rents))
             missed += np.abs(found_power + found.bend(k, state) - local_power - local.bend(k, state))
-        missed = (
-            (missed / market.costs(t).install_cost).mean(axis=1)
-            * lengths
-            * solution.market.relevance(t[:, 0])
-        )
-        # Building looks ahead, so an element also answers for the change before it.
-        moved = np.maximum(changes[k], np.append(0, changes[k][:-1]))
-        if missed.any():
-            fault = np.maximum(fault, moved * missed / missed.max())
+        rates.append((missed / market.costs(t).install_cost).mean(axis=1))
+    return np.asarray(np.array(rates) * np.diff(rents.edges) * solution.market.relevance(t[:, 0]))
+
+
+def _moves_capacity(missed: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """The elements in which margins are missed and capacity changes. Both are by technology and element."""
+    # Building looks ahead, so an element also answers for the change before it.
+    moved = np.maximum(changes, np.pad(changes[:, :-1], [(0, 0), (1, 0)]))
+    largest = missed.max(axis=1, keepdims=True)
+    fault = (moved * missed / np.where(largest > 0, largest, 1)).max(axis=0)
     at_fault = fault >= _AT_FAULT * fault.max()
     at_fault[changes.max(axis=0).argmax()] = True
-    parts = np.where(changes.max() > _FAR_OFF * tolerance, 3, 2)
-    return as_dates(subdivided(rents.edges, np.where(at_fault, parts, 1)), solution.market.end)
+    return np.asarray(at_fault)
 
 
 def sample_of_hours(market: HourlyMarket) -> np.ndarray:

@@ -55,7 +55,8 @@ _SAMPLE_LEEWAY, _GUESS_LEEWAY = 0.2, 0.15  # the moves at which some days, and t
 # In tolerances, how far the state may lie from its dispatches, after each failed check. Linear rents err by
 # the square of that, so it can start wide, but beside a sharp bend even a tolerance is too far. Market power
 # rests on slopes, which err by the distance itself.
-_LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1, 0.3, 0.1), (3, 1)
+_LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1, 0.3, 0.1), (3, 1, 1, 0.3, 0.1)
+_BEND_WIDTH = 0.01  # of a capacity: most slopes are smoothed over so much, so a rough answer needs no finer
 _STALE = 3  # tolerances: if the state lay further from its dispatches, a failed check is put down to that
 _EAGER = 3  # a round costs as much as many dispatches, so it renews all that moved a third of the leeway
 MOST_ROUNDS = 40  # of Newton's method on one set of times
@@ -134,7 +135,7 @@ class Search:
                 self.edges, self.fractions, last.bid_state if last else self.first_state, renewed
             )
             if self.bends and last:
-                rents = self.bends.to_approach(rents, last)
+                rents = self.bends.to_approach(rents, last, min(leeway, _BEND_WIDTH))
             self.model, self.solution = self.solved_with(rents)
             fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
             moves.append(self.dispatcher.moved(rents, self.solution.bid_state))
@@ -281,7 +282,8 @@ class Search:
         """The solution with their checks, and the one that rents from dispatches at other times give."""
         fractions, tolerance = other_fractions(self.fractions), self.request.tolerance
         fresh = self.dispatcher.afresh(self.edges, fractions, solution.bid_state, leeway)
-        with_fresh = self.solved_with(self.bends.to_judge(fresh, solution) if self.bends else fresh)[1]
+        judged = self.bends.to_judge(fresh, solution, tolerance) if self.bends else fresh
+        with_fresh = self.solved_with(judged)[1]
         change = change_between(with_fresh, solution)
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."
         check = Check("change by a fresh dispatch", change, tolerance, advice)
