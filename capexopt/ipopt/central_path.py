@@ -15,7 +15,9 @@ from capexopt import progress
 Solve = Callable[[np.ndarray], np.ndarray]
 System = Callable[[np.ndarray], tuple[np.ndarray, sparse.csc_matrix]]
 _MOST_STEPS = 120
-_PATIENCE, _STILL = 10, 0.02  # it is stuck if so many steps move the residual by less than this share
+# It is stuck if so many steps move the residual, and raise the largest side of a pair, by less than this
+# share. Under a limit that cannot be met the residual stands still, but the price must be left to run away.
+_PATIENCE, _STILL = 10, 0.02
 _TO_BOUNDARY = 0.99
 _CENTRING = (0.01, 0.9)  # the range of the factor by which one step aims to lower the products
 
@@ -43,17 +45,18 @@ def central_path(
     difference = x[left] - x[right]
     x[left], x[right] = np.maximum(difference, 0) + distance, np.maximum(-difference, 0) + distance
     places = np.tile(np.arange(count), 2), np.append(left, right)
-    misses: list[float] = []
+    trail: list[tuple[float, float]] = []
     for _ in range(_MOST_STEPS):
         progress.tick()
         a, b = x[left], x[right]
         mean, (residual, jacobian) = float(np.mean(a * b)), system(x)
         if not np.isfinite(residual).all():
             break
-        misses.append(miss := float(np.abs(residual).max()))
+        miss = float(np.abs(residual).max())
         if mean < 9 * final**2 and max(miss, np.minimum(a, b).max()) < 5 * final:
             return x, True
-        if len(misses) > _PATIENCE and miss > 5 * final and np.ptp(misses[-_PATIENCE - 1 :]) < _STILL * miss:
+        trail.append((miss, float(np.maximum(a, b).max())))
+        if miss > 5 * final and _is_stuck(trail):
             break
         products = sparse.csc_matrix((np.append(b, a) / np.tile(a + b, 2), places), (count, len(x)))
         try:
@@ -62,6 +65,12 @@ def central_path(
         except RuntimeError:  # singular
             break
     return x, False
+
+
+def _is_stuck(trail: list[tuple[float, float]]) -> bool:
+    misses, sides = np.transpose(trail[-_PATIENCE - 1 :])
+    still = np.ptp(misses) < _STILL * misses[-1] and sides[-1] < (1 + _STILL) * sides[0]
+    return len(trail) > _PATIENCE and bool(still)
 
 
 def _step(
