@@ -20,7 +20,7 @@ from scipy import sparse
 
 from capexopt.errors import SolveError
 from capexopt.ipopt.by_cohort import ByCohort
-from capexopt.ipopt.central_path import Solve, all_at_once, central_path
+from capexopt.ipopt.central_path import Sides, Solve, all_at_once, central_path
 from capexopt.ipopt.derivatives import Derivatives, Translations
 from capexopt.ipopt.problem import Outcome, Problem
 from capexopt.ipopt.routes import ROUTES, Program
@@ -69,6 +69,7 @@ _CENTRED: dict[str, Any] = {
 IPOPT is then Mehrotra's method on the pairs, and needs a third to a tenth of its usual steps."""
 _BARRIER_SOFTNESS = 1e-7
 _SMOOTHINGS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, SHARP)
+_DISTANCES = (0.01, 0.1, 10.0)  # from zero, at which a rescue starts the pairs; the first needs a warm start
 LIKELY_CAUSE = (
     "The likely cause is an extreme input, or a block that cannot be met. "
     "Check the units of crowding and of the price."
@@ -190,9 +191,10 @@ class Mpcc:
         """Whether IPOPT solved the system from a point that steps cohort by cohort lead to."""
         nlp, start = self.nlp, read(self.nlp.variables)
         steps = ByCohort(
-            nlp.of_cohorts([*nlp.equations, *(left for left, _ in nlp.pairs)]),
-            nlp.of_cohorts(nlp.variables),
+            nlp.layout([*nlp.equations, *(left for left, _ in nlp.pairs)]),
+            nlp.layout(nlp.variables),
             len(nlp.equations),
+            sum(len(each.cohorts) for each in nlp.sectors),
         )
         if warm:
             system = _System(Derivatives(self._smoothed, self._translations), self._smoothed)
@@ -202,21 +204,22 @@ class Mpcc:
             if root is not None:
                 write(nlp.variables, root * system.scales)
                 return self.newton()
-        if not (solved := self.rescue(steps.factorise)):
+        if not (solved := self.rescue(warm, steps.factorise)):
             write(nlp.variables, start)
         return solved
 
-    def rescue(self, factorise: Callable[[sparse.csc_matrix], Solve] = all_at_once) -> bool:
+    def rescue(
+        self, warm: bool = False, factorise: Callable[[sparse.csc_matrix], Solve] = all_at_once
+    ) -> bool:
         """Whether IPOPT solved the system from the point that `central_path` leads to."""
         system, start = self._system, read(self.nlp.variables)
         places = {id(variable): k for k, variable in enumerate(self.nlp.variables)}
         left, right = (np.array([places[id(pair[side])] for pair in self.nlp.pairs]) for side in (0, 1))
+        sides, x = Sides(left, right, self.nlp.producers_pairs), start / system.scales
         self.nlp.softness.set_value(LEAST_SOFTNESS)
         with np.errstate(all="ignore"):
-            for distance in (0.1, 10.0):
-                reached, solved = central_path(
-                    system, start / system.scales, left, right, distance, SHARP, factorise
-                )
+            for distance in _DISTANCES[not warm :]:
+                reached, solved = central_path(system, x, sides, distance, SHARP, factorise)
                 if solved:
                     break
         if np.isfinite(reached).all():  # even if it was lost: prices that ran away show what cannot be met

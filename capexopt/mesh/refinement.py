@@ -100,6 +100,7 @@ class Refinement:
     quiet: float = 0.05  # two elements are joined if the joint one should err by less than this share
     similar: float = 1.5  # and if their lengths differ by less than this factor
     room: float = 0.3  # an edge gives way to a switch within this share of its shorter element
+    trusts_kinks: bool = True  # whether an element that gets an edge at a kink is spared further cuts
 
     def next(
         self,
@@ -137,7 +138,7 @@ class Refinement:
             if excess[place] > 1:
                 added.append(pair)
                 explained[place] = True
-        added += self._cuts(mesh, excess, np.flatnonzero((excess > 1) & ~explained))
+        added += self._cuts(mesh, excess, np.flatnonzero((excess > 1) & ~(explained & self.trusts_kinks)))
         dropped = np.union1d(self._spare(mesh, excess) if thin else [], moved)
         return self._around(mesh, np.unique(np.concatenate([np.setdiff1d(edges, dropped), *added])), kept)
 

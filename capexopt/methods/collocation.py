@@ -35,6 +35,7 @@ _ROUNDS = 25
 _THINNING_ROUNDS = 4  # after these, elements are no longer joined, so that refinement cannot go in circles
 _MOVING_ROUNDS = 7  # and after these, edges stay where they are and switches get new ones
 _LEAST_ROOM = 0.01  # of an element: even then an edge gives way to a switch this near
+_SLOW_FALL = 0.3  # of the error in a round: if more is left, the switches that got edges were not its cause
 _AIM = 0.4  # of the tolerance: once a mesh is refined, room to spare costs less than another round
 _ROUGH = 3  # tolerances: an answer within this is start enough for one with more cohorts
 _SHORTEST_ELEMENT = 1e-11  # of the whole time; any shorter is lost in rounding
@@ -125,7 +126,8 @@ def refine(
     An answer that is not the last may miss it a little, and then holds the mesh that would have come next.
     """
     market, tolerance, notes = request.market, request.tolerance, list[str]()
-    for attempt in range(_ROUNDS):
+    history: list[Errors] = []
+    for _ in range(_ROUNDS):
         model = model_on(request, cohorts, mesh, earlier)
         mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies, sectors=[model]), request.route)
         notes += solve_mpcc(mpcc, model.policies, earlier is not None, request.ways)
@@ -139,7 +141,8 @@ def refine(
                 tolerance = errors.largest / (2 * np.sqrt(excess))
         if errors.largest <= tolerance or np.diff(mesh.edges).min() < _SHORTEST_ELEMENT * market.end:
             break
-        mesh = _next_mesh(request, earlier, errors, model.policies.junctions(), tolerance, attempt)
+        history.append(errors)
+        mesh = _next_mesh(request, earlier, history, model.policies.junctions(), tolerance)
         if errors.largest <= _ROUGH * request.tolerance and not is_last(earlier):
             earlier = replace(earlier, mesh=mesh)
             break
@@ -149,14 +152,15 @@ def refine(
 
 
 def _next_mesh(
-    request: Request, solution: Solution, errors: Errors, junctions: np.ndarray, tolerance: float, rounds: int
+    request: Request, solution: Solution, history: list[Errors], junctions: np.ndarray, tolerance: float
 ) -> Mesh:
-    """`rounds` is the number of meshes before the solution's own."""
+    """`history` holds the errors on each mesh so far, of which the solution's own is the last."""
     market, mesh, speed = request.market.paying(solution.transfers), solution.mesh, request.scales.speed
-    paths, refinement = solution.paths, Refinement()
+    paths, errors, rounds = solution.paths, history[-1], len(history) - 1
+    refinement = Refinement(trusts_kinks=not rounds or errors.largest < _SLOW_FALL * history[-2].largest)
     assert paths is not None
     if rounds >= _MOVING_ROUNDS:
-        mesh, refinement = replace(mesh, switches=np.empty(0)), Refinement(room=_LEAST_ROOM)
+        mesh, refinement = replace(mesh, switches=np.empty(0)), replace(refinement, room=_LEAST_ROOM)
     thin = rounds < (_THINNING_ROUNDS if len(paths.cohorts) <= FEW_COHORTS else 1)
     excess, apart = errors.on(mesh.edges) / (_AIM * tolerance), _SHARED_EDGE * np.sqrt(tolerance) / speed
     finer = refinement.next(mesh, excess, switches_of(market, paths), junctions, apart, thin)

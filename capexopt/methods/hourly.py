@@ -63,6 +63,7 @@ MOST_ROUNDS = 40  # of Newton's method on one set of times
 _QUICK = 6  # rounds in which most markets settle. Any other is worth more dispatches at each time
 _PATIENCE = 5  # rounds that bring the state no nearer to its dispatches, before the fresh ones are asked
 _STILL = 0.1  # tolerances: if a round moves capacity by less, only prices are left to move
+_UNRESOLVED = 0.1  # no kink explains so large an error: the mesh misses a whole boom
 _MOST_REFINEMENTS = 10
 _MUCH_GAIN = 0.1  # of all that producers could gain: an element with more is cut
 _SPIKE_YEARS = 0.25  # the longest element that holds such a spike
@@ -195,7 +196,7 @@ class Search:
             if part.paths
         ]
         junctions = [self.model.policies.junctions()]
-        self.mesh = Refinement().next(
+        self.mesh = Refinement(trusts_kinks=errors.largest < _UNRESOLVED).next(
             mesh,
             2 * errors.on(mesh.edges) / tolerance,
             np.concatenate(switches),

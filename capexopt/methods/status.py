@@ -1,5 +1,8 @@
 """Runs IPOPT on a model with policies, and says what its outcome means."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from capexopt.equations.solution import Check
@@ -34,24 +37,29 @@ class Ways:
     """The ways to solve from far away. Within one solve, the one that worked last is tried first."""
 
     def __init__(self) -> None:
-        self._order = ["centred_barrier", "barrier", "rescue"]
+        self._order = ["centred", "barrier", "rescue"]
         self._large = _LARGE
 
     def by_cohort(self, mpcc: Mpcc, warm: bool) -> bool:
         """Whether it suits the model, and solved it. After a failure it waits for a much larger one."""
         size = len(mpcc.nlp.variables)
-        if not mpcc.nlp.cohort_parts or size < self._large:
+        if not mpcc.nlp.has_cohorts_with_memory or size < self._large:
             return False
         if not (solved := mpcc.by_cohort(warm)):
             self._large = 2 * size
         return solved
 
-    def find(self, mpcc: Mpcc, policies: PolicyLayer) -> str | None:
-        """The method of `mpcc` that solved it, if any did."""
+    def find(self, mpcc: Mpcc, policies: PolicyLayer, warm: bool) -> str | None:
+        """The way that solved it, if any did."""
         start, unmet = read(mpcc.nlp.variables), None
+        ways: dict[str, Callable[[], bool]] = {
+            "centred": mpcc.centred_barrier,
+            "barrier": mpcc.barrier,
+            "rescue": partial(mpcc.rescue, warm),
+        }
         for way in self._order:
             write(mpcc.nlp.variables, start)
-            if getattr(mpcc, way)():
+            if ways[way]():
                 self._order.sort(key=lambda each: each != way)
                 return way
             try:
@@ -80,7 +88,7 @@ def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways)
         return [BY_COHORT]
     if warm and mpcc.newton(whole_steps=True):
         return []
-    if way := ways.find(mpcc, policies):
+    if way := ways.find(mpcc, policies, warm):
         return [RESCUED] if way == "rescue" else []
     assert mpcc.last is not None
     own = " and ".join(policies.own_constraints())

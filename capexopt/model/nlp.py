@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,6 +16,19 @@ from capexopt.model.sector import Sector
 _PENALTY = 1.0  # on the pairs' products, beside a regulator's scaled objective
 
 
+class Layout(NamedTuple):
+    """Where some variables or rows stand. One without a time spans all elements."""
+
+    of_cohort: np.ndarray  # whether each is a cohort's own
+    first: np.ndarray  # the element in which its plants were ordered, at the earliest
+    last: np.ndarray  # the element after its own
+
+    def near(self, places: np.ndarray, other: "Layout", other_places: np.ndarray) -> np.ndarray:
+        """Pair by pair, whether no more than a lead time and an element lie between them."""
+        first = np.maximum(self.first[places], other.first[other_places])
+        return np.asarray(first <= np.minimum(self.last[places], other.last[other_places]))
+
+
 @dataclass(frozen=True)
 class Nlp:
     """With the decisions fixed, the equations and the pairs are as many as the variables."""
@@ -23,12 +36,13 @@ class Nlp:
     variables: list[Any]
     equations: list[Any]
     pairs: list[Pair]
+    producers_pairs: int  # so many of them come first, and then the policies'
     softness: Any  # a fixed variable; see `capexopt.model.policies`
     scales: dict[int, float]  # of the blocks' variables, by id; all others are scaled already
     goal: Any  # what a regulator minimises, or None
     decisions: list[Any]
     conditions: list[Any]  # the rows that the regulator must meet
-    cohort_parts: Sequence[Any] = ()  # the components of many cohorts with a memory, if that is known
+    sectors: Sequence[Sector] = ()  # none on a grid
 
     @classmethod
     def of(
@@ -59,29 +73,40 @@ class Nlp:
             variables,
             equations,
             every_pair,
+            len(pairs),
             model.softness,
             own.sizes,
             goal,
             roles.decisions,
             conditions,
-            _cohort_parts(sectors),
+            sectors,
         )
 
-    def of_cohorts(self, members: Sequence[Any]) -> np.ndarray:
-        """Which of some variables or rows belong to `cohort_parts`."""
-        parts = set(map(id, self.cohort_parts))
-        return np.array([id(each.parent_component()) in parts for each in members])
+    @property
+    def has_cohorts_with_memory(self) -> bool:
+        """Whether some fleet has several cohorts, and a producer's times are tied to ones years earlier."""
+        return any(map(_reaches_back, self.sectors)) and any(len(each.cohorts) > 1 for each in self.sectors)
+
+    def layout(self, members: Sequence[Any]) -> Layout:
+        """Of some variables or rows."""
+        own = {id(part) for each in self.sectors for part in _cohort_parts(each)}
+        of_cohort = np.array([id(each.parent_component()) in own for each in members])
+        times, edges = np.array([_time_of(each.index()) for each in members]), self.sectors[0].running.edges
+        lead_time, timeless = max(each.market.plants.lead_time for each in self.sectors), np.isnan(times)
+        first = np.where(timeless, 0, np.searchsorted(edges, times - lead_time))
+        return Layout(of_cohort, first, np.where(timeless, len(edges), np.searchsorted(edges, times) + 1))
 
 
-def _cohort_parts(sectors: Sequence[Sector]) -> list[Any]:
-    """None, unless some fleet has several cohorts, and a producer's times are tied to ones years earlier."""
-    if not any(map(_reaches_back, sectors)) or all(len(each.cohorts) == 1 for each in sectors):
-        return []
+def _time_of(index: Any) -> float:
+    last = index[-1] if isinstance(index, tuple) else index
+    return last if isinstance(last, float) else np.nan
+
+
+def _cohort_parts(sector: Sector) -> list[Any]:
     return [
         part
-        for each in sectors
-        for part in each.model.component_objects((pyo.Var, pyo.Constraint), descend_into=False)
-        if part.is_indexed() and any(axis is each.model.cohort for axis in part.index_set().subsets())
+        for part in sector.model.component_objects((pyo.Var, pyo.Constraint), descend_into=False)
+        if part.is_indexed() and any(axis is sector.model.cohort for axis in part.index_set().subsets())
     ]
 
 

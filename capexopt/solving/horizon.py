@@ -28,6 +28,7 @@ crowding. It then builds the same within weeks, and needs far fewer elements and
 _WORTH_SLOWING = 3  # by less, the market that stops would cost more to solve again than is saved
 _TIMES = 400
 _REMEDY = 'For a market that goes on, set after_horizon = "continue".'
+_OUT_OF_TIME = "The time limit ended the search for a closer year; the answer itself was checked before that."
 _WITHOUT_NOISE = "These figures are for the market without noise; with strong noise they can be far off."
 
 
@@ -58,23 +59,25 @@ def horizon_effect(
         stopping = solution
         if slowed or solution.paths is None or len(solution.paths.cohorts) > _COHORTS:
             stopping = _rough(market.scenario.replace(calm), settings, solution)
-    except OutOfTime:
-        raise
-    except CapexoptError:  # such as a discount rate of zero
-        return effect_at_the_latest(market.origin, [solution])
+    except CapexoptError as error:  # such as a discount rate of zero
+        return effect_at_the_latest(market.origin, [solution], error)
     effect = effect_between(market.origin, market.horizon, [stopping], [continuing])
     if effect.note and market.volatility:
         effect = effect._replace(note=f"{effect.note} {_WITHOUT_NOISE}")
     return effect._replace(continuing=continuing)
 
 
-def effect_at_the_latest(origin: float, solutions: Sequence[Solution]) -> HorizonEffect:
-    """Without a market that continues, all that is known is when the first technology stops building."""
+def effect_at_the_latest(
+    origin: float, solutions: Sequence[Solution], cause: Exception | None = None
+) -> HorizonEffect:
+    """Without a market that continues, all that is known is when the first technology stops building.
+
+    The answer itself has passed its checks by now, so it is kept even if the `cause` is the time limit.
+    """
     since = min((each.spells[-1][1] for each in solutions if each.spells), default=0.0)
     when = f"from year {origin + since:.1f} at the latest"
-    return HorizonEffect(
-        since, f"Nothing is earned after the horizon, which distorts building {when}. {_REMEDY}"
-    )
+    note = f"Nothing is earned after the horizon, which distorts building {when}. {_REMEDY}"
+    return HorizonEffect(since, f"{note} {_OUT_OF_TIME}" if isinstance(cause, OutOfTime) else note)
 
 
 def effect_between(

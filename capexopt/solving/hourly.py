@@ -19,7 +19,6 @@ from capexopt.methods.hourly_request import HourlyRequest, scales_of
 from capexopt.model.blocks import NamedBlock, with_own
 from capexopt.model.hourly import policy_blocks
 from capexopt.model.survey import Survey, survey
-from capexopt.progress import OutOfTime
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.horizon import HorizonEffect, effect_at_the_latest, effect_between
 from capexopt.solving.settings import Settings
@@ -109,10 +108,8 @@ def hourly_horizon_effect(
             raise CapexoptError
         continued = prepare_hourly(scenario.replace({"after_horizon": "continue"}), settings)
         stopping, continuing = _rough_pair(replace(request, neighbour=solution), continued)
-    except OutOfTime:
-        raise
-    except CapexoptError:  # such as a discount rate of zero, or a regulator who would choose anew
-        return effect_at_the_latest(market.origin, solution.parts)
+    except CapexoptError as error:  # such as a discount rate of zero, or a regulator who would choose anew
+        return effect_at_the_latest(market.origin, solution.parts, error)
     least = LEAST_CAPACITY * market.mean_load
     return effect_between(market.origin, market.horizon, stopping.parts, continuing.parts, least)
 

@@ -100,6 +100,7 @@ def assembled(
     without_policies = baseline and baseline[1]
     ledger = Ledger(market, solution, () if without_policies is None else without_policies.x)
     times = report_times(market, solution)
+    arrays = arrays_of(market, solution, times) | yearly_arrays(ledger)
     horizon = horizon_effect(request, settings, solution, earlier.continuing if earlier else None)
     notes = [*_on_inputs(scenario), *solution.notes, *remarks(ledger)]
     if method.approximation:
@@ -116,8 +117,7 @@ def assembled(
         "notes": [*notes, *filter(None, [horizon.note])],
         "policy_prices": price_rows(market, solution, times),
     }
-    result = Result(scenario, facts, arrays_of(market, solution, times) | yearly_arrays(ledger))
-    return result, Earlier(solution, baseline, horizon.continuing)
+    return Result(scenario, facts, arrays), Earlier(solution, baseline, horizon.continuing)
 
 
 def assembled_hourly(

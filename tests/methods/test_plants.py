@@ -8,9 +8,10 @@ from markets import BLOCKS, capacity, noisy, paper, policy, real, solved
 from planner import planned
 
 import capexopt
-from capexopt import InfeasibleError, ScenarioError
+from capexopt import InfeasibleError, ScenarioError, progress
 from capexopt.ipopt.mpcc import NotConverged
 from capexopt.methods import collocation, status
+from capexopt.solving import horizon
 
 THREE = {"kind": "list", "capacities": [2000, 8000, 20000]}
 AGEING = {"technology__lifetime": 12, "technology__lead_time": 1.5, "technology__fixed_cost": 12_000}
@@ -340,6 +341,21 @@ def test_spans_need_not_be_round_numbers():
 def test_a_market_that_settles_within_hours_is_distorted_when_it_stops_building():
     summary = capexopt.solve(paper(horizon=12, technology__crowding=1e-5), tolerance=1e-3).summary
     assert summary["horizon_effect_time"] == pytest.approx(summary["stop_time"], abs=0.2)
+
+
+def test_a_checked_answer_is_kept_if_time_runs_out_while_the_horizons_effect_is_sought(monkeypatch):
+    scenario = paper(game="mean-field", fleet=THREE, horizon=8)
+    whole, rough = capexopt.solve(scenario, tolerance=1e-3), horizon._rough
+
+    def too_late(*arguments):
+        progress._current.get().deadline = 0
+        return rough(*arguments)
+
+    monkeypatch.setattr(horizon, "_rough", too_late)
+    late = capexopt.solve(scenario, tolerance=1e-3)
+    assert late.trajectory.equals(whole.trajectory)
+    assert late.summary["horizon_effect_time"] == pytest.approx(late.summary["stop_time"])
+    assert [any("time limit" in note for note in each.notes) for each in (whole, late)] == [False, True]
 
 
 @pytest.mark.parametrize(
