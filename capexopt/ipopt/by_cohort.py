@@ -3,11 +3,11 @@
 A lifetime ties each time to one a life earlier. IPOPT's one factorisation of all cohorts then fills in almost
 wholly, while each cohort's own stays sparse. So the cohorts are eliminated, and GMRES finds the totals.
 That stalls in a fast market, or under a binding limit. All cohorts are then factorised together after all,
-but without the ties to distant times, and GMRES makes up for those.
+but without the ties to distant times, and GMRES makes up for those. Only if that stalls too are they kept.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -36,21 +36,21 @@ class ByCohort:
     columns: Layout
     equations: int  # the rows after these are pairs
     cohorts: int
-    _stalled: bool = False  # once the totals have stalled, they would in the later steps too
+    _stalls: int = 0  # each leads to the next way to factorise, for the later steps too
 
     def factorise(self, matrix: sparse.csc_matrix) -> Solve:
         """Both this and the solve raise RuntimeError if they fail."""
-        if self._stalled:
-            return self._together(matrix)
-        chosen = self._apart(matrix)
+        ways = self._apart, self._together, all_at_once
+        chosen = ways[self._stalls](matrix)
 
         def solve(right: np.ndarray) -> np.ndarray:
             nonlocal chosen
-            if not self._stalled:
-                with suppress(_Stalled):
+            while True:
+                try:
                     return chosen(right)
-                self._stalled, chosen = True, self._together(matrix)
-            return chosen(right)
+                except _Stalled:
+                    self._stalls += 1
+                    chosen = ways[self._stalls](matrix)
 
         return solve
 
@@ -84,15 +84,7 @@ class ByCohort:
         near = self.rows.near(entries.row, self.columns, entries.col)
         places = entries.row[near], entries.col[near]
         nearly = all_at_once(sparse.csc_matrix((entries.data[near], places), matrix.shape))
-
-        def solve(right: np.ndarray) -> np.ndarray:
-            nonlocal nearly
-            with suppress(_Stalled):
-                return _iterated(matrix.dot, nearly, right, _DISTANT_ITERATIONS)
-            nearly = all_at_once(matrix)
-            return nearly(right)
-
-        return solve
+        return partial(_iterated, matrix.dot, nearly, most=_DISTANT_ITERATIONS)
 
     def newton(self, system: System, x: np.ndarray, accuracy: float) -> np.ndarray | None:
         """The root of a square system that whole steps reach, if they do."""

@@ -27,6 +27,9 @@ from capexopt.scenario.scenario import Scenario, require_scenario
 from capexopt.solving.settings import Settings
 
 _one_at_a_time = threading.RLock()  # neither Pyomo nor IPOPT's linear solver is safe across threads
+# Objects between collections. At Python's own pace a model takes twice as long to build, and with none a long
+# solve keeps every model that it has built.
+_GARBAGE = 3_000_000
 
 
 @cache
@@ -36,10 +39,10 @@ def _thread_pools() -> ThreadpoolController:
 
 @contextmanager
 def working(seconds: float, show: bool = True, log: bool = False) -> Iterator[None]:
-    """The matrices are too small for threads to pay, and collecting garbage would double the build time."""
+    """The matrices are too small for threads to pay, and garbage is collected only now and then."""
     with _one_at_a_time, progress.watch(seconds, show, log), _thread_pools().limit(limits=1):
-        collecting = gc.isenabled()
-        gc.disable()
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_GARBAGE, 1, 1)
         try:
             yield
         except (np.linalg.LinAlgError, ArithmeticError) as error:
@@ -47,8 +50,7 @@ def working(seconds: float, show: bool = True, log: bool = False) -> Iterator[No
                 f"the arithmetic broke down ({error}). Check the inputs' units and sizes."
             ) from error
         finally:
-            if collecting:
-                gc.enable()
+            gc.set_threshold(*thresholds)
 
 
 def prepare(scenario: Scenario, settings: Settings) -> tuple[Method, Request]:
