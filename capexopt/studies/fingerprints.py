@@ -6,9 +6,12 @@ import os
 import pickle
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import ItemsView, Iterator, KeysView, Mapping, ValuesView
+from datetime import date, timedelta
 from functools import partial
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from numbers import Number
+from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -27,10 +30,14 @@ def fingerprint(asked: Any) -> str:
     return hashlib.sha256(json.dumps(asked, default=_described).encode()).hexdigest()
 
 
-def fingerprint_of_inputs(functions: Any, runs: list[dict[str, Any]]) -> str:
-    """Of what the first leaves out: all that users' functions read, and the files that runs name."""
-    files = [_digest(name) for name in _texts(runs) if os.path.isfile(name)]
-    return fingerprint([_read_by([functions, runs], {}), files])
+def fingerprint_of_files(runs: list[dict[str, Any]]) -> str:
+    """Of the files that runs name, which the first leaves out."""
+    return fingerprint([_digest(name) for name in _texts(runs) if os.path.isfile(name)])
+
+
+def fingerprint_of_values(held: Any) -> str:
+    """Of all that the users' functions in it read, which the first leaves out too."""
+    return fingerprint(_read_by(held, {}))
 
 
 def _described(value: Any) -> Any:
@@ -67,8 +74,10 @@ def _read_by(value: Any, seen: dict[int, Any], depth: int = _DEPTH) -> Any:
         seen[id(value)] = value
     if isinstance(value, pd.DataFrame | pd.Series):
         return value.to_csv()
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.ndarray | np.generic | pd.Index):
         return repr(value.tolist())
+    if isinstance(value, Number | range | bytes | date | timedelta):
+        return repr(value)
     if isinstance(value, Scenario | set | frozenset | os.PathLike):
         return fingerprint(value)
     return [_read_by(part, seen, depth - 1) for part in _parts(value)]
@@ -77,7 +86,7 @@ def _read_by(value: Any, seen: dict[int, Any], depth: int = _DEPTH) -> Any:
 def _parts(value: Any) -> list[Any]:
     if isinstance(value, Mapping):
         return [part for pair in value.items() for part in pair]
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | deque | KeysView | ValuesView | ItemsView | np.poly1d):
         return list(value)
     if isinstance(value, ModuleType | type | FunctionType):
         return _defined_by(value) if _is_users(value) else [value.__name__]
@@ -85,6 +94,10 @@ def _parts(value: Any) -> list[Any]:
         return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
+    if isinstance(value, BuiltinMethodType):
+        return [value.__name__, value.__self__]
+    if isinstance(value, np.vectorize):
+        return [value.pyfunc]
     if isinstance(value, property):
         return [value.fget]
     if isinstance(value, SimpleNamespace) or _is_users(type(value)):
@@ -97,7 +110,8 @@ def _parts(value: Any) -> list[Any]:
 def _defined_by(definition: Any) -> list[Any]:
     if not isinstance(definition, FunctionType):
         own = vars(definition).items()
-        return [part for name, part in own if not name.startswith("__") or name == "__call__"]
+        parts = [part for name, part in own if not name.startswith("__") or name == "__call__"]
+        return [*parts, *getattr(definition, "__bases__", ())]
     held = [cell.cell_contents for cell in definition.__closure__ or ()]
     used = [definition.__globals__.get(name) for name in _names_in(definition.__code__)]
     defaults = definition.__defaults__, definition.__kwdefaults__

@@ -1,6 +1,7 @@
 """A sweep's folder: one small file for each finished run, so that a sweep that was killed can resume."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from capexopt.errors import ScenarioError
 from capexopt.result.writing import write_file
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.settings import Settings
-from capexopt.studies.fingerprints import fingerprint, fingerprint_of_inputs
+from capexopt.studies.fingerprints import fingerprint, fingerprint_of_files, fingerprint_of_values
 
 FORMAT = 1
 
@@ -19,27 +20,39 @@ class SweepFolder:
     ) -> None:
         self.path = path
         asked = [scenario, runs, settings.method, settings.tolerance, settings.cross_check, settings.blocks]
-        mark = {
-            "format": FORMAT,
-            "sweep": fingerprint(asked),
-            "inputs": fingerprint_of_inputs(
-                [getattr(scenario.price, "function", None), settings.blocks], runs
-            ),
-        }
+        functions = [getattr(scenario.price, "function", None), settings.blocks]
+        self._mark = {"format": FORMAT, "sweep": fingerprint(asked)}
+        self._files = fingerprint_of_files(runs)
+        self._values = partial(fingerprint_of_values, [functions, runs])
+        self._states = [self._values()]
         if (path / "sweep.json").exists():
-            found = self._read(path / "sweep.json")
-            if (
-                not isinstance(found, dict) or {"inputs": mark["inputs"]} | found != mark
-            ):  # older ones lack it
-                raise ScenarioError(
-                    "holds a different sweep: another scenario, runs or settings, or a change in a file or a "
-                    "value that they read. Choose another folder.",
-                    str(path),
-                )
+            self._resume(self._read(path / "sweep.json"))
         elif any((path / name).exists() for name in ("runs", "runs.csv", "trajectories.csv")):
             raise ScenarioError("holds files that a sweep would overwrite. Choose another folder.", str(path))
         else:
-            write_file(path / "sweep.json", json.dumps(mark).encode())
+            self._write_mark()
+
+    def _resume(self, found: Any) -> None:
+        """An older folder has no fingerprints of files and values, and is taken as it is."""
+        found, now = found if isinstance(found, dict) else {}, self._states[0]
+        files, states = found.pop("files", self._files), found.pop("values", [now])
+        if found != self._mark or files != self._files or not isinstance(states, list) or now not in states:
+            raise ScenarioError(
+                "holds a different sweep: another scenario, runs or settings, or a change in a file or a "
+                "value that they read. Choose another folder.",
+                str(self.path),
+            )
+        self._states = states
+
+    def _write_mark(self) -> None:
+        mark = self._mark | {"files": self._files, "values": self._states}
+        write_file(self.path / "sweep.json", json.dumps(mark).encode())
+
+    def close(self) -> None:
+        """What the blocks themselves have changed meanwhile, such as a cache, makes no other sweep of it."""
+        if (now := self._values()) not in self._states:
+            self._states.append(now)
+            self._write_mark()
 
     @staticmethod
     def _read(file: Path) -> Any:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -17,6 +17,7 @@ from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
 from capexopt.progress import OutOfTime
 from capexopt.result.writing import csv_bytes, write_files
 from capexopt.scenario.scenario import Scenario, changed, require_scenario
+from capexopt.solving.horizon import OUT_OF_TIME
 from capexopt.solving.run import run
 from capexopt.solving.settings import Settings
 from capexopt.studies.sweep_folder import SweepFolder
@@ -60,6 +61,7 @@ def sweep(
     processes = _default_workers(scenario, len(waiting)) if workers is None else int(workers)
     hidden = None if progress is None else not progress
     with (
+        nullcontext() if folder is None else closing(folder),
         tqdm(total=len(changes), initial=len(records), unit="run", disable=hidden) as bar,
         closing(finishing(task, waiting, processes, executor)) as finished,
     ):
@@ -141,4 +143,4 @@ def _one_run(
     row |= _flat(result._facts["summary"])
     row |= {f"check.{name}": value for name, value, _ in result._facts["checks"]}
     trajectory = result.trajectory.reset_index().to_dict("list") if with_trajectory else None
-    return {"row": row, "trajectory": trajectory, "final": True}
+    return {"row": row, "trajectory": trajectory, "final": not any(OUT_OF_TIME in note for note in notes)}

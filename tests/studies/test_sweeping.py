@@ -3,8 +3,11 @@ import subprocess
 import sys
 import threading
 import time
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from datetime import date
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -15,7 +18,10 @@ from scipy.interpolate import PchipInterpolator
 
 import capexopt
 from capexopt import ScenarioError
+from capexopt.progress import OutOfTime
+from capexopt.solving import horizon
 from capexopt.studies import sweeping
+from capexopt.studies.fingerprints import fingerprint_of_values
 
 RATES = {"discount_rate": np.linspace(0.02, 0.15, 8).tolist()}
 
@@ -179,6 +185,58 @@ def test_a_sweep_does_not_resume_once_a_value_that_its_block_reads_has_changed(t
             again()
         monkeypatch.undo()
         assert again()["profit"].item() == pytest.approx(profit)
+
+
+def heir_of(level):
+    return type("Heir", (type("Base", (), {"level": level}),), {})
+
+
+@pytest.mark.parametrize(
+    "holding",
+    [
+        range,
+        Fraction,
+        heir_of,
+        lambda n: date(2030, 1, n),
+        lambda n: deque([n]),
+        lambda n: {"a": n}.values(),
+        lambda n: {"a": n}.get,
+        lambda n: pd.Index([n]),
+        lambda n: np.poly1d([n, 1]),
+        lambda n: np.vectorize(lambda t: n),
+    ],
+)
+def test_a_change_is_seen_however_a_value_is_held(holding):
+    first, same, other = (fingerprint_of_values(holding(n)) for n in (2, 2, 3))
+    assert first == same != other
+
+
+def test_a_sweep_resumes_after_its_block_has_filled_a_cache(tmp_path, monkeypatch):
+    cache = {}
+
+    def caching(block, market):
+        market.pay(lambda t: cache.setdefault("grant", 1e5), on="installation")
+
+    again = partial(capexopt.sweep, paper(), {"horizon": [2]}, out=tmp_path, blocks=[caching], workers=1)
+    profit = again()["profit"].item()
+    monkeypatch.setattr(sweeping, "run", None)  # nothing is solved again
+    assert again()["profit"].item() == profit
+    cache.clear()  # as in a new process
+    assert again()["profit"].item() == profit
+    cache["grant"] = 2e5
+    with pytest.raises(ScenarioError, match="a value that they read"):
+        again()
+
+
+def test_a_run_whose_horizon_effect_ran_out_of_time_is_tried_again(tmp_path, monkeypatch):
+    def too_late(*_):
+        raise OutOfTime("too late")
+
+    again = partial(capexopt.sweep, paper(), {"horizon": [8]}, out=tmp_path, workers=1)
+    monkeypatch.setattr(horizon, "_rough", too_late)
+    assert "time limit" in again()["notes"].item()
+    monkeypatch.undo()
+    assert "time limit" not in again()["notes"].item()
 
 
 def test_a_sweep_does_not_resume_once_a_swept_file_has_changed(tmp_path):
