@@ -12,10 +12,13 @@ from random_markets import FIRST_SEEDS, draw
 import capexopt
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
-from capexopt.mesh.radau import rule
+from capexopt.mesh.radau import Mesh, rule
+from capexopt.mesh.refinement import Refinement
 from capexopt.methods import hourly
 from capexopt.methods.catalogue import METHODS, features_of
 from capexopt.methods.collocation import first_mesh
+from capexopt.methods.continuation import FOLLOWED
+from capexopt.methods.status import RESCUED
 from capexopt.solving import stages
 from capexopt.solving.hourly import prepare_hourly
 from capexopt.solving.settings import Settings
@@ -70,6 +73,19 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
 )
 def test_a_hard_random_market_is_solved(seed):
     assert attempt(seed, 600)["outcome"] in campaign.SOLVED
+
+
+def test_the_rescue_finds_a_start_where_profit_is_not_concave():
+    notes = capexopt.solve(draw(1120133), tolerance=1e-3).notes
+    assert (RESCUED in notes, FOLLOWED in notes) == (True, False)
+
+
+@pytest.mark.parametrize(("trusts_kinks", "longest"), [(True, 0.9), (False, 0.25)])
+def test_an_element_is_cut_beside_its_switch_once_kinks_are_not_trusted(trusts_kinks, longest):
+    mesh, excess, switch = Mesh(4, np.array([0.0, 1]), np.array([0.0, 1])), np.array([100.0]), np.array([0.9])
+    finer = Refinement(trusts_kinks=trusts_kinks).next(mesh, excess, switch, np.empty((0, 2)), 1e-3, False)
+    assert switch in finer.edges
+    assert np.diff(finer.edges).max() == pytest.approx(longest)
 
 
 def test_market_power_settles_where_curtailment_sets_in_under_a_contract():

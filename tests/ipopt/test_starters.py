@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from markets import paper
 from scipy import sparse
 
+import capexopt
+from capexopt.ipopt import by_cohort
 from capexopt.ipopt.by_cohort import ByCohort
 from capexopt.ipopt.central_path import Sides, all_at_once, central_path
+from capexopt.methods import status
 from capexopt.model.nlp import Layout
 
 SIZE, TOTALS = 900, 500
@@ -46,3 +50,22 @@ def test_a_rescue_that_is_stuck_gives_up_early():
 
     assert not rescued(negative_sum, np.array([0, 3.0, 1.0, 1.0]), producers=1)[1]
     assert len(calls) < 30
+
+
+def test_a_lifetimes_ties_are_left_to_gmres_where_the_totals_stall(monkeypatch):
+    fleet = {"kind": "list", "capacities": [2000, 8000, 20000]}
+    scenario = paper(game="nash", fleet=fleet, technology__lifetime=6, technology__lead_time=1, horizon=14)
+    alone, kept, near = capexopt.solve(scenario, tolerance=1e-3), [], Layout.near
+
+    def counted(*arguments):
+        kept.append(near(*arguments))
+        return kept[-1]
+
+    monkeypatch.setattr(Layout, "near", counted)
+    monkeypatch.setattr(status, "_LARGE", 0)
+    monkeypatch.setattr(by_cohort, "_LEAST_ITERATIONS", 1)
+    monkeypatch.setattr(by_cohort, "_ITERATIONS_A_COHORT", 0)
+    started = capexopt.solve(scenario, tolerance=1e-3)
+    assert 0.8 < np.concatenate(kept).mean() < 1
+    assert started.summary["ipopt_iterations"] < alone.summary["ipopt_iterations"] / 3
+    assert started.summary["built_mw"] == pytest.approx(alone.summary["built_mw"], rel=1e-6)
