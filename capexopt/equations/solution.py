@@ -17,6 +17,8 @@ from capexopt.equations.producer import Holding, Producer, Totals
 
 # Of the usual build rate. Under a cap without wear u rests at α, and rounding is no building.
 _TRICKLE = 1e-6
+# Of the build rate before a ban. Under it u rests at the cost, and rings around that between the nodes.
+_RINGING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -83,9 +85,7 @@ class Solution:
 
         priced, capacity, rate = market.paying(transfers), total(paths.capacity), total(paths.build_rate)
         trickle = _TRICKLE * np.abs(capacity.c[-1]).max() * (market.decay + 1 / market.horizon)
-        eager = spells_of(lambda t: paths.reach(priced, t)[0].max(axis=1) - trickle, rate.x)
-        spells = tuple((a, b) for a, b in eager if rate.integrate(a, b) > trickle * (b - a) / 2)
-        return cls(capacity, rate, spells, transfers, paths)
+        return cls(capacity, rate, _spells(priced, paths, rate, trickle), transfers, paths)
 
     @cached_property
     def ordered(self) -> PPoly:
@@ -111,3 +111,18 @@ class Solution:
 
     def with_notes(self, *notes: str) -> "Solution":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
+
+
+def _spells(market: Market, paths: Paths, rate: PPoly, trickle: float) -> Spells:
+    """When u calls for more than a trickle of building, and the total `rate` bears that out."""
+
+    def reach(t: np.ndarray) -> np.ndarray:
+        return np.asarray(paths.reach(market, t)[0].max(axis=1))
+
+    def without_ringing(start: float, end: float) -> tuple[float, float]:
+        edge = float(rate.x[rate.x < end].max(initial=0))
+        before, after = reach(np.array([np.nextafter(edge, 0), edge]))
+        return start, edge if edge > start and after < _RINGING * before else end
+
+    eager = (without_ringing(*spell) for spell in spells_of(lambda t: reach(t) - trickle, rate.x))
+    return tuple((a, b) for a, b in eager if rate.integrate(a, b) > trickle * (b - a) / 2)

@@ -142,6 +142,13 @@ def test_a_moratorium_splits_building_into_spells_at_the_least_price():
     assert price(result, 4) == pytest.approx(result.at(4)["marginal_value_per_mw"].item() - 1.4e6, rel=1e-3)
 
 
+@pytest.mark.parametrize(("start", "end", "tolerance"), [(1, 4, 1e-5), (2, 5, 1e-6)])
+def test_the_ringing_of_a_moratoriums_price_is_no_building(start, end, tolerance):
+    ban = policy("build-limit", limit=0, start=start, end=end)
+    spells = capexopt.solve(paper(policies=[ban]), tolerance=tolerance).summary["building_spells"]
+    assert np.ravel(spells)[:3] == pytest.approx([0, start, end])
+
+
 @pytest.mark.parametrize(
     ("rules", "message"),
     [
