@@ -88,6 +88,12 @@ def test_an_element_is_cut_beside_its_switch_once_kinks_are_not_trusted(trusts_k
     assert np.diff(finer.edges).max() == pytest.approx(longest)
 
 
+def test_a_junction_within_rounding_of_a_cut_makes_no_empty_element():
+    mesh, junctions = Mesh(4, np.array([0.0, 1]), np.array([0.0, 1])), np.array([[0.5 + 2e-15, 0.6]])
+    finer = Refinement(trusts_kinks=False).next(mesh, np.array([2.0]), np.empty(0), junctions, 1e-3, False)
+    assert finer.edges == pytest.approx([0, 0.5, 0.6, 1])
+
+
 def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
     checks = capexopt.solve(draw(2040042), tolerance=0.02).checks
     assert checks.loc[["change by a fresh dispatch", "best response"], "passed"].all()
@@ -167,7 +173,7 @@ def test_the_wide_seeds_draw_every_feature_that_a_default_method_honours():
     assert set().union(*drawn) == METHODS["collocation"].honours | METHODS["hjb-fp"].honours
 
 
-@pytest.mark.parametrize("seed", [1000031, 1000067])
+@pytest.mark.parametrize("seed", [1000031, 1000067, 1200134])
 def test_a_random_block_gives_what_its_twin_gives(seed):
     row = attempt(seed, 600)
     assert row["outcome"] in campaign.SOLVED

@@ -10,7 +10,13 @@ import numpy as np
 from capexopt import progress
 from capexopt.checks.deviations import best_deviations, capacity_by_quadrature
 from capexopt.checks.dispatch import DISPATCH_ERROR
-from capexopt.checks.residuals import Errors, complementarity, policy_violations, residuals
+from capexopt.checks.residuals import (
+    Errors,
+    complementarity,
+    order_limit_errors,
+    policy_violations,
+    residuals,
+)
 from capexopt.checks.valuation import gains, knots_of, order_values, profit_scale
 from capexopt.checks.verdict import COARSE, COMPLEMENTARITY
 from capexopt.equations.curves import inside, joined, subdivided
@@ -50,7 +56,11 @@ def hourly_errors(solution: HourlySolution, scales: Sequence[Scales]) -> Errors:
     errors, least = [], LEAST_CAPACITY * solution.market.mean_load
     for k, part in enumerate(solution.parts):
         assert part.paths is not None
-        errors.append(residuals(solution.seen_by(k), part.paths, scales[k], least))
+        market = solution.seen_by(k)
+        errors += [
+            residuals(market, part.paths, scales[k], least),
+            *order_limit_errors(market, part, scales[k]),
+        ]
     for name, policy in solution.market.policies.items():
         if isinstance(policy, Limit | CapacityTarget):
             errors.append(_limit_errors(solution, name, policy, scales))

@@ -23,6 +23,7 @@ _FRACTIONS = ((np.arange(_PARTS)[:, None] + (_NODES + 1) / 2) / _PARTS).ravel()
 ONE_PRODUCER = 30  # one producer's capacity may be this many times less accurate than the total
 OF_ITSELF = 1e-3  # an error in u is also measured against this share of u, which may be far above its scale
 _FAR_FROM_BUILDING = 0.1  # and against this share of its distance from the cost
+_ROUNDING = 1e-9  # of the size of u: what a polynomial leaves of a price of zero at its nodes
 
 
 class Errors(NamedTuple):
@@ -147,12 +148,12 @@ def complementarity(market: Market, paths: Paths, scales: Scales) -> float:
 
 
 def policy_violations(market: Market, solution: Solution, scales: Scales, at_ends: bool = False) -> Errors:
-    """How far the scenario's constraints are broken, or priced while slack.
+    """How far the scenario's constraints are broken, or priced while slack, and blocks' limits on orders.
 
     With `at_ends`, only at the end of each element, which is where a grid imposes them.
     """
     prices = {transfer.policy: transfer for transfer in solution.transfers}
-    errors = []
+    errors = [] if at_ends else order_limit_errors(market, solution, scales)
     for name, policy in market.constraints.items():
         if isinstance(policy, CapacityTarget):
             time = policy.year - market.origin
@@ -163,6 +164,27 @@ def policy_violations(market: Market, solution: Solution, scales: Scales, at_end
         else:
             errors.append(_limit_errors(market, solution, scales, policy, prices.get(name), at_ends))
     return Errors.together(errors)
+
+
+def order_limit_errors(market: Market, solution: Solution, scales: Scales) -> list[Errors]:
+    """For each block that limits orders, the error in the elements where its limit starts or stops binding.
+
+    Its rows are known only at the nodes. But there its price rings below zero between them, by β times as
+    much as the build rate rings around the limit.
+    """
+    errors: list[Errors] = []
+    for levy in solution.transfers if solution.paths else ():
+        if not levy.enforces or levy.on != "installation" or levy.policy in market.policies:
+            continue
+        assert solution.paths is not None
+        if levy.flow(solution.paths.nodes).min() < -_ROUNDING * scales.cost:  # its weight changes sign
+            continue
+        edges = solution.build_rate.x
+        t = inside(edges, _MARKS)
+        rate = np.maximum(-levy.flow(t), 0) / market.crowding / reference_capacity(solution.capacity(t))
+        years = np.minimum(np.diff(edges), 1 / scales.speed)
+        errors.append(Errors.by_element(market, edges, rate.max(axis=1) * years, of_orders=True))
+    return errors
 
 
 def _limit_errors(

@@ -55,8 +55,8 @@ def check(
             progress.tick("searching for better plans")
             gain = best_deviations(market, paths, scales, solution.limits).sum()
             yield Check("best response", gain / profit_scale(market, solution), tolerance, _LOCAL)
-    if market.constraints:
-        broken = policy_violations(market, solution, scales, at_ends=not smooth)
+    broken = policy_violations(market, solution, scales, at_ends=not smooth)
+    if broken.values.size:
         yield Check("policy violation", broken.largest, tolerance, COARSE)
     if solution.field is not None:
         yield from density_checks(market, solution, solution.field)
