@@ -20,8 +20,13 @@ from capexopt.methods.grid_policies import PolicySystem
 from capexopt.model.hjb_fp import GridModel, GridState
 
 _MOST_STEPS = 100
-_COLD_DISTANCES = (0.3, 3.0, 30.0)  # of both sides of each pair from zero; each is tried if the last failed
-_WARM_DISTANCE = 0.005
+_WARM_DISTANCE = 0.005  # of both sides of each pair from zero
+_COLD_STARTS = ((0.3, 0.0), (3.0, 3.0), (30.0, 30.0))
+"""That distance and a damping; each start is tried if the last failed.
+
+With strong learning each producer would rather build after the others, and Newton's steps swing. A damped
+step is taken as if a change of ν had a cost of its own, which fades with the residual.
+"""
 
 
 class _Point(NamedTuple):
@@ -71,7 +76,7 @@ class Iteration:
         rate = np.maximum(np.linalg.solve(stock, goal - worn), 0)
         self._guess = np.append(rate, self._policies.own_values())
         evenly = np.broadcast_to((self._length * rate)[:, None], grid.push.shape)
-        self._starts = [(evenly, distance) for distance in _COLD_DISTANCES]
+        self._starts = [(evenly, *each) for each in _COLD_STARTS]
         if earlier is not None and earlier.field is not None:
             field = earlier.field
             rows, points = np.searchsorted(field.times, steps.middles), grid.capacity[1:, :-1]
@@ -79,10 +84,10 @@ class Iteration:
                 np.interp(x, field.capacity[k], field.build_rate[k])
                 for k, x in zip(rows, points, strict=True)
             ]
-            self._starts.insert(0, (policy / self._rate_unit, _WARM_DISTANCE))
+            self._starts.insert(0, (policy / self._rate_unit, _WARM_DISTANCE, 0.0))
         self._point: _Point | None = None
         self.state: GridState
-        self.residual = np.inf
+        self.residual, self._damping = np.inf, 0.0
 
     def run(self, goal: float, enough: float) -> None:
         """Go on until the residual is below `goal`, or below `enough` and no longer falling."""
@@ -103,8 +108,9 @@ class Iteration:
                 self._point = None
         raise NotConverged(f"the iteration on the grid did not converge. {LIKELY_CAUSE}")
 
-    def _start(self, rate: np.ndarray, distance: float) -> _Point:
+    def _start(self, rate: np.ndarray, distance: float, damping: float) -> _Point:
         """The guess with the given ν, and both sides of every pair at least `distance` from zero."""
+        self._damping = damping
         totals, prices, slacks = self._guess.copy(), self._policies.prices, self._policies.slacks
         totals[prices] = np.maximum(totals[prices], 0) + distance
         totals[slacks] = np.maximum(self._policies.slack_values(totals), 0) + distance
@@ -135,7 +141,7 @@ class Iteration:
         changes, row_slopes = policies.slopes(point.totals)
         surplus = passes.surplus_slopes(changes, spare=2)
         nu, z = (side[:cells].reshape(steps, -1) for side in (point.left, point.right))
-        own = passes.steepness() * self._rate_unit / self._gap_unit
+        own = passes.steepness() * self._rate_unit / self._gap_unit + self._damping * min(self.residual, 1)
         response = nu / (z + own * nu) / self._gap_unit
         surplus[:, size], surplus[:, size + 1] = (
             -self._gap_unit * gaps.reshape(steps, -1),
