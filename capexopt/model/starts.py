@@ -25,12 +25,22 @@ class RoughGuess:
         self.market, self.cohorts, self.scales = market, cohorts, scales
 
     def capacity(self, t: np.ndarray) -> np.ndarray:
+        return self.market.first_fleet(t[:, None], self.cohorts.sizes) + self._new(t)
+
+    def _new(self, t: np.ndarray) -> np.ndarray:
+        """The MW of each producer that stand beside its first fleet."""
         left, weights = self.market.first_fleet(t[:, None], self.cohorts.sizes), self.cohorts.weights
         shortfall = np.maximum(self.scales.capacity - left @ weights, 0) / weights.sum()
         running = np.maximum(t - self.market.plants.lead_time, 0)
-        return left + (shortfall * -np.expm1(-self.scales.first_speed * running))[:, None]
+        return (shortfall * -np.expm1(-self.scales.first_speed * running))[:, None]
 
-    ageless = capacity
+    def ageless(self, t: np.ndarray) -> np.ndarray:
+        """The y that gives `capacity`. Any other could mean fewer than no plants between the mesh points."""
+        plants, decay = self.market.plants, self.market.decay
+        ageless = np.exp(-decay * t)[:, None] * self.cohorts.sizes
+        for age in np.arange(0, t.max(), min(plants.life, t.max())):
+            ageless += np.exp(-decay * age) * self._new(np.maximum(t - age, 0) + plants.lead_time)
+        return ageless
 
     def _cost_and_value(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         market, column = self.market, t[:, None]
