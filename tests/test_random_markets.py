@@ -10,15 +10,17 @@ from markets import LINEAR, paper, policy
 from random_markets import FIRST_SEEDS, draw
 
 import capexopt
+from capexopt.checks import deviations
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.mesh.radau import Mesh, rule
 from capexopt.mesh.refinement import Refinement
-from capexopt.methods import hourly
+from capexopt.methods import entry, hourly
 from capexopt.methods.catalogue import METHODS, features_of
 from capexopt.methods.collocation import first_mesh
 from capexopt.methods.continuation import FOLLOWED
 from capexopt.methods.status import RESCUED
+from capexopt.model.starts import RoughGuess
 from capexopt.solving import stages
 from capexopt.solving.hourly import prepare_hourly
 from capexopt.solving.settings import Settings
@@ -107,6 +109,40 @@ def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
 def test_a_hard_noisy_market_is_solved(seed):
     result = capexopt.solve(draw(seed).replace({"policies": []}), method="iteration")
     assert result.checks.loc[["exploitability", "discretisation error"], "passed"].all()
+
+
+def test_strong_learning_under_a_tariff_is_solved_on_the_grid_by_damped_steps():
+    result = capexopt.solve(draw(1200213), method="iteration", tolerance=0.03)
+    assert result.checks.loc[["exploitability", "monte carlo gap"], "passed"].all()
+
+
+def test_the_first_guess_has_no_negative_plants_once_the_first_fleet_has_closed():
+    request = stages.prepare(draw(1200185), Settings())[1]
+    market, t = request.market, np.linspace(0, request.market.end, 200)
+    guess = RoughGuess(market, market.cohorts, request.scales)
+    new = market.plants.standing(lambda times: guess.ageless(times[:, 0]), t[:, None])
+    assert market.first_fleet(t[:, None], market.cohorts.sizes) + new == pytest.approx(guess.capacity(t))
+
+
+def test_the_one_owner_who_gains_by_staying_out_is_searched(monkeypatch):
+    """Three of eight owners build, and the least of them loses by it."""
+    request = stages.prepare(draw(1200122), Settings())[1]
+    trial = entry._tried(request, frozenset({0, 4, 6}))
+    assert not trial.holds
+    start = trial.request.start
+    every = deviations.best_deviations(request.market, start.paths, request.scales)
+    assert every.argmax() == np.argsort(start.paths.capacity(3))[-3]
+
+    monkeypatch.setattr(deviations, "_FEW_WITH_SCALE", 0)
+    monkeypatch.setattr(deviations, "_SPREAD", 2)
+    sampled = deviations.best_deviations(request.market, start.paths, request.scales)
+    assert sampled.max() == pytest.approx(every.max())
+
+
+def test_the_cost_of_capital_counts_in_who_leads():
+    fleet = {"kind": "list", "capacities": [20] * 3, "cost_factors": [0.9, 1, 1.1]}
+    scenario = paper(LINEAR, 5, game="nash", fleet=fleet | {"discount_rates": [0.2, 0.05, 0.08]})
+    assert entry._cheapest_first(Market(scenario)).tolist() == [1, 2, 0]
 
 
 def test_a_noisy_tariff_cancels_the_price_beside_dates_too():

@@ -15,7 +15,6 @@ from scipy.optimize import LinearConstraint, minimize
 from capexopt import progress
 from capexopt.checks.valuation import changed_plan, profit_slope, quadrature, windows_of
 from capexopt.equations.ages import Window
-from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import fitted, joined, subdivided
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
@@ -27,7 +26,9 @@ from capexopt.scenario.values import value_in
 
 _STEPS = 30  # over the horizon
 _STEPS_AFTER = 10  # in a market that continues
-_MOST_SEARCHED = 6  # cohorts, spread over the fleet; each stands for its neighbours
+_FEW = 8  # up to so many cohorts are all searched
+_FEW_WITH_SCALE = 32  # the same where size lowers cost, so that one owner may gain while its like does not
+_SPREAD = 6  # cohorts of a larger fleet; each stands for those that build about as much
 _FEW_GROUPS = 3  # up to so many groups of owners are each searched like a fleet; more would take too long
 _MOST_ITERATIONS = 60
 _MOST_ROWS = 300  # times at which a search keeps one limit
@@ -73,7 +74,7 @@ def best_deviations(
     market: Market, paths: Paths, scales: Scales, limits: Sequence[BlockLimit] = ()
 ) -> np.ndarray:
     """By cohort, the money that its producers would gain, each by the best plan that three searches find."""
-    searched, stand_in = np.unique(_stand_ins(paths.cohorts), return_inverse=True)
+    searched, stand_in = np.unique(_stand_ins(market, paths), return_inverse=True)
     after = market.horizon + (market.end - market.horizon) * np.linspace(0, 1, _STEPS_AFTER + 1) ** 2 / 2
     bounds = joined(np.linspace(0, market.end, 2), [np.linspace(0, market.horizon, _STEPS + 1), after])
     bounds = bounds[:-1] if market.continues else bounds  # the far end is no part of the answer
@@ -85,15 +86,31 @@ def best_deviations(
     return np.asarray(paths.cohorts.weights * np.array(gains)[stand_in])
 
 
-def _stand_ins(cohorts: Cohorts) -> np.ndarray:
+def _stand_ins(market: Market, paths: Paths) -> np.ndarray:
     """For each cohort, the place of the one that is searched for it: in its own group, if groups are few."""
+    cohorts = paths.cohorts
+    if len(cohorts) <= (_FEW_WITH_SCALE if market.scenario.technology.economies_of_scale else _FEW):
+        return np.arange(len(cohorts))
+    ordered = paths.ordered(paths.ordered.x[-1])
+    ranked = np.lexsort([paths.surplus(market, paths.nodes).max(axis=0), ordered])
     few = len(names := np.unique(cohorts.groups)) <= _FEW_GROUPS
-    groups = [np.flatnonzero(cohorts.groups == name) for name in names] if few else [np.arange(len(cohorts))]
     places = np.empty(len(cohorts), int)
-    for members in groups:
-        searched = members[np.linspace(0, len(members) - 1, _MOST_SEARCHED).round().astype(int)]
-        places[members] = searched[np.abs(members[:, None] - searched).argmin(axis=1)]
+    for members in [ranked[cohorts.groups[ranked] == name] for name in names] if few else [ranked]:
+        searched = _searched(ordered[members])
+        places[members] = members[
+            searched[np.abs(np.arange(len(members))[:, None] - searched).argmin(axis=1)]
+        ]
     return places
+
+
+def _searched(ordered: np.ndarray) -> np.ndarray:
+    """Places among cohorts that are ranked by the MW that they order, and the idle by how near they come.
+
+    The likeliest to gain are those beside the start of building, and beside the widest gap between plans.
+    """
+    spread = np.linspace(0, len(ordered) - 1, _SPREAD).round().astype(int)
+    borders = np.array([np.count_nonzero(ordered <= 0), np.diff(ordered, prepend=ordered[0]).argmax()])
+    return np.unique(np.clip([*spread, *borders, *(borders - 1)], 0, len(ordered) - 1))
 
 
 def _largest_market(market: Market) -> float:

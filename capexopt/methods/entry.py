@@ -22,10 +22,11 @@ from capexopt.equations.solution import Solution
 from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import NotConverged
 from capexopt.methods.collocation import explaining_time_outs, rough
+from capexopt.methods.compression import FEW_COHORTS
 from capexopt.methods.request import Request
 from capexopt.methods.status import Ways
 
-_COHORTS = 6  # of the rough answers
+_COHORTS = 6  # of the rough answers, unless the whole fleet has few
 _HANDICAP = 3.0  # times their cost: what keeps the others out until the leaders have their start
 _NEAR = 0.1  # of the number of leaders: knowing it better would hardly move the totals
 _ROOM = 2 / 3  # of the most leaders that a rough answer allows; near that limit the exact one often fails
@@ -73,10 +74,11 @@ def with_free_entry(request: Request) -> Request:
 
 
 def _cheapest_first(market: Market) -> np.ndarray:
-    """The owners' places, by their cost of a MW at the start and then by size."""
+    """The owners' places, by what a MW costs them a year at the start, with interest, and then by size."""
     fleet = market.cohorts
     own = Holding(fleet.sizes, cost_factor=fleet.cost_factors)
-    cost = Producer(market.inputs(0.0), own, Totals(0.0)).alpha
+    yearly = fleet.discount_rates + market.decay + 1 / min(market.plants.life, market.end)
+    cost = yearly * Producer(market.inputs(0.0), own, Totals(0.0)).alpha
     return np.lexsort([-fleet.sizes[fleet.of_owner], cost[fleet.of_owner]])
 
 
@@ -85,7 +87,7 @@ def _tried(request: Request, leaders: frozenset[int]) -> _Trial:
     market = request.market.with_groups([*request.survey.groups, leaders])
     request, fleet = replace(request, market=market, neighbour=None, ways=Ways()), market.cohorts
     count = max(_COHORTS, 2 * len(np.unique(fleet.groups)))
-    cohorts = fleet.compressed(count, fleet.among(leaders) == 0)
+    cohorts = fleet if len(fleet) <= FEW_COHORTS else fleet.compressed(count, fleet.among(leaders) == 0)
     lead = cohorts.among(leaders) > 0
     try:
         start = _led(request, cohorts, lead)
