@@ -15,11 +15,11 @@ from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.mesh.radau import Mesh, rule
 from capexopt.mesh.refinement import Refinement
-from capexopt.methods import entry, hourly
+from capexopt.methods import collocation, entry, hourly
 from capexopt.methods.catalogue import METHODS, features_of
 from capexopt.methods.collocation import first_mesh
 from capexopt.methods.continuation import FOLLOWED
-from capexopt.methods.status import RESCUED
+from capexopt.methods.status import RESCUED, solve_mpcc
 from capexopt.model.starts import RoughGuess
 from capexopt.solving import stages
 from capexopt.solving.hourly import prepare_hourly
@@ -88,6 +88,18 @@ def test_an_element_is_cut_beside_its_switch_once_kinks_are_not_trusted(trusts_k
     finer = Refinement(trusts_kinks=trusts_kinks).next(mesh, excess, switch, np.empty((0, 2)), 1e-3, False)
     assert switch in finer.edges
     assert np.diff(finer.edges).max() == pytest.approx(longest)
+
+
+def test_a_cap_that_a_coarser_mesh_met_is_not_called_infeasible(monkeypatch):
+    def lost_when_warm(mpcc, policies, warm, ways):
+        if warm:
+            raise capexopt.InfeasibleError("no price makes producers meet capacity-cap.")
+        return solve_mpcc(mpcc, policies, warm, ways)
+
+    monkeypatch.setattr(collocation, "solve_mpcc", lost_when_warm)
+    with pytest.raises(capexopt.SolveError, match="may still be feasible") as refusal:
+        capexopt.solve(paper(policies=[policy("capacity-cap", limit=6e4)]))
+    assert not isinstance(refusal.value, capexopt.InfeasibleError)
 
 
 def test_a_junction_within_rounding_of_a_cut_makes_no_empty_element():

@@ -44,6 +44,10 @@ _SHARED_EDGE = 0.3  # switches closer than this·√tolerance, in e-folds, err b
 _CREEPING = 100 * CREEP  # of capacity over the horizon: slower building is the creep of a cap
 _ON_THE_WAY = 2e-3  # the tolerance of answers that only lead to the next
 _GROWN = 3  # a mesh handed on in a sweep only gains elements, so past this multiple it is laid anew
+_MET_BEFORE = (
+    "IPOPT met the constraints on a coarse mesh, but found no price for them on a finer one. They may still "
+    "be feasible. Allow a larger tolerance, or relax them. For a cap, it also helps if plants wear."
+)
 _NOT_CONCAVE = (
     "\nLearning, economies of scale and contracts for a term can also leave a market with little crowding "
     "without an equilibrium. Weaken them, or raise technology.crowding."
@@ -130,7 +134,12 @@ def refine(
     for _ in range(_ROUNDS):
         model = model_on(request, cohorts, mesh, earlier)
         mpcc = Mpcc(Nlp.of(model.model, model.pairs, model.policies, sectors=[model]), request.route)
-        notes += solve_mpcc(mpcc, model.policies, earlier is not None, request.ways)
+        try:
+            notes += solve_mpcc(mpcc, model.policies, earlier is not None, request.ways)
+        except InfeasibleError:
+            if not history:
+                raise
+            raise NotConverged(_MET_BEFORE) from None
         earlier = sharp_solution(request, model, mpcc)
         paths, errors = earlier.paths, errors_of(request, earlier)
         assert paths is not None
