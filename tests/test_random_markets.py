@@ -108,6 +108,10 @@ def test_a_junction_within_rounding_of_a_cut_makes_no_empty_element():
     assert finer.edges == pytest.approx([0, 0.5, 0.6, 1])
 
 
+def test_an_hourly_answer_is_refined_until_its_best_response_passes():
+    assert capexopt.solve(draw(2210131)).checks.loc["best response", "passed"]
+
+
 def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
     checks = capexopt.solve(draw(2040042), tolerance=0.02).checks
     assert checks.loc[["change by a fresh dispatch", "best response"], "passed"].all()

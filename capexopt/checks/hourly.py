@@ -76,7 +76,7 @@ def _limit_errors(solution: HourlySolution, name: str, policy: Any, scales: Sequ
 
 
 def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: float) -> Iterator[Check]:
-    """All but those `against_fresh_rents`, which the method runs, as it refines by them."""
+    """All but `against_fresh_rents` and `best_response`, which the method runs, as it refines by them."""
     progress.tick("checking")
     fresh = solution.fresh
     assert fresh is not None
@@ -87,22 +87,27 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
             name, worst, DISPATCH_ERROR, "The dispatch stopped short. Check the units of the supply table."
         )
     yield Check("equation residual", hourly_errors(solution, scales).largest, tolerance, COARSE)
-    paired, summed, searched = [], [], 0.0
+    paired, summed = [], []
     for k, part in enumerate(solution.parts):
         paths, market = part.paths, solution.seen_by(k, fresh)
         assert paths is not None
         paired.append(complementarity(solution.seen_by(k), paths, scales[k]))
         if not market.ageless:
             summed.append(capacity_by_quadrature(market, paths))
-        if market.game.market_power:
-            searched += best_deviations(market, paths, scales[k]).sum()
     yield Check(
         "complementarity", max(paired), COMPLEMENTARITY, "The solver stopped short. Try another route."
     )
     if summed:
         yield Check("capacity by quadrature", max(summed), tolerance, COARSE)
-    if solution.market.game.market_power:
-        yield Check("best response", searched / _profit(solution), tolerance, _NO_EQUILIBRIUM)
+
+
+def best_response(solution: HourlySolution, scales: Sequence[Scales], tolerance: float) -> Check:
+    """For games with market power."""
+    gain = 0.0
+    for k, part in enumerate(solution.parts):
+        assert part.paths is not None
+        gain += best_deviations(solution.seen_by(k, solution.fresh), part.paths, scales[k]).sum()
+    return Check("best response", gain / _profit(solution), tolerance, _NO_EQUILIBRIUM)
 
 
 def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[Check]:

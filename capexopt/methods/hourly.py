@@ -14,6 +14,7 @@ import numpy as np
 from capexopt import progress
 from capexopt.checks.hourly import (
     against_fresh_rents,
+    best_response,
     change_between,
     gains_by_element,
     hourly_errors,
@@ -289,7 +290,10 @@ class Search:
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."
         check = Check("change by a fresh dispatch", change, tolerance, advice)
         solution = replace(solution, fresh=fresh)
-        return solution.with_checks(check, *against_fresh_rents(solution, tolerance)), with_fresh
+        checks = [check, *against_fresh_rents(solution, tolerance)]
+        if self.market.game.market_power and all(each.passed for each in checks):  # the search is slow
+            checks.append(best_response(solution, scales_of(self.request, solution.rents), tolerance))
+        return solution.with_checks(*checks), with_fresh
 
 
 def solve(request: HourlyRequest) -> HourlySolution:
