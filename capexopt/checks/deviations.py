@@ -94,12 +94,12 @@ def _stand_ins(market: Market, paths: Paths) -> np.ndarray:
     ordered = paths.ordered(paths.ordered.x[-1])
     ranked = np.lexsort([paths.surplus(market, paths.nodes).max(axis=0), ordered])
     few = len(names := np.unique(cohorts.groups)) <= _FEW_GROUPS
+    groups = [ranked[cohorts.groups[ranked] == name] for name in names] if few else [ranked]
     places = np.empty(len(cohorts), int)
-    for members in [ranked[cohorts.groups[ranked] == name] for name in names] if few else [ranked]:
-        searched = _searched(ordered[members])
-        places[members] = members[
-            searched[np.abs(np.arange(len(members))[:, None] - searched).argmin(axis=1)]
-        ]
+    for members in groups:
+        ranks, searched = np.arange(len(members)), _searched(ordered[members])
+        nearest = searched[np.abs(ranks[:, None] - searched).argmin(axis=1)]
+        places[members] = members[nearest]
     return places
 
 

@@ -172,11 +172,12 @@ def order_limit_errors(market: Market, solution: Solution, scales: Scales) -> li
     Its rows are known only at the nodes. But there its price rings below zero between them, by β times as
     much as the build rate rings around the limit.
     """
-    errors: list[Errors] = []
-    for levy in solution.transfers if solution.paths else ():
+    if solution.paths is None:
+        return []
+    errors = []
+    for levy in solution.transfers:
         if not levy.enforces or levy.on != "installation" or levy.policy in market.policies:
             continue
-        assert solution.paths is not None
         if levy.flow(solution.paths.nodes).min() < -_ROUNDING * scales.cost:  # its weight changes sign
             continue
         edges = solution.build_rate.x

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from capexopt.equations.curves import SAME_KNOT
+from capexopt.equations.curves import joined
 from capexopt.equations.market import Market, as_dates
 from capexopt.equations.scales import Scales
 from capexopt.mesh.radau import Mesh
@@ -167,8 +167,4 @@ class Refinement:
             gaps = np.diff(both)
             room = self.room * np.minimum(np.append(gaps, inf), np.append(inf, gaps))
             base = base[np.abs(base[:, None] - switches).min(axis=1) > room[np.searchsorted(both, base)]]
-        # An added edge that only rounding sets apart from a date or another edge would make an empty element.
-        rounding = SAME_KNOT * mesh.dates[-1]
-        base = base[np.abs(base[:, None] - mesh.dates).min(axis=1) > rounding]
-        base = base[np.diff(base, prepend=-inf) > rounding]
-        return replace(mesh, edges=np.unique(np.concatenate([base, mesh.dates, switches])), switches=switches)
+        return replace(mesh, edges=np.union1d(joined(mesh.dates, [base]), switches), switches=switches)
