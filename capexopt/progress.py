@@ -4,11 +4,11 @@ import logging
 import signal
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from time import monotonic
 from typing import Any
 
 from tqdm import tqdm
@@ -16,6 +16,7 @@ from tqdm import tqdm
 from capexopt.errors import SolveError
 
 _BAR_WIDTH = 22
+CUT_SHORT = "time limit ended"  # words of every note on a part of a result that more time would give
 
 
 class OutOfTime(SolveError):
@@ -52,7 +53,7 @@ def watch(seconds: float, show: bool = True, log: bool = False) -> Iterator[None
         return
     visible = show and not log and sys.stderr is not None and sys.stderr.isatty()
     line = tqdm(bar_format="{elapsed} {desc}", delay=1.5, leave=False, miniters=0) if visible else None
-    token = _current.set(current := _Watch(seconds, time.monotonic() + seconds, line, log))
+    token = _current.set(current := _Watch(seconds, monotonic() + seconds, line, log))
     usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     listening = usual and threading.current_thread() is threading.main_thread()
     if listening:
@@ -71,13 +72,27 @@ def watch(seconds: float, show: bool = True, log: bool = False) -> Iterator[None
             raise KeyboardInterrupt from None
 
 
+@contextmanager
+def within(share: float) -> Iterator[None]:
+    """Limit the work inside to a share of the time that is left."""
+    if (current := _current.get()) is None:
+        yield
+        return
+    deadline = current.deadline
+    current.deadline -= (1 - share) * (deadline - monotonic())
+    try:
+        yield
+    finally:
+        current.deadline = deadline
+
+
 def tick(stage: str | None = None) -> None:
     """Say what is being done, and stop if time is up."""
     if (current := _current.get()) is None:
         return
     if current.interrupted:
         raise KeyboardInterrupt
-    if time.monotonic() > current.deadline:
+    if monotonic() > current.deadline:
         raise OutOfTime(
             f"no checked answer within the time limit of {current.seconds:g} s. "
             "Raise time_limit (--time-limit), or allow a larger tolerance."
@@ -108,4 +123,4 @@ def count_iterations(more: int = 0) -> int:
 
 def seconds_left() -> float:
     current = _current.get()
-    return 1e6 if current is None else min(max(current.deadline - time.monotonic(), 0.01), 1e6)
+    return 1e6 if current is None else min(max(current.deadline - monotonic(), 0.01), 1e6)

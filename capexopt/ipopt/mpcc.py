@@ -190,12 +190,8 @@ class Mpcc:
     def by_cohort(self, warm: bool) -> bool:
         """Whether IPOPT solved the system from a point that steps cohort by cohort lead to."""
         nlp, start = self.nlp, read(self.nlp.variables)
-        steps = ByCohort(
-            nlp.layout([*nlp.equations, *(left for left, _ in nlp.pairs)]),
-            nlp.layout(nlp.variables),
-            len(nlp.equations),
-            sum(len(each.cohorts) for each in nlp.sectors),
-        )
+        rows = [*nlp.equations, *(left for left, _ in nlp.pairs)]
+        steps = ByCohort(nlp.of_cohort(rows), nlp.of_cohort(nlp.variables), len(nlp.equations))
         if warm:
             system = _System(Derivatives(self._smoothed, self._translations), self._smoothed)
             self._smooth(SHARP)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,19 +14,6 @@ from capexopt.model.policies import PolicyLayer
 from capexopt.model.sector import Sector
 
 _PENALTY = 1.0  # on the pairs' products, beside a regulator's scaled objective
-
-
-class Layout(NamedTuple):
-    """Where some variables or rows stand. One without a time spans all elements."""
-
-    of_cohort: np.ndarray  # whether each is a cohort's own
-    first: np.ndarray  # the element in which its plants were ordered, at the earliest
-    last: np.ndarray  # the element after its own
-
-    def near(self, places: np.ndarray, other: "Layout", other_places: np.ndarray) -> np.ndarray:
-        """Pair by pair, whether no more than a lead time and an element lie between them."""
-        first = np.maximum(self.first[places], other.first[other_places])
-        return np.asarray(first <= np.minimum(self.last[places], other.last[other_places]))
 
 
 @dataclass(frozen=True)
@@ -87,19 +74,10 @@ class Nlp:
         """Whether some fleet has several cohorts, and a producer's times are tied to ones years earlier."""
         return any(map(_reaches_back, self.sectors)) and any(len(each.cohorts) > 1 for each in self.sectors)
 
-    def layout(self, members: Sequence[Any]) -> Layout:
-        """Of some variables or rows."""
+    def of_cohort(self, members: Sequence[Any]) -> np.ndarray:
+        """Of some variables or rows, whether each is a cohort's own."""
         own = {id(part) for each in self.sectors for part in _cohort_parts(each)}
-        of_cohort = np.array([id(each.parent_component()) in own for each in members])
-        times, edges = np.array([_time_of(each.index()) for each in members]), self.sectors[0].running.edges
-        lead_time, timeless = max(each.market.plants.lead_time for each in self.sectors), np.isnan(times)
-        first = np.where(timeless, 0, np.searchsorted(edges, times - lead_time))
-        return Layout(of_cohort, first, np.where(timeless, len(edges), np.searchsorted(edges, times) + 1))
-
-
-def _time_of(index: Any) -> float:
-    last = index[-1] if isinstance(index, tuple) else index
-    return last if isinstance(last, float) else np.nan
+        return np.array([id(each.parent_component()) in own for each in members])
 
 
 def _cohort_parts(sector: Sector) -> list[Any]:

@@ -13,7 +13,7 @@ from capexopt.errors import CapexoptError
 from capexopt.ipopt.mpcc import NotConverged
 from capexopt.methods import collocation
 from capexopt.methods.request import Request
-from capexopt.progress import OutOfTime
+from capexopt.progress import CUT_SHORT, OutOfTime
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import prepare
@@ -28,7 +28,7 @@ crowding. It then builds the same within weeks, and needs far fewer elements and
 _WORTH_SLOWING = 3  # by less, the market that stops would cost more to solve again than is saved
 _TIMES = 400
 _REMEDY = 'For a market that goes on, set after_horizon = "continue".'
-OUT_OF_TIME = "The time limit ended the search for a closer year; the answer itself was checked before that."
+_OUT_OF_TIME = f"The {CUT_SHORT} the search for a closer year; the answer itself was checked before that."
 _WITHOUT_NOISE = "These figures are for the market without noise; with strong noise they can be far off."
 
 
@@ -77,7 +77,7 @@ def effect_at_the_latest(
     since = min((each.spells[-1][1] for each in solutions if each.spells), default=0.0)
     when = f"from year {origin + since:.1f} at the latest"
     note = f"Nothing is earned after the horizon, which distorts building {when}. {_REMEDY}"
-    return HorizonEffect(since, f"{note} {OUT_OF_TIME}" if isinstance(cause, OutOfTime) else note)
+    return HorizonEffect(since, f"{note} {_OUT_OF_TIME}" if isinstance(cause, OutOfTime) else note)
 
 
 def effect_between(

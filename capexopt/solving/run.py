@@ -4,12 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from scipy.interpolate import PPoly
-
 from capexopt import limits, progress
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.solution import Solution
-from capexopt.errors import SolveError
 from capexopt.methods import hourly
 from capexopt.methods.catalogue import Method
 from capexopt.methods.request import Request
@@ -25,10 +22,11 @@ from capexopt.result.yearly import yearly_arrays
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.cautions import cautions
 from capexopt.scenario.scenario import Scenario, require_scenario
+from capexopt.solving.baseline import Baseline, baseline_of
 from capexopt.solving.horizon import horizon_effect
 from capexopt.solving.hourly import METHOD, checked_hourly, hourly_horizon_effect, prepare_hourly
 from capexopt.solving.settings import Settings
-from capexopt.solving.stages import equilibrium, prepare, solved, working
+from capexopt.solving.stages import equilibrium, prepare, working
 
 
 def solve(
@@ -55,7 +53,7 @@ class Earlier:
     """What one run of a sweep hands on to the next."""
 
     solution: Solution | HourlySolution
-    baseline: tuple[Scenario, PPoly] | None  # the market without policies, and its capacity
+    baseline: Baseline | None
     continuing: Solution | None = None  # the rough answer for the market that goes on after its horizon
 
 
@@ -96,12 +94,15 @@ def assembled(
 ) -> tuple[Result, Earlier]:
     """A checked solution as a result. `ipopt` is the route that ran, and the iterations that it took."""
     market, scenario = request.market.paying(solution.transfers), request.market.scenario
-    baseline = _baseline(method, scenario, settings, earlier) if request.blocks else None
-    without_policies = baseline and baseline[1]
-    ledger = Ledger(market, solution, () if without_policies is None else without_policies.x)
     times = report_times(market, solution)
-    arrays = arrays_of(market, solution, times) | yearly_arrays(ledger)
+    arrays = arrays_of(market, solution, times)  # first, as a result can do without the two solves below
     horizon = horizon_effect(request, settings, solution, earlier.continuing if earlier else None)
+    baseline, without_policies = None, None
+    if request.blocks:
+        baseline = baseline_of(method, scenario, settings, earlier.baseline if earlier else None)
+        without_policies = baseline.capacity
+    ledger = Ledger(market, solution, () if without_policies is None else without_policies.x)
+    arrays |= yearly_arrays(ledger)
     notes = [*_on_inputs(scenario), *solution.notes, *remarks(ledger)]
     if method.approximation:
         notes.append(
@@ -112,6 +113,9 @@ def assembled(
         | {"horizon_effect_time": horizon.since}
         | accounts(ledger, without_policies)
     )
+    if baseline is not None and baseline.note:
+        summary["consumer_surplus_change"] = None
+        notes.append(baseline.note)
     facts = _facts(scenario, solution, (method.name, method.approximation, *ipopt), summary)
     facts |= {
         "notes": [*notes, *filter(None, [horizon.note])],
@@ -169,20 +173,6 @@ def _fitting(neighbour: Solution | HourlySolution | None, scenario: Scenario) ->
         for key in ("game", "horizon", "after_horizon", "discount_rate")
     )
     return neighbour if same and list(other.technologies) == list(scenario.technologies) else None
-
-
-def _baseline(
-    method: Method, scenario: Scenario, settings: Settings, earlier: Earlier | None
-) -> tuple[Scenario, PPoly]:
-    plain = scenario.replace({"policies": [], "name": "baseline"})
-    if earlier is not None and earlier.baseline is not None and earlier.baseline[0] == plain:
-        return earlier.baseline
-    # The iteration solves the same grid equations as hjb-fp, and only its capacity is needed.
-    name = "iteration" if method.name == "hjb-fp" else method.name
-    try:
-        return plain, solved(plain, Settings(name, settings.solver, tolerance=settings.tolerance)).capacity
-    except SolveError as error:
-        raise type(error)(f"without the policies, which the accounts compare against: {error}") from error
 
 
 def _as_data(index: Any) -> Any:

@@ -30,6 +30,8 @@ _one_at_a_time = threading.RLock()  # neither Pyomo nor IPOPT's linear solver is
 # Objects between collections. At Python's own pace a model takes twice as long to build, and with none a long
 # solve keeps every model that it has built.
 _GARBAGE = 3_000_000
+_FOR_SHOOTING = 0.5  # of the time that is left. With dozens of cohorts in a fast market it can take any time
+_TOO_SLOW = f"the {progress.CUT_SHORT} it, as it gets only half of the time that is left"
 
 
 @cache
@@ -79,11 +81,13 @@ def checked(method: Method, request: Request, solution: Solution, cross_check: b
     require_passed(solution.checks)
     if cross_check and not market.volatility and method.name != "shooting":
         try:
-            solution = solution.with_checks(
-                verdict.shooting_gap(market, solution, scales, tolerance, method.smooth)
-            )
+            with progress.within(_FOR_SHOOTING):
+                gap = verdict.shooting_gap(market, solution, scales, tolerance, method.smooth)
+            solution = solution.with_checks(gap)
         except CannotShoot as reason:
             solution = solution.with_notes(_without_shooting(reason.cause, solution))
+        except progress.OutOfTime:
+            solution = solution.with_notes(_without_shooting(_TOO_SLOW, solution))
         require_passed(solution.checks)
     return solution
 

@@ -241,7 +241,8 @@ class Comparison:
     @property
     def notes(self) -> tuple[str, ...]:
         """Warnings about what is compared."""
-        return (*self._about_the_hours(), *self._about_the_years(), *self._about_the_horizon())
+        about = self._about_the_hours, self._about_the_years, self._about_the_horizon, self._about_the_gains
+        return tuple(note for each in about for note in each())
 
     def _about_the_hours(self) -> Iterator[str]:
         scenarios = {name: each.scenario for name, each in self.results.items() if each.scenario.is_hourly}
@@ -272,6 +273,14 @@ class Comparison:
                 f"The horizon distorts building {wording.listed(distorted)}, so totals and differences are "
                 'not those of a market that goes on. Set after_horizon = "continue".'
             )
+
+    def _about_the_gains(self) -> Iterator[str]:
+        if missing := [
+            name
+            for name, result in self.results.items()
+            if not result.scenario.is_hourly and result.summary["consumer_surplus_change"] is None
+        ]:
+            yield f"Consumers' gain is missing for {wording.listed(missing)}. The case's own notes say why."
 
     def __repr__(self) -> str:
         first = next(iter(self.results))

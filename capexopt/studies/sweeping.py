@@ -14,10 +14,9 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
-from capexopt.progress import OutOfTime
+from capexopt.progress import CUT_SHORT, OutOfTime
 from capexopt.result.writing import csv_bytes, write_files
 from capexopt.scenario.scenario import Scenario, changed, require_scenario
-from capexopt.solving.horizon import OUT_OF_TIME
 from capexopt.solving.run import run
 from capexopt.solving.settings import Settings
 from capexopt.studies.sweep_folder import SweepFolder
@@ -143,4 +142,4 @@ def _one_run(
     row |= _flat(result._facts["summary"])
     row |= {f"check.{name}": value for name, value, _ in result._facts["checks"]}
     trajectory = result.trajectory.reset_index().to_dict("list") if with_trajectory else None
-    return {"row": row, "trajectory": trajectory, "final": not any(OUT_OF_TIME in note for note in notes)}
+    return {"row": row, "trajectory": trajectory, "final": not any(CUT_SHORT in note for note in notes)}

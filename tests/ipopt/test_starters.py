@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from markets import paper
+from markets import paper, policy
 from scipy import sparse
 
 import capexopt
@@ -10,27 +10,29 @@ from capexopt.ipopt import by_cohort
 from capexopt.ipopt.by_cohort import ByCohort
 from capexopt.ipopt.central_path import Sides, all_at_once, central_path
 from capexopt.methods import status
-from capexopt.model.nlp import Layout
 
-SIZE, TOTALS = 900, 500
-OWN = np.arange(SIZE) >= TOTALS
+TOTALS = 150
 
 
-@pytest.mark.parametrize("elements", [1, 3])
-def test_a_step_by_cohort_is_exact_where_gmres_runs_out(elements):
-    """GMRES would need about a step for each total, and for each tie between distant elements."""
-    random, element = np.random.default_rng(1), np.arange(SIZE) % elements
-    matrix, right = random.normal(size=(SIZE, SIZE)), random.normal(size=SIZE)
-    layout = Layout(OWN, element, element + 1)
-    steps = ByCohort(layout, layout, SIZE, cohorts=2)
-    for later in (matrix, matrix + 1e-3 * matrix.T):
-        step = steps.factorise(sparse.csc_matrix(later))(right)
-        assert later @ step == pytest.approx(right, abs=1e-4)
+def cohorts_around_totals(random, count, alike):
+    """A matrix whose totals answer only through cohorts, which are `alike` but for their weights or not."""
+    shape = TOTALS, TOTALS
+    owns = [random.normal(size=shape) for _ in range(1 if alike else count)] * (count if alike else 1)
+    same = sparse.eye(TOTALS)
+    summed = sparse.hstack([weight * same for weight in random.uniform(1, 3, count)])
+    return sparse.bmat(
+        [[1e-3 * same, summed], [sparse.vstack([same] * count), sparse.block_diag(owns)]], "csc"
+    )
 
 
-def test_entries_are_near_up_to_the_next_element_or_if_one_has_no_time():
-    layout = Layout(np.ones(4, bool), first=np.array([0, 1, 2, 0]), last=np.array([1, 2, 3, 9]))
-    assert layout.near(np.array([0, 0, 2, 2]), layout, np.array([1, 2, 0, 3])).tolist() == [1, 0, 0, 1]
+@pytest.mark.parametrize(("alike", "delegates"), [(True, 2), (False, 8)])
+def test_a_step_by_cohort_takes_more_delegates_only_where_a_few_cannot_stand_for_all(alike, delegates):
+    random = np.random.default_rng(1)
+    matrix = cohorts_around_totals(random, 7, alike)
+    own, right = np.arange(matrix.shape[0]) >= TOTALS, random.normal(size=matrix.shape[0])
+    steps = ByCohort(own, own, len(own))
+    assert matrix @ steps.factorise(matrix)(right) == pytest.approx(right, abs=1e-4)
+    assert steps.delegates == delegates
 
 
 def rescued(system, start, producers):
@@ -52,20 +54,15 @@ def test_a_rescue_that_is_stuck_gives_up_early():
     assert len(calls) < 30
 
 
-def test_a_lifetimes_ties_are_left_to_gmres_where_the_totals_stall(monkeypatch):
-    fleet = {"kind": "list", "capacities": [2000, 8000, 20000]}
-    scenario = paper(game="nash", fleet=fleet, technology__lifetime=6, technology__lead_time=1, horizon=14)
-    alone, kept, near = capexopt.solve(scenario, tolerance=1e-3), [], Layout.near
-
-    def counted(*arguments):
-        kept.append(near(*arguments))
-        return kept[-1]
-
-    monkeypatch.setattr(Layout, "near", counted)
+def test_two_delegates_serve_a_fast_market_with_a_lifetime_and_a_binding_limit(monkeypatch):
+    fleet = {"kind": "list", "capacities": [1000, 2000, 4000, 8000, 15000]}
+    limit = [policy("build-limit", limit="9 GW/year")]
+    scenario = paper(game="nash", fleet=fleet, technology__lifetime=6, horizon=9, policies=limit)
+    alone, sizes = capexopt.solve(scenario, tolerance=1e-3), []
+    split = by_cohort._Split.solver
+    monkeypatch.setattr(by_cohort._Split, "solver", lambda *given: sizes.append(given[1]) or split(*given))
     monkeypatch.setattr(status, "_LARGE", 0)
-    monkeypatch.setattr(by_cohort, "_LEAST_ITERATIONS", 1)
-    monkeypatch.setattr(by_cohort, "_ITERATIONS_A_COHORT", 0)
     started = capexopt.solve(scenario, tolerance=1e-3)
-    assert 0.8 < np.concatenate(kept).mean() < 1
+    assert np.median(sizes) == 2
     assert started.summary["ipopt_iterations"] < alone.summary["ipopt_iterations"] / 3
     assert started.summary["built_mw"] == pytest.approx(alone.summary["built_mw"], rel=1e-6)
