@@ -19,6 +19,7 @@ from capexopt.methods import collocation, entry, hourly
 from capexopt.methods.catalogue import METHODS, features_of
 from capexopt.methods.collocation import first_mesh
 from capexopt.methods.continuation import FOLLOWED
+from capexopt.methods.hjb_fp import Level, Pilot
 from capexopt.methods.status import RESCUED, solve_mpcc
 from capexopt.model.starts import RoughGuess
 from capexopt.solving import stages
@@ -125,6 +126,19 @@ def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
 def test_a_hard_noisy_market_is_solved(seed):
     result = capexopt.solve(draw(seed).replace({"policies": []}), method="iteration")
     assert result.checks.loc[["exploitability", "discretisation error"], "passed"].all()
+
+
+def test_strong_noise_for_centuries_does_not_blow_up_rounding_at_the_top_of_the_grid():
+    request = stages.prepare(draw(1210221), Settings("iteration"))[1]
+    coarse = Level(request, (50, 28), Pilot()).solution
+    fine = Level(request, (100, 56), Pilot(coarse)).solution
+    assert fine.capacity(5.0) == pytest.approx(coarse.capacity(5.0), rel=0.2)
+
+
+def test_a_target_that_is_met_in_a_rush_is_checked_at_its_date_as_rounded():
+    target = policy("capacity-target", capacity=2e5, year=0.3 - 4.9e-10)
+    scenario = paper(horizon=0.5, technology__crowding=1e-8, policies=[target])
+    assert capexopt.solve(scenario).at(0.3)["capacity_mw"].item() == pytest.approx(2e5, rel=1e-6)
 
 
 def test_strong_learning_under_a_tariff_is_solved_on_the_grid_by_damped_steps():

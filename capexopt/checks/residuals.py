@@ -8,7 +8,7 @@ from scipy.interpolate import PPoly
 from capexopt.equations.ages import Window
 from capexopt.equations.conditions import Transfer
 from capexopt.equations.curves import before_knots, inside
-from capexopt.equations.market import Market
+from capexopt.equations.market import Market, as_date
 from capexopt.equations.paths import Paths
 from capexopt.equations.scales import CREEP, Scales, drag_at, reference_capacity, speed_at
 from capexopt.equations.solution import Solution
@@ -156,7 +156,7 @@ def policy_violations(market: Market, solution: Solution, scales: Scales, at_end
     errors = [] if at_ends else order_limit_errors(market, solution, scales)
     for name, policy in market.constraints.items():
         if isinstance(policy, CapacityTarget):
-            time = policy.year - market.origin
+            time = as_date(policy.year - market.origin)  # in a rush, even that rounding counts
             size = max(policy.capacity, reference_capacity(solution.capacity(solution.capacity.x)).min())
             slack = (solution.capacity(time) - policy.capacity) / size
             price = sum(prices[name].lumps.values()) / scales.value if name in prices else 0.0

@@ -43,12 +43,12 @@ class Market:
         self.scenario = scenario
         self.game = Game.named(scenario.game, scenario.fleet.count)
         self.origin = float(scenario.start_year or 0)
-        self.horizon = _as_date(scenario.horizon)
+        self.horizon = as_date(scenario.horizon)
         self.discount_rate = float(scenario.discount_rate)
         self.decay = technology.decay
         self.crowding = technology.crowding_in(self.origin)
         self.volatility = float(technology.volatility)
-        self.plants = Window(self.decay, _as_date(technology.lead_time), _as_date(technology.lifetime or inf))
+        self.plants = Window(self.decay, as_date(technology.lead_time), as_date(technology.lifetime or inf))
         self.order_delay = self.plants.lead_time  # by which the orders' mesh lies before that of the plants
         self.closing = scenario.fleet.closing(technology.lifetime, self.origin)
         self.initial_capacity = scenario.fleet.total
@@ -56,7 +56,7 @@ class Market:
         self.end = self.horizon
         if self.continues:
             after = self.plants.lead_time + np.ceil((1 - log(tolerance)) / self.fading)
-            self.end = _as_date(self.horizon + after)
+            self.end = as_date(self.horizon + after)
         self.policies = named_policies(scenario)
         self.constraints = {n: p for n, p in self.policies.items() if isinstance(p, Limit | CapacityTarget)}
         self.end_at(self.end)
@@ -151,7 +151,7 @@ class Market:
 
     def vintage(self, start: float, end: float, term: float) -> Window:
         """The plants ordered from `start` until `end`, in their first `term` years."""
-        start, end, term = min(max(_as_date(start), 0.0), self.end), _as_date(end), _as_date(term)
+        start, end, term = min(max(as_date(start), 0.0), self.end), as_date(end), as_date(term)
         return Window(self.decay, self.plants.lead_time, min(term, self.plants.life), start, max(end, start))
 
     def year(self, t: Any) -> Any:
@@ -279,7 +279,7 @@ def _eligible(transfer: Transfer, cohorts: Cohorts | None) -> Any:
     return 0.0 if cohorts is None else cohorts.among(transfer.owners)
 
 
-def _as_date(years: float) -> float:
+def as_date(years: float) -> float:
     """Spans are rounded like dates, so that a date and a life later, or a lead time, is a date again."""
     return round(float(years), TIME_PLACES)
 

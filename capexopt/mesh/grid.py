@@ -17,6 +17,7 @@ from capexopt.mesh.grid_points import GridPoints
 from capexopt.mesh.steps import Steps
 
 _MOST_VARIANCE = 0.8  # of one step, over x²: at 1 the implicit step for x² would be singular
+_ROUNDING = 1e-12  # of the slope of the price
 
 
 class Grid:
@@ -72,10 +73,13 @@ class Grid:
 
 
 def _bend(market: Market, t: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Half the second derivative of a producer's income in its own capacity, with no one else there."""
-    step = IMAGINARY_STEP * size
-    margin = Producer(market.conditions(t), Holding(size + step), Totals(0.0)).margin
-    return np.imag(margin) / np.imag(step) / 2
+    """Half the second derivative of a producer's income in its own capacity, with no one else there.
+
+    Under the inverse price its two terms cancel. Strong noise would blow what rounding leaves up to any size.
+    """
+    step, now = IMAGINARY_STEP * size, market.conditions(t)
+    bend = np.imag(Producer(now, Holding(size + step), Totals(0.0)).margin) / np.imag(step) / 2
+    return np.where(np.abs(bend) > _ROUNDING * np.abs(now.hours * now.price_slope(size)), bend, 0.0)
 
 
 def _idle_curvature(market: Market, steps: Steps, slope: np.ndarray, volatility: float) -> np.ndarray:

@@ -6,6 +6,7 @@ the number of rows. That is many times faster than writing an NL file for CasADi
 """
 
 import operator
+from array import array
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from itertools import chain, groupby
@@ -72,6 +73,8 @@ class Symbolic:
             if self.places.get(key, len(variables)) < len(variables):
                 self.scales[self.places[key]] = scale
         self._symbols = casadi.vertcat(self.x * self.scales if scales else self.x, self.p)
+        # By the ids of some expressions, which are kept too so that no others can get those ids.
+        self._translated: dict[bytes, tuple[Any, Sequence[Any]]] = {}
 
     def rows(self, constraints: Sequence[Any]) -> Rows:
         """Most terms are linear, and need no differentiating.
@@ -92,6 +95,7 @@ class Symbolic:
                 summed = casadi.mtimes(summing, casadi.MX(self.column(terms)))
                 values, jacobian = values + summed, jacobian + casadi.jacobian(summed, self.x)
                 linear.rest.clear()
+                self._translated.clear()
         row_places, columns, slopes = np.reshape(linear.entries, (-1, 3)).T
         matrix = _matrix(slopes, row_places, columns, (len(constraints), len(self.places)))
         values = casadi.densify(values + casadi.mtimes(matrix, self._symbols) + casadi.DM(linear.constants))
@@ -118,10 +122,23 @@ class Symbolic:
             return casadi.DM(np.array(expressions, dtype=float))
         if not first.is_expression_type() or not first.is_potentially_variable():
             return self._leaves(expressions)
-        if first.is_named_expression_type():  # one may stand in many rows, and is translated once
-            distinct = {id(each): each.expr for each in expressions}
-            places = {key: place for place, key in enumerate(distinct)}
-            return self.column(list(distinct.values()))[[places[id(each)] for each in expressions], 0]
+        key = array("Q", map(id, expressions)).tobytes()
+        if key not in self._translated:
+            self._translated[key] = self._each_once(expressions), expressions
+        return self._translated[key][0]
+
+    def _each_once(self, expressions: Sequence[Any]) -> Any:
+        """A price, say, stands in the rows of all cohorts, and several times in each."""
+        distinct = {id(each): each for each in expressions}
+        if len(distinct) == len(expressions):
+            return self._operated(expressions)
+        places = {key: place for place, key in enumerate(distinct)}
+        return self._alike(list(distinct.values()))[[places[id(each)] for each in expressions], 0]
+
+    def _operated(self, expressions: Sequence[Any]) -> Any:
+        first = expressions[0]
+        if first.is_named_expression_type():
+            return self.column([each.expr for each in expressions])
         arguments = [expression.args for expression in expressions]
         if isinstance(first, nodes.SumExpression):
             terms = self.column(list(chain.from_iterable(arguments)))

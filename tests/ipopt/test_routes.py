@@ -62,6 +62,19 @@ def test_a_missing_route_gives_the_command_that_installs_it(monkeypatch):
             capexopt.solve(paper(), solver=route)
 
 
+def test_a_shared_part_is_translated_once_however_often_it_stands_in_the_rows():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3))
+    shared = m.x[0] / m.x[1]
+    for _ in range(40):  # written out, it would have 2⁴⁰ factors
+        shared = (shared * shared) ** 0.5
+    symbolic = Symbolic(list(m.x.values()))
+    column = symbolic.column([shared * m.x[2], shared * m.x[0], m.x[1] * m.x[2]])
+    assert casadi.Function("rows", [symbolic.x], [column])([3, 2, 5]).full().ravel() == pytest.approx(
+        [7.5, 4.5, 10]
+    )
+
+
 def test_the_translation_to_casadi_has_pyomos_values_and_derivatives():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(4), initialize=lambda _, k: 0.5 + k)
