@@ -169,6 +169,15 @@ def test_the_one_owner_who_gains_by_staying_out_is_searched(monkeypatch):
     assert sampled.max() == pytest.approx(every.max())
 
 
+def test_identical_owners_take_the_lead_like_listed_ones_even_for_a_tiny_gain():
+    identical = draw(1210096).replace({"policies": [], "fleet.producers": 400})
+    fleet = {"kind": "list", "capacities": identical.fleet.sizes(), "remaining": identical.fleet.remaining}
+    one, other = (capexopt.solve(each) for each in (identical, identical.replace({"fleet": fleet})))
+    assert one.summary["built_mw"] == pytest.approx(other.summary["built_mw"], rel=1e-6)
+    assert any("take the lead" in note for note in one.notes)
+    assert one.checks.loc["best response", "value"] < 1e-6
+
+
 def test_the_cost_of_capital_counts_in_who_leads():
     fleet = {"kind": "list", "capacities": [20] * 3, "cost_factors": [0.9, 1, 1.1]}
     scenario = paper(LINEAR, 5, game="nash", fleet=fleet | {"discount_rates": [0.2, 0.05, 0.08]})

@@ -50,6 +50,13 @@ class Cohorts:
         if isinstance(fleet, ExponentialFleet) and game.name == "mean-field":
             survival = np.append(np.exp(-_TAIL * np.linspace(0, 1, _SLICES) ** 1.5), 0)
             return cls.alike(fleet.slices(survival), -count * np.diff(survival), rate)
+        return cls.told_apart(scenario, groups)
+
+    @classmethod
+    def told_apart(cls, scenario: Scenario, groups: Sequence[frozenset[int]]) -> "Cohorts":
+        """Owner by owner, so that even identical ones can lie in different groups."""
+        fleet, rate = scenario.fleet, scenario.discount_rate
+        count = fleet.count or 1
         group = np.zeros(count, int)
         for owners in groups:
             group = np.unique(2 * group + np.isin(np.arange(count), list(owners)), return_inverse=True)[1]

@@ -130,7 +130,7 @@ class _Split:
         slopes = softened.data[softened.indptr[self.first_pair] :]
         np.maximum(slopes, _LEAST_SLOPE, out=slopes)
         parts = [[self.own[rows][:, columns], self.seen[rows]], [summed[:, columns], softened]]
-        solve, first = all_at_once(sparse.bmat(parts, "csc")), np.count_nonzero(rows)
+        solve, first = all_at_once(sparse.bmat(parts, "csc")), int(rows.sum())
         return lambda right: solve(np.pad(right, (first, 0)))[first:]
 
 

@@ -6,6 +6,8 @@ start in which they build. Many numbers of leaders can leave nobody a gain. A fi
 is taken, so that two similar markets get similar equilibria.
 """
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -21,7 +23,7 @@ from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.solution import Solution
 from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import NotConverged
-from capexopt.methods.collocation import explaining_time_outs, rough
+from capexopt.methods.collocation import explaining_time_outs, refine, rough
 from capexopt.methods.compression import FEW_COHORTS
 from capexopt.methods.request import Request
 from capexopt.methods.status import Ways
@@ -30,7 +32,7 @@ _COHORTS = 6  # of the rough answers, unless the whole fleet has few
 _HANDICAP = 3.0  # times their cost: what keeps the others out until the leaders have their start
 _NEAR = 0.1  # of the number of leaders: knowing it better would hardly move the totals
 _ROOM = 2 / 3  # of the most leaders that a rough answer allows; near that limit the exact one often fails
-_LEAST_TOLERANCE = 3e-4  # or the mesh error of a rough answer would pass for a gain
+_LEAST_TOLERANCE = 3e-4  # a smaller gain in a rough answer may be its mesh's error, so the answer is refined
 _SPARE = 0.5  # of the tolerance: a rough answer may gain so much, which leaves room for the exact one
 
 
@@ -47,9 +49,10 @@ class _Trial(NamedTuple):
 def with_free_entry(request: Request) -> Request:
     """The request with a start from which nobody gains, if it needs one and one is found."""
     market = request.market
-    if not market.scenario.technology.economies_of_scale or len(market.cohorts.of_owner) < 2:
+    is_continuum = len(market.cohorts) > 1 and not len(market.cohorts.of_owner)
+    if not market.scenario.technology.economies_of_scale or market.game.producers < 2 or is_continuum:
         return request
-    ranked = _cheapest_first(market).tolist()
+    ranked = _cheapest_first(_in_groups(market, request.survey.groups)).tolist()
 
     @cache
     def tried(count: int) -> _Trial:
@@ -73,6 +76,12 @@ def with_free_entry(request: Request) -> Request:
     return found
 
 
+def _in_groups(market: Market, groups: Sequence[frozenset[int]]) -> Market:
+    twin = copy(market)
+    twin.cohorts = Cohorts.told_apart(market.scenario, groups)
+    return twin
+
+
 def _cheapest_first(market: Market) -> np.ndarray:
     """The owners' places, by what a MW costs them a year at the start, with interest, and then by size."""
     fleet = market.cohorts
@@ -84,26 +93,34 @@ def _cheapest_first(market: Market) -> np.ndarray:
 
 def _tried(request: Request, leaders: frozenset[int]) -> _Trial:
     progress.tick(f"free entry: {len(leaders):,} owners lead")
-    market = request.market.with_groups([*request.survey.groups, leaders])
+    market = _in_groups(request.market, [*request.survey.groups, leaders])
     request, fleet = replace(request, market=market, neighbour=None, ways=Ways()), market.cohorts
     count = max(_COHORTS, 2 * len(np.unique(fleet.groups)))
     cohorts = fleet if len(fleet) <= FEW_COHORTS else fleet.compressed(count, fleet.among(leaders) == 0)
     lead = cohorts.among(leaders) > 0
     try:
         start = _led(request, cohorts, lead)
+        gains = _gains(request, start) / max(request.tolerance, _LEAST_TOLERANCE)
+        if _SPARE * request.tolerance / _LEAST_TOLERANCE < gains.sum() <= _SPARE:
+            start = refine(request, cohorts, start.mesh, start).with_notes(*start.notes)
+            gains = _gains(request, start) / request.tolerance
     except (NotConverged, InfeasibleError):
         return _Trial(request)
-    assert start.paths is not None
-    market = market.paying(start.transfers)
-    gains = best_deviations(market, start.paths, request.scales, start.limits)
-    gains /= max(request.tolerance, _LEAST_TOLERANCE) * profit_scale(market, start)
     if not lead.all():
         start = start.with_notes(
             f"With these economies of scale, no equilibrium was found in which all {market.game.producers:,} "
-            f"owners start alike. In this one, the {len(leaders):,} with the lowest costs at the start take "
-            "the lead. With somewhat more or fewer leaders there may be other equilibria, with other totals."
+            f"owners start alike. In this one {len(leaders):,} take the lead, and no other starts with lower "
+            "costs. With somewhat more or fewer leaders there may be other equilibria, with other totals."
         )
     return _Trial(replace(request, start=start), gains[lead].sum(), gains[~lead].sum())
+
+
+def _gains(request: Request, solution: Solution) -> np.ndarray:
+    """By cohort, as shares of all profit."""
+    assert solution.paths is not None
+    market = request.market.paying(solution.transfers)
+    gains = best_deviations(market, solution.paths, request.scales, solution.limits)
+    return gains / profit_scale(market, solution)
 
 
 def _led(request: Request, cohorts: Cohorts, lead: np.ndarray) -> Solution:

@@ -33,7 +33,7 @@ COLUMNS = (
 )
 CONSTRAINTS = {*LIMITS, "capacity-target", "renewable-share", "emissions-cap"}
 CROSS_CHECKS = ("shooting gap", "monte carlo gap")
-SOLVED = ("confirmed", "solved, no cross-check")
+SOLVED = ("confirmed", "solved, no cross-check", "solved, no baseline")
 CONTRADICTED = ("refused by the cross-check", "contradicted by its twin")
 GOAL = 0.995  # the share of feasible markets that must solve
 TWIN_ALLOWANCE = 10  # tolerances, as for shooting; 2 on a grid, where a tolerance bounds the whole error
@@ -53,6 +53,8 @@ def attempt(seed, seconds):
         row["outcome"] = "solved, no cross-check"
         if len(gaps := result.checks["value"].reindex(CROSS_CHECKS).dropna()):
             row |= {"outcome": "confirmed", "gap": float(f"{gaps.max():.3g}")}
+        if not scenario.is_hourly and result.summary["consumer_surplus_change"] is None:
+            row["outcome"] = "solved, no baseline"
         if pair := twin(seed, scenario):
             row |= _against_twin(result, capexopt.solve(pair[0], blocks=[pair[1]], time_limit=seconds))
     except Exception as error:  # a crash must be counted, not end the campaign

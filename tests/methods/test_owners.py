@@ -107,7 +107,7 @@ def test_where_scale_leaves_no_room_for_all_only_some_owners_build(game, tmp_pat
     assert 15 < leaders < 50
     assert sizes[sizes <= 100].to_numpy() == pytest.approx(20 * 2**-0.5)
     assert sizes.sum() == pytest.approx(result.summary["final_capacity_mw"])
-    assert any(f"In this one, the {leaders} with the lowest costs" in note for note in result.notes)
+    assert any(f"In this one {leaders} take the lead" in note for note in result.notes)
 
 
 def test_where_scale_leaves_room_for_all_equal_owners_act_alike():
