@@ -11,7 +11,7 @@ import numpy as np
 from capexopt.dispatch import Auction, Plant, Supply
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.conditions import Conditions, Payment, Transfer
-from capexopt.equations.market import Market, Owner, as_dates
+from capexopt.equations.market import Market, Owner, as_date, as_dates
 from capexopt.equations.rents import Rents
 from capexopt.errors import InfeasibleError
 from capexopt.scenario.policies.base import LastingPolicy
@@ -174,13 +174,13 @@ class HourlyMarket:
 
     volatility = decay = 0.0
 
-    def __init__(self, scenario: Scenario, tolerance: float) -> None:
+    def __init__(self, scenario: Scenario, tolerance: float, end: float | None = None) -> None:
         self.scenario, self.policies = scenario, named_policies(scenario)
         self.markets: list[TechnologyMarket] = []
         for name in scenario.technologies:
             first_owner = sum(len(each.everyone) for each in self.markets)
             self.markets.append(TechnologyMarket(scenario, name, first_owner, tolerance))
-        self.end = max(each.end for each in self.markets)
+        self.end = max(each.end for each in self.markets) if end is None else as_date(end)
         for each in self.markets:
             each.end_at(self.end)
         first = self.markets[0]

@@ -15,6 +15,7 @@ from capexopt.methods import collocation
 from capexopt.methods.request import Request
 from capexopt.progress import CUT_SHORT, OutOfTime
 from capexopt.scenario.scenario import Scenario
+from capexopt.solving.cut_off import cut_off_note
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import prepare
 
@@ -47,7 +48,7 @@ def horizon_effect(
     """
     market = request.market
     if market.continues:
-        return HorizonEffect(None, None)
+        return HorizonEffect(None, cut_off_note(request, settings, solution))
     if solution.regulated:  # a regulator would choose anew
         return effect_at_the_latest(market.origin, [solution])
     calm: dict[str, float | None] = {"technology.volatility": None}

@@ -20,7 +20,8 @@ from capexopt.model.blocks import NamedBlock, with_own
 from capexopt.model.hourly import policy_blocks
 from capexopt.model.survey import Survey, survey
 from capexopt.scenario.scenario import Scenario
-from capexopt.solving.horizon import HorizonEffect, effect_at_the_latest, effect_between
+from capexopt.solving.cut_off import Cycles
+from capexopt.solving.horizon import NOTICEABLE, HorizonEffect, effect_at_the_latest, effect_between
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import require_passed
 
@@ -33,14 +34,14 @@ _NO_SHOOTING = (
 )
 
 
-def prepare_hourly(scenario: Scenario, settings: Settings) -> HourlyRequest:
+def prepare_hourly(scenario: Scenario, settings: Settings, end: float | None = None) -> HourlyRequest:
     if settings.method not in (None, METHOD):
         raise ScenarioError(
             f'method "{settings.method}" cannot solve an hourly market. Leave it out, or give "{METHOD}".'
         )
     _require_within_limits(scenario)
     tolerance = settings.tolerance or TOLERANCE
-    market = HourlyMarket(scenario, tolerance)
+    market = HourlyMarket(scenario, tolerance, end)
     for each in market.markets:
         try:
             require_feasible(each)
@@ -102,7 +103,7 @@ def hourly_horizon_effect(
     """By rough solves of the market that stops and the market that continues, on a sample of the days."""
     market, scenario = request.market, request.market.scenario
     if market.continues:
-        return HorizonEffect(None, None)
+        return HorizonEffect(None, _cut_off_note(request, settings, solution))
     try:
         if solution.regulated:
             raise CapexoptError
@@ -112,6 +113,21 @@ def hourly_horizon_effect(
         return effect_at_the_latest(market.origin, solution.parts, error)
     least = LEAST_CAPACITY * market.mean_load
     return effect_between(market.origin, market.horizon, stopping.parts, continuing.parts, least)
+
+
+def _cut_off_note(request: HourlyRequest, settings: Settings, solution: HourlySolution) -> str | None:
+    market = request.market
+    cycles = Cycles([solution.seen_by(k) for k in range(len(solution.parts))])
+    if not cycles.terms:
+        return None
+    if solution.regulated:
+        return cycles.unmeasured()
+    try:
+        longer = prepare_hourly(market.scenario, settings, market.end + cycles.years)
+        first, later = _rough_pair(replace(request, neighbour=solution), longer)
+    except CapexoptError as error:
+        return cycles.unmeasured(error)
+    return cycles.measured(first.parts, later.parts, NOTICEABLE, LEAST_CAPACITY * market.mean_load)
 
 
 def _rough_pair(stops: HourlyRequest, continues: HourlyRequest) -> tuple[HourlySolution, HourlySolution]:

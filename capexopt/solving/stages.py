@@ -13,7 +13,7 @@ from capexopt import progress
 from capexopt.checks import verdict
 from capexopt.checks.shooting import CannotShoot
 from capexopt.equations.feasibility import require_feasible
-from capexopt.equations.market import Market
+from capexopt.equations.market import Market, as_date
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Check, Solution
 from capexopt.errors import SolveError
@@ -55,12 +55,15 @@ def working(seconds: float, show: bool = True, log: bool = False) -> Iterator[No
             gc.set_threshold(*thresholds)
 
 
-def prepare(scenario: Scenario, settings: Settings) -> tuple[Method, Request]:
+def prepare(scenario: Scenario, settings: Settings, end: float | None = None) -> tuple[Method, Request]:
+    """A market that goes on is solved until `end`, or else as far as the tolerance asks."""
     require_scenario(scenario)
     market = Market(scenario)
     method = choose_method(settings.method, market, bool(settings.blocks))
     tolerance = settings.tolerance or method.default_tolerance(market)
     market = Market(scenario, tolerance) if market.continues else market
+    if end is not None:
+        market.end_at(as_date(end))
     require_feasible(market)
     blocks, scales = blocks_of(market, settings.blocks), Scales.of(market)
     found = survey(market, scales, blocks[len(market.policies) :])

@@ -21,6 +21,7 @@ from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.display_units import DisplayUnits
 from capexopt.scenario.files import load
 from capexopt.scenario.scenario import Scenario
+from capexopt.solving.cut_off import UNTIMED
 from capexopt.solving.run import solve
 from capexopt.solving.settings import Settings
 
@@ -273,6 +274,8 @@ class Comparison:
                 f"The horizon distorts building {wording.listed(distorted)}, so totals and differences are "
                 'not those of a market that goes on. Set after_horizon = "continue".'
             )
+        for name, result in self.results.items():
+            yield from (f"Under {name}: {note}" for note in result.notes if UNTIMED in note)
 
     def _about_the_gains(self) -> Iterator[str]:
         if missing := [

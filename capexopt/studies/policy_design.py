@@ -13,6 +13,7 @@ from capexopt.scenario.policies import KINDS
 from capexopt.scenario.policies.base import CHANNELS, Incentive
 from capexopt.scenario.scenario import Scenario, changed, named_policies, require_scenario
 from capexopt.scenario.values import YearTable
+from capexopt.solving.cut_off import UNTIMED
 from capexopt.solving.run import run
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import working
@@ -91,6 +92,7 @@ def _unit(policy: Incentive) -> str:
 
 
 def _horizon_warning(result: Result, goal_time: float) -> Iterator[str]:
+    yield from (note for note in result.notes if UNTIMED in note)
     since, origin = result.summary["horizon_effect_time"], result.scenario.start_year or 0
     if since is None:
         return
