@@ -11,6 +11,8 @@ from scipy import stats
 import capexopt
 from capexopt import ScenarioError, SolveError
 from capexopt.cli import main
+from capexopt.solving import horizon
+from capexopt.solving.cut_off import UNTIMED
 from capexopt.studies.crowding import estimation, profile
 
 TRUTH = 60
@@ -263,3 +265,9 @@ def test_the_command_prints_and_saves_the_estimate(file, history, found, tmp_pat
 def test_bad_arguments_are_refused(market, history, keywords, message):
     with pytest.raises(ScenarioError, match=message):
         capexopt.estimate_crowding(market, **{"history": history} | keywords)
+
+
+def test_an_estimate_repeats_the_note_on_untimed_cycles(market, history, monkeypatch):
+    note = f"Do not rely on {UNTIMED}."
+    monkeypatch.setattr(horizon, "cut_off_note", lambda *_: note)
+    assert estimate(market, history).notes == (note,)
