@@ -140,6 +140,10 @@ class Scenario(Section):
         """
         return changed(self, changes)
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> "Scenario":
+        """As `replace`. Pydantic's own method would check no value, and ignore a dotted key."""
+        return changed(self, update) if update else super().model_copy(deep=deep)
+
     def _repr_html_(self) -> str:
         return notebook_table(self, list(named_policies(self)))
 

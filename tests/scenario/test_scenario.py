@@ -154,6 +154,13 @@ def test_a_scenario_is_an_immutable_value():
     assert pickle.loads(pickle.dumps(scenario)) == scenario == paper()
 
 
+def test_pydantics_copy_is_checked_like_replace():
+    assert paper().model_copy(update={"technology.crowding": 7}).technology.crowding == 7
+    assert paper().model_copy(deep=True) == paper()
+    with pytest.raises(ScenarioError, match="horizon"):
+        paper().model_copy(update={"horizon": -3})
+
+
 def test_the_game_follows_the_fleet_unless_given():
     assert paper().game == "competitive"
     assert paper(fleet__producers=3).game == paper(fleet=FIVE).game == "mean-field"
