@@ -65,13 +65,14 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
 
 @pytest.mark.parametrize(
     "seed",
-    [1020020, 2040050, 1060181, 2120057, 2120102],
+    [1020020, 2040050, 1060181, 2120057, 2120102, 1230071],
     ids=[
         "economies of scale reward no zigzags",
         "a lead time before a constraint",
         "learning with a lead time and next to no crowding",
         "plants close within the spike of a certificate",
         "two firms rest on a bend that is sharper than the tolerance",
+        "with learning, an element's error comes from the jump that starts the next",
     ],
 )
 def test_a_hard_random_market_is_solved(seed):

@@ -143,6 +143,16 @@ class Refinement:
         dropped = np.union1d(self._spare(mesh, excess) if thin else [], moved)
         return self._around(mesh, np.unique(np.concatenate([np.setdiff1d(edges, dropped), *added])), kept)
 
+    def passed_on(self, mesh: Mesh, excess: np.ndarray) -> np.ndarray:
+        """The excess, with each element's also laid on a longer one that follows it.
+
+        With learning or economies of scale, an element's value equation holds the jump at the next one's
+        start (`Sector._gain_by_jumps`). No cut of its own makes that jump smaller.
+        """
+        steps = np.diff(mesh.edges)
+        longer = steps[1:] > self.most_parts * steps[:-1]
+        return np.maximum(excess, np.append(0, excess[:-1] * longer))
+
     def _a_few_in_each(self, element: np.ndarray) -> np.ndarray:
         """Switches enough to cut each element into its most parts. More are often just ringing."""
         first, after = (np.searchsorted(element, element, side) for side in ("left", "right"))

@@ -36,6 +36,7 @@ _THINNING_ROUNDS = 4  # after these, elements are no longer joined, so that refi
 _MOVING_ROUNDS = 7  # and after these, edges stay where they are and switches get new ones
 _LEAST_ROOM = 0.01  # of an element: even then an edge gives way to a switch this near
 _SLOW_FALL = 0.3  # of the error in a round: if more is left, the switches that got edges were not its cause
+_NO_FALL = 0.9  # and if this much is left, the elements that were cut were not its cause either
 _AIM = 0.4  # of the tolerance: once a mesh is refined, room to spare costs less than another round
 _ROUGH = 3  # tolerances: an answer within this is start enough for one with more cohorts
 _SHORTEST_ELEMENT = 1e-11  # of the whole time; any shorter is lost in rounding
@@ -172,6 +173,8 @@ def _next_mesh(
         mesh, refinement = replace(mesh, switches=np.empty(0)), replace(refinement, room=_LEAST_ROOM)
     thin = rounds < (_THINNING_ROUNDS if len(paths.cohorts) <= FEW_COHORTS else 1)
     excess, apart = errors.on(mesh.edges) / (_AIM * tolerance), _SHARED_EDGE * np.sqrt(tolerance) / speed
+    if market.may_be_non_concave and rounds and errors.largest > _NO_FALL * history[-2].largest:
+        excess = refinement.passed_on(mesh, excess)
     finer = refinement.next(mesh, excess, switches_of(market, paths), junctions, apart, thin)
     turns = np.ravel(solution.spells) + market.order_delay
     elements = np.clip(np.searchsorted(mesh.edges, turns) - 1, 0, len(excess) - 1)
