@@ -129,6 +129,14 @@ def test_a_hard_noisy_market_is_solved(seed):
     assert result.checks.loc[["exploitability", "discretisation error"], "passed"].all()
 
 
+def test_a_short_horizon_in_a_noisy_market_that_goes_on_shows_no_false_gain():
+    short = draw(1230345)
+    near, far = (
+        capexopt.solve(short.replace({"horizon": years}), method="iteration") for years in (0.67, 20)
+    )
+    assert near.at(0.6)["capacity_mw"].item() == pytest.approx(far.at(0.6)["capacity_mw"].item(), rel=5e-3)
+
+
 def test_strong_noise_for_centuries_does_not_blow_up_rounding_at_the_top_of_the_grid():
     request = stages.prepare(draw(1210221), Settings("iteration"))[1]
     coarse = Level(request, (50, 28), Pilot()).solution

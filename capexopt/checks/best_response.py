@@ -20,6 +20,9 @@ from capexopt.equations.solution import Field, Solution
 _POINTS = 500
 # Shared among a solution's elements equally, and by their lengths.
 _STEPS_BY_ELEMENT, _STEPS_BY_TIME = 200, 300
+# Times those steps, for all the years after a short horizon. Each step blurs w a little by interpolating it,
+# and ten thousand of them show a gain that is not there.
+_MOST_AFTER_HORIZON = 4
 _SECANT_STEPS = 4  # for the build rate, where its cost is not linear in it
 
 
@@ -49,7 +52,9 @@ class Outlook:
     def of(cls, market: Market, solution: Solution) -> "Outlook":
         edges, rate = solution.capacity.x, market.discount_rate + market.decay
         years = np.diff(edges) * np.sqrt(market.relevance(edges[:-1]))
-        parts = np.ceil(_STEPS_BY_ELEMENT / len(years) + _STEPS_BY_TIME * years / market.horizon).astype(int)
+        after = edges[:-1] >= market.horizon
+        span = np.maximum(market.horizon, after * years[after].sum() / _MOST_AFTER_HORIZON)
+        parts = np.ceil(_STEPS_BY_ELEMENT / len(years) + _STEPS_BY_TIME * years / span).astype(int)
         times = subdivided(edges, parts)
         middles, t = (times[1:] + times[:-1]) / 2, quadrature(times)[0]
         margin = entrant(market, solution, t).margin
