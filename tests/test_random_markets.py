@@ -137,6 +137,12 @@ def test_a_short_horizon_in_a_noisy_market_that_goes_on_shows_no_false_gain():
     assert near.at(0.6)["capacity_mw"].item() == pytest.approx(far.at(0.6)["capacity_mw"].item(), rel=5e-3)
 
 
+def test_newtons_steps_on_the_grid_stay_clear_of_the_pole_of_the_price():
+    faint = draw(230220).replace({"policies": []})
+    noisy, calm = capexopt.solve(faint), capexopt.solve(faint.replace({"technology.volatility": None}))
+    assert noisy.at(1)["capacity_mw"].item() == pytest.approx(calm.at(1)["capacity_mw"].item(), rel=0.03)
+
+
 def test_strong_noise_for_centuries_does_not_blow_up_rounding_at_the_top_of_the_grid():
     request = stages.prepare(draw(1210221), Settings("iteration"))[1]
     coarse = Level(request, (50, 28), Pilot()).solution

@@ -13,6 +13,7 @@ from capexopt.model.nlp import Nlp
 from capexopt.model.symbolic import Symbolic
 
 _LEAST_CAPACITY = 0.1  # of what stands anyway: a trial must not cross the pole of 1/X
+_MOST_FALL = 0.7  # of X, in a step that would take it below that
 
 
 class PolicySystem:
@@ -54,6 +55,12 @@ class PolicySystem:
     def _with_capacity(self, unknowns: np.ndarray) -> np.ndarray:
         capacity = self.worn + self.stock @ unknowns[: self._steps]
         return np.append(np.maximum(capacity, _LEAST_CAPACITY * self.worn), unknowns)
+
+    def safe_share(self, unknowns: np.ndarray, step: np.ndarray) -> float:
+        """How much of a step to take. Below the least capacity the price stands still, and Newton is lost."""
+        capacity, fall = self._with_capacity(unknowns)[: self._steps], -self.stock @ step[: self._steps]
+        crossing = (capacity - fall < _LEAST_CAPACITY * self.worn) & (self.worn > 0)
+        return float(np.min(_MOST_FALL * capacity[crossing] / fall[crossing], initial=1))
 
     def write(self, unknowns: np.ndarray) -> None:
         write(self._variables, self._with_capacity(unknowns) * self._scales)

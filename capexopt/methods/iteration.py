@@ -201,6 +201,7 @@ class Iteration:
         )
         product = max(mean * np.clip((weight @ hoped / mean) ** 2, rule.least_fall, rule.most_fall), 1e-24)
         length = min(rule.to_boundary * longest(product), 1)
+        length *= self._policies.safe_share(point.totals, length * totals @ [1, product])
         step = length * np.array([1, product])
         a = np.maximum(point.left + left @ step, rule.kept * point.left)
         b = np.maximum(point.right + right @ step, rule.kept * point.right)
