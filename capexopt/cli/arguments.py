@@ -175,7 +175,7 @@ def _solving(command: argparse.ArgumentParser, methods: bool = True, cross_check
         type=float,
         default=limits.SECONDS,
         metavar="SECONDS",
-        help="for each solve (default: %(default)g)",
+        help="for each solve, or a whole design (default: %(default)g)",
     )
     group.add_argument(
         "--cross-check",

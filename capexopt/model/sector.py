@@ -15,6 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo import mpec
 
+from capexopt import progress
 from capexopt.equations.ages import Window
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.conditions import Conditions
@@ -123,12 +124,14 @@ class Sector:
         self.u = u = [Unknown(self._orders, each, unit) for each in self._by_cohort(m.marginal_value)]
         v = self._costates(m.marginal_value if plain else self._value("perpetual_value", m.time), self._runs)
         self.perpetual = {"capacity": v}
+        progress.tick()  # with many cohorts each family of rows takes seconds
 
         @m.Constraint(m.cohort, m.time)
         def marginal_value_equation(m: Any, i: int, t: float) -> Any:
             margin = producer(i, t).margin - self._gain_by_jumps(i, t, producer(i, t))
             return v[i].changes_by(t, (rates[i] + market.decay) * v[i](t) - margin, drops[i])
 
+        progress.tick()
         for number, vintage in enumerate(self.vintages):
             self._add_support_value(f"support_value_{number}", vintage, producer)
         if market.foresees_learning:

@@ -18,6 +18,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
+from capexopt import progress
 from capexopt.errors import ScenarioError
 from capexopt.scenario.formula import SMOOTH_FUNCTIONS
 
@@ -84,6 +85,7 @@ class Symbolic:
         linear, bounds, count = _LinearPart(self.places, len(constraints)), [], self.x.numel()
         values, jacobian = casadi.MX(len(constraints), 1), casadi.MX(len(constraints), count)
         for _, rows in groupby(enumerate(constraints), key=lambda row: id(row[1].parent_component())):
+            progress.tick()
             for place, row in rows:
                 left, right, *limits = _sides(row)
                 linear.take(place, (left,), 1.0)
