@@ -189,7 +189,7 @@ class HourlyMarket:
         self.technologies = {each.name: each.everyone for each in self.markets}
         self.mean_load = float(scenario.load_mw.mean())
         self.reference_price = float(scenario.price.reference_price)  # type: ignore[attr-defined]
-        self._portfolios, self.split_firms = self._firms()
+        self.portfolios, self.split_firms = self._firms()
         grouped = self.with_groups([])
         self.markets = grouped.markets
         self.firms: dict[int, str] = grouped.firms
@@ -212,12 +212,12 @@ class HourlyMarket:
         """Firms that are alike in every holding act alike, so the first of them stands for all."""
         groups, twin = list(groups), copy(self)
         holdings = defaultdict[str, list[Any]](list)
-        for owner, firm in self._portfolios.items():
+        for owner, firm in self.portfolios.items():
             market = self.of(frozenset([owner]))
             own = market.kinds[owner - market.first_owner]
             holdings[firm].append((market.name, own, *(owner in group for group in groups)))
         first_alike = {tuple(held): firm for firm, held in reversed(holdings.items())}
-        twin.firms = {owner: first_alike[tuple(holdings[firm])] for owner, firm in self._portfolios.items()}
+        twin.firms = {owner: first_alike[tuple(holdings[firm])] for owner, firm in self.portfolios.items()}
         for first in first_alike.values():
             groups.append(frozenset(owner for owner, firm in twin.firms.items() if firm == first))
         twin.markets = [each.with_groups(groups) for each in self.markets]

@@ -1,16 +1,18 @@
 """Notes on an hourly answer as a whole, beside those on each technology."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from capexopt.equations.hourly import LEAST_CAPACITY
+from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.units import HOURS_A_YEAR
 from capexopt.scenario.values import value_in
+from capexopt.tables.cells import listing
 
 _MUCH_CYCLING = 0.02  # of a store's discharge; less hardly shows in its figures
 _LEAST_DISCHARGE = 0.01  # of the hours, at the least capacity that counts: below it, cycling is rounding
@@ -23,8 +25,22 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
     if taxes := " and ".join(market.of_kind(CarbonPrice)):
         for cap in market.of_kind(EmissionsCap):
             yield f"The price of {cap} comes on top of {taxes}. The path of the carbon price shows their sum."
+    yield from _on_costs_of_capital(market)
     yield from _on_cycling(solution)
     yield from _on_spikes(solution)
+
+
+def _on_costs_of_capital(market: HourlyMarket) -> Iterator[str]:
+    rates = defaultdict[str, set[float]](set)
+    for owner, firm in market.portfolios.items():
+        own = market.of(frozenset([owner]))
+        rates[firm].add(own.cohorts.discount_rates[own.cohorts.of_owner[owner - own.first_owner]])
+    if mixed := [firm for firm, held in rates.items() if len(held) > 1]:
+        yield (
+            f"The discount rate of {listing(mixed)} differs between fleets, so each technology's plants are "
+            "valued at their own, as in project finance. A fleet without rates has the scenario's. For one "
+            "cost of capital, give the firm's rate in every fleet."
+        )
 
 
 def _on_cycling(solution: HourlySolution) -> Iterator[str]:
