@@ -81,6 +81,10 @@ def _demand_of(scenario: Scenario) -> Hashable:
     return scenario.load_mw.tobytes(), *curve, scenario.start_year, scenario.horizon, scenario.discount_rate
 
 
+def _without_policies(scenario: Scenario) -> Hashable:
+    return tuple(value for key, value in scenario if key not in ("name", "policies"))
+
+
 def _quantities(result: Result) -> pd.DataFrame:
     table = exhibits.summary_table(result, _LABELS)
     if result.scenario.is_hourly:
@@ -278,12 +282,16 @@ class Comparison:
             yield from (f"Under {name}: {note}" for note in result.notes if UNTIMED in note)
 
     def _about_the_gains(self) -> Iterator[str]:
+        cases = {name: result for name, result in self.results.items() if not result.scenario.is_hourly}
         if missing := [
-            name
-            for name, result in self.results.items()
-            if not result.scenario.is_hourly and result.summary["consumer_surplus_change"] is None
+            name for name, each in cases.items() if each.summary["consumer_surplus_change"] is None
         ]:
             yield f"Consumers' gain is missing for {wording.listed(missing)}. The case's own notes say why."
+        if len({_without_policies(each.scenario) for each in cases.values()}) > 1:
+            yield (
+                "The cases differ in more than their policies. Consumers' gain is measured against each "
+                "case's own market without policies, so its difference does not say which case suits them."
+            )
 
     def __repr__(self) -> str:
         first = next(iter(self.results))

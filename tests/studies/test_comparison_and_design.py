@@ -22,6 +22,14 @@ def test_a_comparison_gives_differences_from_the_first(tmp_path):
     assert "GW more under scenario (2)" in (tmp_path / "out" / "comparison.html").read_text("utf-8")
 
 
+def test_consumers_gain_is_said_not_to_rank_different_markets(tmp_path):
+    solved(paper()).save(tmp_path)
+    grant = paper(name="grant", policies=[policy("install-subsidy", amount=3e5)])
+    assert "more than their policies" not in str(capexopt.compare(tmp_path, grant).notes)
+    cheaper = paper(technology__install_cost=1e6)
+    assert "more than their policies" in str(capexopt.compare(tmp_path, cheaper).notes)
+
+
 def test_unlike_currencies_are_not_compared():
     euros = paper(price__revenue="6e6 EUR/hour", technology__install_cost=1e6, technology__operating_cost=15)
     with pytest.raises(ScenarioError, match=r"is in EUR and .* is in USD"):
