@@ -63,6 +63,13 @@ def test_a_history_reads_alike_however_it_is_written(read, lines):
     assert costs == pytest.approx({2010.5: 1200.5e3, 2011.5: 900e3, 2018: 700e3})
 
 
+def test_costs_that_begin_late_do_not_replace_the_scenarios_at_the_start(read):
+    steady = MARKET.replace({"technology.install_cost": "2000 EUR/kW"})
+    evidence = read("year,added_mw,install_cost_eur_per_kw|2010,1500,|2011,250,|2012,400,900", steady)
+    assert dict(evidence.plant.technology.install_cost.items()) == {2010: 2e6, 2012.5: 9e5}
+    assert "no install cost before 2012" in " ".join(evidence.notes)
+
+
 def test_capacity_at_the_ends_of_years_becomes_changes(read):
     evidence = read("year,capacity_mw|2008,700|2009,1100|2010,1300|2011,1250|2013,2000|2014,2400")
     assert dict(zip(evidence.years, evidence.observed, strict=True)) == {2010: 200, 2011: -50, 2014: 400}

@@ -116,7 +116,7 @@ def _costs(history: History, plant: Plant, notes: list[str]) -> dict[str, Any]:
             notes.append("The history's install_cost is blank, so the scenario's is used.")
         return {}
     first, last = min(costs), max(costs)
-    own = plant.technology.install_cost
+    own, origin = plant.technology.install_cost, plant.scenario.start_year or 0
     table = {year + 0.5: cost for year, cost in costs.items()}
     if isinstance(own, YearTable):
         table |= {year: cost for year, cost in own.items() if not first <= year <= last + 1}
@@ -124,6 +124,12 @@ def _costs(history: History, plant: Plant, notes: list[str]) -> dict[str, Any]:
     notes.append(
         f"The history gives the install cost before crowding, up to {last}. Producers then expect {later}."
     )
+    if origin < first:
+        table[origin] = value_in(own, origin)
+        notes.append(
+            f"The history has no install cost before {first}. The scenario's holds in "
+            f"{max(year for year in table if year < first):g}, and a straight line leads on from there."
+        )
     return {f"{plant.key}.install_cost": table}
 
 
