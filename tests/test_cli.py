@@ -34,6 +34,14 @@ def test_a_constraint_that_binds_twice_is_shown_so(capsys):
     assert re.search(r"queue .* 0\.00 to \S+, 7\.\d\d to 10\.00", capsys.readouterr().out)
 
 
+def test_a_design_printed_as_json_keeps_its_notes(capsys):
+    goal = ["--instrument", "install-subsidy=0,800000", "--capacity", "80 GW", "--year", "10"]
+    assert main(["design", SOLAR, *goal, "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["public_cost"] > 0
+    assert "after_horizon" in printed.err
+
+
 def test_json_is_all_that_reaches_standard_output(capfd):
     assert (
         main(

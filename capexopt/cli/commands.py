@@ -25,11 +25,17 @@ def solve(arguments: Namespace) -> int:
     result = capexopt.solve(scenario, **_settings(arguments))
     _write(result, arguments)
     if arguments.json:
-        print(json.dumps(result.summary, indent=2))
-        print(*result.notes, sep="\n", end="\n" * bool(result.notes), file=sys.stderr)
+        _print_json(result.summary, result.notes)
     else:
         _print_result(result, arguments)
     return 0
+
+
+def _print_json(facts: dict[str, Any], notes: tuple[str, ...]) -> None:
+    """Notes go to standard error, so that the output stays JSON."""
+    print(json.dumps(facts, indent=2))
+    for note in dict.fromkeys(notes):
+        print(note, file=sys.stderr)
 
 
 def sweep(arguments: Namespace) -> int:
@@ -125,7 +131,7 @@ def design(arguments: Namespace) -> int:
             "units": found.units,
             "public_cost": found.public_cost,
         }
-        print(json.dumps(facts | {"summary": found.result.summary}, indent=2))
+        _print_json(facts | {"summary": found.result.summary}, (*found.notes, *found.result.notes))
     else:
         print(found, end="\n\n")
         _print_result(found.result, arguments)
