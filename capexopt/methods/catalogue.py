@@ -24,6 +24,7 @@ def features_of(market: Market, has_blocks: bool) -> set[str]:
         f"the {market.game.name} game": True,
         "volatility": market.volatility,
         "a nonlinear price": scenario.price.kind != "linear",
+        "a table or custom price": scenario.price.kind in ("table", "custom"),
         "inputs that vary in time": market.tables or scenario.price.demand_growth,
         "incentives": any(isinstance(policy, Incentive | CarbonPrice) for policy in scenario.policies),
         "credits or contracts": any(transfer.reacts_to for transfer in market.incentives),
@@ -46,7 +47,12 @@ def features_of(market: Market, has_blocks: bool) -> set[str]:
 _GAMES = {"the competitive game", "the mean-field game", "the nash game"}
 _CURVES = {"a nonlinear price", "inputs that vary in time", "a fixed cost"}
 _UNEQUAL = {"a fleet that closes", "owners' own costs", "owners' own discount rates"}
-_ONE_STATE = _CURVES | {"incentives", "credits or contracts", "a continuing horizon"}
+_ONE_STATE = _CURVES | {
+    "a table or custom price",
+    "incentives",
+    "credits or contracts",
+    "a continuing horizon",
+}
 _ON_GRID = _ONE_STATE | {"the mean-field game", "volatility", "constraints", "blocks", "learning"}
 _DELAYS = {"a lifetime", "a lead time", "support for a term"}
 _COLLOCATED = (_GAMES | _ON_GRID | _UNEQUAL | _DELAYS | {"economies of scale"}) - {"volatility"}
@@ -98,9 +104,15 @@ METHODS = {
         Method("closed-form", closed_form.solve, {"the competitive game", "a fixed cost"}),
         Method("planner", planner.solve, _PLANNED, 5e-5, uses_ipopt=True, smooth=False),
         _from_paper("quadratic", quadratic.solve, set()),
-        _from_paper("finite-differences", finite_differences.solve, {"a nonlinear price"}),
+        _from_paper(
+            "finite-differences", finite_differences.solve, {"a nonlinear price", "a table or custom price"}
+        ),
     )
 }
+
+
+def method_key(name: str) -> str:
+    return str(name).strip().casefold().replace("_", "-")
 
 
 def choose_method(name: str | None, market: Market, has_blocks: bool) -> Method:
@@ -108,7 +120,7 @@ def choose_method(name: str | None, market: Market, has_blocks: bool) -> Method:
     able = [method.name for method in METHODS.values() if needs <= method.honours]
     if name is None:
         return METHODS[able[0]]
-    key = str(name).strip().casefold().replace("_", "-")
+    key = method_key(name)
     if key not in METHODS:
         raise ScenarioError(f"method {name!r} is not known. {suggest(key, METHODS)}")
     if refused := sorted(needs - METHODS[key].honours):

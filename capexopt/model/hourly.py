@@ -30,14 +30,14 @@ from capexopt.scenario.policies.base import Incentive, Limit, Policy
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 
 
-def policy_block(policy: Policy, names: tuple[str, ...], block: Any, market: Any, **keywords: Any) -> None:
+def policy_block(policy: Policy, names: tuple[str, ...], block: Any, market: Any) -> None:
     """A scenario's policy for some technologies.
 
     A cap's price falls on each MW, so that it changes no bid.
     """
     if isinstance(policy, Incentive):
         for name in names:
-            policy.build(block, market[name], **keywords)
+            policy.build(block, market[name])
     elif isinstance(policy, Limit) and policy.bounds == "capacity":
         policy.build(block, market[names], on="capacity")
     else:

@@ -26,9 +26,7 @@ class Price(Section):
 
     def area(self, supply: Any, log: Callable[[Any], Any], *coefficients: Any) -> Any:
         """An antiderivative of P. Only the planner's problem needs one."""
-        raise ScenarioError(
-            f"method planner cannot integrate a {self.kind} price. Use shooting as the reference."
-        )
+        raise NotImplementedError
 
 
 class LinearPrice(Price):

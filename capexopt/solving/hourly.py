@@ -12,6 +12,7 @@ from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.scales import Scales
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
 from capexopt.ipopt.routes import choose_route
+from capexopt.methods.catalogue import method_key
 from capexopt.methods.dispatch_times import sample_of_hours
 from capexopt.methods.dispatching import Dispatcher
 from capexopt.methods.hourly import TOLERANCE, Search
@@ -35,7 +36,7 @@ _NO_SHOOTING = (
 
 
 def prepare_hourly(scenario: Scenario, settings: Settings, end: float | None = None) -> HourlyRequest:
-    if settings.method not in (None, METHOD):
+    if settings.method is not None and method_key(settings.method) != METHOD:
         raise ScenarioError(
             f'method "{settings.method}" cannot solve an hourly market. Leave it out, or give "{METHOD}".'
         )

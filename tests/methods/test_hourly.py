@@ -256,6 +256,15 @@ def test_a_loop_that_has_not_settled_is_an_error(market, monkeypatch):
 def test_other_methods_are_refused_by_name(market):
     with pytest.raises(capexopt.ScenarioError, match='"shooting" cannot solve an hourly market'):
         capexopt.solve(market, method="shooting")
+    assert prepare_hourly(market, Settings(method="Collocation")).market.scenario == market
+
+
+@pytest.mark.parametrize(("for_batteries", "is_noted"), [(None, True), ({"alder": 0.1}, False)])
+def test_a_firm_with_two_costs_of_capital_is_noted(market, for_batteries, is_noted):
+    rates = {"solar": {"alder": 0.1, "beacon": 0.05}, "battery": for_batteries}
+    changes = {f"technologies.{name}.fleet.discount_rates": own for name, own in rates.items()}
+    notes = capexopt.solve(market.replace({"game": "nash", **changes}), tolerance=0.01).notes
+    assert any("alder" in note and "differs between fleets" in note for note in notes) == is_noted
 
 
 def test_firms_with_equal_portfolios_act_as_they_would_if_followed_apart(market):
