@@ -20,6 +20,7 @@ from capexopt.scenario.scenario import Scenario
 from capexopt.scenario.values import Varying, YearTable, value_in
 
 _FORESEEN = 0.1  # the least weight of a year after the horizon at which what happens then is noted
+_NONE_LEFT = 0.005  # of the first fleet: less would be shown as 0%
 _MOSTLY = 1e-6  # of all that a contract moves: less than this the other way is rounding
 
 
@@ -137,6 +138,13 @@ def _on_plants(market: Market) -> Iterator[str]:
             f"The first fleet is taken to close evenly over the lifetime of {technology.lifetime:g} years. "
             "If it is younger than that, give fleet.remaining."
         )
+    if technology.lifetime is not None and fleet.remaining is not None and fleet.total:
+        left = float(value_in(fleet.remaining, market.origin + technology.lifetime))
+        if left > _NONE_LEFT:
+            yield (
+                f"fleet.remaining keeps {left:.0%} of the first fleet open after the lifetime of "
+                f"{technology.lifetime:g} years, which then applies only to new plants."
+            )
     yield from fleet.closing_notes(technology.lifetime, market.origin)
     if market.closing is not None and (share := float(value_in(market.closing, market.origin))) < 1:
         yield f"Only {share:.1%} of the fleet's capacity is still open at the start."

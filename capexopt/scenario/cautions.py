@@ -60,10 +60,12 @@ def cautions(scenario: Scenario) -> Iterator[str]:
 def _about_dates(key: str, policy: LastingPolicy, scenario: Scenario) -> Iterator[str]:
     origin = scenario.start_year or 0
     start, end = policy.window(origin)
+    pays = isinstance(policy, Incentive | CarbonPrice)  # a constraint still holds at its first moment
+    is_late = start >= scenario.horizon if pays else start > scenario.horizon
     if getattr(policy, "term", None) is not None and (end <= 0 or -inf < start < 0):
         left = "It covers only later orders." if end > 0 else "So it changes nothing."
         yield f"{key} opens before year {origin:g}, but the first fleet gets no support for a term. {left}"
-    elif end <= 0 or (start > scenario.horizon and scenario.after_horizon != "continue"):
+    elif end <= 0 or (is_late and scenario.after_horizon != "continue"):
         last = origin + scenario.horizon
         yield f"{key} changes nothing, as it lies outside the years {origin:g} to {last:g}."
 

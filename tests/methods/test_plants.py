@@ -241,6 +241,22 @@ def test_a_premium_is_crowding_in_other_words():
     assert capacity(capexopt.solve(premium), 5) == pytest.approx(capacity(solved(real()), 5))
 
 
+@pytest.mark.parametrize(("last_closes", "is_noted"), [(2037, False), (2049, True)])
+def test_a_first_fleet_that_outlives_the_lifetime_is_noted(last_closes, is_noted):
+    scenario = real(technology__lifetime=12, fleet__remaining={2025: 1, last_closes: 0})
+    notes = " ".join(capexopt.solve(scenario, tolerance=1e-3).notes)
+    assert ("keeps 50% of the first fleet open" in notes) == is_noted
+
+
+def test_the_planner_is_neither_offered_nor_tried_for_a_table_price():
+    scenario = real(price={"kind": "table", "points": [[2e4, "150 EUR/MWh"], [9e4, 30]]})
+    with pytest.raises(ScenarioError, match="a table or custom price"):
+        capexopt.solve(scenario, method="planner")
+    with pytest.raises(ScenarioError, match="shooting") as refusal:
+        capexopt.solve(scenario, method="closed-form")
+    assert "planner" not in str(refusal.value)
+
+
 def test_a_result_with_every_new_key_is_saved_whole(tmp_path):
     fleet = {
         "kind": "list",

@@ -215,6 +215,7 @@ def test_credits_are_added_up_year_by_year():
     [
         ({"start": 2015, "end": 2024, "term": 20}, "the first fleet gets no support for a term"),
         ({"end": 2024}, "changes nothing, as it lies outside the years 2025 to 2035"),
+        ({"start": 2035}, "changes nothing"),
         ({"start": 2040}, "changes nothing"),
     ],
 )
