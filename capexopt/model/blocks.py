@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from inspect import isgeneratorfunction
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,6 +30,8 @@ def named(build: Any, taken: Iterable[str], key: str) -> NamedBlock:
     """A user's block under its function's name."""
     if not callable(build):
         raise ScenarioError(f"{key} is not a function. Write it as def name(block, market).")
+    if isgeneratorfunction(_function(build)):
+        raise ScenarioError(f"{key} holds a yield, so calling it would build nothing. Remove the yield.")
     taken = list(taken)
     name = base = getattr(_function(build), "__name__", "block")
     number = len(taken)

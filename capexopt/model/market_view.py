@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from math import inf
+from math import inf, isnan
 from numbers import Integral, Real
 from typing import Any
 
@@ -177,6 +177,8 @@ class GroupView:
 
     def _name_dates(self, *times: float) -> None:
         for t in times:
+            if isnan(t):
+                raise ScenarioError("a date is nan. Give years from the start, or leave it out.")
             if self.origin > 2 * limits.HORIZON_YEARS > 2 * abs(t - self.origin):
                 raise ScenarioError(f"{t:g} is a calendar year. Count from the start: {t:g} - market.origin.")
             self._requests.dates.append(float(t))

@@ -102,7 +102,7 @@ class OwnParts:
     def _take_row(self, name: str, row: Any, priced: bool) -> None:
         self._block_of[id(row)] = name
         leaves = list(leaves_of(row.body))
-        if all(leaf.fixed for leaf in leaves) or not (row.has_lb() or row.has_ub()):
+        if _limits_nothing(row):
             self.constants.append(row)
         elif priced:
             self._priced.add(id(row))
@@ -138,6 +138,10 @@ class OwnParts:
 
     def is_priced(self, row: Any) -> bool:
         return id(row) in self._priced
+
+    def is_unpriced(self, row: Any) -> bool:
+        """Whether it is a block's row, and has no price."""
+        return id(row) in self._block_of and not self.is_priced(row)
 
     def free_variables(self) -> list[Any]:
         """Without a regulator a variable that nothing uses is a slip, so it counts and is found undefined."""
@@ -242,12 +246,18 @@ class OwnParts:
             yield np.column_stack([times[change], times[change + 1]])
 
     def times_in(self, expression: Any) -> set[Span | Reading]:
-        """Each integral, single time and market value behind an expression, also through definitions."""
+        """Each integral, single time and market value behind an expression, also through definitions.
+
+        An integral of known numbers is only a number.
+        """
         found, waiting, seen = set(), [expression], set()
         while waiting:
             for leaf in leaves_of(waiting.pop(), self._meanings):
                 if id(leaf) in self._meanings:
-                    found.add(self._meanings[id(leaf)])
+                    meaning = self._meanings[id(leaf)]
+                    is_integral = isinstance(meaning, Span) and meaning.end > meaning.start
+                    if not (is_integral and _is_known(leaf)):
+                        found.add(meaning)
                 elif id(leaf) in self._definitions and id(leaf) not in seen:
                     seen.add(id(leaf))
                     waiting += self._definitions[id(leaf)].sides
@@ -278,9 +288,12 @@ class OwnParts:
             value = pyo.value(row.body)
             room = _ROUNDING * abs(value)
             if (row.has_lb() and value < row.lb - room) or (row.has_ub() and value > row.ub + room):
-                raise InfeasibleError(
-                    f"block {self._block_of[id(row)]}: {row.local_name} is false whatever producers do. "
-                    "Relax it."
+                label = f"block {self._block_of[id(row)]}: {row.local_name}"
+                if _limits_nothing(row):
+                    raise InfeasibleError(f"{label} is false whatever producers do. Relax it.")
+                raise ScenarioError(
+                    f"{label} is not imposed, as it had no finite limit or no free variable when the model "
+                    "was built. Build the model again with those."
                 )
 
     def require_bounds(self) -> None:
@@ -346,6 +359,14 @@ def along_time(values: dict[Any, Any], index: Any) -> tuple[float, dict[float, A
             if line and all(isinstance(t, Real) for t in line):
                 return time, line
     return np.nan, {}
+
+
+def _is_known(expression: Any) -> bool:
+    return all(leaf.fixed for leaf in leaves_of(expression))
+
+
+def _limits_nothing(row: Any) -> bool:
+    return _is_known(row.body) or not (row.has_lb() or row.has_ub())
 
 
 def _first_guess(variable: Any) -> float:

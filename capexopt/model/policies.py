@@ -45,6 +45,7 @@ class PolicyLayer:
         self.constraints: list[PricedConstraint] = []
         self.streams: list[Stream] = []
         self.own = OwnParts()
+        self._idle: list[tuple[str, str]] = []  # by block: what it asked for, but at no time of the market
         # By point: payments that do not depend on the market at their time, and one-off ones.
         self.plain: dict[Route, dict[int, Any]] = defaultdict(lambda: defaultdict(int))
         self.lumps: dict[Owners, dict[int, Any]] = defaultdict(lambda: defaultdict(int))
@@ -134,6 +135,8 @@ class PolicyLayer:
         row_sizes = iter(sizes.of_rows)
         self.own.scale(sizes.of_variables, row_sizes, self._frame.model.softness)
         for each, asked in requests.items():
+            if not all(pay.amounts for pay in asked.payments):
+                self._idle.append((each.name, "A payment"))
             for request in asked.enforcements:
                 rows = [(row, next(row_sizes)) for row, _ in priced[id(request)]]
                 several = len(asked.enforcements) > 1
@@ -144,6 +147,8 @@ class PolicyLayer:
                         self._add_price(
                             PricedConstraint(label, request, rows, self.totals, self.own.times_in)
                         )
+                elif not _rows_of(request.constraint):
+                    self._idle.append((each.name, f"The constraint {name}"))
         for stream in streams:
             if stream.rule is None:
                 self._add_plain(stream)
@@ -248,8 +253,12 @@ class PolicyLayer:
         self.own.start_from(variables)
 
     def notes(self) -> list[str]:
-        """What producers with market power take as given, and what a regulator's optimum is."""
-        notes = []
+        """What has no effect, what producers with market power take as given, and a regulator's optimum."""
+        notes = [
+            f"{part} of {block} covers no time, so it changes nothing. Times are years from the start."
+            for block, part in self._idle
+            if block not in self._frame.market.policies
+        ]
         if self.own.goal is not None:
             notes.append(
                 f"The variables of {self.own.goal.block} are a local optimum of its objective: with the "

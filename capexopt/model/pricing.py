@@ -120,28 +120,41 @@ class PricedConstraint:
                 f"{row.local_name} does not say when it holds. Index it by market.time, or state it with "
                 "market.capacity_at(...) or market.integral(...)."
             )
-        start, end = min(span.start for span in spans), max(span.end for span in spans)
-        if all(span.start == span.end for span in spans):
-            if self.on == "installation" or start != end:
-                raise ScenarioError(
-                    f'{row.local_name} uses capacity_at. Name one time, and price it on="capacity".'
-                )
-            points = np.flatnonzero(times == end)
-            if end not in self.timeline.edges and len(points):  # inside an element a price is a flow
-                return _Row(row, points, np.full(1, frame.scales.payment(self.on)), pointwise=True)
-            return _Row(row, points, np.full(1, frame.scales.value), once=True) if len(points) else None
-        points = np.flatnonzero((times > start + SAME_TIME) & (times <= end + SAME_TIME))
+        if windows := [span for span in spans if span.end > span.start]:
+            return self._over_windows(row, windows, request.weight)
+        dates = {span.end for span in spans} - {0} or {0}  # no price moves the capacity at the start
+        if self.on == "installation" or len(dates) > 1:
+            raise ScenarioError(
+                f"{row.local_name} holds values at single times, by capacity_at or a whole year as an int. "
+                'Name one time, and price it on="capacity". Or index it by market.time or market.during.'
+            )
+        (date,) = dates
+        points = np.flatnonzero(times == date)
+        if date not in self.timeline.edges and len(points):  # inside an element a price is a flow
+            return _Row(row, points, np.full(1, frame.scales.payment(self.on)), pointwise=True)
+        return _Row(row, points, np.full(1, frame.scales.value), once=True) if len(points) else None
+
+    def _over_windows(self, row: Any, windows: list[Span], weight: Callable[[float], float] | None) -> _Row:
+        """The price falls within any of the integrals' windows, and not between them."""
+        frame, times = self._totals.frame, self.timeline.times
+        covered, discounted = np.zeros((2, len(times)), bool)
+        for window in windows:
+            within = (times > window.start + SAME_TIME) & (times <= window.end + SAME_TIME)
+            covered |= within
+            discounted |= within & window.discounted
+        points = np.flatnonzero(covered)
+        centres = (self.timeline.middles if self.on == "installation" else times)[points]
         # A limit on an undiscounted sum is a stock to be shared between years: its price rises at r.
-        growth = 0.0 if any(span.discounted for span in spans) else frame.market.discount_rate
-        centres = self.timeline.middles if self.on == "installation" else times
-        shape = np.exp(growth * (centres[points] - start))
-        if request.weight is not None:
+        growth = np.where(discounted[points], 0.0, frame.market.discount_rate * centres)
+        shape = np.exp(growth - growth.max(initial=0))
+        if weight is not None:
             shown = {moment.time: t for t, moment in self._totals.moments.items() if not moment.after_jump}
-            shape *= [request.weight(shown.get(t, t)) for t in centres[points].tolist()]
+            shape *= [_as_weight(weight(shown.get(t, t))) for t in centres.tolist()]
+        years = max(window.end for window in windows) - min(window.start for window in windows)
         unit = (
             frame.scales.value
             / (frame.scales.hours if self.on == "production" else 1)
-            / (1 if self.on == "installation" else end - start)
+            / (1 if self.on == "installation" else years)
         )
         return _Row(row, points, unit * shape / (np.abs(shape).max(initial=0) or 1))
 
@@ -195,6 +208,14 @@ class PricedConstraint:
             (once if row.once else flow)[row.points].sum() / (row.amounts.sum() or 1.0) for row in self.rows
         ]
         write(self.prices, np.array(levels))
+
+
+def _as_weight(value: Any) -> Any:
+    if hasattr(value, "is_expression_type"):
+        raise ScenarioError(
+            "weight is read only once, so it must give plain numbers. Keep Params and Vars out of it."
+        )
+    return value
 
 
 def take_lumps(

@@ -190,6 +190,67 @@ def test_a_limit_on_a_variable_is_priced_like_the_integral_that_defines_it(years
     assert second.summary["public_receipts"] == pytest.approx(first.summary["public_receipts"], rel=1e-4)
 
 
+def orders(market, *window, **keywords):
+    return market.integral(lambda t: market.build_rate[t], *window, **keywords)
+
+
+def limited(row, on="installation", **keywords):
+    def limit(block, market):
+        block.limit = pyo.Constraint(expr=row(market))
+        market.charge(block.limit, on=on, **keywords)
+
+    return capexopt.solve(paper(), blocks=[limit], tolerance=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("row", "same", "keywords"),
+    [
+        (lambda m: orders(m, 0, 10) <= m.integral(lambda t: 1000), lambda m: orders(m, 0, 10) <= 2e4, {}),
+        (lambda m: orders(m, 5, 10) <= m.capacity_at(0) / 2, lambda m: orders(m, 5, 10) <= 1.5e4, {}),
+        (
+            lambda m: m.capacity_at(5) <= m.capacity_at(0) + m.integral(lambda t: 5000, 0, 5),
+            lambda m: m.capacity_at(5) <= 5.5e4,
+            {"on": "capacity"},
+        ),
+    ],
+)
+def test_what_only_sets_a_limits_level_does_not_widen_its_price(row, same, keywords):
+    written, plain = limited(row, **keywords), limited(same, **keywords)
+    assert plain.summary["public_receipts"] > 0
+    assert capacity(written, 3, 7, 15) == pytest.approx(capacity(plain, 3, 7, 15), rel=1e-4)
+
+
+@pytest.mark.parametrize(("discounted", "growth"), [(False, 6), (True, 7)])
+def test_a_limit_on_two_windows_is_priced_in_each_and_not_between(discounted, growth):
+    """The price is what one more MW adds to the limit's left side, in money of its own time."""
+    prices = limited(lambda m: orders(m, 0, 2, discounted=discounted) + orders(m, 6, 8) <= 3e4).policy_prices
+    first, between, second = np.interp([1, 4, 7], prices["time"], prices["price"])
+    assert between == 0
+    assert second / first == pytest.approx(np.exp(0.1 * growth), rel=1e-3)
+
+
+def test_a_window_that_covers_no_time_is_noted():
+    def misdated(block, market):
+        market.pay(1e5, on="installation", end=5)
+        market.pay(2e5, on="installation", start=8, end=3)
+        block.cap = pyo.Constraint(market.during(2030, 2035), rule=lambda _, t: market.capacity[t] <= 5e4)
+        market.charge(block.cap, on="production")
+
+    notes = " ".join(capexopt.solve(paper(), blocks=[misdated], tolerance=1e-3).notes)
+    assert "A payment of misdated covers no time" in notes
+    assert "The constraint cap of misdated covers no time" in notes
+
+
+def test_a_generator_and_a_date_that_is_no_number_are_refused():
+    def generator(block, market):
+        yield market.pay(1e5, on="installation")
+
+    with pytest.raises(ScenarioError, match="Remove the yield"):
+        capexopt.solve(paper(), blocks=[generator])
+    with pytest.raises(ScenarioError, match="a date is nan"):
+        capexopt.solve(paper(), blocks=[lambda _, market: market.pay(1e5, on="installation", end=np.nan)])
+
+
 def test_a_bound_that_binds_is_told_to_take_a_price():
     def land(block, market):
         block.used = pyo.Var(bounds=(0, 5e4))

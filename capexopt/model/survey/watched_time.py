@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
+from pyomo.common.numeric_types import RegisterNumericType
 
 _OPERATIONS = {np.add: "add", np.subtract: "sub", np.multiply: "mul"}
 
@@ -85,6 +86,9 @@ class WatchedTime(float):
         for argument in arguments[:2]:
             self.note(argument)
         return function(*map(_plain, arguments), **{name: _plain(each) for name, each in keywords.items()})
+
+
+RegisterNumericType(WatchedTime)  # else Pyomo does so itself, with a warning
 
 
 def _plain(value: Any) -> Any:
