@@ -1,19 +1,25 @@
 """What a user has changed in a model since it was built."""
 
 from functools import partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
 from capexopt.errors import ScenarioError
 from capexopt.model.blocks import Block, NamedBlock
-from capexopt.model.contents import active_parts, entries, name_in
+from capexopt.model.contents import active_parts, entries, name_in, require_continuous
 from capexopt.model.own_parts import OwnParts, along_time, value_at
 
 
 class _Setting(NamedTuple):
     value: float | None  # of a Param or a fixed Var; None for a free one
     bounds: tuple[Any, Any] | None = None
+
+
+class _Statement(NamedTuple):
+    expression: Any
+    form: Any  # an objective's sense, or whether a row is an equality
 
 
 _Settings = dict[str, dict[Any, _Setting]]  # by a component's name in its block, and by index
@@ -34,17 +40,51 @@ class Changes:
             part for part in self._known.values() if part.ctype in (pyo.Block, pyo.Constraint, pyo.Objective)
         ]
         self._switches = [(entry, entry.active) for part in switchable for entry in part.values()]
+        self._statements = [
+            (each, _statement(each)) for each, _ in self._switches if each.ctype is not pyo.Block
+        ]
+        self._parts = [
+            (part.name, part) for each in self._model.policy.values() for part in each.component_objects()
+        ]
+        self._plain = self._plain_numbers()
         for name, block in self._model.policy.items():
             self._as_built.setdefault(name, self._settings(block))
+
+    def _plain_numbers(self) -> set[tuple[str, Real]]:
+        """Python sets any attribute, also one that is no component and that nothing reads."""
+        return {
+            (f"policy[{name!r}].{key}", value)
+            for name, block in self._model.policy.items()
+            for key, value in vars(block).items()
+            if isinstance(value, Real) and not key.startswith("_")
+        }
 
     def require_same_structure(self) -> None:
         for entry, was_active in self._switches:
             if entry.active != was_active or entry.model() is not self._model:
                 raise ScenarioError(
                     f"{entry.name} was switched on, switched off or removed after the model was built, "
-                    "which cannot "
-                    "be honoured. Undo that, or build the model again without it."
+                    "which cannot be honoured. Undo that, or build the model again without it."
                 )
+        for name, part in self._parts:
+            if part.model() is not self._model:
+                raise _not_honoured(f"{name} was removed")
+        for name, _ in self._plain_numbers() - self._plain:
+            raise _not_honoured(f"{name} is no mutable Param, but was set")
+        require_continuous(self._model, [each.variable for each in self._own.variables.values()])
+
+    def require_same_statements(self, *, with_objective: bool) -> None:
+        """A block's row without a price may be rewritten, if it stays an equality or an inequality.
+
+        Another solver may have been given any `model.objective`, but capexopt's does not read it.
+        """
+        for entry, before in self._statements:
+            now = _statement(entry)
+            honoured = now.form == before.form and (
+                now.expression is before.expression or self._own.is_unpriced(entry)
+            )
+            if not honoured and (with_objective or entry is not self._model.objective):
+                raise _not_honoured(f"{entry.name} was rewritten")
 
     def new_components(self) -> list[Any]:
         """But for suffixes, which are for other solvers."""
@@ -87,6 +127,17 @@ class Changes:
         return NamedBlock(
             block.name, partial(_build_changed, block.build, self._changed(block.name), nothing_to_choose)
         )
+
+
+def _statement(entry: Any) -> _Statement:
+    return _Statement(entry.expr, entry.sense if entry.ctype is pyo.Objective else entry.equality)
+
+
+def _not_honoured(change: str) -> ScenarioError:
+    return ScenarioError(
+        f"{change} after the model was built, which cannot be honoured. Build the model again, with the "
+        "change in a block. Give the block a mutable Param for each number that is to change later."
+    )
 
 
 def _not_by_time(name: str) -> ScenarioError:

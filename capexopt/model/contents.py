@@ -52,12 +52,16 @@ def require_understood(block: Any, components: list[Any]) -> None:
             kind = component.ctype.__name__
             remedy = _REMEDIES.get(kind, _USUAL_REMEDY)
             faults.append(f"{name_in(block, component)} is a {kind}, which capexopt cannot honour. {remedy}")
-    for variable in entries(components, pyo.Var):
-        if not variable.fixed and not variable.is_continuous():
-            faults.append(f"{name_in(block, variable)} is not continuous. IPOPT takes real variables only.")
-            break
     if faults:
         raise ScenarioError(faults)
+    require_continuous(block, entries(components, pyo.Var))
+
+
+def require_continuous(block: Any, variables: list[Any]) -> None:
+    for variable in variables:
+        if not variable.fixed and not variable.is_continuous():
+            name = name_in(block, variable)
+            raise ScenarioError(f"{name} is not continuous. IPOPT takes real variables only.")
 
 
 def leaves_of(expression: Any, opaque: Any = ()) -> Iterator[Any]:

@@ -24,8 +24,8 @@ class CapexoptSolver:
 
     name = "capexopt"
 
-    def __init__(self, options: dict[str, Any] | None = None) -> None:
-        self.options = Bunch(**(options or {}))
+    def __init__(self, options: dict[str, Any] | None = None, **more: Any) -> None:
+        self.options = Bunch(**(options or {}) | more)
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -50,9 +50,10 @@ class CapexoptSolver:
         load_solutions: bool = True,
         timelimit: float | None = None,
         options: dict[str, Any] | None = None,
+        **more: Any,
     ) -> Any:
         """Solve a model from `capexopt.build`. A failure leaves its values, and the results say why."""
-        workshop, settings = workshop_of(model), self._settings(timelimit, options)
+        workshop, settings = workshop_of(model), self._settings(timelimit, (options or {}) | more)
         if any(suffix.import_enabled() for suffix in model.component_objects(pyo.Suffix)):
             raise ScenarioError(
                 "the model has a Suffix to import, but multipliers of an MPCC are no prices. "
@@ -68,6 +69,7 @@ class CapexoptSolver:
         report.name = self.name
         try:
             with working(settings.time_limit, log=tee):
+                workshop.changes.require_same_statements(with_objective=True)
                 nlp = workshop.nlp()
                 outcome = workshop.solve(choose_route(settings.solver)).last
         except (InfeasibleError, SolveError) as error:
@@ -84,8 +86,8 @@ class CapexoptSolver:
         results.problem.number_of_objectives = 1
         return results
 
-    def _settings(self, timelimit: float | None, options: dict[str, Any] | None) -> Settings:
-        given = {"time_limit": timelimit or limits.SECONDS, **self.options, **(options or {})}
+    def _settings(self, timelimit: float | None, options: dict[str, Any]) -> Settings:
+        given = {"time_limit": timelimit or limits.SECONDS, **self.options, **options}
         if unknown := [key for key in given if key not in _OPTIONS]:
             raise ScenarioError(
                 f"{key} is no option of the solver capexopt. {suggest(key, _OPTIONS)}" for key in unknown

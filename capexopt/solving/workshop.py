@@ -146,6 +146,7 @@ class Workshop:
                 self.inner.start_from(self.level.iteration.state)
                 self.inner.update_shorthands()
                 mpcc, self._notes = self.level.finish_by_ipopt(), [hjb_fp.STARTED]
+            self.inner.policies.own.require_constants()
             self.inner.policies.own.require_bounds()
             _require_bounds(nlp)
         self.route, self.iterations = route, progress.count_iterations() - before
@@ -154,6 +155,7 @@ class Workshop:
 
     def held_solution(self) -> tuple[Any, float]:
         """The solution in the model, with the checks that only it can make, and the error of its mesh."""
+        self.changes.require_same_statements(with_objective=False)
         nlp = self.nlp()
         mpcc = Mpcc(nlp, self.request.route)
         violation = max(mpcc.violation(), _unmet_conditions(nlp))

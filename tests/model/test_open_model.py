@@ -119,6 +119,11 @@ def test_plain_pyomo_components_are_honoured_or_refused():
         (lambda m: m.policy["cap"].limit.deactivate(), ScenarioError, "switched off"),
         (lambda m: m.capacity_equation.deactivate(), ScenarioError, "switched off"),
         (lambda m: m.capacity[0, m.time.last()].fix(), ScenarioError, "Leave its own variables free"),
+        (
+            lambda m: m.capacity_equation[0, m.time.last()].set_value(m.softness == 0),
+            ScenarioError,
+            "rewritten",
+        ),
         (lambda m: m.capacity.setub(0.1), ScenarioError, "bound on capacity"),
         (lambda m: [x.set_value(1.001 * x.value) for x in m.capacity.values()], SolveError, "not solved"),
     ],
@@ -129,6 +134,55 @@ def test_a_spoiled_model_gives_no_result(change, error, message):
     change(model)
     with pytest.raises(error, match=message):
         capexopt.result_of(model)
+
+
+def planning(block, market):
+    block.limit = pyo.Param(initialize=np.inf, mutable=True)
+    block.grant, block.later = pyo.Var(bounds=(0, 8e5)), pyo.Var()
+    market.pay(block.grant, on="installation", end=6)
+    block.named = pyo.Constraint(expr=block.later == market.capacity_at(6))
+    block.goal = pyo.Constraint(expr=market.capacity_at(6) >= 7.5e4)
+    block.cost = pyo.Objective(expr=block.grant)
+    block.cap = pyo.Constraint(expr=market.capacity_at(9) <= 9e4)
+    block.open = pyo.Constraint(expr=market.capacity_at(3) <= block.limit)
+    market.charge(block.cap, on="capacity")
+    market.charge(block.open, on="capacity")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m, b: b.cap.set_value(m.market.capacity[9] <= 5e4), "cap was rewritten"),
+        (lambda m, b: b.named.set_value(m.market.capacity[6] <= 5e4), "named was rewritten"),
+        (lambda m, b: b.cost.set_sense(pyo.maximize), "cost was rewritten"),
+        (lambda m, b: m.objective.set_value(-b.grant), "objective was rewritten"),
+        (lambda m, b: b.del_component("limit"), "limit was removed"),
+        (lambda m, b: setattr(b, "limti", 5e4), "limti is no mutable Param"),
+        (lambda m, b: setattr(m.policy["planing"], "limit", 5e4), "planing'].limit is no mutable Param"),
+        (lambda m, b: setattr(b.grant, "domain", pyo.Integers), "grant is not continuous"),
+        (lambda m, b: b.limit.set_value(4e4), "open is not imposed"),
+    ],
+)
+def test_a_change_that_the_solver_would_not_see_is_refused(change, message):
+    model = capexopt.build(paper(horizon=12), blocks=[planning], tolerance=1e-3)
+    change(model, model.policy["planning"])
+    with pytest.raises(ScenarioError, match=message):
+        SOLVER.solve(model)
+
+
+def test_a_regulators_condition_may_be_rewritten():
+    model = capexopt.build(paper(horizon=12), blocks=[planning], tolerance=1e-3)
+    model.policy["planning"].goal.set_value(model.market.capacity[6] >= 7.6e4)
+    pyo.assert_optimal_termination(SOLVER.solve(model))
+    assert pyo.value(model.market.capacity[6]) == pytest.approx(7.6e4)
+
+
+def test_the_solvers_options_may_be_keywords_and_others_are_refused_by_name():
+    model = capexopt.build(paper(horizon=12), tolerance=1e-3)
+    report = pyo.SolverFactory("capexopt", time_limit=1e-9).solve(model).solver
+    assert report.termination_condition == pyo.TerminationCondition.maxTimeLimit
+    with pytest.raises(ScenarioError, match="keepfiles is no option"):
+        SOLVER.solve(model, keepfiles=True)
 
 
 def test_a_change_that_cannot_be_carried_to_a_finer_mesh_is_not_lost():
