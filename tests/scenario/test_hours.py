@@ -179,6 +179,45 @@ def test_availability_from_output_and_capacity():
     assert hours.series["key"] == pytest.approx(growing)
 
 
+def test_a_column_is_not_added_to_itself_under_another_spelling():
+    twice = {"demand": PowerSeries(["load_mw", "Load MW"])}
+    assert "one twice" in str(problems(lambda: read_hours(table(WEEK, "load_mw"), twice)))
+
+
+@pytest.mark.parametrize(
+    ("capacity", "is_noted"), [({2023: 7e4, 2033: 9e4}, False), ({0: 7e4, 10: 9e4}, True)]
+)
+def test_a_table_of_capacities_that_misses_the_hours_is_noted(capacity, is_noted):
+    hours = read_hours(table(WEEK, "pv"), {"sun": ShareSeries("pv", capacity=capacity)})
+    assert ("the nearest value holds" in said(hours)) == is_noted
+
+
+@pytest.mark.parametrize(("heading", "is_noted"), [("pv", False), ("pv (%)", False), ("pv (GW)", True)])
+def test_output_that_is_read_as_a_share_is_noted(heading, is_noted):
+    hours = read_hours(table(WEEK / 1e5, heading), {"sun": ShareSeries("pv")})
+    assert ("seems to be output" in said(hours)) == is_noted
+
+
+@pytest.mark.parametrize(
+    ("cells", "wanted"), [(("1.0", "2.0"), 2), (("no", "yes"), True), (("a", "b"), ["b", "c"])]
+)
+def test_where_matches_values_as_in_a_register(tmp_path, cells, wanted):
+    columns = {
+        "time": [*written(WEEK.index)] * 2,
+        "zone": np.repeat(cells, len(WEEK)),
+        "load": [*WEEK / 2, *WEEK],
+    }
+    hours = load(save(tmp_path, columns), where={"zone": wanted})
+    assert hours.series["demand"] == pytest.approx(WEEK.to_numpy())
+    assert ("No row has 'zone' = 'c'" in said(hours)) == isinstance(wanted, list)
+
+
+@pytest.mark.parametrize(("header", "column"), [("load,pv", "load"), ("of MW,pv", "# of MW")])
+def test_a_header_as_numpy_writes_it(tmp_path, header, column):
+    np.savetxt(tmp_path / "h.csv", np.column_stack([WEEK, WEEK / 2]), delimiter=",", header=header)
+    assert load(tmp_path / "h.csv", column).series["demand"] == pytest.approx(WEEK.to_numpy())
+
+
 def test_all_series_faults_are_reported_together():
     frame = pd.DataFrame({"a": [0.5, 1.2, 0.1], "b": [5, 20, 30], "c": [-0.001, 0, 1], "d": [1, "x", 3]})
     columns = {

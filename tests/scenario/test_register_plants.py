@@ -77,6 +77,13 @@ def test_a_cell_can_say_that_no_year_is_known(cell):
     assert read_year(cell).year is None
 
 
+@pytest.mark.parametrize("cell", ["before 1990", "pre-1990", "< 1990", "1990s", "1990er"])
+def test_a_bound_or_a_decade_is_marked_as_assumed(cell):
+    assert read_year(cell).year == 1990
+    assert read_year(cell).assumed
+    assert not read_year("Q3 1990").assumed
+
+
 def test_a_plant_closes_evenly_during_the_year_in_which_its_lifetime_ends():
     fleet = market(year=[2010, "2010-03-01", 2015.9], MW=[100, 100, 200]).fleet
     closing = fleet.closing(20, 2025)

@@ -11,7 +11,7 @@ from capexopt.scenario.hours.clocks import usual_step
 from capexopt.scenario.hours.period import Period
 from capexopt.scenario.hours.selection import Selection
 from capexopt.scenario.hours.stamps import DAY, HOUR
-from capexopt.scenario.hours.units import find_unit
+from capexopt.scenario.hours.units import currencies_in, find_unit, names_a_unit
 from capexopt.scenario.register.report import rows_in_words
 from capexopt.tables.cells import counted, listing
 
@@ -132,7 +132,9 @@ def _read(column: Column, period: Period) -> pd.DataFrame:
     option = "capacity_unit" if is_capacity else "its unit (--price-unit)" if kind == "price" else "unit"
     unit = find_unit("power" if is_capacity else kind, name, column.unit, clues, option, notes)
     if kind == "price":
-        selection.source.price_units.add(unit.name)
+        selection.source.price_units |= {unit.name, *currencies_in(clues)}
+    if kind == "share" and column.unit is None and not unit.name and any(map(names_a_unit, clues)):
+        notes.append(f"{name!r} seems to be output, but is read as a share. If it is, give its capacity.")
     if kind != "price" and (coded := np.isin(values, _CODES)).any():
         rows = listing(selection.rows[coded].tolist(), 5)
         notes.append(f"In {name!r}, {values[coded][0]:g} is read as no value (row {rows}).")

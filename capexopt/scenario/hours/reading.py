@@ -39,11 +39,11 @@ def _open(files: Sequence[File] | File, requests: Sequence[Request], options: Ho
             name = Path(file.source).name
         else:
             raise options.error("file", f"is {repr(file.source)[:40]}. Give a path or a DataFrame.")
-        for zone in {options.time_zone, file.options.time_zone} - {None}:
+        for stated in (each for each in (options, file.options) if each.time_zone is not None):
             try:
-                read_zone(str(zone))
+                read_zone(str(stated.time_zone))
             except TableError as error:
-                raise options.error(error.key, f"{name} {error.message}") from None
+                raise stated.error(error.key, f"{name} {error.message}") from None
         filters = [*file.options.where, *(column for request in requests for column in request.where)]
         sources.append(Source(file, name, wanted, filters))
     return sources
@@ -97,8 +97,6 @@ class _Planner:
         return columns
 
     def _plan(self, key: str, request: Request) -> Plan:
-        if not request.names or len(set(request.names)) < len(request.names):
-            raise ScenarioError(f"{key}: names no column, or one twice. Name each once.")
         kind, capacity_unit = "price" if isinstance(request, PriceSeries) else "power", None
         if isinstance(request, ShareSeries):
             kind, capacity_unit = "share" if request.capacity is None else "power", request.capacity_unit
@@ -107,6 +105,9 @@ class _Planner:
             name: self._columns(key, request, name, "capacity", capacity_unit)
             for name in request.capacity_names
         }
+        for names, found in ((request.names, columns), (request.capacity_names, capacities)):
+            if not request.names or len({tuple(each) for each in found.values()}) < len(names):
+                raise ScenarioError(f"{key}: names no column, or one twice. Name each once.")
         return Plan(key, request, columns, capacities)
 
     def plans(self, requests: Mapping[str, Request]) -> list[Plan]:

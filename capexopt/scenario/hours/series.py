@@ -28,13 +28,20 @@ class Plan:
     capacities: Mapping[str, Sequence[Column]]
 
 
-def _by_year(table: Mapping[float, float], period: Period) -> np.ndarray:
+def _by_year(key: str, table: Mapping[float, float], period: Period, notes: list[str]) -> np.ndarray:
     if not period.has_times:
         raise ValueError("has its capacity by year, but the rows have no times. Give one number of MW.")
     years, megawatts = np.array(sorted((float(year), float(mw)) for year, mw in table.items())).T
     times = times_from(period.starts, period.zone)
     days = times.day_of_year - 1 + times.hour / 24
-    return np.interp(times.year + days / (365 + times.is_leap_year), years, megawatts)
+    dates = np.asarray(times.year + days / (365 + times.is_leap_year))
+    if max(years[0] - dates[0], dates[-1] - years[-1]) > 1:
+        notes.append(
+            f"{key} has its capacity for the years {years[0]:g} to {years[-1]:g}, which is over a year from "
+            "some of its hours, so the nearest value holds. Give the fleet that made this output, by "
+            "calendar year."
+        )
+    return np.interp(dates, years, megawatts)
 
 
 def _capacity(plan: Plan, request: ShareSeries, period: Period, notes: list[str]) -> np.ndarray:
@@ -49,7 +56,7 @@ def _capacity(plan: Plan, request: ShareSeries, period: Period, notes: list[str]
             )
         return capacity
     if isinstance(given, Mapping):
-        capacity = _by_year(given, period)
+        capacity = _by_year(plan.key, given, period, notes)
     else:
         capacity = np.full(len(period.starts), given, float)
     if not (np.isfinite(capacity) & (capacity > 0)).all():

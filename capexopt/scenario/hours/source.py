@@ -18,6 +18,7 @@ from capexopt.scenario.register.report import rows_in_words
 from capexopt.tables import TableError, Wanted, find_table
 from capexopt.tables.cells import fold, has_letters, listing, nearest, text
 from capexopt.tables.filling import filled_down
+from capexopt.tables.filtering import filter_key, keys_of
 from capexopt.tables.numbers import read_number
 
 _AFTER_NAME = re.compile(r"\s*[(\[（]|\s+-\s|(?<=[)\]）])\s")  # where a heading goes on to a unit or a remark
@@ -178,12 +179,14 @@ class Source:
             if (column := self.position(name, key)) is None:
                 continue
             known = list(dict.fromkeys(map(text, self.cells[column])))
-            sought = set(map(fold, listed(wanted)))
-            passing = {cell for cell in known if fold(cell) in sought}
+            values, present = listed(wanted), set(map(filter_key, known))
+            passing = {cell for cell in known if any(filter_key(cell) in keys_of(each) for each in values)}
             kept &= [text(cell) in passing for cell in self.cells[column]]
             if not kept.any():
-                remedy = f"Use one of the nearest: {nearest(text(wanted), known)}."
+                remedy = f"Use one of the nearest: {nearest(' '.join(map(text, values)), known)}."
                 raise ScenarioError(
-                    f"{key}: {self.name} has no row left where {name!r} is {wanted!r}. {remedy}"
+                    f"{key}: {self.name} has no row left where {name!r} is {listing(values)}. {remedy}"
                 )
+            if unmatched := [each for each in values if not keys_of(each) & present]:
+                self.notes.append(f"No row has {name!r} = {listing(unmatched)}.")
         return np.flatnonzero(kept)

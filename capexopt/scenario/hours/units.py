@@ -12,6 +12,7 @@ _ENERGY = re.compile(
 )
 _PER_ENERGY = re.compile(r"(?:/|per)[\s_]*([kmg])wh|(?:eur|usd|gbp|ct|cents?)[\s_]*([kmg])wh", re.IGNORECASE)
 _HUNDREDTHS = re.compile(r"(?<![a-zø])(?:ct|c|cents?|p|pence|øre|öre|ore|rp|c€|€ct)(?![a-z])|¢", re.I)
+_CURRENCY_ALONE = re.compile(r"[(\[]([A-Z]{3}|[$€£¥₹])[)\]]")
 _PERCENT = re.compile(r"%|percent|(?<![a-z])pct", re.IGNORECASE)
 _MEGAWATTS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _LONGEST_UNIT = 30  # characters of a cell that holds a unit and no more than a word or two
@@ -70,6 +71,11 @@ _KINDS = {  # how to read each kind of unit, what a column is in if it names non
 
 def names_a_unit(cell: str) -> bool:
     return len(cell) < _LONGEST_UNIT and bool(_ENERGY.search(cell) or power.units_in(cell) or cell == "%")
+
+
+def currencies_in(clues: Sequence[str]) -> set[str]:
+    """What may be a currency without an energy, as in "price (GBP)", written as a price's unit."""
+    return {f"{found}/MWh" for clue in clues for found in _CURRENCY_ALONE.findall(clue)}
 
 
 def in_titles(name: str, titles: Sequence[str]) -> list[str]:

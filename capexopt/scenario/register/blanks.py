@@ -3,11 +3,11 @@
 import json
 
 from capexopt.scenario.register.entries import Columns, Entry
-from capexopt.scenario.register.filters import filter_key, keys_of
 from capexopt.scenario.register.report import Keys, Report, rows_in_words
 from capexopt.tables import Table
 from capexopt.tables.cells import listing
 from capexopt.tables.filling import filled_down, written_once
+from capexopt.tables.filtering import filter_key, keys_of
 
 _MANY = 0.25  # of a column's cells; fewer blanks are more likely gaps in the data
 _SOME = 0.05  # and fewer than these are not worth a note in the owners' column

@@ -1,27 +1,12 @@
 """Keep the rows that `where` asks for."""
 
-import re
 from collections import Counter
-from decimal import Decimal
-from typing import Any
 
 from capexopt.scenario.register.entries import Columns, Entry
 from capexopt.scenario.register.report import Keys, Report
 from capexopt.scenario.register.shares import Holding, names_in
-from capexopt.tables.cells import counted, fold, listing, nearest, text
-
-_TRUTH = {True: ("true", "yes", "y", 1), False: ("false", "no", "n", 0)}
-
-
-def filter_key(cell: Any) -> str | Decimal:
-    """What a filter compares, so that 2016, "2016" and "2016.0" are one value."""
-    name = fold(cell).replace("’", "'").removesuffix(".")
-    return Decimal(name.replace(",", ".")) if re.fullmatch(r"-?\d+(\.\d+|,\d\d?)?", name) else name
-
-
-def keys_of(value: Any) -> set[str | Decimal]:
-    """The keys of the cells that a filter's value matches."""
-    return {filter_key(each) for each in (_TRUTH[value] if isinstance(value, bool) else [value])}
+from capexopt.tables.cells import counted, listing, nearest, text
+from capexopt.tables.filtering import filter_key, keys_of
 
 
 def select(entries: list[Entry], keys: Keys, columns: Columns, report: Report) -> None:

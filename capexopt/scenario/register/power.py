@@ -48,7 +48,7 @@ _ENERGY = re.compile(r"(?<![a-z])[kmgt]wh|[kmg]w ?[·*.]? ?[ч时時]")
 
 def _latin_unit(word: str) -> str | None:
     found = re.fullmatch(_LATIN, word)
-    return found[1].replace("w", "W").replace("mW", "MW") if found else None
+    return found[1].replace("w", "W").replace("mW", "MW").replace("gW", "GW") if found else None
 
 
 def _normalised(name: str) -> str:

@@ -27,6 +27,9 @@ _GROUPED = re.compile(r"[12][,.' ]\d{3}")
 _SERIAL = re.compile(r"[1-7]\d{4}(?:\.\d+)?")
 _COMPACT = re.compile(r"(\d{4})(0[1-9]|1[0-2])([0-3]\d)?")
 _SHORT_DATE = re.compile(r"(?:\d\d?([-/. ])(?:\d\d?|[^\W\d]{3,9})\1|[^\W\d]{3,9}[-/ ]'?)(\d\d)")
+_VAGUE = re.compile(
+    r"[<>≤≥]|\d0'?(?:s|er)\b|\b(?:before|after|pre|post|vor|nach|earlier|later)(?![a-z])", re.I
+)
 _TWO_DIGITS = f"whose year of two digits is taken to lie from 19{_CENTURY_TURNS} to 20{_CENTURY_TURNS - 1}"
 
 
@@ -71,6 +74,8 @@ def _read(written: str) -> FirstYear:
         raise ValueError
     if len(years) > 1:
         return FirstYear((years[0] + years[-1]) // 2, "whose several years are taken as the one midway")
+    if _VAGUE.search(written):
+        return FirstYear(years[0], "whose bound or decade is taken as the year that it names")
     return FirstYear(_date_in(written, years[0]))
 
 

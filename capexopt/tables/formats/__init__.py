@@ -120,7 +120,7 @@ class _Opener:
 
 
 def open_grids(source: Path | pd.DataFrame, options: Options, expected: Sequence[str]) -> list[Grid]:
-    """Every way to see `source` as rows. `expected` are names that help to tell its encoding."""
+    """Every way to see `source` as rows. `expected` are names and values that it may hold."""
     with reporting_damage():
         if isinstance(source, pd.DataFrame):
             return [frame_grid(source)]

@@ -33,11 +33,18 @@ def _opening_comments(data: bytes) -> list[str]:
     return comments if comments and ": " in comments[-1] else comments[:-1]
 
 
-def _rows(data: bytes, separator: str) -> Iterator[Row]:
+def _unmarked(lines: Iterator[str], expected: Sequence[str]) -> Iterator[str]:
+    """A header without the "# " that numpy writes before it, unless a name like "# of units" is sought."""
+    for header in islice(lines, 1):
+        yield header if any(name.startswith("#") for name in expected) else header.removeprefix("# ")
+    yield from lines
+
+
+def _rows(data: bytes, separator: str, expected: Sequence[str]) -> Iterator[Row]:
     comments = _opening_comments(data)  # each is one cell, as it may hold separators and loose quotes
     yield from ([comment.rstrip(separator + "\r\n")] for comment in comments)
     # Strict, because a stray quote would otherwise swallow the rows after it without a word.
-    lines = islice(_unpadded_lines(data, separator), len(comments), None)
+    lines = _unmarked(islice(_unpadded_lines(data, separator), len(comments), None), expected)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     line = len(comments)
     try:
@@ -90,7 +97,7 @@ def text_grids(data: bytes, options: Options, expected: Sequence[str]) -> list[G
         notes.append(f"Line {line} has a character that is not {decoded.encoding}, shown as \ufffd.")
     return [
         Grid(
-            _rows(data, mark),
+            _rows(data, mark, expected),
             f"{encoding}, split at {SEPARATORS.get(mark, repr(mark))}",
             separator=mark,
             usual_mark=_USUAL_MARKS.get(mark) if mark == "," or mark.encode() in data else None,
