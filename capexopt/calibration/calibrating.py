@@ -160,6 +160,7 @@ def calibrate(
         abroad = fleets_abroad(known)
         known, history = replace(known, abroad=abroad), replace(history, abroad=abroad)
         fitted = fit(known)
+        notes += plausibility.unused_prices(table, fitted.merit_order)
         unseen = [year for year in history.calendar if year not in known.calendar]
         months = [
             *backcast.modelled_prices(fitted, known, known.calendar),

@@ -1,8 +1,10 @@
 """A market's past: its hours and its years joined, without those that lack too much."""
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +18,18 @@ from capexopt.errors import ScenarioError
 from capexopt.scenario.hours import HourOptions, PowerSeries, PriceSeries, read_hours
 from capexopt.scenario.hours.data import Hours
 from capexopt.scenario.hours.stamps import FARTHEST_ZONE
-from capexopt.tables.cells import listing
+from capexopt.tables.cells import fold, listing
 
 LOAD, PRICE = "demand", "price"
 MONTHS = 12
 MOST_MISSING = 0.2  # of a year's hours; with more gone, its means would stand for some seasons only
 # What the reader's notes say that does not apply to a calibration.
 _NO_SUCH_OPTION = re.compile(r" Set (?:year|sampled) [^.]*\.|, which is less than a year")
+_KEYS: dict[str, Any] = {
+    "unit": str,
+    "file": str | Integral | os.PathLike,
+    "where": Mapping,
+}  # beside "column"
 _FARTHEST_ZONE = pd.Timedelta(minutes=FARTHEST_ZONE)
 
 
@@ -143,15 +150,18 @@ def requests_for(demand: Any, price: Any, generation: Mapping[str, Any]) -> dict
         keys = dict(each) if isinstance(each, Mapping) else {"column": each}
         column = keys.pop("column", None)
         names = column if isinstance(column, list | tuple) else [column]
-        if not all(isinstance(name, str) for name in names) or not keys.keys() <= {"unit", "file", "where"}:
+        keys = {name: value for name, value in keys.items() if value is not None}
+        understood = all(isinstance(value, _KEYS.get(name, ())) for name, value in keys.items())
+        if not all(isinstance(name, str) for name in names) or not understood:
             raise ScenarioError(
                 f"{key} is {repr(each)[:60]}. Give a column's name, a list of them to add up, or a table "
-                'like {"column": "Load", "unit": "GW"}, which may also have "file" and "where".'
+                'like {"column": "Load", "unit": "GW"}, which may also have a "file" by its name, '
+                'and a "where" like {"Area": "DK1"}.'
             )
         if key not in (LOAD, PRICE) and not keys.keys() & {"file", "where"}:
-            if twice := counted & set(names):
+            if twice := [name for name in names if fold(name) in counted]:
                 raise ScenarioError(f"{key} names {min(twice)!r}, as another technology does. Count it once.")
-            counted |= set(names)
+            counted |= set(map(fold, names))
         if key == PRICE and len(names) > 1:
             raise ScenarioError(f"price names {len(names)} columns. Name the one of this market.")
         requests[key] = (PriceSeries if key == PRICE else PowerSeries)(column, **keys)

@@ -79,6 +79,11 @@ class MeritOrder:
         ]
         return known[0] if known else None
 
+    @property
+    def fuels(self) -> list[str]:
+        """Those whose prices bear on some step."""
+        return list(dict.fromkeys(filter(None, [*self.own_fuels, self.solid_fuel, "gas"])))
+
     def parameters(self) -> dict[str, Parameter]:
         """Sizes are in mean loads, shares of installed capacity, and fuel prices in usual prices."""
         found = {"base": Parameter(0.0, 1.0, -3.0, 3.0)}
@@ -88,7 +93,7 @@ class MeritOrder:
                 found[f"{name} share"] = Parameter(share, 0.1, share / 2, 1.0)
         for fuel in self.own_fuels:
             found[f"{fuel} share"] = Parameter(FUELS[fuel].share, 0.15, _LEAST_SHARE, 1.0)
-        for fuel in dict.fromkeys(filter(None, [*self.own_fuels, self.solid_fuel, "gas"])):
+        for fuel in self.fuels:
             if price_column(fuel) not in self.columns:
                 cost = FUELS[fuel].cost
                 found[price_column(fuel)] = Parameter(cost, cost / 2, cost / 4, 4 * cost)

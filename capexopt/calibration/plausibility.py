@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from capexopt.calibration.history import PRICE, History, output_key, too_sparse
+from capexopt.calibration.merit_order import MeritOrder
 from capexopt.calibration.plants import CARBON_PRICE, FUELS, capacity_column, price_column
 from capexopt.calibration.years import Years
 from capexopt.errors import ScenarioError
@@ -108,6 +109,12 @@ def check_leaps(years: Years) -> Iterator[str]:
             yield f"{column} in {years.source} {leap}. Check its unit."
 
 
+def unused_prices(years: Years, order: MeritOrder) -> Iterator[str]:
+    for fuel in FUELS:
+        if price_column(fuel) in order.columns and fuel not in order.fuels:
+            yield f"{price_column(fuel)} in {years.source} is not used, as it has no {capacity_column(fuel)}."
+
+
 def _about_prices(price: pd.Series, table: pd.DataFrame, source: str) -> Iterator[str]:
     remedy = (
         'If price is not in money/MWh, give its unit, as in {"column": "price", "unit": "ct/kWh"} or '
@@ -140,7 +147,7 @@ def currency_of(given: Any, history: History) -> tuple[str, list[str]]:
     """The one that is given, or that the prices' unit or the years' table names."""
     if given is not None and not (isinstance(given, str) and units.is_currency(given)):
         raise ScenarioError(f'currency is {repr(given)[:40]}. Give a code like "EUR".')
-    written = " ".join(history.price_units)
+    written = re.sub(r"\b(?:p|pence)\b", "GBP", " ".join(history.price_units))
     words = re.findall(r"([A-Za-z]{3}|[$€£¥₹])[\s_]*(?:/|per)?[\s_]*[kM]Wh", written, re.IGNORECASE)
     named = {word.upper() for word in words if units.is_currency(word)} | history.years.currencies
     found = units.distinct_currencies(named | ({given} if given else set()))

@@ -18,6 +18,7 @@ from capexopt.tables.by_year import YearRows
 from capexopt.tables.cells import fold, listing, split_heading
 
 _UNIT_ALONE = re.compile(r"[(\[].*[)\]]|[kMG]W|\S+/\S+|[-–$€£]")  # a cell under a heading
+_CALENDAR = range(1800, 2200)
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,10 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
         rows.table.notes.append(
             f"These columns are not used: {listing(others, 30)}. Those that can be are {', '.join(standard)}."
         )
-    years = rows.years(found.pop("year")[0])
+    years = rows.years(year_place := found.pop("year")[0])
+    for row, year in years.items():
+        if year not in _CALENDAR:
+            raise rows.fault(year_place, row, "is no calendar year of a power market. Write it like 2038.")
     columns: dict[str, dict[int, float]] = {}
     currencies: set[str] = set()
     for column, (place, column_unit) in found.items():

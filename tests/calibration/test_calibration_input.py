@@ -47,6 +47,12 @@ def years_from(source):
         ({"years": YEARS.assign(gas_mw=9, coal_mw=4, nuclear_mw=3)}, "16 MW in nuclear_mw, coal_mw, gas_mw"),
         ({"hours": HOURS.rename(columns={"price": "price (GBP/MWh)"}), "currency": "EUR"}, "one currency"),
         ({"hours": HOURS.replace({"solar_mw": {0: np.nan}})}, "generation.solar has a value in only"),
+        ({"hours": HOURS.rename(columns={"price": "price (GBP)"}), "currency": "EUR"}, "one currency"),
+        ({"price": {"column": "price", "unit": "p/kWh"}, "currency": "EUR"}, "one currency"),
+        ({"generation": {"a": "solar_mw", "b": "Solar MW"}}, "Count it once"),
+        ({"demand": {"column": "load_mw", "unit": 1000}}, "demand is"),
+        ({"demand": {"column": "load_mw", "where": "DE"}}, "demand is"),
+        ({"years": YEARS.replace({"year": {2012: 38}})}, "row 2 of 'year', which is no calendar year"),
         ({"generation": ["solar_mw"]}, "generation is"),
     ],
 )
@@ -56,7 +62,7 @@ def test_bad_input_names_its_cause(arguments, message):
 
 
 def test_gaps_are_left_out_with_notes_and_units_are_converted():
-    hours, years = hours_of(YEARS[:5], every=30), YEARS.copy()
+    hours, years = hours_of(YEARS[:5], every=30), YEARS.assign(oil_price=40)
     years.loc[years["year"] == 2014, "gas_price"] = np.nan
     hours.loc[30:59, "solar_mw"] = np.nan
     hours.loc[hours["time"].dt.year == 2012, "price"] = np.nan
@@ -71,6 +77,7 @@ def test_gaps_are_left_out_with_notes_and_units_are_converted():
         "2014 is left out",
         "without load or output are not cleared: 30 in 2011",
         "2012 is not fitted",
+        "oil_price in years is not used",
     ):
         assert words in notes
 
