@@ -34,6 +34,7 @@ ACCOUNTS = {
     "investment": ("Investment", "money"),
     "public_spending": ("Public spending", "money"),
     "public_receipts": ("Public receipts", "money"),
+    "supply_carbon_receipts": ("Receipts for supply steps' carbon", "money"),
     "profit": ("Producers' profit", "money"),
     "installer_rent": ("Installers' rent", "money"),
     "consumer_surplus_change": ("Consumers' gain over no policy", "money"),

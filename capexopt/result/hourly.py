@@ -18,7 +18,10 @@ from capexopt.result.hourly_remarks import hourly_remarks
 from capexopt.result.ledger import Ledger
 from capexopt.result.prices import price_rows
 from capexopt.result.remarks import remarks
+from capexopt.result.year_sums import Years
 from capexopt.result.yearly import yearly_arrays
+from capexopt.scenario.policies.renewable_share import RenewableShare
+from capexopt.scenario.values import value_in
 
 _BID_PIECES = 8  # straight ones in each element, for the subsidies and the carbon price in bids
 _NO_BID = 1e-9  # of the reference price: what IPOPT leaves of zero
@@ -70,16 +73,33 @@ class HourlyAssembly:
             "steady_state_mw": None,
             "consumer_surplus_change": None,
             "consumer_surplus": float(years.weights * years.discount(years.times) @ surplus),
+            "supply_carbon_receipts": self._carbon_paid_by_supplies(years),
             "emissions_t": float(years.weights @ self._emissions(years.times)),
             "technologies": parts,
         }
+
+    def _carbon_paid_by_supplies(self, years: Years) -> float:
+        """What the technologies pay is among the public receipts."""
+        t, plants = years.times, self.market.scenario.technologies.values()
+        state = self.solution.state(t)
+        own = np.array([each.intensity for each in plants]) @ (
+            self.solution.rents.at(t).yields * state.T[: len(plants)]
+        )
+        price = state[:, -1] * (state[:, -1] > _NO_BID * self.market.reference_price)
+        return float(years.weights * years.discount(t) @ (price * (self._emissions(t) - own)))
 
     def notes(self) -> list[str]:
         notes = [f"{name}: {note}" for name, ledger in self.ledgers.items() for note in remarks(ledger)]
         return [*notes, *hourly_remarks(self.solution)]
 
     def price_rows(self) -> list[list[Any]]:
-        return price_rows(self.market, self.total, self.times)  # type: ignore[arg-type]
+        """A polynomial overshoots where a certificate's price reaches its buyout."""
+        rows = price_rows(self.market, self.total, self.times)  # type: ignore[arg-type]
+        buyouts = {name: each.buyout for name, each in self.market.of_kind(RenewableShare).items()}
+        return [
+            [name, t, min(price, float(value_in(buyouts.get(name) or np.inf, self.market.year(t)))), unit]
+            for name, t, price, unit in rows
+        ]
 
     def arrays(self) -> Arrays:
         """A technology's arrays are those of a market of its own, under its place in the scenario."""

@@ -17,6 +17,7 @@ from capexopt.tables.cells import listing
 _MUCH_CYCLING = 0.02  # of a store's discharge; less hardly shows in its figures
 _LEAST_DISCHARGE = 0.01  # of the hours, at the least capacity that counts: below it, cycling is rounding
 _AT_BUYOUT = 0.99  # of it: such a price is held there, and owes nothing to the mesh
+_MISSED = 0.005  # of load: a share that is met can seem so far off in a single dispatch
 _SPIKE = 4  # times a price's mean over the year around it, so that it lasts three months at most
 
 
@@ -27,6 +28,7 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
             yield f"The price of {cap} comes on top of {taxes}. The path of the carbon price shows their sum."
     yield from _on_costs_of_capital(market)
     yield from _on_cycling(solution)
+    yield from _on_buyouts(solution)
     yield from _on_spikes(solution)
 
 
@@ -57,6 +59,24 @@ def _on_cycling(solution: HourlySolution) -> Iterator[str]:
             )
 
 
+def _on_buyouts(solution: HourlySolution) -> Iterator[str]:
+    market, t = solution.market, np.array(list(solution.shown))
+    for name, policy in market.of_kind(RenewableShare).items():
+        if policy.buyout is None:
+            continue
+        places = [each.place for each in market.markets if each.name in policy.applies_to(market.scenario)]
+        output = np.array([each.yields[places] @ each.state[places] for each in solution.shown.values()])
+        reached, asked = output / market.yearly_load(t), value_in(policy.share, market.year(t)) + 0 * t
+        missing = (asked - reached) * policy.in_force(t, market.origin)
+        if missing[worst := missing.argmax()] > _MISSED:
+            first, last = market.origin + t[missing > _MISSED][[0, -1]]
+            yield (
+                f"{name} is not met at times from year {first:.1f} to {last:.1f}, as its buyout is paid "
+                f"instead. It is furthest off in {market.origin + t[worst]:.1f}, with {reached[worst]:.1%} "
+                f"of load against {asked[worst]:.1%}. The accounts leave out the buyout payments."
+            )
+
+
 def _on_spikes(solution: HourlySolution) -> Iterator[str]:
     market = solution.market
     t = np.nextafter(solution.mesh.times[solution.mesh.times <= market.horizon], 0)
@@ -73,6 +93,6 @@ def _on_spikes(solution: HourlySolution) -> Iterator[str]:
             years = ", ".join(map(str, np.unique(np.round(market.origin + spikes).astype(int))))
             yield (
                 f"The price of {transfer.policy} spikes around year {years}. Where a share starts, ends or "
-                "stops rising, it acts as a one-off payment for plants. The money paid is meaningful, but "
-                "the spike's height is not."
+                "stops rising, it acts as a one-off payment for plants. The money in the accounts is "
+                "meaningful, but the spike's height and width in policy_prices are not."
             )

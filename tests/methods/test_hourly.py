@@ -111,6 +111,19 @@ def test_an_emissions_cap_has_the_price_that_would_meet_it(market, plain):
     )
 
 
+def test_receipts_from_supplies_and_technologies_add_up_to_the_tax_on_all_emissions(market, plain):
+    backup = {"install_cost": 2e5, "crowding": 900, "depreciation": 0.04, "availability": 1, "intensity": 0.5}
+    backup |= {"operating_cost": 40, "fleet": {"kind": "identical", "capacity": 100}}
+    tax = {"kind": "carbon-price", "amount": 50}
+    result = capexopt.solve(market.replace({"technologies.backup": backup, "policies": [tax]}))
+    t = np.arange(0.25, 10, 0.5)
+    days = [result.hours(time)[["gas_mw", "backup_mw"]].sum() for time in t]
+    paid = 0.5 * np.exp(-0.05 * t) @ np.array(days) * 365 * [0.4, 0.5] * 50
+    summary = result.summary
+    assert [summary["supply_carbon_receipts"], summary["public_receipts"]] == pytest.approx(paid, rel=0.01)
+    assert plain.summary["supply_carbon_receipts"] == 0
+
+
 def test_a_cap_that_is_met_by_switching_fuel_has_the_price_that_makes_both_equally_dear(market):
     supply = {
         "coal": {"capacity": 900, "cost": 20, "intensity": 0.9},
@@ -140,6 +153,9 @@ def test_a_share_is_met_or_bought_out(market):
     assert result.policy_prices["price"].iloc[-1] == pytest.approx(400)
     cheap = capexopt.solve(market.replace({"policies": [share | {"share": 0.9, "buyout": 15, "start": 0}]}))
     assert cheap.policy_prices["price"].to_numpy() == pytest.approx(15)
+    assert result.policy_prices["price"].max() <= 400
+    at_first = cheap.hours(0)["solar_mw"].sum() / LOAD.sum()
+    assert f"furthest off in 0.0, with {at_first:.1%} of load against 90.0%" in " ".join(cheap.notes)
     assert capacities(cheap, [5])[:, 0] == pytest.approx(planned(15)[1][:, 20], rel=5e-3)
 
 
