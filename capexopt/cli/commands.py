@@ -5,6 +5,7 @@ import re
 import sys
 from argparse import Namespace
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import capexopt
@@ -34,7 +35,7 @@ def solve(arguments: Namespace) -> int:
 def _print_json(facts: dict[str, Any], notes: tuple[str, ...]) -> None:
     """Notes go to standard error, so that the output stays JSON."""
     print(json.dumps(facts, indent=2))
-    for note in dict.fromkeys(notes):
+    for note in notes:
         print(note, file=sys.stderr)
 
 
@@ -131,9 +132,9 @@ def design(arguments: Namespace) -> int:
             "units": found.units,
             "public_cost": found.public_cost,
         }
-        _print_json(facts | {"summary": found.result.summary}, (*found.notes, *found.result.notes))
+        _print_json(facts | {"summary": found.result.summary}, found.result.notes)
     else:
-        print(found, end="\n\n")
+        print(replace(found, notes=()), end="\n\n")  # they follow among the result's
         _print_result(found.result, arguments)
     return 0
 

@@ -53,8 +53,8 @@ class Result(ResultData):
         write_file(path, html_report.report(self, plots.images(self)).encode())
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """Write a workbook with the summary, the inputs and a sheet for each table."""
-        from capexopt.presentation.workbook import workbook
+        """Write a workbook with the summary, the inputs, a sheet for each table, and the notes."""
+        from capexopt.presentation.workbook import notes_sheet, workbook
 
         units = units_for(self)
         sheets = {"summary": shown_summary(self, units)}
@@ -63,6 +63,7 @@ class Result(ResultData):
         sheets["inputs"] = input_table(self.scenario, units)
         sheets |= self._tables()
         sheets["checks"] = shown_checks(self)
+        sheets["notes"] = notes_sheet([wording.provenance(self), wording.DISCOUNTED, *self.notes])
         write_file(path, workbook(sheets))
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """Excel workbooks with number formats, fitted columns and frozen headers, in which every string is text."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -22,6 +22,7 @@ _ROWS_MEASURED = 1000  # for the width of a column of text
 _HEADER_FONT = Font(name="Calibri", size=11, bold=True)  # the cells' own font, in bold
 _AMONG_NUMBERS = Alignment(horizontal="right")
 _AMONG_TEXT = Alignment(horizontal="left", indent=1)  # keeps a unit apart from the number before it
+_WRAPPED = Alignment(horizontal="left", indent=1, wrap_text=True)
 
 
 def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
@@ -34,6 +35,10 @@ def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
+
+
+def notes_sheet(notes: Iterable[str]) -> pd.DataFrame:
+    return pd.DataFrame({"note": list(notes)})
 
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:
@@ -88,7 +93,8 @@ class _Column:
     def _text(self, text: str) -> Any:
         cell = WriteOnlyCell(self.sheet, printable(text))
         cell.data_type = "s"
-        cell.alignment = _AMONG_NUMBERS if self.has_numbers else _AMONG_TEXT
+        usual = _AMONG_NUMBERS if self.has_numbers else _AMONG_TEXT
+        cell.alignment = _WRAPPED if len(text) > _WIDEST else usual
         return cell
 
 

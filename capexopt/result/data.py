@@ -1,8 +1,8 @@
 """The numbers of a result, as tables. Showing and saving them is the job of `capexopt.presentation`."""
 
 from copy import deepcopy
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,9 @@ class ResultData:
     def notes(self) -> tuple[str, ...]:
         """What was read and left out of a fleet register, and any caution about the method."""
         return tuple(self._facts["notes"])
+
+    def _with_notes(self, *notes: str) -> Self:
+        return replace(self, _facts=self._facts | {"notes": list(dict.fromkeys((*self.notes, *notes)))})
 
     @property
     def checks(self) -> pd.DataFrame:

@@ -22,6 +22,8 @@ from capexopt.scenario.values import Varying, YearTable, value_in
 _FORESEEN = 0.1  # the least weight of a year after the horizon at which what happens then is noted
 _NONE_LEFT = 0.005  # of the first fleet: less would be shown as 0%
 _MOSTLY = 1e-6  # of all that a contract moves: less than this the other way is rounding
+_UNUSED = 1e-7  # of the market's revenue: a contract that moves less covers only what IPOPT leaves of zero
+_COMPULSORY = "The contract is compulsory: producers cannot choose the market price instead."
 
 
 def remarks(ledger: Ledger) -> Iterator[str]:
@@ -90,18 +92,23 @@ def _from_then_on(value: Varying, year: float) -> list[float]:
 
 
 def _on_contracts(ledger: Ledger) -> Iterator[str]:
+    market, revenue = ledger.market, abs(ledger.discounted(ledger.price * ledger.output))
     for money in ledger.public:
-        if not isinstance(ledger.market.policies.get(money.policy), ContractForDifference):
+        policy = market.policies.get(money.policy)
+        if not isinstance(policy, ContractForDifference):
             continue
         later = 0.0
         if ledger.later:
             later = ledger.later.for_a_term[money.policy] + ledger.later.without_a_term[money.policy]
-        if later < 0 or money.received.sum() > _MOSTLY * (money.spent.sum() + money.received.sum()):
+        moved, (start, end) = money.spent.sum() + money.received.sum(), policy.window(market.origin)
+        if moved + abs(later) <= _UNUSED * revenue:
+            if policy.term and start < market.horizon and end > 0:
+                yield f"Nobody builds under {money.policy}. {_COMPULSORY}"
+        elif later < 0 or money.received.sum() > _MOSTLY * moved:
             net = (money.spent - money.received) @ ledger.years.discount(money.times) + later
             yield (
                 f"{money.policy} pays less than the market {'in all' if net < 0 else 'in some years'}, so "
-                "any producers under it pay back. The contract is compulsory: they cannot choose the market "
-                "price instead."
+                f"any producers under it pay back. {_COMPULSORY}"
             )
 
 

@@ -1,6 +1,7 @@
 """Several scenarios side by side."""
 
 import os
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from capexopt.errors import InfeasibleError, ScenarioError, SolveError
 from capexopt.presentation import by_technology, exhibits, hourly_plots, html_report, plots, wording
 from capexopt.presentation.canvas import canvas, png
 from capexopt.presentation.result import Result, load_result
-from capexopt.presentation.workbook import workbook
+from capexopt.presentation.workbook import notes_sheet, workbook
 from capexopt.readable import encodable
 from capexopt.result.writing import csv_bytes, write_file, write_files
 from capexopt.scenario import units
@@ -200,6 +201,9 @@ class Comparison:
             columns[name] = inputs.set_index(["key", "unit"])["value"]
         return pd.concat(columns, axis=1, sort=False).reset_index()
 
+    def _shown_prices(self) -> pd.DataFrame:
+        return self._stacked(lambda result: exhibits.shown_prices(result, self._units))
+
     def _html(self, image: bytes) -> str:
         values, differences = self._halves(self._shown())
         sections = [
@@ -211,8 +215,7 @@ class Comparison:
             ),
             html_report.section("Outcomes and accounts", [_ON_SURPLUS] if self._is_hourly else [], values),
         ]
-        prices = self._stacked(lambda result: exhibits.shown_prices(result, self._units))
-        if len(prices):
+        if len(prices := self._shown_prices()):
             sections.append(html_report.section("Policy prices", [html_report.CURRENT], prices))
         about = [f"{name}: {' '.join([wording.provenance(r), *r.notes])}" for name, r in self.results.items()]
         sections.append(html_report.section("Inputs", table=self._inputs()))
@@ -224,10 +227,13 @@ class Comparison:
         write_file(path, self._html(png(self._figure())).encode())
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """Write a workbook with the table, the inputs and the trajectories."""
+        """Write a workbook with the table, the inputs, the trajectories, any policy prices, and the notes."""
         sheets = {"comparison": self._shown(), "inputs": self._inputs(), "trajectories": self.trajectories}
         if self._is_hourly:
             sheets["technologies"] = self.technologies
+        if len(prices := self._shown_prices()):
+            sheets["policy prices"] = prices
+        sheets["notes"] = notes_sheet([wording.DISCOUNTED, *self._all_notes()])
         write_file(path, workbook(sheets))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -248,6 +254,15 @@ class Comparison:
         """Warnings about what is compared."""
         about = self._about_the_hours, self._about_the_years, self._about_the_horizon, self._about_the_gains
         return tuple(note for each in about for note in each())
+
+    def _all_notes(self) -> list[str]:
+        """These, and then each note of the cases once."""
+        cases = defaultdict[str, list[str]](list)
+        for name, result in self.results.items():
+            for note in dict.fromkeys(result.notes):
+                if UNTIMED not in note:
+                    cases[note].append(name)
+        return [*self.notes, *(f"Under {wording.listed(names)}: {note}" for note, names in cases.items())]
 
     def _about_the_hours(self) -> Iterator[str]:
         scenarios = {name: each.scenario for name, each in self.results.items() if each.scenario.is_hourly}
@@ -296,9 +311,11 @@ class Comparison:
     def __repr__(self) -> str:
         first = next(iter(self.results))
         values, differences = map(wording.as_text, self._halves(self.table.reset_index()))
-        tables = f"{self._answer()}\n\n{values}\n\nDifferences from {first}:\n{differences}"
-        return "\n\n".join([tables, *self.notes])
+        parts = [self._answer(), values, f"Differences from {first}:\n{differences}"]
+        if len(prices := self._stacked(exhibits.price_table)):
+            parts.append(wording.as_text(prices))
+        return "\n\n".join([*parts, "\n".join([wording.DISCOUNTED, *self._all_notes()])])
 
     def _repr_html_(self) -> str:
-        sections = [html_report.section(text=[wording.DISCOUNTED, *self.notes], table=self._shown())]
+        sections = [html_report.section(text=[wording.DISCOUNTED, *self._all_notes()], table=self._shown())]
         return html_report.page("Comparison", self._answer(self._units), sections, whole_page=False)

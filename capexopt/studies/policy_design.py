@@ -1,6 +1,6 @@
 """`design`: the cheapest levels of some incentives that reach a goal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +33,7 @@ class Design:
     public_cost: float
     """Discounted spending less receipts, over all the scenario's policies, with what they pay later."""
     result: Result
-    """The ordinary solve at these levels."""
+    """The ordinary solve at these levels. Its notes repeat the cost and `notes`, so that they are saved."""
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
@@ -83,8 +83,13 @@ def design(
     summary = result.summary
     later = summary.get("support_owed", 0.0) + summary.get("payments_after_horizon", 0.0)
     cost = summary["public_spending"] - summary["public_receipts"] + later
-    notes = (*_horizon_warning(result, problem.time), *_outlasting(scenario))
-    return Design(levels, units, cost, result, notes)
+    notes = (*_horizon_warning(result, problem.time), *_outlasting(scenario), *_taking(result, levels))
+    origin = (
+        f"A design chose the levels of {' and '.join(levels)} for {number(problem.capacity)} MW in year "
+        f"{(scenario.start_year or 0) + problem.time:g}. They are a local optimum, at a public cost of "
+        f"{number(cost)} {summary['currency']}."
+    )
+    return Design(levels, units, cost, result._with_notes(origin, *notes), notes)
 
 
 def _unit(policy: Incentive) -> str:
@@ -101,6 +106,16 @@ def _horizon_warning(result: Result, goal_time: float) -> Iterator[str]:
         f"The horizon distorts building from about year {origin + since:.1f}, and with it {effect}. "
         'Set after_horizon = "continue".'
     )
+
+
+def _taking(result: Result, instruments: Iterable[str]) -> Iterator[str]:
+    spent, received = (result.summary[f"public_{side}_by_policy"] for side in ("spending", "receipts"))
+    for name in instruments:
+        if received.get(name, 0) > spent.get(name, 0):
+            yield (
+                f"{name} takes more from producers than it pays them, so it may hold building back. "
+                "Solve without it, to see whether the goal needs it."
+            )
 
 
 def _outlasting(scenario: Scenario) -> Iterator[str]:

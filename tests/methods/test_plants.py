@@ -147,6 +147,12 @@ def test_a_contract_for_the_whole_life_of_an_empty_fleet_is_a_tariff():
     assert any("pays less than the market in all" in note for note in tariff.notes)
 
 
+def test_a_contract_that_stops_all_building_is_noted():
+    result = capexopt.solve(real(policies=[CONTRACT | {"strike": 0, "term": 20}]), tolerance=1e-3)
+    assert result.yearly.loc[:2030, "ordered_mw"].sum() == pytest.approx(0, abs=0.01)
+    assert any(note.startswith("Nobody builds under contract") for note in result.notes)
+
+
 @pytest.mark.parametrize("game", ["competitive", "mean-field", "nash"])
 def test_everything_together_in_every_game(game):
     rules = [

@@ -109,7 +109,8 @@ def test_a_workbook_is_formatted_and_loses_no_digits(tmp_path):
     for sheet in book:
         assert sheet.freeze_panes == "A2"
         for column in sheet.columns:
-            longest = max(len(cell.value) for cell in column if isinstance(cell.value, str))
+            on_one_line = [cell.value for cell in column if not cell.alignment.wrap_text]
+            longest = max(len(value) for value in on_one_line if isinstance(value, str))
             assert sheet.column_dimensions[column[0].column_letter].width > longest
 
 

@@ -92,6 +92,7 @@ def test_a_levy_on_the_grid_has_no_peak_at_the_horizon():
 
 def test_a_comparison_warns_of_different_years_and_rates():
     cases = steady(), steady(horizon=12, discount_rate=0.05)
-    years, rates = capexopt.compare(*cases, tolerance=1e-3).notes
+    years, rates, gains = capexopt.compare(*cases, tolerance=1e-3).notes
+    assert "more than their policies" in gains
     assert "different years" in years
     assert "different rates" in rates

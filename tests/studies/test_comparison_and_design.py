@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 from markets import FIVE, capacity, paper, policy, solved
 from scipy.optimize import brentq
@@ -28,6 +29,32 @@ def test_consumers_gain_is_said_not_to_rank_different_markets(tmp_path):
     assert "more than their policies" not in str(capexopt.compare(tmp_path, grant).notes)
     cheaper = paper(technology__install_cost=1e6)
     assert "more than their policies" in str(capexopt.compare(tmp_path, cheaper).notes)
+
+
+def test_notes_and_prices_reach_the_terminal_and_the_workbooks(tmp_path):
+    capped = solved(paper(name="capped", policies=[policy("capacity-cap", limit=6e4)]))
+    comparison = capexopt.compare(solved(paper()), capped)
+    comparison.to_excel(tmp_path / "both.xlsx")
+    capped.to_excel(tmp_path / "one.xlsx")
+    both, one = (
+        pd.read_excel(tmp_path / name, None, engine="openpyxl") for name in ("both.xlsx", "one.xlsx")
+    )
+    for shown in (repr(comparison), " ".join(both["notes"]["note"])):
+        assert all(note in shown for note in (comparison.notes[0], capped.notes[0]))
+    assert capped.notes[0] in one["notes"]["note"].tolist()
+    assert both["policy prices"]["policy"].tolist() == ["capacity-cap"]
+    assert "highest price" in repr(comparison)
+
+
+def test_a_designs_cost_and_warnings_are_saved_with_its_result(tmp_path):
+    scenario = paper(policies=[policy("contract-for-difference", name="deal", strike=50)])
+    found = capexopt.design(scenario, {"deal": (20, 150)}, capacity="20 GW", year=10, tolerance=1e-3)
+    assert found.public_cost < 0
+    assert "deal takes more from producers than it pays" in " ".join(found.notes)
+    found.result.save(tmp_path)
+    saved = capexopt.load_result(tmp_path).notes
+    assert set(found.notes) < set(saved)
+    assert any("for 20,000 MW in year 10" in note and "public cost of -" in note for note in saved)
 
 
 def test_unlike_currencies_are_not_compared():
