@@ -25,11 +25,7 @@ MONTHS = 12
 MOST_MISSING = 0.2  # of a year's hours; with more gone, its means would stand for some seasons only
 # What the reader's notes say that does not apply to a calibration.
 _NO_SUCH_OPTION = re.compile(r" Set (?:year|sampled) [^.]*\.|, which is less than a year")
-_KEYS: dict[str, Any] = {
-    "unit": str,
-    "file": str | Integral | os.PathLike,
-    "where": Mapping,
-}  # beside "column"
+_BESIDE_COLUMN: dict[str, Any] = {"unit": str, "file": str | Integral | os.PathLike, "where": Mapping}
 _FARTHEST_ZONE = pd.Timedelta(minutes=FARTHEST_ZONE)
 
 
@@ -151,7 +147,7 @@ def requests_for(demand: Any, price: Any, generation: Mapping[str, Any]) -> dict
         column = keys.pop("column", None)
         names = column if isinstance(column, list | tuple) else [column]
         keys = {name: value for name, value in keys.items() if value is not None}
-        understood = all(isinstance(value, _KEYS.get(name, ())) for name, value in keys.items())
+        understood = all(isinstance(value, _BESIDE_COLUMN.get(name, ())) for name, value in keys.items())
         if not all(isinstance(name, str) for name in names) or not understood:
             raise ScenarioError(
                 f"{key} is {repr(each)[:60]}. Give a column's name, a list of them to add up, or a table "

@@ -18,6 +18,7 @@ class _Setting(NamedTuple):
 
 
 class _Statement(NamedTuple):
+    entry: Any
     expression: Any
     form: Any  # an objective's sense, or whether a row is an equality
 
@@ -29,6 +30,7 @@ class Changes:
     def __init__(self, model: Any, own: OwnParts) -> None:
         self._model, self._own = model, own
         self._as_built: dict[str, _Settings] = {}
+        self._statements: dict[int, _Statement] = {}  # as each row or objective was first seen, by its id
         self._accepted = 0
         self.accept()
 
@@ -40,9 +42,8 @@ class Changes:
             part for part in self._known.values() if part.ctype in (pyo.Block, pyo.Constraint, pyo.Objective)
         ]
         self._switches = [(entry, entry.active) for part in switchable for entry in part.values()]
-        self._statements = [
-            (each, _statement(each)) for each, _ in self._switches if each.ctype is not pyo.Block
-        ]
+        stated = [entry for entry, _ in self._switches if entry.ctype is not pyo.Block]
+        self._statements = {id(each): self._statements.get(id(each), _statement(each)) for each in stated}
         self._parts = [
             (part.name, part) for each in self._model.policy.values() for part in each.component_objects()
         ]
@@ -78,8 +79,8 @@ class Changes:
 
         Another solver may have been given any `model.objective`, but capexopt's does not read it.
         """
-        for entry, before in self._statements:
-            now = _statement(entry)
+        for before in self._statements.values():
+            entry, now = before.entry, _statement(before.entry)
             honoured = now.form == before.form and (
                 now.expression is before.expression or self._own.is_unpriced(entry)
             )
@@ -130,7 +131,7 @@ class Changes:
 
 
 def _statement(entry: Any) -> _Statement:
-    return _Statement(entry.expr, entry.sense if entry.ctype is pyo.Objective else entry.equality)
+    return _Statement(entry, entry.expr, entry.sense if entry.ctype is pyo.Objective else entry.equality)
 
 
 def _not_honoured(change: str) -> ScenarioError:

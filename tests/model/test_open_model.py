@@ -170,6 +170,14 @@ def test_a_change_that_the_solver_would_not_see_is_refused(change, message):
         SOLVER.solve(model)
 
 
+def test_a_rewritten_row_is_still_refused_after_a_block_is_added():
+    model = capexopt.build(paper(horizon=12), blocks=[planning], tolerance=1e-3)
+    model.policy["planning"].cap.set_value(model.market.capacity[9] <= 5e4)
+    model.add_block(grant)
+    with pytest.raises(ScenarioError, match="cap was rewritten"):
+        SOLVER.solve(model)
+
+
 def test_a_regulators_condition_may_be_rewritten():
     model = capexopt.build(paper(horizon=12), blocks=[planning], tolerance=1e-3)
     model.policy["planning"].goal.set_value(model.market.capacity[6] >= 7.6e4)
