@@ -104,7 +104,13 @@ class GroupView:
         self._name_dates(start, end)
         if end < start:
             raise ScenarioError(f"an integral from {start:g} to {end:g} runs backward. Swap its ends.")
-        span = Span(max(start, 0.0), min(end, self._market.end) if end < inf else self.horizon, discounted)
+        cut_off = self._market.end
+        if self._market.continues and not discounted and start <= self.horizon and cut_off < end < inf:
+            raise ScenarioError(
+                f"an integral that is not discounted runs to year {end:g}, but at this tolerance the market "
+                f"is solved only to year {cut_off:g}. End it by then, discount it, or lengthen the horizon."
+            )
+        span = Span(max(start, 0.0), min(end, cut_off) if end < inf else self.horizon, discounted)
         rate = self._market.discount_rate if discounted else 0.0
         return self._term(self._totals.integral(flow, span.start, max(span.end, span.start), rate), span)
 

@@ -48,6 +48,7 @@ class OwnParts:
         self._timed_pairs: list[tuple[Any, float, Pair]] = []  # each with its family, and as plants run
         self._goal_is_scaled = False
         self._definitions: dict[int, Statement] = {}
+        self._choices: set[int] = set()
         self._meanings: dict[int, Any] = {}
 
     def take_in(
@@ -168,6 +169,7 @@ class OwnParts:
                 "that no equality defines, or remove the objective."
             )
         self._definitions = {key: each for key, each in roles.defined_by.items() if each.kind == "equality"}
+        self._choices = set(map(id, roles.decisions))
         return roles
 
     def unscaled(self) -> list[Any]:
@@ -248,7 +250,7 @@ class OwnParts:
     def times_in(self, expression: Any) -> set[Span | Reading]:
         """Each integral, single time and market value behind an expression, also through definitions.
 
-        An integral of known numbers is only a number.
+        An integral that does not follow the market only sets a level.
         """
         found, waiting, seen = set(), [expression], set()
         while waiting:
@@ -256,12 +258,25 @@ class OwnParts:
                 if id(leaf) in self._meanings:
                     meaning = self._meanings[id(leaf)]
                     is_integral = isinstance(meaning, Span) and meaning.end > meaning.start
-                    if not (is_integral and _is_known(leaf)):
+                    if not is_integral or self._follows_market(leaf):
                         found.add(meaning)
                 elif id(leaf) in self._definitions and id(leaf) not in seen:
                     seen.add(id(leaf))
                     waiting += self._definitions[id(leaf)].sides
         return found
+
+    def _follows_market(self, expression: Any) -> bool:
+        """Known numbers and a regulator's choices do not, and nor does what equalities make of them."""
+        waiting, seen = [expression], set()
+        while waiting:
+            for leaf in leaves_of(waiting.pop()):
+                if leaf.fixed or id(leaf) in seen or id(leaf) in self._choices:
+                    continue
+                if id(leaf) not in self._definitions:
+                    return True
+                seen.add(id(leaf))
+                waiting += self._definitions[id(leaf)].sides
+        return False
 
     def definitions(self) -> list[tuple[Any, Any]]:
         """Each variable that an equality defines, and that row."""
@@ -361,12 +376,8 @@ def along_time(values: dict[Any, Any], index: Any) -> tuple[float, dict[float, A
     return np.nan, {}
 
 
-def _is_known(expression: Any) -> bool:
-    return all(leaf.fixed for leaf in leaves_of(expression))
-
-
 def _limits_nothing(row: Any) -> bool:
-    return _is_known(row.body) or not (row.has_lb() or row.has_ub())
+    return all(leaf.fixed for leaf in leaves_of(row.body)) or not (row.has_lb() or row.has_ub())
 
 
 def _first_guess(variable: Any) -> float:

@@ -45,7 +45,7 @@ class PolicyLayer:
         self.constraints: list[PricedConstraint] = []
         self.streams: list[Stream] = []
         self.own = OwnParts()
-        self._idle: list[tuple[str, str]] = []  # by block: what it asked for, but at no time of the market
+        self._idle: list[tuple[str, str]] = []  # a block, and what in it has no effect
         # By point: payments that do not depend on the market at their time, and one-off ones.
         self.plain: dict[Route, dict[int, Any]] = defaultdict(lambda: defaultdict(int))
         self.lumps: dict[Owners, dict[int, Any]] = defaultdict(lambda: defaultdict(int))
@@ -136,7 +136,7 @@ class PolicyLayer:
         self.own.scale(sizes.of_variables, row_sizes, self._frame.model.softness)
         for each, asked in requests.items():
             if not all(pay.amounts for pay in asked.payments):
-                self._idle.append((each.name, "A payment"))
+                self._idle.append((each.name, f"A payment of {each.name} covers no time"))
             for request in asked.enforcements:
                 rows = [(row, next(row_sizes)) for row, _ in priced[id(request)]]
                 several = len(asked.enforcements) > 1
@@ -147,8 +147,8 @@ class PolicyLayer:
                         self._add_price(
                             PricedConstraint(label, request, rows, self.totals, self.own.times_in)
                         )
-                elif not _rows_of(request.constraint):
-                    self._idle.append((each.name, f"The constraint {name}"))
+                elif all(row.active for row in _rows_of(request.constraint)):
+                    self._idle.append((each.name, f"The constraint {name} of {each.name} limits nothing"))
         for stream in streams:
             if stream.rule is None:
                 self._add_plain(stream)
@@ -255,8 +255,8 @@ class PolicyLayer:
     def notes(self) -> list[str]:
         """What has no effect, what producers with market power take as given, and a regulator's optimum."""
         notes = [
-            f"{part} of {block} covers no time, so it changes nothing. Times are years from the start."
-            for block, part in self._idle
+            f"{fault}, so it has no effect. Check its window: times are years from the start."
+            for block, fault in self._idle
             if block not in self._frame.market.policies
         ]
         if self.own.goal is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,8 @@ class PricedConstraint:
         self.name, self.on, self.sign, self.owners = name, request.on, request.sign, request.owners
         self._totals, frame = totals, totals.frame
         self.timeline = timeline_of(frame, self.on)
+        family = request.constraint.parent_component()  # indexed by the mesh's times, or by a few dates
+        self._follows_mesh = any(a in family and b in family for a, b in pairwise(totals.moments))
         self.rows: list[_Row] = []
         self.rooms: list[Any] = []  # of each row, scaled
         for row, size in rows:
@@ -105,6 +108,8 @@ class PricedConstraint:
         own_time = (
             self._totals.moments.get(row.index()) if by_time or isinstance(row.index(), float) else None
         )
+        if own_time and self._follows_mesh:  # `capacity_at(t)` is then `capacity[t]`
+            spans = [each for each in spans if each.end > each.start or each.end not in (0, own_time.time)]
         if moments or (own_time and not spans):
             time, after_jump = (own_time.time, own_time.after_jump) if own_time else max(moments)
             if after_jump and self.on == "installation":

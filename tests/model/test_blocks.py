@@ -234,11 +234,56 @@ def test_a_window_that_covers_no_time_is_noted():
         market.pay(1e5, on="installation", end=5)
         market.pay(2e5, on="installation", start=8, end=3)
         block.cap = pyo.Constraint(market.during(2030, 2035), rule=lambda _, t: market.capacity[t] <= 5e4)
+        block.late = pyo.Constraint(expr=orders(market, 25, 30) <= 100)
         market.charge(block.cap, on="production")
+        market.charge(block.late, on="installation")
 
     notes = " ".join(capexopt.solve(paper(), blocks=[misdated], tolerance=1e-3).notes)
     assert "A payment of misdated covers no time" in notes
-    assert "The constraint cap of misdated covers no time" in notes
+    assert all(f"The constraint {name} of misdated limits nothing" in notes for name in ("cap", "late"))
+
+
+def test_an_integral_that_the_cut_off_would_shorten_is_refused():
+    def stock(block, market, discounted):
+        block.limit = pyo.Constraint(expr=orders(market, 0, 300, discounted=discounted) <= 5e4)
+        market.charge(block.limit, on="installation")
+
+    lasting = paper(after_horizon="continue")
+    with pytest.raises(ScenarioError, match=r"runs to year 300, but .* only to year"):
+        capexopt.solve(lasting, blocks=[partial(stock, discounted=False)], tolerance=1e-3)
+    for scenario, discounted in ((lasting, True), (paper(), False)):
+        result = capexopt.solve(scenario, blocks=[partial(stock, discounted=discounted)], tolerance=1e-3)
+        assert result.summary["public_receipts"] > 0
+
+
+def test_a_level_that_an_equality_defines_does_not_move_a_targets_price():
+    def target(block, market):
+        block.pace = pyo.Var()
+        block.given = pyo.Constraint(expr=block.pace == 2e4)
+        block.goals = pyo.ConstraintList()
+        goal = block.goals.add(market.capacity_at(6) >= market.integral(lambda t: block.pace, 0, 4))
+        market.reward(goal, on="capacity")
+
+    built_in = solved(paper(policies=[policy("capacity-target", capacity=8e4, year=6)]))
+    spent = capexopt.solve(paper(), blocks=[target]).summary["public_spending"]
+    assert spent == pytest.approx(built_in.summary["public_spending"], rel=1e-4)
+
+
+def test_capacity_at_each_time_is_priced_like_the_series():
+    def cap(block, market, read):
+        block.limit = pyo.Constraint(market.during(0, 8), rule=lambda _, t: read(market, t) <= 6e4)
+        market.charge(block.limit, on="production")
+
+    series, each = (
+        capexopt.solve(paper(), blocks=[partial(cap, read=read)], tolerance=1e-4).policy_prices
+        for read in (lambda m, t: m.capacity[t], lambda m, t: m.capacity_at(t))
+    )
+    assert (each["unit"] == "USD/MW").sum() == (series["unit"] == "USD/MW").sum()
+    levies = [
+        np.interp([3, 4.5, 6], *rows.query("unit == 'USD/MWh'")[["time", "price"]].T.values)
+        for rows in (series, each)
+    ]
+    assert levies[1] == pytest.approx(levies[0], rel=1e-3)
 
 
 def test_a_generator_and_a_date_that_is_no_number_are_refused():
