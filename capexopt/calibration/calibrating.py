@@ -81,6 +81,8 @@ class Calibration:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write scenario.toml with its hours, the tables, the figures and the report."""
         require_unedited(Path(folder))
+        hours = {hours_file(year): csv_bytes(table) for year, table in self._weather.years.items()}
+        _require_hours_unread(Path(folder), hours)
         images = self._evidence.images()
         tables = {"backcast": self.backcast, "errors": self.errors, "merit_order": self.merit_order}
         files = {
@@ -88,7 +90,7 @@ class Calibration:
             REPORT_FILE: self._html(images),
             **images,
             **{f"{name}.csv": csv_bytes(table.reset_index()) for name, table in tables.items()},
-            **{hours_file(year): csv_bytes(hours) for year, hours in self._weather.years.items()},
+            **hours,
         }
         write_files(folder, files)
 
@@ -118,8 +120,24 @@ def require_unedited(folder: Path) -> None:
         text = path.read_text("utf-8", errors="replace")
         if text != _with_checksum(text.partition(f"\n{_CHECKSUM}")[0]):
             raise ScenarioError(
-                "has been edited, and would be overwritten. Rename it, or choose another folder.", str(path)
+                "has been edited, and would be overwritten. Choose another folder.", str(path)
             )
+
+
+def _require_hours_unread(folder: Path, hours: dict[str, bytes]) -> None:
+    """A copy of an earlier scenario would go on with its own merit order, but with the new hours."""
+    changed = [
+        name
+        for name, new in hours.items()
+        if (folder / name).is_file() and (folder / name).read_bytes() != new
+    ]
+    for path in sorted(folder.glob("*.toml")):
+        if path.name != SCENARIO_FILE and path.is_file():
+            text = path.read_text("utf-8", errors="replace")
+            for name in (each for each in changed if each in text):
+                raise ScenarioError(
+                    f"reads {name}, which would be overwritten. Choose another folder.", str(path)
+                )
 
 
 def calibrate(

@@ -209,6 +209,14 @@ def test_the_command_writes_a_report_and_a_scenario_that_meets_a_cap(fit, tmp_pa
     assert "has been edited" in capsys.readouterr().err
     assert tomllib.loads((out / "scenario.toml").read_text())["discount_rate"] == 0.04
 
+    (out / "scenario.toml").rename(out / "mine.toml")
+    fit.save(out)  # with the same hours
+    hours = out / tomllib.loads(edited)["price"]["file"]
+    hours.write_text("those of another fit")
+    with pytest.raises(capexopt.ScenarioError, match=r"mine\.toml: reads scenario-hours"):
+        fit.save(out)
+    assert hours.read_text() == "those of another fit"
+
 
 @pytest.mark.skipif(not GERMANY.exists(), reason="the German data does not come with the project")
 def test_germany_after_2019():
