@@ -271,3 +271,8 @@ def test_an_estimate_repeats_the_note_on_untimed_cycles(market, history, monkeyp
     note = f"Do not rely on {UNTIMED}."
     monkeypatch.setattr(horizon, "cut_off_note", lambda *_: note)
     assert estimate(market, history).notes == (note,)
+
+
+def test_inputs_that_are_held_after_the_horizon_are_noted(market):
+    growing = market.replace({"price.demand_growth": 0.02})
+    assert "demand would still change" in repr(estimate(growing, history_of(growing)))

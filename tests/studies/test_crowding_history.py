@@ -70,6 +70,16 @@ def test_costs_that_begin_late_do_not_replace_the_scenarios_at_the_start(read):
     assert "no install cost before 2012" in " ".join(evidence.notes)
 
 
+def test_the_scenarios_cost_counts_from_the_end_of_the_history(read):
+    evidence = read("year,added_mw,install_cost_eur_per_kw|2010,1500,990|2017,400,900")
+    assert dict(evidence.plant.technology.install_cost.items())[2018] == 700e3
+
+
+def test_capacities_of_every_second_year_are_told_to_fill_the_gaps(read):
+    with pytest.raises(ScenarioError, match="two years in a row"):
+        read("year,capacity_mw|2011,1300|2013,1500|2015,1900")
+
+
 def test_capacity_at_the_ends_of_years_becomes_changes(read):
     evidence = read("year,capacity_mw|2008,700|2009,1100|2010,1300|2011,1250|2013,2000|2014,2400")
     assert dict(zip(evidence.years, evidence.observed, strict=True)) == {2010: 200, 2011: -50, 2014: 400}

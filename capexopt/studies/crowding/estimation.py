@@ -11,7 +11,6 @@ from capexopt.errors import ScenarioError, suggest
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.plants import Plant
 from capexopt.scenario.scenario import Scenario, require_scenario
-from capexopt.solving.cut_off import UNTIMED
 from capexopt.solving.hourly import prepare_hourly
 from capexopt.solving.run import Earlier, run
 from capexopt.solving.settings import Settings
@@ -133,7 +132,7 @@ def _warnings(search: Search, best: Trial) -> Iterator[str]:
     evidence = search.evidence
     for failure in search.failures.values():
         yield f"One trial is left out, as it could not be solved {failure}"
-    yield from (note for note in best.result.notes if UNTIMED in note)
+    yield from best.result.notes
     since = best.result.summary["horizon_effect_time"]
     if since is not None and evidence.origin + since < evidence.years[-1] + 1:
         yield (

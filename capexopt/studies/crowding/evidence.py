@@ -105,7 +105,10 @@ def _changes(capacity: dict[int, float], origin: int, fleet: float, notes: list[
             f"{fleet:,.0f} MW. Check its fleet."
         )
     known = {origin - 1: fleet} | capacity
-    return {year: known[year] - known[year - 1] for year in capacity if year - 1 in known}
+    changes = {year: known[year] - known[year - 1] for year in capacity if year - 1 in known}
+    if not changes:
+        raise ScenarioError("has no capacities of two years in a row, so no year's change. Give every year.")
+    return changes
 
 
 def _costs(history: History, plant: Plant, notes: list[str]) -> dict[str, Any]:
@@ -119,8 +122,8 @@ def _costs(history: History, plant: Plant, notes: list[str]) -> dict[str, Any]:
     own, origin = plant.technology.install_cost, plant.scenario.start_year or 0
     table = {year + 0.5: cost for year, cost in costs.items()}
     if isinstance(own, YearTable):
-        table |= {year: cost for year, cost in own.items() if not first <= year <= last + 1}
-    later = "the scenario's later costs" if max(table) > last + 1 else "it to stay there"
+        table |= {year: cost for year, cost in own.items() if not first <= year < last + 1}
+    later = "the scenario's later costs, up to its horizon" if max(table) >= last + 1 else "it to stay there"
     notes.append(
         f"The history gives the install cost before crowding, up to {last}. Producers then expect {later}."
     )
