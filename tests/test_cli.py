@@ -42,6 +42,12 @@ def test_a_design_printed_as_json_keeps_its_notes(capsys):
     assert "after_horizon" in printed.err
 
 
+def test_a_key_that_is_both_set_and_varied_is_noted(capsys):
+    keys = ["--set", "horizon=12", "--set", "discount_rate=0.05", "--vary", "horizon=3,4"]
+    assert main(["sweep", SOLAR, *keys, "--workers", "1"]) == 0
+    assert re.findall(r"--set (\S+) has no effect", capsys.readouterr().out) == ["horizon"]
+
+
 def test_json_is_all_that_reaches_standard_output(capfd):
     assert (
         main(

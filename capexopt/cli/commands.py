@@ -65,7 +65,12 @@ def sweep(arguments: Namespace) -> int:
     shown = _sweep_headings(list(table), scenario.is_hourly)
     rows = table[changed + labels + list(shown)].rename(columns=shown)
     overview = wording.as_text(rows.head(_RUNS_SHOWN).reset_index())
-    print(*scenario.input_notes, *runs.notes, overview, sep="\n")
+    overruled = [
+        f"--set {key} has no effect, as every run sets that key."
+        for key in typed.assignments("--set", arguments.set)
+        if all(key in change for change in runs.changes)
+    ]
+    print(*scenario.input_notes, *overruled, *runs.notes, overview, sep="\n")
     own_notes = table["notes"].str.removeprefix(" ".join(runs.notes)).str.strip()
     own_notes = own_notes[own_notes != ""]
     alike = own_notes.groupby(own_notes.str.replace(r"\d[\d.,]*", "", regex=True), sort=False)

@@ -27,6 +27,7 @@ from capexopt.solving.run import solve
 from capexopt.solving.settings import Settings
 
 _TAKEN = ("quantity", "unit", "key")  # the columns that stand beside those of the cases
+_ROUNDING = 1e-12  # of a value: a smaller difference comes from summing in another order
 _SURPLUS = {"consumer_surplus": ("Consumers' surplus", "money")}
 _ON_SURPLUS = "Consumers' surplus has a meaning only as a difference between cases with the same demand."
 _LABELS = exhibits.OUTCOMES | by_technology.CAPTURE | exhibits.ACCOUNTS | _SURPLUS
@@ -112,6 +113,7 @@ class Comparison:
         values[parts] = values[parts].fillna(0.0)
         first, *others = self.results
         differences = pd.DataFrame({f"{name} minus {first}": values[name] - values[first] for name in others})
+        differences = differences.mask(differences.abs().le(_ROUNDING * values[first].abs(), axis=0), 0.0)
         return pd.concat([unit.reindex(order), values, differences], axis=1).rename_axis("quantity")
 
     @property
