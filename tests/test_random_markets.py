@@ -257,10 +257,31 @@ def test_the_basic_seeds_draw_the_markets_that_they_always_drew():
     assert sum(len(each.policies) for each in drawn) == 89
 
 
-def test_the_wide_seeds_draw_every_feature_that_a_default_method_honours():
+def with_its_line_as_a_table(scenario):
+    line = scenario.price
+    points = [
+        [share * line.intercept / line.slope, (1 - share) * line.intercept] for share in (0.2, 0.5, 0.8)
+    ]
+    return scenario.replace(
+        {"price": {"kind": "table", "points": points, "demand_growth": line.demand_growth}}
+    )
+
+
+def test_the_wide_seeds_draw_every_feature_that_a_default_method_honours_but_a_table_price():
     seeds = range(FIRST_SEEDS["wide"], FIRST_SEEDS["wide"] + 40)
     drawn = [features_of(Market(draw(seed)), bool(random_blocks.twin(seed, draw(seed)))) for seed in seeds]
-    assert set().union(*drawn) == METHODS["collocation"].honours | METHODS["hjb-fp"].honours
+    honoured = METHODS["collocation"].honours | METHODS["hjb-fp"].honours
+    assert set().union(*drawn) == honoured - {"a table or custom price"}
+
+
+@pytest.mark.parametrize("seed", [1000000, 1000029, 1000039])
+def test_a_random_market_gives_the_same_with_its_price_as_a_table(seed):
+    scenario = draw(seed)
+    line, table = (
+        capexopt.solve(each, tolerance=1e-3) for each in (scenario, with_its_line_as_a_table(scenario))
+    )
+    times = np.linspace(0, scenario.horizon, 11)
+    assert table.at(times)["capacity_mw"].to_numpy() == pytest.approx(line.at(times)["capacity_mw"], rel=2e-3)
 
 
 @pytest.mark.parametrize("seed", [1000031, 1000067, 1200134])
