@@ -9,7 +9,8 @@ import pyomo.environ as pyo
 from capexopt.errors import ScenarioError
 from capexopt.model.blocks import Block, NamedBlock
 from capexopt.model.contents import active_parts, entries, name_in, require_continuous
-from capexopt.model.own_parts import OwnParts, along_time, value_at
+from capexopt.model.other_mesh import along_time, value_at
+from capexopt.model.own_parts import OwnParts
 
 
 class _Setting(NamedTuple):

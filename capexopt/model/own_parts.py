@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from pyomo import mpec
 from capexopt.errors import InfeasibleError, ScenarioError
 from capexopt.model.contents import active_parts, entries, leaves_of, name_in, require_understood
 from capexopt.model.market_totals import MarketTotals, Reading, Span
+from capexopt.model.other_mesh import value_at
 from capexopt.model.pairs import Pair, add_pairs, sides_of
 from capexopt.model.roles import Roles, Statement, roles_of
 
@@ -252,31 +252,29 @@ class OwnParts:
 
         An integral that does not follow the market only sets a level.
         """
-        found, waiting, seen = set(), [expression], set()
-        while waiting:
-            for leaf in leaves_of(waiting.pop(), self._meanings):
-                if id(leaf) in self._meanings:
-                    meaning = self._meanings[id(leaf)]
-                    is_integral = isinstance(meaning, Span) and meaning.end > meaning.start
-                    if not is_integral or self._follows_market(leaf):
-                        found.add(meaning)
-                elif id(leaf) in self._definitions and id(leaf) not in seen:
-                    seen.add(id(leaf))
-                    waiting += self._definitions[id(leaf)].sides
+        found = set()
+        for leaf in self._behind(expression, self._meanings):
+            if (meaning := self._meanings.get(id(leaf))) is None:
+                continue
+            is_integral = isinstance(meaning, Span) and meaning.end > meaning.start
+            if not is_integral or self._follows_market(leaf):
+                found.add(meaning)
         return found
 
     def _follows_market(self, expression: Any) -> bool:
         """Known numbers and a regulator's choices do not, and nor does what equalities make of them."""
+        return any(not leaf.fixed and id(leaf) not in self._choices for leaf in self._behind(expression))
+
+    def _behind(self, expression: Any, opaque: Any = ()) -> Iterator[Any]:
+        """As `leaves_of`, but a variable that an equality defines gives way to that equality's leaves."""
         waiting, seen = [expression], set()
         while waiting:
-            for leaf in leaves_of(waiting.pop()):
-                if leaf.fixed or id(leaf) in seen or id(leaf) in self._choices:
-                    continue
+            for leaf in leaves_of(waiting.pop(), opaque):
                 if id(leaf) not in self._definitions:
-                    return True
-                seen.add(id(leaf))
-                waiting += self._definitions[id(leaf)].sides
-        return False
+                    yield leaf
+                elif id(leaf) not in seen:
+                    seen.add(id(leaf))
+                    waiting += self._definitions[id(leaf)].sides
 
     def definitions(self) -> list[tuple[Any, Any]]:
         """Each variable that an equality defines, and that row."""
@@ -348,32 +346,6 @@ class OwnParts:
             start = None if variable.fixed else value_at(earlier[block, name], variable.index())
             if start is not None:
                 variable.set_value(start, skip_validation=True)
-
-
-def value_at(values: dict[Any, float], index: Any) -> float | None:
-    """A value from another mesh. One that is indexed by time is interpolated."""
-    if index in values:
-        return values[index]
-    time, line = along_time(values, index)
-    times = sorted(line)
-    return float(np.interp(time, times, [line[t] for t in times])) if line else None
-
-
-def along_time(values: dict[Any, Any], index: Any) -> tuple[float, dict[float, Any]]:
-    """The time in an index from another mesh, and by time the values whose other indices are the same."""
-    parts = index if isinstance(index, tuple) else (index,)
-    keys = {key if isinstance(key, tuple) else (key,): value for key, value in values.items()}
-    for place, time in enumerate(parts):
-        if isinstance(time, float):
-            rest = parts[:place] + parts[place + 1 :]
-            line = {
-                key[place]: value
-                for key, value in keys.items()
-                if len(key) == len(parts) and key[:place] + key[place + 1 :] == rest
-            }
-            if line and all(isinstance(t, Real) for t in line):
-                return time, line
-    return np.nan, {}
 
 
 def _limits_nothing(row: Any) -> bool:
