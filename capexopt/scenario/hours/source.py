@@ -178,15 +178,15 @@ class Source:
         for name, wanted in where.items():
             if (column := self.position(name, key)) is None:
                 continue
-            known = list(dict.fromkeys(map(text, self.cells[column])))
-            values, present = listed(wanted), set(map(filter_key, known))
-            passing = {cell for cell in known if any(filter_key(cell) in keys_of(each) for each in values)}
-            kept &= [text(cell) in passing for cell in self.cells[column]]
+            known = {cell: filter_key(cell) for cell in dict.fromkeys(map(text, self.cells[column]))}
+            values = listed(wanted)
+            sought = set().union(*map(keys_of, values))
+            kept &= [known[text(cell)] in sought for cell in self.cells[column]]
             if not kept.any():
-                remedy = f"Use one of the nearest: {nearest(' '.join(map(text, values)), known)}."
+                remedy = f"Use one of the nearest: {nearest(' '.join(map(text, values)), list(known))}."
                 raise ScenarioError(
                     f"{key}: {self.name} has no row left where {name!r} is {listing(values)}. {remedy}"
                 )
-            if unmatched := [each for each in values if not keys_of(each) & present]:
+            if unmatched := [each for each in values if keys_of(each).isdisjoint(known.values())]:
                 self.notes.append(f"No row has {name!r} = {listing(unmatched)}.")
         return np.flatnonzero(kept)
