@@ -15,6 +15,7 @@ DISPATCH_VARIABLES = 10_000_000  # hours × activities; each takes some 200 byte
 HOURLY_FILES = 1_000
 TABLE_YEARS = 1_000  # entries of one year table
 HORIZON_YEARS = 500
+CALENDAR_YEARS = range(1800, 2200)  # of data; any other is a slip, and may overflow pandas' times
 E_FOLDS = 100  # (discount rate + depreciation + demand growth) × horizon
 PRICE_POINTS = 200
 SHORTEST_LEAD_TIME = 0.01  # years

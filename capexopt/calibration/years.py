@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from capexopt import limits
 from capexopt.calibration.plants import CARBON_PRICE, FUELS, MUST_RUN, capacity_column, price_column
 from capexopt.errors import ScenarioError
 from capexopt.scenario import units
@@ -18,7 +19,6 @@ from capexopt.tables.by_year import YearRows
 from capexopt.tables.cells import fold, listing, split_heading
 
 _UNIT_ALONE = re.compile(r"[(\[].*[)\]]|[kMG]W|\S+/\S+|[-–$€£]")  # a cell under a heading
-_CALENDAR = range(1800, 2200)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
         )
     years = rows.years(year_place := found.pop("year")[0])
     for row, year in years.items():
-        if year not in _CALENDAR:
+        if year not in limits.CALENDAR_YEARS:
             raise rows.fault(year_place, row, "is no calendar year of a power market. Write it like 2038.")
     columns: dict[str, dict[int, float]] = {}
     currencies: set[str] = set()

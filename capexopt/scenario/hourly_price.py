@@ -20,7 +20,7 @@ OPTIONS = (*FileOptions.model_fields, "longest_gap", "sampled")
 SOURCE_KEYS = ("file", "seed", "year", *OPTIONS)
 """The keys on which every series depends."""
 
-_calendar_year: Any = whole_number(1800, 2199)
+_calendar_year: Any = whole_number(limits.CALENDAR_YEARS[0], limits.CALENDAR_YEARS[-1])
 
 
 def _room_to_run(step: Any) -> Iterator[Fault]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from dateutil import parser
 
+from capexopt import limits
 from capexopt.tables import TableError
 from capexopt.tables.cells import listing
 
@@ -22,7 +23,6 @@ OFFSETS = {  # hours ahead of UTC
 }
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
-_YEARS = range(1800, 2200)  # anything else is a slip, and may overflow pandas' times
 _MOST_OFFSETS = 3  # a clock has two. With more, "00:00-01:00" is a range
 
 _DATE = (
@@ -82,7 +82,7 @@ def spelt_out(cell: str) -> str:
 
 def _midnight(year: int, month: int, day: int) -> int | None:
     try:
-        return (date(year, month, day) - _EPOCH.date()).days * DAY if year in _YEARS else None
+        return (date(year, month, day) - _EPOCH.date()).days * DAY if year in limits.CALENDAR_YEARS else None
     except ValueError:
         return None
 
