@@ -313,3 +313,82 @@ def test_the_synthetic_year_is_seeded_and_plausible():
     assert year["wind"].autocorr(1) > 0.98
     winter, summer = year[:1416].mean(), year[3624:5088].mean()
     assert (winter > summer).to_dict() == {"load_mw": True, "solar": False, "wind": True}
+
+
+def test_an_option_for_all_files_does_not_overrule_what_one_says(tmp_path):
+    quarters = year_of("Europe/Berlin", "15min", end="2023-01-08")
+    times = written(quarters.index)
+    bare = save(tmp_path, {"time": times, "sun": quarters}, "bare.csv")
+    full = save(tmp_path, {"From (CET/CEST)": times, "load [MWh]": quarters / 4}, "full.csv")
+    requests = {"demand": PowerSeries("load"), "sun": PowerSeries("sun")}
+    for option, value in {"unit": "MW", "time_zone": "UTC", "time_marks": "end"}.items():
+        (problem,) = problems(read_hours, [bare, full], requests, options=HourOptions(**{option: value}))
+        assert problem.startswith(f"price.{option}: full.csv")
+        assert f'{{ path = "...", {option} = "{value}" }}' in problem
+    own = read_hours([HourFile(bare, HourOptions(unit="MW")), full], requests)
+    assert own.series["demand"] == pytest.approx(by_hour(quarters))
+    alone = load([full], unit="MW")
+    assert alone.series["demand"] == pytest.approx(by_hour(quarters) / 4)
+    assert "gives 'load [MWh]' in MWh, but unit = 'MW' overrules that" in said(alone)
+
+
+@pytest.mark.parametrize(("label", "options"), [("", {"time_zone": "UTC"}), (" CET", {})])
+def test_rows_that_show_summer_time_are_not_read_on_a_fixed_clock(tmp_path, label, options):
+    sun = year_of("Europe/Berlin", first="2023-03-25", end="2023-10-31")
+    sun[sun.index.hour < 5] = 0  # so the hour that comes twice has one value
+    path = save(tmp_path, {"time": written(sun.index) + label, "load": sun})
+    assert "show summer time as in Europe/Berlin" in problems(load, [path], **options)[0]
+    assert load([path], time_zone="Europe/Berlin").series["demand"] == pytest.approx(sun.to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("heading", "zone"),
+    [
+        ("Time (UTC + 1)", "Etc/GMT-1"),
+        ("time_utc_minus_5", "Etc/GMT+5"),
+        ("Time (Etc/GMT-1)", "Etc/GMT-1"),
+        ("Time (converted to UTC)", "UTC"),
+    ],
+)
+def test_a_headings_offset_is_read_however_it_is_spelt(tmp_path, heading, zone):
+    mw = year_of(zone, end="2023-01-03")
+    assert load([save(tmp_path, {heading: written(mw.index), "load": mw})]).times[0] == mw.index[0]
+
+
+def test_days_and_months_that_a_spreadsheet_swapped_are_put_back(tmp_path):
+    mw = year_of("UTC", end="2023-03-01")
+    cells = np.where(mw.index.day <= 12, written(mw.index, "%Y-%d-%m %R"), written(mw.index, "%d/%m/%Y %R"))
+    hours = load([save(tmp_path, {"time": cells, "load": mw})])
+    assert hours.series["demand"] == pytest.approx(mw.to_numpy())
+    assert "swapped day and month" in said(hours)
+    shuffled = save(tmp_path, {"time": np.roll(cells, 100), "load": np.roll(mw, 100)})
+    assert "may have swapped days and months" in problems(load, [shuffled])[0]
+
+
+@pytest.mark.parametrize("unit", ["MW·h", "MW-h", "MW * h", "MW hours"])
+def test_an_energy_is_known_by_each_spelling(tmp_path, unit):
+    mw = year_of("UTC", "15min", end="2023-01-02")
+    path = save(tmp_path, {"time": written(mw.index), f"load [{unit}]": mw / 4})
+    assert load([path]).series["demand"] == pytest.approx(by_hour(mw))
+
+
+def test_ends_are_found_among_hours_from_0_and_on_a_named_clock(tmp_path):
+    ends = WEEK.index + pd.Timedelta("1h")
+    numbered = save(tmp_path, {"Date": written(ends, "%F"), "Hour ending": ends.hour, "load": WEEK})
+    assert load([numbered], time_zone="UTC").times[0] == WEEK.index[0]
+    mw = year_of("Europe/Berlin", "15min", end="2023-01-03")
+    named = save(tmp_path, {"Zeit (MEZ)": written(mw.index + pd.Timedelta("15min")), "load": mw})
+    assert load([named]).series["demand"] == pytest.approx(by_hour(mw))
+
+
+def test_an_energy_lasts_as_long_as_its_row(tmp_path):
+    times = pd.date_range("2023-01-01", periods=3 * 96, freq="15min")
+    energy = pd.Series(250.0, times).mask((times.day == 2) & (times.minute > 0))
+    gappy = load([save(tmp_path, {"time": written(times), "load [MWh]": energy})])
+    assert gappy.series["demand"] == pytest.approx(1000)
+    assert "Filled 18 h" in said(gappy)
+    edges = times[(times.day != 2) | (times.hour > 3) | (times.minute == 0)]
+    ranges = written(edges[:-1]) + " - " + written(edges[1:])
+    energy = 1000 * (edges[1:] - edges[:-1]) / pd.Timedelta("1h")
+    mixed = load([save(tmp_path, {"MTU": ranges, "load [MWh]": energy})])
+    assert mixed.series["demand"] == pytest.approx(1000)

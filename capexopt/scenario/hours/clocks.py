@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from capexopt.scenario.hours.data import minutes_of, times_from
-from capexopt.scenario.hours.request import HourOptions
+from capexopt.scenario.hours.request import HourOptions, for_one_file
 from capexopt.scenario.hours.stamps import DAY, FARTHEST_ZONE, HOUR, OFFSETS, Stamps, offset_of
-from capexopt.scenario.hours.time_columns import says_end
+from capexopt.scenario.hours.time_columns import edge_named
 from capexopt.tables import TableError
 
 # One zone for each set of dates and hours at which clocks change. Europe changes at one instant, so the hour
@@ -34,6 +34,9 @@ _NAMED_CLOCKS = {  # as headings name them. "CET" alone may or may not have summ
     "America/Los_Angeles": "P[SDP]T",
 }
 _FIXED = r"(?:UTC|GMT)\s?[-+]\d\d?(?::?\d\d)?"
+_SPELT_OFFSET = re.compile(r"(?:UTC|GMT)[\s_]?([-+−]|plus|minus)[\s_]?(\d\d?(?::?\d\d)?)", re.I)
+_PLACE = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Pacific)/[\w/+-]+")
+_SURE_SIGNS = 2  # changes of the clock that rows must show; one may be a gap at just that hour
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,10 @@ def read_zone(name: str) -> tzinfo:
         raise TableError(
             f"is given the zone {name[:40]!r}, which is unknown. {remedy}", "time_zone"
         ) from None
+
+
+def _is_fixed(zone: tzinfo | None) -> bool:
+    return zone is not None and zone.utcoffset(None) is not None
 
 
 def usual_step(times: np.ndarray) -> int:
@@ -119,6 +126,7 @@ class Timing:
         self.named = self._named_zone()
         self.marks_ends = self._marks_ends()
         self.clock = self._find_clock()
+        self._require_changes_followed()
 
     @property
     def is_coarse(self) -> bool:
@@ -127,12 +135,10 @@ class Timing:
 
     def _named_zone(self) -> tzinfo | None:
         """The zone that the heading, or a title's remark on it, names."""
-        if fixed := re.search(_FIXED, self.label, re.I):
-            return read_zone(fixed[0])
-        if place := re.search(
-            r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/-]+", self.label
-        ):
+        if place := _PLACE.search(self.label):
             return read_zone(place[0])
+        if fixed := _SPELT_OFFSET.search(self.label):
+            return read_zone(f"{'-' if fixed[1].casefold() in ('-', '−', 'minus') else '+'}{fixed[2]}")
         for zone, names in _NAMED_CLOCKS.items():
             if re.search(rf"(?<![a-z])(?:{names})(?![a-z])", self.label, re.I):
                 return ZoneInfo(zone)
@@ -142,10 +148,14 @@ class Timing:
         stamps = self.stamps
         if stamps.are_counted or stamps.are_ranges or self.is_coarse:
             return False
+        edge = edge_named(self.heading)
         if self.options.time_marks is not None:
+            if edge not in (None, self.options.time_marks):
+                self.options.overrule("time_marks", f"gives each {edge} in {self.heading!r}", self.notes)
             return self.options.time_marks == "end"
-        is_local = self.named is None and stamps.offsets is None
-        if says_end(self.heading):
+        # On a named clock, an hour after midnight may be another clock's midnight.
+        is_local = self.step < HOUR or (self.named is None and stamps.offsets is None)
+        if edge == "end":
             reason = "as its heading says"
         elif stamps.minutes.max() == DAY and stamps.minutes.min() > 0:
             reason = "as days run to 24:00"
@@ -188,15 +198,21 @@ class Timing:
         return not any(_change_at(hour * HOUR, zone) for hour in np.unique(self.stamps.wall // HOUR).tolist())
 
     def _find_clock(self) -> Clock:
-        if self.stamps.offsets is not None:
-            return Clock(None, is_placed=True)
-        if self.options.time_zone is not None:
+        offsets = self.stamps.offsets
+        if self.options.time_zone is not None and (offsets is None or not np.ptp(offsets)):
             given = read_zone(self.options.time_zone)
-            names_an_offset = self.named is not None and self.named.utcoffset(None) is not None
-            if not names_an_offset or (self.signs(given) and self.allows(given)):
+            if offsets is None and not _is_fixed(self.named):
+                self._compare_with_heading(given)
                 return Clock(given, is_placed=True)
+            if self.signs(given) and self.allows(given):
+                return Clock(given, is_placed=True)
+        if offsets is not None:
+            return Clock(None, is_placed=True)
         if self.named is not None:
-            return Clock(self._named_clock(self.named), is_placed=True)
+            named = self._named_clock(self.named)
+            remedy = "Correct its heading" if _is_fixed(self.named) else "Set time_zone"
+            self.notes.append(f"Times are in {named}, as the file says. {remedy} if not.")
+            return Clock(named, is_placed=True)
         zones = [ZoneInfo(name) for name in _RULES]
         if self.stamps.are_counted and re.search("settlement.?period", self.heading, re.I):
             british = ZoneInfo("Europe/London")
@@ -216,10 +232,30 @@ class Timing:
     def _named_clock(self, zone: tzinfo) -> tzinfo:
         """A heading that names only winter time means it, unless the rows show summer time."""
         names = [word for word in re.findall("[A-Z]+", self.label.upper()) if word in OFFSETS]
-        if zone.utcoffset(None) is None and len(names) == 1 and not self.allows(zone):
-            zone = timezone(timedelta(hours=OFFSETS[names[0]]))
-        self.notes.append(f"Times are in {zone}, as the file says. Set time_zone if the rows show otherwise.")
+        if not _is_fixed(zone) and len(names) == 1 and not self.allows(zone):
+            return timezone(timedelta(hours=OFFSETS[names[0]]))
         return zone
+
+    def _compare_with_heading(self, given: tzinfo) -> None:
+        if self.named is None or self.is_coarse:
+            return
+        named = self._named_clock(self.named)
+        if not np.array_equal(self._utc(named), self._utc(given), equal_nan=True):
+            self.options.overrule("time_zone", f"says that its times are in {named}", self.notes)
+
+    def _require_changes_followed(self) -> None:
+        """Solar output is alike in the hour that comes twice, so nothing else would show an hour's slip."""
+        offsets = self.stamps.offsets
+        has_one_offset = self.clock.zone is None and offsets is not None and not np.ptp(offsets)
+        if not has_one_offset and not _is_fixed(self.clock.zone):
+            return
+        zone = max(map(ZoneInfo, _RULES), key=self.signs)
+        if self.signs(zone) >= _SURE_SIGNS and self.allows(zone):
+            raise TableError(
+                "would be read on a clock that never changes, but its rows show summer time as in "
+                f"{zone.key}. Give it its zone, as in {for_one_file('time_zone', zone.key)}.",
+                "time_zone",
+            )
 
     def _utc(self, zone: tzinfo) -> np.ndarray:
         stamps = self.stamps

@@ -11,8 +11,9 @@ from capexopt.scenario.hours.clocks import usual_step
 from capexopt.scenario.hours.period import Period
 from capexopt.scenario.hours.selection import Selection
 from capexopt.scenario.hours.stamps import DAY, HOUR
-from capexopt.scenario.hours.units import currencies_in, find_unit, names_a_unit
+from capexopt.scenario.hours.units import Unit, currencies_in, find_unit, names_a_unit, stated_unit
 from capexopt.scenario.register.report import rows_in_words
+from capexopt.tables import TableError
 from capexopt.tables.cells import counted, listing
 
 _CODES = (-999, -9999, -99999)  # that stand for "no value", except as a price
@@ -26,7 +27,7 @@ class Column(NamedTuple):
     selection: Selection
     position: int
     kind: str  # "power", "share", "price" or "capacity"
-    unit: str | None
+    unit: str | None  # as given for this series; the file's options may give one too
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,17 @@ def _lengths(starts: np.ndarray) -> np.ndarray:
     return to_next.where(is_steady).ffill().bfill().fillna(usual).to_numpy(np.int64)
 
 
+def _lengths_of_rows(table: pd.DataFrame, selection: Selection) -> np.ndarray:
+    """Blank rows are gaps, unless the column as a whole has a coarser step than the file."""
+    starts, of_all = table["start"].to_numpy(), np.unique(selection.starts)
+    if usual_step(starts) == usual_step(of_all):
+        lengths = _lengths(of_all)[np.searchsorted(of_all, starts)]
+    else:
+        lengths = _lengths(starts)
+    stated = selection.stated_lengths[np.searchsorted(selection.source.rows, table["row"])]
+    return np.maximum(lengths, stated)
+
+
 def _clash(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Of rows in order of time: those that repeat a time with another value, and the rows before them."""
     before = table.shift()
@@ -99,7 +111,7 @@ def _once_each(table: pd.DataFrame, selection: Selection, name: str, period: Per
 def _on_the_grid(table: pd.DataFrame, selection: Selection, name: str, period: Period) -> pd.DataFrame:
     """With each value's length, and its start at a whole step."""
     notes = selection.source.notes
-    table = table.assign(length=_lengths(table["start"].to_numpy()))
+    table = table.assign(length=_lengths_of_rows(table, selection))
     steps = sorted(set(table["length"].tolist()))
     if odd := [step for step in steps if HOUR % step]:
         rows = listing(table["row"][table["length"] == odd[0]].tolist(), 5)
@@ -120,6 +132,16 @@ def _on_the_grid(table: pd.DataFrame, selection: Selection, name: str, period: P
     return table.assign(start=table["start"] - usual)
 
 
+def _compare_units(given: Unit, stated: Unit | None, selection: Selection, name: str) -> None:
+    """MW and MWh an hour are the same."""
+    source, is_hourly = selection.source, selection.timing is None or selection.timing.step == HOUR
+    if stated and (stated.factor != given.factor or (stated.is_energy != given.is_energy and not is_hourly)):
+        try:
+            source.options.overrule("unit", f"gives {name!r} in {stated.name}", source.notes)
+        except TableError as error:
+            raise source.error(error) from None
+
+
 def _read(column: Column, period: Period) -> pd.DataFrame:
     """The ValueError reads on from the file's name."""
     selection, kind = column.selection, column.kind
@@ -130,7 +152,10 @@ def _read(column: Column, period: Period) -> pd.DataFrame:
     values, own_unit = selection.numbers(column.position)
     clues = [own_unit, *selection.unit_clues(column.position)]
     option = "capacity_unit" if is_capacity else "its unit (--price-unit)" if kind == "price" else "unit"
-    unit = find_unit("power" if is_capacity else kind, name, column.unit, clues, option, notes)
+    of_file = None if column.unit or kind != "power" else selection.source.options.unit
+    unit = find_unit("power" if is_capacity else kind, name, column.unit or of_file, clues, option, notes)
+    if of_file:
+        _compare_units(unit, stated_unit(kind, clues), selection, name)
     if kind == "price":
         selection.source.price_units |= {unit.name, *currencies_in(clues)}
     if kind == "share" and column.unit is None and not unit.name and any(map(names_a_unit, clues)):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +14,14 @@ from capexopt.scenario.hours.clocks import read_zone
 from capexopt.scenario.hours.data import Hours, times_from
 from capexopt.scenario.hours.period import Period, find_period, rows_in_order
 from capexopt.scenario.hours.points import Column
-from capexopt.scenario.hours.request import HourFile, HourOptions, PriceSeries, Request, ShareSeries
+from capexopt.scenario.hours.request import (
+    HourFile,
+    HourOptions,
+    PriceSeries,
+    Request,
+    ShareSeries,
+    for_one_file,
+)
 from capexopt.scenario.hours.selection import Selection
 from capexopt.scenario.hours.series import Plan, read_series
 from capexopt.scenario.hours.source import Source
@@ -23,6 +31,7 @@ from capexopt.tables.cells import listing, nearest
 
 File: TypeAlias = str | os.PathLike[str] | pd.DataFrame | HourFile
 _INFERRED = HourOptions()
+_OVERRULING = ("unit", "time_zone", "time_marks")  # the options that a file's headings can contradict
 
 
 def _open(files: Sequence[File] | File, requests: Sequence[Request], options: HourOptions) -> list[Source]:
@@ -44,6 +53,9 @@ def _open(files: Sequence[File] | File, requests: Sequence[Request], options: Ho
                 read_zone(str(stated.time_zone))
             except TableError as error:
                 raise stated.error(error.key, f"{name} {error.message}") from None
+        if len(given) > 1:
+            shared = (key for key in _OVERRULING if getattr(file.options, key) == getattr(options, key))
+            file = replace(file, options=replace(file.options, shared=frozenset(shared)))
         filters = [*file.options.where, *(column for request in requests for column in request.where)]
         sources.append(Source(file, name, wanted, filters))
     return sources
@@ -92,8 +104,7 @@ class _Planner:
             identity = source, places.tobytes()
             if identity not in self.selections:
                 self.selections[identity] = Selection(source, places)
-            own_unit = unit or (source.options.unit if kind == "power" else None)
-            columns.append(Column(self.selections[identity], position, kind, own_unit))
+            columns.append(Column(self.selections[identity], position, kind, unit))
         return columns
 
     def _plan(self, key: str, request: Request) -> Plan:
@@ -142,7 +153,8 @@ def _agree_on_clocks(selections: list[Selection], options: HourOptions) -> None:
         raise options.error(
             "time_zone",
             f"{vague.source.name} does not say which clock its times are on, so it cannot be joined with "
-            f'{others}. Set time_zone for it, like "Europe/Berlin", "UTC" or "UTC+1".',
+            f'{others}. Set time_zone for it, like "Europe/Berlin" or "UTC+1", as in '
+            f"{for_one_file('time_zone', 'UTC')}.",
         )
     for each, clock in unplaced.items():
         if clock.zone is None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from capexopt.errors import ScenarioError
 from capexopt.scenario.file_keys import listed
-from capexopt.tables import Options
+from capexopt.tables import Options, TableError
 
 Where = Mapping[str, Any]
 """For each column, the value or values of the rows to keep."""
@@ -32,6 +32,7 @@ class HourOptions(Options):
     sampled: bool | None = None  # whether days that have no rows were left out on purpose
     keeps_gaps: bool = False  # whether hours without a value are NaN, for a reader that leaves them out
     section: str = "price"  # the scenario's table that holds these options, for messages
+    shared: frozenset[str] = frozenset()  # the options that were given once for several files
 
     def __post_init__(self) -> None:
         gap = self.longest_gap
@@ -45,6 +46,18 @@ class HourOptions(Options):
 
     def error(self, option: str, message: str) -> ScenarioError:
         return ScenarioError(f"{self.section}.{option}: {message}")
+
+    def overrule(self, option: str, file_says: str, notes: list[str]) -> None:
+        """Let an option overrule a file, unless it may be meant for another. Raises TableError."""
+        value = getattr(self, option)
+        if option in self.shared:
+            remedy = f"Give it only for the files that need it, as in {for_one_file(option, value)}."
+            raise TableError(f"{file_says}, but {option} is {value!r} for all files. {remedy}", option)
+        notes.append(f"The file {file_says}, but {option} = {value!r} overrules that.")
+
+
+def for_one_file(option: str, value: str) -> str:
+    return f'{{ path = "...", {option} = "{value}" }}'
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,7 @@ class Selection:
         self.places = places
         self.timing: Timing | None = None
         self.starts = np.empty(0)  # in minutes, once `place_in_time` has run
+        self.stated_lengths = np.zeros(len(source.rows), np.int64)  # in minutes, by place; 0 if not stated
         try:
             self._read_times()
         except TableError as error:
@@ -88,7 +89,9 @@ class Selection:
             names = " and ".join(map(repr, headings))
             source.notes.append(f"Times are read from {names}. Set time_column for others.")
         cells = {column: self.cells(column) for column in columns.all}
-        stamps = stamps_in(cells, self.rows, columns, headings[-1], source.options.day_first, source.notes)
+        stamps = stamps_in(cells, self.rows, columns, headings[-1], source.options, source.notes)
+        if stamps.lengths is not None:
+            self.stated_lengths[self.places] = stamps.lengths
         if np.sign(np.diff(stamps.wall)).sum() < 0:
             source.notes.append("The newest row is first, so the rows are turned round.")
             stamps = stamps.reversed()

@@ -38,6 +38,7 @@ STAMP = re.compile(rf"'?{_WEEKDAY}({_DATE})(?:[T\s_,:]*({_TIME}){_ZONE}{_TAIL})?
 TIME_OF_DAY = re.compile(rf"(?:{_TIME}){_ZONE}{_TAIL}", re.IGNORECASE)
 _TIME_PARTS = re.compile(r"(\d\d?)[ab]?[:.h]?(\d\d)?:?(\d\d(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?", re.I)
 _NUMERIC_DATE = re.compile(r"(\d+)\D+(\d+)\D+(\d+)日?")
+_DATE_CELL = re.compile(r"(\d{4})-(\d\d)-(\d\d)")  # a spreadsheet's date as text
 _UNIX = re.compile(r"(1\d{9}|[3-9]\d{8})(?:000){0,3}")  # seconds to nanoseconds
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")
 
@@ -51,14 +52,17 @@ class Stamps:
     offsets: np.ndarray | None = None  # from UTC, if every cell gives one
     are_ranges: bool = False
     are_counted: bool = False  # from numbered periods, which may count on through a change of the clock
+    lengths: np.ndarray | None = None  # of ranges; 0 where one is no whole part of an hour
 
     @property
     def wall(self) -> np.ndarray:
         return self.days + self.minutes
 
     def reversed(self) -> "Stamps":
-        offsets = None if self.offsets is None else self.offsets[::-1]
-        return replace(self, days=self.days[::-1], minutes=self.minutes[::-1], offsets=offsets)
+        offsets, lengths = (None if each is None else each[::-1] for each in (self.offsets, self.lengths))
+        return replace(
+            self, days=self.days[::-1], minutes=self.minutes[::-1], offsets=offsets, lengths=lengths
+        )
 
 
 class Day(NamedTuple):
@@ -150,7 +154,31 @@ def _midnights(dates: list[str], rows: np.ndarray, day_first: bool | None, notes
             order = "day" if day_first else "month"
             fault = f"which is no date with the {order} first. Correct it, or day_first."
         raise _bad_cells(dates, rows, bad, fault, "day_first" if swapped else "time_column")
-    return np.array([midnights[written] for written in dates], np.int64)
+    return _unswapped(dates, {written: each or 0 for written, each in midnights.items()}, notes)
+
+
+def _unswapped(dates: list[str], midnights: dict[str, int], notes: list[str]) -> np.ndarray:
+    """A spreadsheet set to the other order takes 01/02 the wrong way round, and leaves 13/02 as text."""
+    days = np.array([midnights[written] for written in dates], np.int64)
+    cells = {written: found for written in midnights if (found := _DATE_CELL.fullmatch(written))}
+    swapped = {written: _midnight(*map(int, found.group(1, 3, 2))) for written, found in cells.items()}
+    if not 0 < len(cells) < len(midnights) or None in swapped.values() or _in_order(days):
+        return days
+    mended = np.array([swapped.get(written) or midnights[written] for written in dates], np.int64)
+    if not _in_order(mended):
+        raise TableError(
+            f"mixes dates like {next(iter(cells))!r} with text, out of order, so a spreadsheet may have "
+            "swapped days and months. Use the file as it was published.",
+            "time_column",
+        )
+    notes.append(
+        "A spreadsheet swapped day and month on days 1 to 12, as the rows' order shows. That is undone."
+    )
+    return mended
+
+
+def _in_order(days: np.ndarray) -> bool:
+    return bool((np.diff(days) >= 0).all() or (np.diff(days) <= 0).all())
 
 
 def _offsets(zones: list[str], cells: Sequence[str], rows: np.ndarray) -> np.ndarray | None:
@@ -162,6 +190,14 @@ def _offsets(zones: list[str], cells: Sequence[str], rows: np.ndarray) -> np.nda
         fault = "which has no offset from UTC, as other rows have. Write all times alike."
         raise _bad_cells(cells, rows, bad, fault, "time_column")
     return None  # names such as CEST mark only the rows around a change, whose order says as much
+
+
+def _range_lengths(starts: np.ndarray, ends: list[str]) -> np.ndarray:
+    """A range across a change of the clock, or with an end that cannot be read, gets 0."""
+    found = (re.search(r"\d\d?:\d\d(?::00)?(?:\s*[ap]\.?m)?", end, re.I) for end in ends)
+    read = cache(minute_of_day)
+    lengths = (np.array([read(each[0]) if each else None for each in found], float) - starts) % DAY
+    return np.where(HOUR % np.where(lengths > 0, lengths, np.nan) == 0, lengths, 0).astype(np.int64)
 
 
 def read_stamps(cells: Sequence[str], rows: np.ndarray, day_first: bool | None, notes: list[str]) -> Stamps:
@@ -181,4 +217,5 @@ def read_stamps(cells: Sequence[str], rows: np.ndarray, day_first: bool | None, 
         minutes=np.array(minutes, np.int64),
         offsets=None if dashes_are_ranges else _offsets(zones, cells, rows),
         are_ranges=dashes_are_ranges or all(ends),
+        lengths=_range_lengths(np.array(minutes, np.int64), ends) if all(ends) else None,
     )

@@ -42,8 +42,11 @@ def _says(heading: str, words: re.Pattern[str]) -> bool:
     return any(words.fullmatch(word.casefold()) for word in _WORD.findall(heading))
 
 
-def says_end(heading: str) -> bool:
-    return _says(heading, _END_WORDS) and not _says(heading, _START_WORDS)
+def edge_named(heading: str) -> str | None:
+    """Whether a heading says that times are the "start" or the "end" of their intervals."""
+    if _says(heading, _START_WORDS):
+        return "start"
+    return "end" if _says(re.sub(r"ed[ _]to(?![a-z])", "", heading), _END_WORDS) else None  # "converted to"
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class _Survey:
         """Lowest for the best: a time in UTC is never doubled, and starts are more often right than ends."""
         heading = self.headings[column]
         is_absolute = bool(re.search("utc|gmt", heading, re.I)) or any(s[3] for s in self._stamps(column))
-        return _says(heading, _OTHER_EVENTS), not is_absolute, says_end(heading)
+        return _says(heading, _OTHER_EVENTS), not is_absolute, edge_named(heading) == "end"
 
     def part(self, names: str) -> tuple[int, ...]:
         return tuple(c for c, heading in self.headings.items() if re.fullmatch(names, heading, re.I))[:1]
@@ -157,12 +160,14 @@ def dates_in(cells: Mapping[int, list[str]], columns: TimeColumns) -> list[str]:
     return list(map(spelt_out, cells[columns.date[0]]))
 
 
-def _counted(stamps: Stamps, numbers: np.ndarray, name: str, notes: list[str]) -> Stamps:
+def _counted(stamps: Stamps, numbers: np.ndarray, name: str, marks: str | None, notes: list[str]) -> Stamps:
     first = min(int(numbers.min()), 1)
     count = int(numbers.max()) - first + 1
     step = next((step for step in _STEPS if count * step <= DAY + HOUR), None)
     if step is None:
         raise TableError(f"has up to {count} periods a day in {name!r}. {_IN_ORDER}", "time_column")
+    if first == 0 and (marks or edge_named(name)) == "end":  # no count of periods, but the hour on a clock
+        return replace(stamps, minutes=numbers * step)
     notes.append(
         f"{name!r} numbers periods of {step} minutes, of which period {first} starts at midnight. "
         "Set time_column if not."
@@ -181,11 +186,11 @@ def stamps_in(
     rows: np.ndarray,
     columns: TimeColumns,
     name: str,
-    day_first: bool | None,
+    options: HourOptions,
     notes: list[str],
 ) -> Stamps:
     """`name` is the heading of the last of the columns. Raises TableError."""
-    dates = dates_in(cells, columns)
+    dates, day_first = dates_in(cells, columns), options.day_first
     if not columns.time:
         return read_stamps(dates, rows, day_first, notes)
     dates = [found[1] if (found := STAMP.fullmatch(cell)) else cell for cell in dates]
@@ -195,7 +200,7 @@ def stamps_in(
     numbered = list(map(_NUMBERED.fullmatch, times))
     if all(numbered):
         numbers = np.array([int(found[1]) for found in numbered if found])
-        return _counted(read_stamps(dates, rows, day_first, notes), numbers, name, notes)
+        return _counted(read_stamps(dates, rows, day_first, notes), numbers, name, options.time_marks, notes)
     odd = [row for row, found in zip(rows.tolist(), numbered, strict=True) if not found]
     if "2300" not in times and len(odd) < _MOST * len(times):  # 2300 is a time without its colon
         raise TableError(f"has no period's number in row {listing(odd, 5)}. Write one.", "time_column")

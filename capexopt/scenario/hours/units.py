@@ -7,7 +7,8 @@ from typing import NamedTuple
 from capexopt.scenario.register import power
 
 _ENERGY = re.compile(
-    r"(?:(?<![a-z])(?i:([kmgt]?)w ?h)|([kMGT])Wh|(?i:(kilo|mega|giga|tera)watt[ -]?hours?))(?![a-z])"
+    r"(?:(?<![a-z])(?i:([kmgt]?)w(?:[-. ]| ?[·⋅*×] ?)?h(?:ours?|rs?)?)|([kMGT])Wh"
+    r"|(?i:(kilo|mega|giga|tera)watt[ -]?hours?))(?![a-z])"
     r"(\s*/\s*h(?![a-z]))?"
 )
 _PER_ENERGY = re.compile(r"(?:/|per)[\s_]*([kmg])wh|(?:eur|usd|gbp|ct|cents?)[\s_]*([kmg])wh", re.IGNORECASE)
@@ -85,6 +86,14 @@ def in_titles(name: str, titles: Sequence[str]) -> list[str]:
         r"(?:\b(?:values|figures|data|werte) in|\bunits?:|einheit:|[(\[])\s*([^\s,;)\]]+)", re.I
     )
     return [unit for pattern in (own, general) for title in titles for unit in pattern.findall(title)]
+
+
+def stated_unit(kind: str, clues: Sequence[str]) -> Unit | None:
+    """The unit that the file itself names, if it is clear."""
+    try:
+        return next(filter(None, map(_KINDS[kind][0], clues)), None)
+    except ValueError:
+        return None
 
 
 def find_unit(
