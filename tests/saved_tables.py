@@ -64,6 +64,9 @@ def _ods_cell(value, r, c, merged):
         return "<t:table-cell/>"
     if isinstance(value, str):
         return f'<t:table-cell {span} o:value-type="string"><x:p>{escape(value)}</x:p></t:table-cell>'
+    if isinstance(value, Shown) and "W" in value.format:
+        shown = f"<x:p>{value.number} {'kW' if 'k' in value.format else 'MW'}</x:p>"
+        return f'<t:table-cell {span} o:value-type="float" o:value="{value.number}">{shown}</t:table-cell>'
     kind, number = ("percentage", value.number) if isinstance(value, Shown) else ("float", value)
     return f'<t:table-cell {span} o:value-type="{kind}" o:value="{number}"/>'
 

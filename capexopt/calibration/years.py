@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +70,14 @@ def read_years(source: Any, technologies: Iterable[str], options: Options) -> Ye
     return Years(name, table, frozenset(currencies), tuple(f"{label}: {note}" for note in rows.table.notes))
 
 
+def _fits(standard: str, unit: str) -> bool:
+    try:
+        units.conversion(unit, standard)
+    except ValueError:
+        return False
+    return True
+
+
 def _with_years(frame: pd.DataFrame) -> pd.DataFrame:
     """Without a column of years, the index holds them, unless it only counts the rows."""
     if "year" in map(fold, frame.columns) or frame.index.equals(pd.RangeIndex(len(frame))):
@@ -85,6 +94,8 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
             if column in found:
                 both = listing([rows.headings[found[column][0]], rows.headings[place]])
                 raise TableError(f"has two columns for {column}: {both}. Keep one.")
+            if not unit and column != "year" and not column.endswith("_mw"):
+                unit = rows.unit_above(place, partial(_fits, standard[column]))
             found[column] = place, unit
     if "year" not in found:
         has = listing(filter(None, rows.headings))
@@ -103,6 +114,7 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
     currencies: set[str] = set()
     for column, (place, column_unit) in found.items():
         readings, decimals = rows.readings(place)
+        factors: dict[int, float] = {}
         for row, reading in readings.items():
             value = decimals.value(reading)
             if value is None or not math.isfinite(value):
@@ -118,6 +130,10 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
                 raise rows.fault(place, row, "is below 0. Correct it.")
             columns.setdefault(column, {})[years[row]] = value * factor
             currencies |= {currency} if currency else set()
+            factors[row] = factor if unit else math.nan
+        bare = [row for row, factor in factors.items() if math.isnan(factor)]
+        if bare and not column.endswith("_mw") and any(abs(factor - 1) > 0 for factor in factors.values()):
+            raise rows.fault(place, bare[0], "has no unit, as others have. Put the unit in the heading.")
         if column not in columns:
             rows.table.notes.append(f"{rows.headings[place]!r} is blank, and is taken as absent.")
     index = pd.Index(sorted(years.values()), name="year", dtype=int)

@@ -1,6 +1,7 @@
 """A table with a row for each year: its years, and its columns' numbers with their units."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from capexopt import limits
@@ -12,6 +13,11 @@ from capexopt.tables.options import TableError
 from capexopt.tables.table import Table
 
 _YEAR = re.compile(r"'?(\d{1,4})(?:[.,]0+|-12-31|-01-01)?\s*(?:[*†]+|\(\w+\.?\))?")
+# A unit in a heading or a title. "Plants above 10 kW" names none.
+_UNIT = re.compile(
+    r"(?<![^\s(\[])(?<!\d )"
+    r"(?:[^\s()\[\],;]+/(?:[kMG][WJ]|t\b|ton|tCO|therm|MMBtu)[\w/]*|[kMG]Wp?\b(?:/year)?(?!/))"
+)
 _MOST_ROWS = limits.TABLE_YEARS * limits.TECHNOLOGIES
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
@@ -54,6 +60,22 @@ class YearRows:
     def fault(self, place: int, row: int, fault: str) -> TableError:
         cell = text(self.rows[row][place])[:60]
         return TableError(f"has {cell!r} in row {row} of {self.headings[place]!r}, which {fault}")
+
+    def unit_above(self, place: int, fits: Callable[[str], bool]) -> str:
+        """For a column that names no unit: the one in the header's upper rows, or else one in a title."""
+        name = self.table.names[place]
+        over, titled = (
+            dict.fromkeys(unit for cell in cells for unit in _UNIT.findall(cell))
+            for cells in (self.table.headings[place].above, self.table.titles)
+        )
+        found = list(filter(fits, over)) or list(over) or list(filter(fits, titled))
+        if len(found) > 1 or not all(map(fits, found)):
+            raise TableError(
+                f"has {listing(found)} above {name!r}, which gives it no single unit that fits. "
+                "Put its own unit in its heading."
+            )
+        self.table.notes += [f"{name!r} is read in {unit}, which stands above it." for unit in found]
+        return "".join(found)
 
     def other_columns(self, used: set[int]) -> list[str | int]:
         """The headings, or else the numbers, of the columns that hold something and are not `used`."""

@@ -39,6 +39,12 @@ class Percent(float):
         return float(f"{100 * self:.15g}")
 
 
+class Power(float):
+    """A number that its spreadsheet shows with a unit of power, which the cell itself does not hold."""
+
+    unit: str
+
+
 def text(cell: Any) -> str:
     """A cell as a spreadsheet shows it, without outer spaces."""
     if isinstance(cell, str):

@@ -13,6 +13,7 @@ _MOST_ROWS = 2  # that a header takes in above, and below, the row that has its 
 _ROWS_COMPARED = 20  # under a header, to see which columns hold numbers
 _VALUE = re.compile(r"[^\w(\[]{0,3}\d")  # it starts like a number or a date
 _YEAR = re.compile(r"\b(?:19|20)\d\d\b")
+_AMOUNT = re.compile(r"\d(?<!000) ?[kMG]W")  # as in "approx. 300 MW"; "1000 kW" can be a unit
 _BRACKETED = re.compile(r"[(\[].+[)\]]", re.DOTALL)
 
 
@@ -149,7 +150,7 @@ class HeaderFinder:
             for column, cell in enumerate(row)
             if (has_letters(cell) or "%" in cell) and read_number(cell) and _holds_numbers(body, column)
         }
-        if not words:
+        if not words or any(map(_AMOUNT.search, words.values())):
             return False
         for column, cell in words.items():
             name = _cell(names, column)

@@ -6,15 +6,17 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
 
-from capexopt.tables.cells import Percent, text
+from capexopt.tables.cells import Percent, Power, text
 
 _WIDE_SIGNS = str.maketrans("０１２３４５６７８９．，％−", "0123456789.,%-")
 _BLANK = {"", "-", "--", "–", "—", ".", "..", "...", "…", "n/a", "#n/a", "na", "n.a.", "nan", "null", "none"}
 _FOOTNOTE_MARK = re.compile(r"(?:[*†‡¹²³⁴-⁹]{1,3}|\[\w{1,2}\]|\((?:\d|[a-z])\))$", re.IGNORECASE)
 _PLAIN = re.compile(r"-?[0-9]{1,19}(\.[0-9]{1,2})?")  # most cells, which need none of the rest
 # A currency sign, digits with any marks, and a unit. The "1" of "1/year" belongs to the unit.
+# A space can mark thousands, but a line break starts another number.
 _QUANTITY = re.compile(
-    r"'?([A-Z]{0,2}[$€£¥₹]|[A-Z]{3} )?\s*([-+]?[.,]?\d(?:[\d.,'’]|\s(?=\d(?!/)))*(?:[eE][-+]?\d+)?)\s*(.*)",
+    r"'?([A-Z]{0,2}[$€£¥₹]|[A-Z]{3} )?\s*"
+    r"([-+]?[.,]?\d(?:[\d.,'’]|[^\S\n\r](?=\d(?!/)))*(?:[eE][-+]?\d+)?)\s*(.*)",
     re.DOTALL,
 )
 _STYLES = {  # groups of two are Indian
@@ -67,6 +69,8 @@ def read_number(cell: Any) -> Reading | None:
             return Reading(float(cell), None if plain[1] else float(cell), cell)
     elif isinstance(cell, Percent):
         return Reading(cell.points, cell.points, unit="%")
+    elif isinstance(cell, Power):
+        return Reading(float(cell), float(cell), unit=cell.unit)
     elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         try:
             return Reading(float(cell), float(cell))

@@ -112,3 +112,18 @@ def test_a_years_months_keep_its_mean_and_follow_its_neighbours():
     assert months.groupby("year").mean().to_numpy() == pytest.approx(table.to_numpy())
     assert months.loc[2002, "gas_price"].idxmax() in (6, 7)
     assert not months.loc[2003, "nuclear_mw"].any()
+
+
+@pytest.mark.parametrize(
+    "above",
+    [",Capacity (MW),Fuel prices (EUR/GJ)\n", ",MW,EUR/GJ\n", "Plants over 10 kW; prices in EUR/GJ\n"],
+)
+def test_a_unit_above_a_column_of_years_counts(tmp_path, above):
+    path = tmp_path / "years.csv"
+    path.write_text(f"{above}year,solar_mw,gas_price\n2015,38000,5\n2016,40000,4\n")
+    assert years_from(path).table.loc[2015].tolist() == pytest.approx([38000, 18])
+
+
+def test_a_bare_price_among_others_with_another_unit_is_refused():
+    with pytest.raises(capexopt.ScenarioError, match=r"'3\.9' in row 2 of 'gas_price', which has no unit"):
+        years_from(pd.DataFrame({"year": [2015, 2016], "gas_price": ["5.8 EUR/GJ", "3.9"]}))

@@ -290,3 +290,61 @@ def test_units_that_add_up_only_sometimes_get_a_note(read):
 
 def test_a_gap_in_a_column_of_remarks_frames_no_plant(read):
     assert sum(read("Owner,Tilt,MW // A,,30 // A,25,10 // A,25,20 // B,,7").capacities) == 67
+
+
+@pytest.mark.parametrize("label", ["All", "Gesamtergebnis", "Eindtotaal", "総計", "Общий итог"])
+def test_a_pivot_tables_total_is_left_out(read, label):
+    assert fleet(read(f"Owner,MW // A,70 // B,20 // C,15 // {label},105")) == {"A": 70, "B": 20, "C": 15}
+
+
+def test_totals_that_no_label_gives_away_are_not_counted_in_silence(read):
+    rows = "Owner,MW // A,70 // B,20 // C,15 // Jumlah,105"
+    assert "Row 5 is counted as a plant, though it is as large as all the others" in said(read(rows))
+    assert "as large as" not in said(read(rows.replace("105", "104")))
+    pivot = "Owner,MW // North,90 // Ash,70 // Birch,20 // South,15 // Cedar,15 // Grand Total,105"
+    assert "210 MW in its rows, but a total of 105 MW in row 7" in problems(read, pivot)[0]
+    assert "Check that no row is a subtotal" in said(read(pivot.replace("South,15 // ", "")))
+    assert "subtotal" not in said(read("Owner,MW // A,7 // B,3 // Subtotal,10 // C,6 // D,4 // Subtotal,10"))
+
+
+@pytest.mark.parametrize("heading", ["Shareholding (%)", "Owner %", "Percent", "OwnerShare", "% held"])
+def test_shares_are_found_under_their_usual_headings(read, heading):
+    rows = "Plant,Owner,MW,{} // Ash,A,100,60 // Ash,B,100,40 // Birch,A,50,100"
+    assert fleet(read(rows.format(heading))) == {"A": 110, "B": 40}
+    assert fleet(read(rows.format("Efficiency %"))) == {"A": 150, "B": 100}
+
+
+def test_a_column_of_shares_works_with_filters_and_fill_down_and_has_one_scale(read):
+    assert fleet(read("Owner,MW,Share // A / B,100,60 / 40 // A,50,100", where={"Owner": ["A"]})) == {
+        "A": 110
+    }
+    filled = read("Owner,MW,Share // A,100,60 // ,50,", share_column="Share", fill_down=["Owner", "Share"])
+    assert fleet(filled) == {"A": 90}
+    mixed = "Owner,MW,Share // A,100,0.6 // B,100,0.4 // C,100,100"
+    assert "has fractions in row 2, 3, and percentages too" in problems(read, mixed, share_column="Share")[0]
+
+
+@pytest.mark.parametrize("cell", ['"350\n350"', "approx. 300 MW"])
+def test_a_first_capacity_that_is_no_number_is_refused(read, cell):
+    rows = f"Owner,Size (MW) // A,{cell} // B,10 // C,20"
+    assert "in row 2, which is not a number" in problems(read, rows, capacity_column="Size (MW)")[0]
+
+
+def test_the_column_of_units_is_the_capacitys_own(read):
+    read = partial(read, capacity_column="Size")
+    assert fleet(read("Owner,Inverter,Inverter unit,Size,Unit // A,500,kW,100,MW")) == {"A": 100}
+    assert fleet(read("Owner,Size,Unit // A,100,MW // B,500,kW // C,,n/a")) == {"A": 100, "B": 0.5}
+    assert "several columns of units" in problems(read, "Owner,Size,Unit 1,Unit 2 // A,100,kW,MW")[0]
+
+
+@pytest.mark.parametrize("suffix", WORKBOOKS)
+def test_a_unit_in_a_cells_format_counts(tmp_path, suffix):
+    rows = [["Owner", "Size"], ["A", Shown(150, '0 "MW"')], ["B", Shown(50, r"#,##0\ \k\W")]]
+    path = workbook(tmp_path / f"a.{suffix}", Plants=rows)
+    assert fleet(read_register(path, **COLUMNS | {"capacity_column": "Size"})) == {"A": 150, "B": 0.05}
+
+
+def test_a_spreadsheets_first_days_are_doubted_as_dates(read):
+    register = read("Owner,MW,Year // A,1,01/01/1900 // B,2,1905-07-08 // C,4,2015", year_column="Year")
+    assert register.first_year_capacities == (2, 4)
+    assert "date in 1905" in said(register)

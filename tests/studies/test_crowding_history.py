@@ -165,3 +165,13 @@ def test_a_history_that_does_not_suit_its_scenario_is_refused(read):
     noisy = MARKET.replace({"game": "mean-field", "fleet.producers": 9, "technology.volatility": 0.1})
     with pytest.raises(ScenarioError, match="term cannot be honoured with noise"):
         read("year,added_mw,strike,term|2010,1,80,20", noisy)
+
+
+def test_a_unit_above_a_heading_counts(tmp_path):
+    path = tmp_path / "h.csv"
+    path.write_text(",GW,EUR/kWh\nyear,added,tariff\n2015,1.5,0.12\n")
+    columns = read_history(path, Options(), "", "EUR").columns
+    assert [columns["added"][2015], columns["strike"][2015]] == pytest.approx([1500, 120])
+    path.write_text(",GW,ct/kWh\nyear,added,tariff\n2015,1.5,12\n")
+    with pytest.raises(ScenarioError, match="'ct/kWh' above 'tariff'"):
+        read_history(path, Options(), "", "EUR")

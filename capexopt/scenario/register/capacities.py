@@ -10,7 +10,9 @@ from capexopt.scenario.register import power
 from capexopt.scenario.register.entries import Entry
 from capexopt.scenario.register.report import Report
 from capexopt.tables import Table
+from capexopt.tables.cells import fold, listing
 from capexopt.tables.decimals import decide_decimals
+from capexopt.tables.numbers import read_number
 
 # How a title gives the unit of all its table: "Unit: kW", "(in thousands)", "All figures in kW".
 _UNIT_IN_TITLE = re.compile(
@@ -42,13 +44,23 @@ def _title_phrases(table: Table) -> list[str]:
     return [phrase.strip(" .") for title in table.titles for phrase in _UNIT_IN_TITLE.findall(title)]
 
 
-def _unit_column(table: Table) -> int | None:
-    """A column that gives each row's unit."""
-    for column in range(len(table.names)):
-        cells = [row[column] for row in table.sample if column < len(row) and row[column]]
-        if cells and all(len(cell) > 1 and power.power_unit(cell) for cell in cells):
-            return column
-    return None
+def _unit_columns(table: Table, capacity: int) -> list[int]:
+    """The columns that may give each row's unit. "Inverter unit" belongs to "Inverter", if there is one."""
+    names, found = list(map(fold, table.names)), []
+    for column, name in enumerate(names):
+        cells = [row[column] for row in table.sample if column < len(row) and read_number(row[column])]
+        owners = {place for place, other in enumerate(names) if other and other != name and other in name}
+        if sum(len(cell) > 1 and bool(power.power_unit(cell)) for cell in cells) > len(cells) / 2:
+            if capacity in owners:
+                return [column]
+            if not any(_holds_numbers(table, place) for place in owners):
+                found.append(column)
+    return found
+
+
+def _holds_numbers(table: Table, column: int) -> bool:
+    readings = (read_number(row[column]) for row in table.sample if column < len(row))
+    return any(reading and reading.is_number for reading in readings)
 
 
 def column_factors(
@@ -82,8 +94,12 @@ def column_factors(
         if power.scale_in(unit) != 1:
             report.inferences.append(f"{full!r} is read as counting in {unit}. Set unit if it does not.")
         return [power.megawatts(unit)] * len(entries)
-    elif (column := _unit_column(table)) is not None:
-        return _factors_by_row(entries, table, column, report)
+    elif len(beside := _unit_columns(table, capacity)) > 1:
+        both = listing(table.names[column] for column in beside)
+        remedy = f"Rename the one for the capacities to {f'{name} unit'!r}, or set unit."
+        report.problem("unit", f"has several columns of units: {both}. {remedy}")
+    elif beside:
+        return _factors_by_row(entries, table, beside[0], report)
     else:
         return [_title_factor(phrases, scaling, name, report)] * len(entries)
     return [1.0] * len(entries)

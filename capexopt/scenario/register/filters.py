@@ -4,6 +4,7 @@ from collections import Counter
 
 from capexopt.scenario.register.entries import Columns, Entry
 from capexopt.scenario.register.report import Keys, Report
+from capexopt.scenario.register.share_columns import listed_shares
 from capexopt.scenario.register.shares import Holding, names_in
 from capexopt.tables.cells import counted, listing, nearest, text
 from capexopt.tables.filtering import filter_key, keys_of
@@ -17,6 +18,9 @@ def select(entries: list[Entry], keys: Keys, columns: Columns, report: Report) -
         present = Counter(cells)
         may_be_shared = column == columns.owner and keys.shares is not False
         held = {cell: {cell, *(names_in(cell) if may_be_shared else ())} for cell in present}
+        if may_be_shared and columns.share is not None:
+            for entry, cell in zip(kept, cells, strict=True):
+                held[cell].update(name for name, _ in listed_shares(entry, cell, columns.share) or ())
         matched_by = {cell: set(map(filter_key, names)) for cell, names in held.items()}
         matching: set[str] = set()
         unmatched = []

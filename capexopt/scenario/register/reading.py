@@ -8,6 +8,7 @@ import pandas as pd
 
 from capexopt.scenario.register import capacities, owner_costs, owners, power, years
 from capexopt.scenario.register.blanks import check_blanks, count_merged_once
+from capexopt.scenario.register.double_counts import compare_with_totals
 from capexopt.scenario.register.entries import Columns, Entry, find_columns, read_entries
 from capexopt.scenario.register.filters import of_selected_owners, select
 from capexopt.scenario.register.parts import without_parts
@@ -60,13 +61,13 @@ def _holdings(table: Table, columns: Columns, keys: Keys, report: Report) -> lis
     entries, faults = _measured(table, columns, keys, report)
     if not entries:
         return []
-    select(entries, keys, columns, report)
     if shifted := [entry.row for entry in entries if table.overflows(entry.cells)]:
         remedy = "Put quotes around cells that hold the separator."
         report.problem("file", f"has more cells than its header in row {listing(shifted)}. {remedy}")
     if columns.share is None and columns.owner is not None and keys.shares is not False:
         sized = [entry for entry in entries if entry.megawatts]
         columns = replace(columns, share=find_share_column(sized, table, columns, report))
+    select(entries, keys, columns, report)
     rows = count_merged_once(entries, table, columns, report)
 
     verdicts = find_totals(rows, table, columns)
@@ -74,6 +75,7 @@ def _holdings(table: Table, columns: Columns, keys: Keys, report: Report) -> lis
     report.rows(
         "Left out", [entry.row for entry in rows if entry.selected and verdicts.get(entry.row)], "of totals"
     )
+    totals = [entry for entry in rows if verdicts.get(entry.row)]
     rows = [entry for entry in rows if not verdicts.get(entry.row)]
     counting = [entry for entry in rows if entry.selected and not table.overflows(entry.cells)]
     faults.report(counting, entries, columns.capacity, report)
@@ -92,6 +94,7 @@ def _holdings(table: Table, columns: Columns, keys: Keys, report: Report) -> lis
         holdings = holdings_by_column(plants, names, columns.share, table, report)
     else:
         holdings = holdings_by_cell(plants, names, keys.shares is not False, report)
+    compare_with_totals(holdings, totals, report)
     return of_selected_owners(holdings, keys, columns)
 
 

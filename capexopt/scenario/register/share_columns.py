@@ -9,14 +9,17 @@ from capexopt.scenario.register.power import units_in
 from capexopt.scenario.register.report import MOST_BAD_ROWS, Report, rows_in_words
 from capexopt.scenario.register.shares import NUMBER, ROUNDING, Holding, Shares, wholes
 from capexopt.tables import Table
-from capexopt.tables.cells import listing, text
+from capexopt.tables.cells import listing
 from capexopt.tables.decimals import Decimals, decide_decimals
 from capexopt.tables.numbers import Reading, read_number
 
 _SHARE_HEADING = re.compile(
     r"\bshares?\b|stake|owned|ownership|equity|interest|anteil|beteiligung|participa|udział|andel"
-    r"|aandeel|доля|持股|股比",
+    r"|aandeel|доля|持股|股比|holdings?\b|\bheld\b",
     re.IGNORECASE,
+)
+_PERCENT_HEADING = re.compile(
+    r"\W*(?:owner'?s?\W*)?(?:%|per ?cent(?:age)?|pct|prozent)(?:\W|of|plant|owner)*", re.IGNORECASE
 )
 
 
@@ -30,7 +33,7 @@ def _value(reading: Reading | None, decimals: Decimals) -> float | None:
 
 def _column_shares(plants: list[Entry], column: int, table: Table) -> tuple[list[float | None], list[Entry]]:
     """Each row's share as a fraction, None where it is blank, and the rows that hold no share."""
-    readings = [read_number(plant.cells[column]) for plant in plants]
+    readings = [read_number(plant.written(column)) for plant in plants]
     numbered = [(plant.row, each) for plant, each in zip(plants, readings, strict=True) if each]
     decimals = decide_decimals(numbered, table.names[column], table, other_columns(plants, table, column))
     values = [_value(reading, decimals) for reading in readings]
@@ -57,7 +60,8 @@ def _shared_plants(stakes: list[tuple[Entry, float]]) -> list[list[tuple[Entry, 
 def _is_named_for_shares(name: str) -> bool:
     if "market" in name.casefold() or units_in(name):
         return False
-    return bool(_SHARE_HEADING.search(name.replace("_", " "))) or name in ("%", "(%)")
+    words = re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", name)
+    return bool(_SHARE_HEADING.search(words) or _PERCENT_HEADING.fullmatch(words))
 
 
 def find_share_column(plants: list[Entry], table: Table, columns: Columns, report: Report) -> int | None:
@@ -65,7 +69,7 @@ def find_share_column(plants: list[Entry], table: Table, columns: Columns, repor
     for column, name in enumerate(table.names):
         if not _is_named_for_shares(name) or column in (columns.capacity, columns.owner):
             continue
-        has_lists = any(_listed_shares(plant, plant.owner, column) for plant in plants)
+        has_lists = any(listed_shares(plant, plant.owner, column) for plant in plants)
         shares, faulty = _column_shares(plants, column, table)
         stakes = [(plant, share) for plant, share in zip(plants, shares, strict=True) if share and share < 1]
         if not has_lists and (len(faulty) > len(plants) / 2 or not stakes):
@@ -88,10 +92,10 @@ def find_share_column(plants: list[Entry], table: Table, columns: Columns, repor
     return None
 
 
-def _listed_shares(plant: Entry, owner: str, column: int) -> Shares | None:
+def listed_shares(plant: Entry, owner: str, column: int) -> Shares | None:
     """Owners "A; B" beside the shares "60; 40"."""
     for mark in ";/|\n,":
-        names, numbers = owner.split(mark), text(plant.cells[column]).split(mark)
+        names, numbers = owner.split(mark), plant.cell(column).split(mark)
         if len(names) == len(numbers) > 1 and all(re.fullmatch(rf"\s*{NUMBER}\s*%?\s*", n) for n in numbers):
             values = [float(number.strip(" %\r").replace(",", ".")) for number in numbers]
             whole = 1 if sum(values) <= 1 + ROUNDING else 100
@@ -102,19 +106,32 @@ def _listed_shares(plant: Entry, owner: str, column: int) -> Shares | None:
     return None
 
 
+def _require_one_scale(plants: list[Entry], shares: list[float | None], column: int, report: Report) -> None:
+    """Among percentages, 0.6 and 0.4 of one plant must be fractions."""
+    tiny = [
+        (plant, 100 * share)
+        for plant, share in zip(plants, shares, strict=True)
+        if share and share < 0.01 and "%" not in plant.cell(column)
+    ]
+    if shared := _shared_plants(tiny):
+        rows = listing(plant.row for plant, _ in shared[0])
+        report.problem("share_column", f"has fractions in row {rows}, and percentages too. Write all alike.")
+
+
 def holdings_by_column(
     plants: list[Entry], owners: list[str], column: int, table: Table, report: Report
 ) -> list[Holding]:
     holdings, single = [], []
     for plant, owner in zip(plants, owners, strict=True):
-        if listed := _listed_shares(plant, owner, column):
+        if listed := listed_shares(plant, owner, column):
             holdings += [Holding(plant, name, share * plant.megawatts) for name, share in listed]
         else:
             single.append(Holding(plant, owner, plant.megawatts))
     shares, faulty = _column_shares([holding.entry for holding in single], column, table)
     for plant in faulty[:MOST_BAD_ROWS]:
-        cell = listing([text(plant.cells[column])])
+        cell = listing([plant.cell(column)])
         report.problem("share_column", f"has {cell} in row {plant.row}. Write a share from 0% to 100% there.")
+    _require_one_scale([holding.entry for holding in single], shares, column, report)
     for holding, share in zip(single, shares, strict=True):
         holding.megawatts *= 1.0 if share is None else share
     if blank := [holding.entry.row for holding, share in zip(single, shares, strict=True) if share is None]:

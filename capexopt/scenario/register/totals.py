@@ -15,17 +15,24 @@ from capexopt.scenario.register.entries import Columns, Entry
 from capexopt.tables import Table
 from capexopt.tables.cells import has_letters, text
 
-_FOREIGN_WORDS = "razem|ogółem|celkem|toplam|yhteensä|итого|всего|合计|合計|总计|總計|小计|小計|합계"
+_FOREIGN_WORDS = (
+    "razem|ogółem|celkem|toplam|yhteensä|итого?|всего|合计|合計|总计|總計|総計|集計|汇总|小计|小計|합계|총합계"
+    "|(?:gesamt|teil)?ergebnis"
+)
 _TOTAL_WORDS = (
-    "(?:sub|gesamt|zwischen)?(?:totals?|sum|summe)|totaal|total[et]|totaux|suma|somme|(?:ins)?gesamt"
+    "(?:sub|gesamt|zwischen)?(?:totals?|sum|summe)|(?:eind)?totaal|total[et]|totaux|suma|somme|(?:ins)?gesamt"
     f"|{_FOREIGN_WORDS}"
 )
-_MAY_BE_TOTAL = re.compile(f"tota|sum|somme|gesamt|all |{_FOREIGN_WORDS}")
-_FILLER = "grand|sub|sous|overall|general|général|of|all|installed|capacity|plants|owners|fleet|[kmg]w\\w*"
-_ALL = "all (?:plants|owners|producers|operators|companies)"
+_MAY_BE_TOTAL = re.compile(f"tota|sum|somme|gesamt|all\\b|{_FOREIGN_WORDS}")
+_FILLER = (
+    "grand|sub|sous|overall|general|général|geral|complessivo|общий|of|all|installed|capacity|plants|owners|fleet"
+    "|[kmg]w\\w*"
+)
+_ALL = "all(?: (?:plants|owners|producers|operators|companies))?"
 _ONLY_TOTAL = re.compile(rf"(?:(?:{_FILLER}) )*(?:{_TOTAL_WORDS}|{_ALL})(?: (?:{_FILLER}|total))*")
 _GROUP_TOTAL = re.compile(rf".+ (?:{_TOTAL_WORDS})|(?:sub ?total|grand total|(?:total|sum) (?:for|of)) .+")
 _STARTS_TOTAL = re.compile(rf"(?:{_TOTAL_WORDS}) .+")
+_MAY_BE_NAMES = ("total", "sum", "suma", "somme", "all")
 _PLACEHOLDER = re.compile(r"all\b.*|n/?a|various", re.IGNORECASE)
 _LABEL_WITHIN = 6  # filled cells from the start of a row
 _EXACT, _ROUNDED = 1e-4, 0.01
@@ -83,7 +90,7 @@ def _is_total(row: _Clues) -> bool | None:
         if row.named:
             return row.sparse and not row.owner and row.exact >= 2
         return row.exact >= 2 or (row.sparse and (row.rounded >= 2 or subtotal_of_one))
-    no_company = row.kind is _ONLY_TOTAL and row.label.casefold() not in ("total", "sum", "suma", "somme")
+    no_company = row.kind is _ONLY_TOTAL and row.label.casefold() not in _MAY_BE_NAMES
     if no_company and (row.sparse or row.owner in ("", row.label)):  # Grand total
         return True
     if row.named:

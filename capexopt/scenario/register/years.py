@@ -20,7 +20,11 @@ _EARLIEST, _LATEST = 1850, 2150  # no power plant is older, and none is planned 
 _CENTURY_TURNS = 40  # of two digits, 39 is a planned plant and 40 an old one
 _PLACES = 6  # a mean over a plant's units can come out as 2014.9999999999998
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
-_NO_YEAR = re.compile(r"0+|-1|-?9999|-?999|-99|nat|0000-00-00|(?:1899-12-3[01]|9999-12-31|1900-01-0[01]).*")
+_NO_YEAR = re.compile(
+    r"0+|-1|-?9999|-?999|-99|nat|0000-00-00|(?:1899-12-3[01]|9999-12-31|1900-01-0[01]).*"
+    r"|(?:0?[01][-/.]0?[01][-/.]1900|(?:3[01][-/.]12|12[-/.]3[01])[-/.](?:1899|9999)).*"
+)
+_YEAR_AS_DATE = re.compile(r"1905-\d\d-\d\d")  # days 1828 to 2192 of a spreadsheet's count
 _YEAR = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
 _FRACTIONAL = re.compile(r"\d{4}(?:[.,]\d+)?")
 _GROUPED = re.compile(r"[12][,.' ]\d{3}")
@@ -64,6 +68,9 @@ def _read(written: str) -> FirstYear:
     if _SERIAL.fullmatch(written):
         day = _SPREADSHEET_EPOCH + timedelta(int(float(written)))
         return FirstYear(_with_fraction(day), "whose number is taken as a spreadsheet's count of days")
+    if _YEAR_AS_DATE.fullmatch(written):
+        doubt = "whose date in 1905 is taken as written, though a year in a date's format shows so"
+        return FirstYear(_date_in(written, 1905), doubt)
     if compact := _COMPACT.fullmatch(written):
         return FirstYear(_date_in("-".join(filter(None, compact.groups())), max(int(compact[1]), 1)))
     if short := _SHORT_DATE.fullmatch(written):

@@ -57,6 +57,13 @@ class Quantity:
             unit = f"money {unit}"
         return units.conversion(unit, self.unit) if unit else (1.0, None)
 
+    def fits(self, unit: str) -> bool:
+        try:
+            self.conversion(unit)
+        except ValueError:
+            return False
+        return True
+
 
 _NOT_NEGATIVE = ("a number of at least 0", lambda value: value >= 0)
 QUANTITIES = (
@@ -81,15 +88,7 @@ def says_no_unit(cell: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    return says_no_unit(cell) or any(_fits(quantity, _bare(cell)) for quantity in QUANTITIES)
-
-
-def _fits(quantity: Quantity, unit: str) -> bool:
-    try:
-        quantity.conversion(unit)
-    except ValueError:
-        return False
-    return True
+    return says_no_unit(cell) or any(quantity.fits(_bare(cell)) for quantity in QUANTITIES)
 
 
 def _bare(unit: str) -> str:

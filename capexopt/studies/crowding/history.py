@@ -58,7 +58,10 @@ class _Reader(YearRows):
         if name in self.known:
             both = listing([self.headings[self.known[name][0]], self.headings[place]])
             raise TableError(f"has two columns for {name}: {both}. Keep one.")
-        self.known[name] = place, *found
+        quantity, unit = found
+        if not unit and quantity.unit not in ("", "year"):
+            unit = self.unit_above(place, quantity.fits)
+        self.known[name] = place, quantity, unit
 
     def _measure(self) -> str:
         has = f"Its columns are {listing(filter(None, self.headings))}."

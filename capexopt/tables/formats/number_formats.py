@@ -1,23 +1,46 @@
-"""What an Excel number format says about the number that it shows."""
+"""What a spreadsheet's number format says about the number that it shows."""
 
 import re
 from functools import lru_cache
+from typing import NamedTuple
 
-from capexopt.tables.cells import Percent
+from capexopt.tables.cells import Percent, Power
 
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')  # the parts of a format that scale nothing
+_POWER = re.compile(r"(?<![a-z])([kMG]W)(?:p|el?)?(?![\w/·*-])")
+_IN_THOUSANDS = re.compile(r"[0#],(?![0#])")  # 0,"MW" shows 5000 as 5MW, so the unit is not the number's
+
+
+class Sign(NamedTuple):
+    """What a format shows beside a number."""
+
+    unit: str  # "%", or a unit of power
+    scale: float = 1.0  # what turns a percentage into a fraction
+
+
+def power_sign(shown: str) -> Sign | None:
+    found = _POWER.search(shown)
+    return Sign(found[1]) if found else None
 
 
 @lru_cache(maxsize=256)
-def percent_scale(number_format: str) -> float | None:
-    """What turns a number in this format into a fraction, if it is shown with a percent sign."""
-    if "%" in _LITERAL.sub("", number_format):
-        return 1.0
-    return 0.01 if re.search(r'"\s*%\s*"|\\%', number_format) else None  # 0"%" shows 5 as 5%
+def sign_of(number_format: str) -> Sign | None:
+    digits = _LITERAL.sub("", number_format)
+    if "%" in digits:
+        return Sign("%")
+    if re.search(r'"\s*%\s*"|\\%', number_format):  # 0"%" shows 5 as 5%
+        return Sign("%", 0.01)
+    if _IN_THOUSANDS.search(digits):
+        return None
+    return power_sign(re.sub(r'[\\"]|_.', "", number_format))
 
 
-def as_shown(number: float, scale: float | None = None) -> float:
-    """A percentage if it has a `percent_scale`, and else an int where it is whole."""
-    if scale is not None:
-        return Percent(number * scale)
-    return int(number) if float(number).is_integer() else number
+def as_shown(number: float, sign: Sign | None = None) -> float:
+    """A percentage or a power if it has such a sign, and else an int where it is whole."""
+    if sign is None:
+        return int(number) if float(number).is_integer() else number
+    if sign.unit == "%":
+        return Percent(number * sign.scale)
+    power = Power(number)
+    power.unit = sign.unit
+    return power

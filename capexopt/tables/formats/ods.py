@@ -12,7 +12,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
 from capexopt import limits
-from capexopt.tables.formats.number_formats import as_shown
+from capexopt.tables.formats.number_formats import Sign, as_shown, power_sign
 from capexopt.tables.grid import Grid, Layout, Row, Span, require_at_most, require_shape
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
@@ -28,17 +28,20 @@ def _paragraph(element: Element) -> str:
     return "".join(pieces)
 
 
+def _shown(cell: Element) -> str:
+    return "\n".join(_paragraph(each) for each in cell if each.tag == f"{_TEXT}p")  # and not its comment
+
+
 def _value(cell: Element) -> Any:
     kind = cell.get(f"{_OFFICE}value-type")
     if kind in ("float", "currency", "percentage"):
         number = float(cell.attrib[f"{_OFFICE}value"])
-        return as_shown(number, 1.0 if kind == "percentage" else None)
+        return as_shown(number, Sign("%") if kind == "percentage" else power_sign(_shown(cell)))
     if kind == "date":
         return datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
     if kind == "boolean":
         return cell.get(f"{_OFFICE}boolean-value", "").casefold() == "true"
-    shown = "\n".join(_paragraph(each) for each in cell if each.tag == f"{_TEXT}p")  # and not its comment
-    return shown or cell.get(f"{_OFFICE}string-value") or None
+    return _shown(cell) or cell.get(f"{_OFFICE}string-value") or None
 
 
 def _times(element: Element, what: str) -> int:

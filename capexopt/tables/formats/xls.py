@@ -7,7 +7,7 @@ from typing import Any
 
 import xlrd
 
-from capexopt.tables.formats.number_formats import as_shown, percent_scale
+from capexopt.tables.formats.number_formats import as_shown, sign_of
 from capexopt.tables.grid import SAVE_AGAIN, Grid, Layout, Row, Span, guarded, require_shape
 from capexopt.tables.options import TableError
 
@@ -15,7 +15,7 @@ from capexopt.tables.options import TableError
 def _value(book: Any, cell: Any) -> Any:
     if cell.ctype == xlrd.XL_CELL_NUMBER:
         shown = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-        return as_shown(cell.value, percent_scale(getattr(shown, "format_str", None) or ""))
+        return as_shown(cell.value, sign_of(getattr(shown, "format_str", None) or ""))
     if cell.ctype == xlrd.XL_CELL_DATE:
         return xlrd.xldate_as_datetime(cell.value, book.datemode)
     if cell.ctype == xlrd.XL_CELL_BOOLEAN:

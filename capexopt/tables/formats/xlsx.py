@@ -18,7 +18,7 @@ from openpyxl.styles.numbers import BUILTIN_FORMATS
 from openpyxl.utils import column_index_from_string, get_column_letter, range_boundaries
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from capexopt.tables.formats.number_formats import as_shown, percent_scale
+from capexopt.tables.formats.number_formats import Sign, as_shown, sign_of
 from capexopt.tables.grid import Grid, Layout, Row, Span, guarded, require_shape
 from capexopt.tables.options import TooLargeError
 
@@ -30,9 +30,9 @@ _BOOK = "xl/workbook.xml"  # where calamine looks for it
 class _Survey:
     """One pass over a sheet's XML. Rows count from 1 and columns from 0."""
 
-    def __init__(self, percent_styles: dict[str, float]) -> None:
-        self.percent_styles = percent_styles
-        self.percents: dict[int, dict[int, float]] = defaultdict(dict)  # scales, by row and column
+    def __init__(self, signed_styles: dict[str, Sign]) -> None:
+        self.signed_styles = signed_styles
+        self.signs: dict[int, dict[int, Sign]] = defaultdict(dict)  # by row and column
         self.exact: dict[int, dict[int, Any]] = defaultdict(dict)  # values, likewise
         self.merged: list[Span] = []
         self.uncalculated: set[tuple[int, int]] = set()
@@ -75,8 +75,8 @@ class _Survey:
         kind = self._cell.get("t", "n")
         if kind == "e":
             self.exact[self._row][self._column] = value
-        elif kind == "n" and (scale := self.percent_styles.get(self._cell.get("s", "0"))):
-            self.percents[self._row][self._column] = scale
+        elif kind == "n" and (sign := self.signed_styles.get(self._cell.get("s", "0"))):
+            self.signs[self._row][self._column] = sign
         elif kind == "n" and len(value) > _EXACT_DIGITS and value.isdecimal():
             self.exact[self._row][self._column] = int(value)
 
@@ -87,15 +87,15 @@ class _Survey:
             raise TooLargeError(f"has a nearly empty sheet that reaches to {corner}. Delete the stray cells.")
 
 
-def _percent_styles(archive: zipfile.ZipFile) -> dict[str, float]:
-    """The `percent_scale` of each style that has one."""
+def _signed_styles(archive: zipfile.ZipFile) -> dict[str, Sign]:
+    """The sign of each style that has one."""
     if "xl/styles.xml" not in archive.namelist():
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     formats = {str(number): code for number, code in BUILTIN_FORMATS.items()}
     formats |= {own.get("numFmtId", ""): own.get("formatCode") for own in styles.iterfind("{*}numFmts/*")}
     codes = [formats.get(style.get("numFmtId", "0")) or "" for style in styles.iterfind("{*}cellXfs/*")]
-    return {str(place): scale for place, code in enumerate(codes) if (scale := percent_scale(code))}
+    return {str(place): sign for place, code in enumerate(codes) if (sign := sign_of(code))}
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> list[str]:
@@ -111,8 +111,8 @@ def _sheet_parts(archive: zipfile.ZipFile) -> list[str]:
     return parts
 
 
-def _surveyed(archive: zipfile.ZipFile, part: str, percent_styles: dict[str, float]) -> _Survey:
-    survey = _Survey(percent_styles)
+def _surveyed(archive: zipfile.ZipFile, part: str, signed_styles: dict[str, Sign]) -> _Survey:
+    survey = _Survey(signed_styles)
     parser = expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler = survey.start
@@ -127,8 +127,8 @@ def _rows(book: CalamineWorkbook, place: int, surveyed: Callable[[], _Survey]) -
     survey.require_room()
     for number, cells in enumerate(book.get_sheet_by_index(place).to_python(skip_empty_area=False), 1):
         row: list[Any] = [as_shown(cell) if type(cell) is float else cell for cell in cells]
-        for column, scale in survey.percents.get(number, {}).items():
-            row[column] = as_shown(row[column], scale)
+        for column, sign in survey.signs.get(number, {}).items():
+            row[column] = as_shown(row[column], sign)
         for column, value in survey.exact.get(number, {}).items():
             row[column] = value
         yield row
@@ -140,12 +140,12 @@ def _layout(surveyed: Callable[[], _Survey]) -> Layout:
 
 def xlsx_grids(data: bytes, archive: zipfile.ZipFile) -> list[Grid]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    percent_styles = _percent_styles(archive)
+    signed_styles = _signed_styles(archive)
     grids = []
     for place, (sheet, part) in enumerate(zip(book.sheets_metadata, _sheet_parts(archive), strict=True)):
         if sheet.typ != SheetTypeEnum.WorkSheet:
             continue
-        surveyed = cache(partial(_surveyed, archive, part, percent_styles))
+        surveyed = cache(partial(_surveyed, archive, part, signed_styles))
         grids.append(
             Grid(
                 guarded(_rows(book, place, surveyed)),
