@@ -89,7 +89,7 @@ def _capacity_errors(market: Market, paths: Paths, scales: Scales, least: float)
     busy = np.maximum(np.maximum(reported, wanted).any(axis=2).mean(axis=1), 1 / t.shape[1]) * np.diff(edges)
     speeds = _speeds(market, paths, scales, edges)
     lasting = np.minimum(2 / (speeds * busy), 1)
-    worst = _missed_at_ends(market, paths, t, marks) * lasting / total.min(axis=1)
+    worst = _missed_on_steps(market, paths, t, marks) * lasting / total.min(axis=1)
     if len(weights) == 1 and not any(transfer.enforces for transfer in market.transfers):
         # Here every kink has an edge, so the build rate itself can be held to what it would add meanwhile.
         missed = np.abs(paths.wanted(market, marks) - paths.build_rate(marks)) @ weights / total
@@ -101,7 +101,7 @@ def _capacity_errors(market: Market, paths: Paths, scales: Scales, least: float)
     return Errors.by_element(market, edges, worst, of_orders=True)
 
 
-def _missed_at_ends(market: Market, paths: Paths, t: np.ndarray, marks: np.ndarray) -> np.ndarray:
+def _missed_on_steps(market: Market, paths: Paths, t: np.ndarray, marks: np.ndarray) -> np.ndarray:
     """The MW at stake where building starts or stops between an element's end and its nearest Gauss point."""
     ends, nearest, weights = marks[:, [0, -1]], t[:, [0, -1]], paths.cohorts.weights
     reach = paths.reach(market, ends)[0]
@@ -147,13 +147,13 @@ def complementarity(market: Market, paths: Paths, scales: Scales) -> float:
     return float(np.abs(np.minimum(rate, gap)).max())
 
 
-def policy_violations(market: Market, solution: Solution, scales: Scales, at_ends: bool = False) -> Errors:
+def policy_violations(market: Market, solution: Solution, scales: Scales, on_steps: bool = False) -> Errors:
     """How far the scenario's constraints are broken, or priced while slack, and blocks' limits on orders.
 
-    With `at_ends`, only at the end of each element, which is where a grid imposes them.
+    With `on_steps`, only where a grid imposes them: capacity at each step's end, and orders over the step.
     """
     prices = {transfer.policy: transfer for transfer in solution.transfers}
-    errors = [] if at_ends else order_limit_errors(market, solution, scales)
+    errors = [] if on_steps else order_limit_errors(market, solution, scales)
     for name, policy in market.constraints.items():
         if isinstance(policy, CapacityTarget):
             time = as_date(policy.year - market.origin)  # in a rush, even that rounding counts
@@ -162,7 +162,7 @@ def policy_violations(market: Market, solution: Solution, scales: Scales, at_end
             price = sum(prices[name].lumps.values()) / scales.value if name in prices else 0.0
             errors.append(Errors(np.array([time]), np.array([abs(min(slack, price))])))
         else:
-            errors.append(_limit_errors(market, solution, scales, policy, prices.get(name), at_ends))
+            errors.append(_limit_errors(market, solution, scales, policy, prices.get(name), on_steps))
     return Errors.together(errors)
 
 
@@ -189,11 +189,11 @@ def order_limit_errors(market: Market, solution: Solution, scales: Scales) -> li
 
 
 def _limit_errors(
-    market: Market, solution: Solution, scales: Scales, policy: Limit, levy: Transfer | None, at_ends: bool
+    market: Market, solution: Solution, scales: Scales, policy: Limit, levy: Transfer | None, on_steps: bool
 ) -> Errors:
     on_capacity = policy.bounds == "capacity"
     limited = solution.capacity if on_capacity else solution.build_rate
-    t = inside(limited.x, np.ones(1) if at_ends else _MARKS)
+    t = inside(limited.x, np.array([1.0 if on_capacity else 0.5]) if on_steps else _MARKS)
     room = (value_in(policy.limit, market.year(t)) - limited(t)) / reference_capacity(solution.capacity(t))
     price = levy.flow(t) * market.inputs(t).per_mw(levy.on) / scales.value if levy else 0 * t
     in_force = policy.in_force(t, market.origin)

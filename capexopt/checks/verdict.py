@@ -55,7 +55,7 @@ def check(
             progress.tick("searching for better plans")
             gain = best_deviations(market, paths, scales, solution.limits).sum()
             yield Check("best response", gain / profit_scale(market, solution), tolerance, _LOCAL)
-    broken = policy_violations(market, solution, scales, at_ends=not smooth)
+    broken = policy_violations(market, solution, scales, on_steps=not smooth)
     if broken.values.size:
         yield Check("policy violation", broken.largest, tolerance, COARSE)
     if solution.field is not None:

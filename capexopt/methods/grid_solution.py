@@ -8,13 +8,17 @@ from capexopt.equations.solution import Field, Solution
 from capexopt.mesh.grid import Grid
 from capexopt.model.hjb_fp import GridModel, GridState
 
+_ROUNDING, _UNDER_LIMITS = 1e-9, 1e-5  # of one producer's usual build rate; a ban holds only so exactly
+
 
 def solution_on_grid(model: GridModel, grid: Grid, state: GridState) -> Solution:
     transfers, steps = model.policies.transfers(), grid.steps
     market = model.market.paying(transfers)
-    rate = np.pad(np.where(state.surplus > 0, state.build_rate[:, :-1], 0), ((0, 0), (0, 1)))
+    rate = np.pad(np.where(state.surplus > 0, state.build_rate[:, :-1], 0), ((0, 0), (0, 1)), "edge")
     total_rate = np.where(rate.any(axis=1), np.maximum(state.total_build_rate, 0), 0)
-    capacity, build_rate = steps.totals(market.initial_capacity, state.total_capacity, total_rate)
+    # In a market that stays empty, what rounding leaves would be all that errors are measured against.
+    standing = state.total_capacity if total_rate.any() else market.unavoidable(steps.times)
+    capacity, build_rate = steps.totals(market.initial_capacity, standing, total_rate)
 
     starts = steps.edges[:-1, None]
     idle = Producer(
@@ -40,7 +44,8 @@ def solution_on_grid(model: GridModel, grid: Grid, state: GridState) -> Solution
 def _trickle(model: GridModel, total_rate: np.ndarray) -> float:
     """A build rate that counts as none: rounding or, without noise, what numerical diffusion keeps going."""
     if model.market.volatility:
-        return 1e-9 * model.scales.build_rate / model.market.game.producers
+        share = _UNDER_LIMITS if model.policies.pairs else _ROUNDING
+        return share * model.scales.build_rate / model.market.game.producers
     building = total_rate[total_rate > 0]
     return 0.01 * building.sum() / max(1, len(building)) ** 1.5
 

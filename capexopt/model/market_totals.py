@@ -138,9 +138,10 @@ class MarketTotals:
 
     def integral(self, flow: Callable[[float], Any], start: float, end: float, rate: float) -> Any:
         """On the points of the orders, as the build rate has sharper bends than anything else."""
-        weights = self.frame.ordering.weights_between(start, end).tolist()
+        points = self.frame.ordering
+        weights, middles = points.weights_between(start, end).tolist(), points.middles.tolist()
         return pyo.quicksum(
-            weights[moment.ordering] * exp(-rate * moment.time) * flow(shown)
+            weights[moment.ordering] * exp(-rate * middles[moment.ordering]) * flow(shown)
             for shown, moment in self.moments.items()
             if moment.ordering is not None and weights[moment.ordering]
         )

@@ -85,6 +85,14 @@ class GroupView:
             if first < moment.time <= end + (-SAME_TIME if moment.after_jump else SAME_TIME)
         ]
 
+    def middle(self, t: float) -> float:
+        """The time that `build_rate[t]` is centred on: t itself or, with noise, the middle of its step."""
+        points = self._totals.frame.ordering
+        moment = self._totals.moments.get(t)
+        if moment is None or moment.ordering is None:
+            return t
+        return t - float(points.times[moment.ordering] - points.middles[moment.ordering])
+
     def capacity_at(self, time: float) -> Any:
         """Capacity at one time, in MW."""
         self._name_dates(time)

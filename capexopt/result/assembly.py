@@ -10,7 +10,7 @@ from capexopt.checks.best_response import BestResponse, Outlook, has_one_state
 from capexopt.checks.valuation import entry_stop_time
 from capexopt.equations.curves import Spells, fitted, joined, polynomials, subdivided
 from capexopt.equations.market import SAME_TIME, Market
-from capexopt.equations.solution import Solution
+from capexopt.equations.solution import Field, Solution
 from capexopt.equations.steady_state import steady_state
 from capexopt.result.fleet_arrays import Arrays, fleet_arrays, round_times
 from capexopt.result.owner_paths import is_exact
@@ -42,7 +42,7 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
     stop = spells[-1][1] if spells else 0.0
     entry = entry_stop_time(market, solution) if market.game.market_power else stop
     # Shocks always leave someone near zero capacity.
-    if market.volatility and spells and entry > spells[-1][0]:
+    if market.volatility and spells and entry > spells[-1][0] and not _is_held_back(solution, stop, entry):
         stop = spells[-1][1] = entry
     return {
         "stop_time": stop,
@@ -57,6 +57,12 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
         "final_capacity_mw": max(float(solution.capacity(market.horizon)), 0.0),
         "steady_state_mw": steady_state(market),
     }
+
+
+def _is_held_back(solution: Solution, start: float, end: float) -> bool:
+    """Whether a constraint has a price between two times. Producers are then indifferent, even in a ban."""
+    flows: list[Any] = [transfer.flow for transfer in solution.transfers if transfer.enforces]
+    return any(flow.integrate(start, end) > 0 for flow in flows)
 
 
 def peak_of(capacity: PPoly, horizon: float) -> float:
@@ -83,12 +89,20 @@ def arrays_of(market: Market, solution: Solution, times: np.ndarray, with_field:
         progress.tick("finding producers' best responses")
         field = BestResponse(market, Outlook.of(market, solution)).field()
     if field is not None and market.game.name == "mean-field":
-        ends = np.column_stack([field.threshold[:-1], field.threshold[1:]])
-        curves["threshold_mw"] = polynomials(field.times, np.array([0.0, 1.0]), ends)
+        curves["threshold_mw"] = _threshold(field, market.dates())
     arrays = {"times": times} | curve_arrays(curves, market.horizon)
     if market.game.market_power or market.scenario.fleet.owners is not None:
         arrays |= fleet_arrays(market, solution, field, times)
     return arrays
+
+
+def _threshold(field: Field, dates: np.ndarray) -> PPoly:
+    """It may jump on a date, so the step after one takes its slope from the next."""
+    starts, ends, steps = field.threshold[:-1], field.threshold[1:], np.diff(field.times)
+    on_date = np.abs(field.times[:-1, None] - dates[dates > 0]).min(axis=1, initial=np.inf) < SAME_TIME
+    next_slopes = np.append(((ends - starts) / steps * ~on_date)[1:], 0)
+    starts = np.where(on_date, np.maximum(ends - next_slopes * steps, 0), starts)
+    return polynomials(field.times, np.array([0.0, 1.0]), np.column_stack([starts, ends]))
 
 
 def curve_arrays(curves: dict[str, PPoly], horizon: float) -> Arrays:

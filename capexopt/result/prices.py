@@ -49,7 +49,10 @@ def _evened_at_dates(market: Market, transfer: Transfer) -> Transfer:
     edges, levels, lumps = flow.x, flow.c[0].copy(), dict(transfer.lumps)
     for date in market.dates():
         k = int(np.searchsorted(edges, date - SAME_TIME))
-        if not 2 <= k <= len(levels) - 2 or not flow.c[0, [k - 2, k - 1, k + 1]].all():
+        if not 2 <= k <= len(levels) - 2:
+            continue
+        priced = flow.c[0, k - 2 : k + 2] > 0
+        if priced[0] != priced[1] or not priced[3]:  # it starts or ends beside the date, and not on it
             continue
         years = np.diff(edges[k - 1 : k + 2]) * market.inputs(date).per_mw(transfer.on)
         paid = flow.c[0, k - 1 : k + 1] @ years + lumps.get(edges[k], 0.0)

@@ -38,6 +38,11 @@ def remarks(ledger: Ledger) -> Iterator[str]:
             "alone, and here its state is more than that, such as the ages of its plants, its orders under "
             "way, its own costs or its group."
         )
+    elif market.game.name == "mean-field" and market.paying(ledger.solution.transfers).offsets_price:
+        yield (
+            "Where a contract fixes the price, producers of any size may build. threshold_mw is then only "
+            "the largest size that was looked at."
+        )
     below_zero = ledger.price < 0
     if below_zero.any() and not below_zero[0] and not isinstance(market, TechnologyMarket):
         yield (

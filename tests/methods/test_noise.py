@@ -1,4 +1,5 @@
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, capacity, noisy, paper, real, solved
 
@@ -110,3 +111,60 @@ def test_where_ipopt_stalls_on_the_grid_it_gets_an_exact_start(monkeypatch):
     monkeypatch.setattr(Mpcc, "newton", stalling_once)
     assert capexopt.solve(noisy(), tolerance=0.05).checks["passed"].all()
     assert starts[1] < starts[0] / 100
+
+
+def small(*policies, volatility=0.2, blocks=(), **changes):
+    """Ten producers that would triple their capacity within three years."""
+    scenario = capexopt.Scenario(
+        horizon=6,
+        discount_rate=0.08,
+        game="mean-field",
+        price={"kind": "linear", "intercept": 200, "slope": 0.002},
+        technology={
+            "install_cost": 6e5,
+            "crowding": 10,
+            "operating_cost": 15,
+            "full_load_hours": 3000,
+            "half_life": 10,
+            "volatility": volatility,
+        },
+        fleet={"kind": "identical", "capacity": 30_000, "producers": 10},
+        policies=list(policies),
+    )
+    return capexopt.solve(scenario.replace(changes), method="iteration", blocks=blocks)
+
+
+def test_building_stops_when_a_ban_starts():
+    result = small({"kind": "build-limit", "limit": 0, "start": 1}, volatility=0.02)
+    assert result.summary["building_spells"] == [pytest.approx([0, 1])]
+
+
+def test_a_rising_limit_holds_over_each_step():
+    result = small({"kind": "build-limit", "limit": {0: 0, 5: 1000}})
+    assert result.yearly["added_mw"].to_numpy()[:3] == pytest.approx([100, 300, 500], abs=2)
+
+
+def test_a_caps_levy_is_level_from_its_start():
+    result = small({"kind": "capacity-cap", "limit": 40_000, "start": 2, "end": 3}, volatility=0.02)
+    levy = result.policy_prices.query("policy == 'capacity-cap'")["price"]
+    assert levy.iloc[0] == pytest.approx(levy.median(), rel=0.01)
+
+
+def test_the_threshold_jumps_when_a_target_is_met():
+    result = small({"kind": "capacity-target", "capacity": 60_000, "year": 5})
+    before, after = result.at([4.99, 5.01])["threshold_mw"]
+    assert (before > 1000, after) == (True, 0)
+
+
+def test_a_discounted_budget_is_what_the_accounts_show():
+    def budget(block, market):
+        spent = market.integral(lambda t: market.install_cost[t] * market.build_rate[t], discounted=True)
+        block.limit = pyo.Constraint(expr=spent <= 1e10)
+        market.charge(block.limit, on="installation")
+
+    assert small(blocks=[budget]).summary["investment"] == pytest.approx(1e10, rel=2e-4)
+
+
+def test_an_empty_market_can_stay_empty():
+    result = small(**{"fleet.capacity": 0, "technology.install_cost": 5e6})
+    assert (result.summary["peak_capacity_mw"], result.summary["stop_time"]) == (0, 0)

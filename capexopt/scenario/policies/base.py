@@ -113,6 +113,7 @@ class Limit(LastingPolicy):
 
         @block.Constraint(times)
         def limit(_: Any, t: float) -> Any:
-            return total[t] <= float(value_in(self.limit, _year_of(t, market)))
+            time = market.middle(t) if self.bounds == "build_rate" else t
+            return total[t] <= float(value_in(self.limit, _year_of(time, market)))
 
         market.charge(block.limit, on=on or self.paid_on)
