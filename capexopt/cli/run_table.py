@@ -13,7 +13,7 @@ from capexopt.errors import ScenarioError
 from capexopt.scenario.scenario import Scenario
 from capexopt.studies.sweep_runs import Column, Runs, dotted_keys, key_of, runs_of_columns
 from capexopt.tables import Options, Table, TableError, Wanted, find_table, options
-from capexopt.tables.cells import fold, is_ditto, listing, split_heading, text
+from capexopt.tables.cells import WithUnit, fold, is_ditto, listing, split_heading, text
 from capexopt.tables.decimals import decide_decimals
 from capexopt.tables.grid import require_at_most
 from capexopt.tables.headers import Heading
@@ -22,7 +22,10 @@ from capexopt.tables.numbers import Reading, plain_digits, read_number
 Cells = list[tuple[int, Any]]
 """A column's cells, each with its row."""
 
-_UNIT = re.compile(r"[(\[].*[)\]]|[^\d\s][^\d(\[]*/[^\d]+|1/\w+|%|[kMG]Wp?|years?|hours?", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[^\d\s][^\d(\[]*/[^\d]+|1/\w+|%|[kMG]Wp?|years?|hours?|months?", re.IGNORECASE
+)
+_SPELT_UNIT = re.compile(r"(?<![a-z])[kMGT]W|watt|%|per ?cent|month", re.IGNORECASE)  # as in "USD per kW"
 _NO_UNIT = {"-", "–", "$", "€", "£", "[-]", "(-)"}  # in a row of units; a sign alone does not say per what
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _FOOTNOTE = re.compile(r"(?:sources?|notes?|quelle)\s*:.*|[*#] .*|```", re.IGNORECASE | re.DOTALL)
@@ -56,7 +59,8 @@ def _title(heading: Heading, keys: list[str]) -> str:
     dotted = ".".join(split_heading(part)[0] for part in parts if not _UNIT.fullmatch(part)).replace(" ", "_")
     name = dotted if dotted.casefold() in keys else split_heading(heading.name or heading.full)[0]
     own = [part for part in (heading.name, *heading.below) if part in parts]
-    units = _units(own) or _units(parts)
+    beside = [part for part in parts if part != heading.name and _SPELT_UNIT.search(part)]
+    units = _units(own) or _units(parts) or [re.sub(r"^in ", "", part) for part in beside]
     if len(set(map(fold, units))) > 1:
         raise TableError(f"gives {name} the units {listing(units)}. Keep one.")
     return f"{name} ({units[0]})" if units else name
@@ -119,6 +123,8 @@ def _values(place: int, columns: list[Cells], table: Table) -> list[Any]:
             else:
                 cell = f"{reading.currency} {digits} {reading.unit}"
             values.append(_number_or_text(cell))
+        elif isinstance(cell, WithUnit):
+            values.append(f"{text(cell)} {cell.unit}")
         else:
             values.append(typed.value(cell) if isinstance(cell, str) else cell)
     return values

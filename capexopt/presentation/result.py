@@ -2,15 +2,16 @@
 
 import json
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING
 
+from capexopt.errors import ScenarioError
 from capexopt.presentation import wording
 from capexopt.presentation.by_technology import shown_technologies
 from capexopt.presentation.exhibits import input_table, shown_checks, shown_summary, units_for
 from capexopt.result import storage
-from capexopt.result.data import TABLES, ResultData
+from capexopt.result.data import ResultData
 from capexopt.result.writing import csv_bytes, write_file, write_files
+from capexopt.scenario.input_files import input_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,9 +43,7 @@ class Result(ResultData):
         files["summary.json"] = json.dumps({"format": storage.FORMAT, **self.summary}, indent=2).encode()
         files["report.html"] = html_report.report(self, images).encode()
         files[storage.ARCHIVE] = storage.archive(self)
-        # Tables left by an earlier result would pass for this one's. In any other folder they are the user's.
-        ours = [f"{name}.csv" for name in TABLES] + [f"{kind}.png" for kind in plots.KINDS]
-        write_files(folder, files, stale=ours if Path(folder, storage.ARCHIVE).exists() else ())
+        write_files(folder, files, _left_by_earlier_result(folder), input_files(self.scenario))
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a report that needs no other file."""
@@ -64,7 +63,7 @@ class Result(ResultData):
         sheets |= self._tables()
         sheets["checks"] = shown_checks(self)
         sheets["notes"] = notes_sheet([wording.provenance(self), wording.DISCOUNTED, *self.notes])
-        write_file(path, workbook(sheets))
+        write_file(path, workbook(sheets), input_files(self.scenario))
 
     def __repr__(self) -> str:
         return f"<Result {self.scenario.name!r}: {wording.answer(self)}>"
@@ -73,6 +72,17 @@ class Result(ResultData):
         from capexopt.presentation.html_report import notebook_view
 
         return notebook_view(self)
+
+
+def _left_by_earlier_result(folder: str | os.PathLike[str]) -> list[str]:
+    """Its tables and figures would pass for the next result's. Any other file is the user's."""
+    from capexopt.presentation import plots
+
+    try:
+        earlier = load_result(folder)
+    except ScenarioError:
+        return []
+    return [f"{name}.csv" for name in earlier._tables()] + [f"{kind}.png" for kind in plots.kinds(earlier)]
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +17,20 @@ _SIGNED_QUANTITY = re.compile(r"[-+][\d.]+(e[-+]?\d+)?( [\w/]+)?")  # such as -5
 _LONE_RETURN = re.compile(r"\r(?!\n)")  # the writer does not quote one, and readers end the row there
 
 
-def write_file(path: str | os.PathLike[str], content: bytes) -> None:
-    write_files(Path(path).parent, {Path(path).name: content})
+def write_file(path: str | os.PathLike[str], content: bytes, inputs: Iterable[Path] = ()) -> None:
+    write_files(Path(path).parent, {Path(path).name: content}, inputs=inputs)
 
 
 def write_files(
-    folder: str | os.PathLike[str], files: Mapping[str, bytes], stale: Iterable[str] = ()
+    folder: str | os.PathLike[str],
+    files: Mapping[str, bytes],
+    stale: Sequence[str] = (),
+    inputs: Iterable[Path] = (),
 ) -> None:
-    """Put all the files in place and remove the `stale` ones, or else change nothing."""
+    """Put all the files in place and remove the `stale` ones, or else change nothing. `inputs` stay whole."""
     folder = Path(folder)
     try:
+        _require_spared([folder / name for name in (*files, *stale)], inputs)
         folder.mkdir(parents=True, exist_ok=True)
         taken = [name for name in files if (folder / name).is_dir()]
         if taken:
@@ -43,6 +47,12 @@ def write_files(
             f"cannot be written ({error.strerror}). Choose another place, or close the program using it.",
             str(where),
         ) from None
+
+
+def _require_spared(paths: list[Path], inputs: Iterable[Path]) -> None:
+    for source in filter(Path.exists, inputs):
+        if any(path.exists() and path.samefile(source) for path in paths):
+            raise ScenarioError("is an input, and would be overwritten. Choose another place.", str(source))
 
 
 def _swap(folder: Path, staging: Path, files: Mapping[str, bytes], stale: list[str]) -> None:

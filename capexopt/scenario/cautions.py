@@ -10,7 +10,7 @@ from capexopt.scenario.policies.base import Incentive, LastingPolicy, Policy
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.install_subsidy import InstallSubsidy
-from capexopt.scenario.prices import LinearPrice
+from capexopt.scenario.prices import LinearPrice, TablePrice
 from capexopt.scenario.scenario import Scenario, named_policies
 from capexopt.scenario.units import HOURS_A_YEAR
 from capexopt.scenario.values import Amount, Varying, YearTable, value_in
@@ -50,6 +50,8 @@ def cautions(scenario: Scenario) -> Iterator[str]:
         first = price.derivative(0, scenario.fleet.total, intercept, slope)
         if first < 0:
             yield f"The price starts at {first:,.5g} per MWh. Check price.slope, which is {slope:g} per MW."
+    if isinstance(price, TablePrice) and (first := price.derivative(0, scenario.fleet.total)) < 0:
+        yield f"The price starts at {first:,.5g} per MWh. Check the units of price.points."
     for name, policy in named_policies(scenario).items():
         own_costs = {each: costs[each] for each in policy.applies_to(scenario)} or costs
         yield from _about_policy(f"policies.{name}", policy, own_costs)

@@ -6,8 +6,10 @@ from typing import Any
 from capexopt.errors import ScenarioError, suggest
 from capexopt.readable import encodable
 from capexopt.scenario.hourly_technology import HourlyTechnology
+from capexopt.scenario.policies import KINDS
 from capexopt.scenario.section import Section
 from capexopt.scenario.technology import Technology
+from capexopt.scenario.values import as_option
 
 _KEYS_OF_EVERY_KIND = {"demand_growth", "remaining", "pipeline", "name", "technology", "start", "end"}
 _SIZE_OF_A_FLEET = {"capacity", "producers"}
@@ -19,6 +21,7 @@ _OF_KEYS = ("price", "technology", "fleet", "availability", "demand_column")  # 
 
 def put_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     """`data` has a scenario's keys, with its policies by name."""
+    _require_one_way(changes)
     for given in sorted(changes, key=_turn):
         key = str(given)
         path = encodable(key).strip()
@@ -28,6 +31,14 @@ def put_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
             _put_in_policy(data["policies"], rest, changes[given], key)
         else:
             _put(data, path, changes[given], key)
+
+
+def _require_one_way(changes: Mapping[str, Any]) -> None:
+    """Each of the two clears the other, so the last would win."""
+    keys = {str(key).strip().casefold() for key, value in changes.items() if value is not None}
+    for key in sorted(keys):
+        if key.endswith(".half_life") and (other := key.removesuffix("half_life") + "depreciation") in keys:
+            raise ScenarioError(f"{key} and {other} say the same thing. Change only one.")
 
 
 def _turn(key: Any) -> tuple[int, bool]:
@@ -105,10 +116,8 @@ def _put(table: dict[str, Any], path: str, value: Any, key: str) -> None:
     step, _, rest = path.partition(".")
     step = step.strip().casefold()
     if not rest:
-        if step == "kind" and value != table.get("kind"):  # the other kind's own keys no longer apply
-            shared = _KEYS_OF_EVERY_KIND | (set() if value in _FLEETS_OF_OWNERS else _SIZE_OF_A_FLEET)
-            for stale in set(table) - shared:
-                del table[stale]
+        if step == "kind":
+            _clear_for_kind(table, as_option(value))
         if value is not None and step in _OTHER_WAY_TO_SAY:
             table.pop(_OTHER_WAY_TO_SAY[step], None)
         table[step] = value
@@ -124,6 +133,17 @@ def _put(table: dict[str, Any], path: str, value: Any, key: str) -> None:
         entries = _opened(table, step, key)
         has_years = entries and all(isinstance(year, float) for year in entries)
         entries[float(rest) if has_years and rest.replace(".", "", 1).isdecimal() else rest] = value
+
+
+def _clear_for_kind(table: dict[str, Any], kind: str) -> None:
+    """The keys of another kind no longer apply."""
+    if kind == as_option(table.get("kind")):
+        return
+    shared = _KEYS_OF_EVERY_KIND | (set() if kind in _FLEETS_OF_OWNERS else _SIZE_OF_A_FLEET)
+    if kind in KINDS and "term" in KINDS[kind].model_fields:
+        shared.add("term")
+    for stale in set(table) - shared:
+        del table[stale]
 
 
 def _opened(table: dict[Any, Any], step: Any, key: str) -> dict[Any, Any]:

@@ -1,7 +1,9 @@
 """A price curve given as points: reading them, and the smooth curve through them."""
 
+import re
 from functools import cache
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,14 +14,29 @@ from capexopt import limits
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.section import invalid
 from capexopt.scenario.values import quantity
+from capexopt.tables.cells import split_heading
 
 Points = tuple[tuple[float, float], ...]
 _READERS: Any = quantity("MW", least=0), quantity("money/MWh")
+_UNIT_SUFFIX = re.compile(r"[ _]([kMG]W|\S+/\S+)$", re.IGNORECASE)  # as in capacity_gw
+_NAMES_A_PRICE = re.compile(r"pri[cx]|preis|precio|wh\b", re.IGNORECASE)
 _FORM = 'Give a list of [capacity, price], like [["40 GW", 80], ["90 GW", 35]].'
 
 
+def _rows_of_frame(frame: Any) -> list[list[Any]]:
+    """Capacity first, and each bare number with the unit of its heading."""
+    headings, columns = list(map(str, frame.columns)), as_builtin(frame.to_numpy(dtype=object).T)
+    for place, heading in enumerate(headings):
+        suffix = _UNIT_SUFFIX.search(heading)
+        if unit := split_heading(heading)[1] or (suffix and suffix[1]):
+            columns[place] = [f"{cell} {unit}" if isinstance(cell, Real) else cell for cell in columns[place]]
+    if [bool(_NAMES_A_PRICE.search(heading)) for heading in headings] == [True, False]:
+        columns.reverse()
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
 def read_points(raw: Any, info: ValidationInfo) -> Points:
-    rows = as_builtin(raw.to_numpy(dtype=object) if hasattr(raw, "columns") else raw)
+    rows = _rows_of_frame(raw) if hasattr(raw, "columns") else as_builtin(raw)
     if hasattr(rows, "items"):
         rows = list(rows.items())
     if not isinstance(rows, list | tuple):

@@ -48,6 +48,7 @@ _SPELLINGS = {
     for name in [line.split(" = ")[0], *line.split(" = ")[2:]]
 }
 _MULTIPLES = {"k": "thousand", "M": "million", "m": "million", "bn": "billion"}
+_BEFORE_SYMBOL = {"K": "thousand", "T": "thousand", "M": "million", "MM": "million", "B": "billion"}  # M€, T€
 # Only in a yearly mass and in this letter case, as prices are often quoted per "mt", a metric ton.
 _MASSES = re.compile(r"\b([kMG])t(?:CO2e?)?\b")
 _MASS_MULTIPLES = {"k": "thousand", "M": "million", "G": "billion"}
@@ -85,6 +86,8 @@ def _read_word(word: str) -> tuple[str, str | None]:
             return _SPELLINGS[spelling], None
     if word.casefold().removesuffix("s") in ("ct", "cent", "p"):
         raise ValueError(f"has the unit {word}, of no currency. Write 7 {word}/kWh as 70 {CURRENCY}/MWh.")
+    if multiple := _BEFORE_SYMBOL.get(word[:-1]) if word[-1] in _CODES_OF_SYMBOL else None:
+        return f"({multiple} * money)", word[-1]
     if is_currency(word):
         return "money", word.upper() if len(word) == 3 else word
     for prefix, multiple in _MULTIPLES.items():
@@ -133,7 +136,7 @@ def conversion(unit: str, target: str) -> tuple[float, str | None]:
     The ValueError for a unit that does not fit reads on from the name of a key.
     """
     remedy = f"Use a unit such as {in_words(target)}." if target else "Give a plain number."
-    spaced = re.sub(r"\bper\b", "/", unit.replace("²", "^2").replace("·", "*"))
+    spaced = re.sub(r"\bper\b", "/", unit.replace("²", "^2").replace("·", "*").replace("p.a.", "/year"))
     spaced = re.sub(r"(?<=W)-(y\w*)", r"/\1", spaced)  # USD/kW-year, as capacity markets write it
     if target == "tonne/year":
         spaced = _MASSES.sub(lambda mass: f"{_MASS_MULTIPLES[mass[1]]} tonne", spaced)

@@ -176,9 +176,13 @@ def whole_number(least: int, most: int) -> PlainValidator:
     return PlainValidator(read)
 
 
+def as_option(raw: Any) -> str:
+    return str(raw).strip().casefold().replace("_", "-").replace(" ", "-")
+
+
 def choose(raw: Any, options: Any) -> str:
     """The option that `raw` spells, whatever its letter case."""
-    word = str(raw).strip().casefold().replace("_", "-").replace(" ", "-")
+    word = as_option(raw)
     if word not in options:
         raise ValueError(f"is {repr(raw)[:40]}, which is not known. {suggest(word, options)}")
     return word

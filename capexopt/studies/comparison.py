@@ -21,10 +21,12 @@ from capexopt.scenario import units
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.display_units import DisplayUnits
 from capexopt.scenario.files import load
+from capexopt.scenario.input_files import input_files
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.cut_off import UNTIMED
 from capexopt.solving.run import solve
 from capexopt.solving.settings import Settings
+from capexopt.studies.sweep_folder import MARK
 
 _TAKEN = ("quantity", "unit", "key")  # the columns that stand beside those of the cases
 _ROUNDING = 1e-12  # of a value: a smaller difference comes from summing in another order
@@ -236,10 +238,14 @@ class Comparison:
         if len(prices := self._shown_prices()):
             sheets["policy prices"] = prices
         sheets["notes"] = notes_sheet([wording.DISCOUNTED, *self._all_notes()])
-        write_file(path, workbook(sheets))
+        write_file(path, workbook(sheets), self._input_files())
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the table, the trajectories, the figure and the report."""
+        if Path(folder, MARK).exists():
+            raise ScenarioError(
+                "holds a sweep, whose trajectories would be lost. Choose another folder.", str(folder)
+            )
         image = png(self._figure())
         files = {
             "comparison.csv": csv_bytes(self.table.reset_index()),
@@ -249,7 +255,10 @@ class Comparison:
         }
         if self._is_hourly:
             files["technologies.csv"] = csv_bytes(self.technologies)
-        write_files(folder, files)
+        write_files(folder, files, inputs=self._input_files())
+
+    def _input_files(self) -> Iterator[Path]:
+        return input_files([result.scenario for result in self.results.values()])
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -18,9 +18,11 @@ import numpy as np
 import pandas as pd
 
 from capexopt.scenario.files import to_data
+from capexopt.scenario.input_files import input_files
 from capexopt.scenario.scenario import Scenario
 
 _IDENTIFYING = ("keys", "register")  # the parts of a saved scenario that format 1 takes its fingerprint of
+_WITH_FILES = ("fleet", "price", "technologies")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _DEPTH = 30  # of values within values: far more than inputs have, and well within Python's stack
 
@@ -30,9 +32,11 @@ def fingerprint(asked: Any) -> str:
     return hashlib.sha256(json.dumps(asked, default=_described).encode()).hexdigest()
 
 
-def fingerprint_of_files(runs: list[dict[str, Any]]) -> str:
-    """Of the files that runs name, which the first leaves out."""
-    return fingerprint([_digest(name) for name in _texts(runs) if os.path.isfile(name)])
+def fingerprint_of_files(scenario: Scenario, runs: list[dict[str, Any]]) -> str:
+    """Of the files that runs name, or of which they may read other rows. The first leaves both out."""
+    rereads = any(str(key).strip().casefold().startswith(_WITH_FILES) for run in runs for key in run)
+    names = [*_texts(runs), *(input_files(scenario) if rereads else ())]
+    return fingerprint([_digest(name) for name in names if os.path.isfile(name)])
 
 
 def fingerprint_of_values(held: Any) -> str:

@@ -12,6 +12,7 @@ from capexopt.solving.settings import Settings
 from capexopt.studies.fingerprints import fingerprint, fingerprint_of_files, fingerprint_of_values
 
 FORMAT = 1
+MARK = "sweep.json"
 
 
 class SweepFolder:
@@ -22,11 +23,11 @@ class SweepFolder:
         asked = [scenario, runs, settings.method, settings.tolerance, settings.cross_check, settings.blocks]
         functions = [getattr(scenario.price, "function", None), settings.blocks]
         self._mark = {"format": FORMAT, "sweep": fingerprint(asked)}
-        self._files = fingerprint_of_files(runs)
+        self._files = fingerprint_of_files(scenario, runs)
         self._values = partial(fingerprint_of_values, [functions, runs])
         self._states = [self._values()]
-        if (path / "sweep.json").exists():
-            self._resume(self._read(path / "sweep.json"))
+        if (path / MARK).exists():
+            self._resume(self._read(path / MARK))
         elif any((path / name).exists() for name in ("runs", "runs.csv", "trajectories.csv")):
             raise ScenarioError("holds files that a sweep would overwrite. Choose another folder.", str(path))
         else:
@@ -46,7 +47,7 @@ class SweepFolder:
 
     def _write_mark(self) -> None:
         mark = self._mark | {"files": self._files, "values": self._states}
-        write_file(self.path / "sweep.json", json.dumps(mark).encode())
+        write_file(self.path / MARK, json.dumps(mark).encode())
 
     def close(self) -> None:
         """What the blocks themselves have changed meanwhile, such as a cache, makes no other sweep of it."""

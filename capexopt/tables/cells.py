@@ -39,8 +39,8 @@ class Percent(float):
         return float(f"{100 * self:.15g}")
 
 
-class Power(float):
-    """A number that its spreadsheet shows with a unit of power, which the cell itself does not hold."""
+class WithUnit(float):
+    """A number that its spreadsheet shows with a unit, which the cell itself does not hold."""
 
     unit: str
 

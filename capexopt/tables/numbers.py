@@ -6,7 +6,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
 
-from capexopt.tables.cells import Percent, Power, text
+from capexopt.tables.cells import Percent, WithUnit, text
 
 _WIDE_SIGNS = str.maketrans("０１２３４５６７８９．，％−", "0123456789.,%-")
 _BLANK = {"", "-", "--", "–", "—", ".", "..", "...", "…", "n/a", "#n/a", "na", "n.a.", "nan", "null", "none"}
@@ -69,7 +69,7 @@ def read_number(cell: Any) -> Reading | None:
             return Reading(float(cell), None if plain[1] else float(cell), cell)
     elif isinstance(cell, Percent):
         return Reading(cell.points, cell.points, unit="%")
-    elif isinstance(cell, Power):
+    elif isinstance(cell, WithUnit):
         return Reading(float(cell), float(cell), unit=cell.unit)
     elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         try:

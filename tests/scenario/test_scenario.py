@@ -20,6 +20,10 @@ from capexopt.scenario.units import parse
         ("$1400/kW", "money/MW", 1.4e6),
         ("1.4 MEUR per MW", "money/MW", 1.4e6),
         ("1.4 million £/MW", "money/MW", 1.4e6),
+        ("1.4 M€/MW", "money/MW", 1.4e6),
+        ("900 T€/MW", "money/MW", 9e5),
+        ("900 A$/kW", "money/MW", 9e5),
+        ("0.5 % p.a.", "1/year", 0.005),
         ("0.015 CHF/kWh", "money/MWh", 15),
         ("40 USD/kW-year", "money/MW/year", 4e4),
         ("30 gw", "MW", 3e4),
@@ -223,3 +227,32 @@ def test_a_policy_that_misses_the_years_of_the_scenario_gets_a_caution(dates, sa
     support = {"kind": "production-subsidy", "amount": 20}
     (caution,) = cautions(paper(horizon=10, start_year=2025, policies=[support | dates]))
     assert said in caution
+
+
+def test_a_policy_of_another_kind_keeps_a_term_that_it_can_have():
+    paid = paper(policies=[policy("production-subsidy", name="s", amount=9, term=10)])
+    assert paid.replace({"policies.s.kind": "Production subsidy"}) == paid
+    contract = paid.replace({"policies.s.kind": "contract-for-difference", "policies.s.strike": 80})
+    assert contract.policies[0].term == 10
+    assert paid.replace({"policies.s.kind": "build-limit", "policies.s.limit": 5}).policies[0].limit == 5
+
+
+def test_wear_cannot_be_changed_in_both_ways_at_once():
+    with pytest.raises(ScenarioError, match="say the same thing"):
+        paper().replace({"technology.half_life": 5, "technology.depreciation": 0.02})
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"capacity (GW)": [40, 90], "price (USD/kWh)": [0.12, 0.035]},
+        {"Price": [120, 35], "capacity_gw": [40, 90]},
+        {0: [4e4, 9e4], 1: [120, 35]},
+    ],
+)
+def test_price_points_follow_their_headings(columns):
+    scenario = paper({"kind": "table", "points": pd.DataFrame(columns)})
+    assert np.ravel(scenario.price.points) == pytest.approx([4e4, 120, 9e4, 35])
+    assert not list(cautions(scenario))
+    slipped = paper({"kind": "table", "points": [[40, 120], [90, 35]]})
+    assert "Check the units of price.points" in next(cautions(slipped))

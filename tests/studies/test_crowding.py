@@ -276,3 +276,9 @@ def test_an_estimate_repeats_the_note_on_untimed_cycles(market, history, monkeyp
 def test_inputs_that_are_held_after_the_horizon_are_noted(market):
     growing = market.replace({"price.demand_growth": 0.02})
     assert "demand would still change" in repr(estimate(growing, history_of(growing)))
+
+
+def test_an_estimate_is_not_saved_over_its_history(market, history, tmp_path):
+    history.to_csv(tmp_path / "additions.csv")
+    with pytest.raises(capexopt.ScenarioError, match="is an input"):
+        estimate(market, tmp_path / "additions.csv").save(tmp_path)

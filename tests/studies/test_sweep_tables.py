@@ -233,3 +233,23 @@ def test_a_folder_from_the_first_release_keeps_its_fingerprint(tmp_path):
         json.loads((tmp_path / "out" / "sweep.json").read_text())["sweep"]
         == "04cbd4c58d46cad3b1214fd4760244a5e3b254619c4a361b9d71635901f51e71"
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "unit", "expected"),
+    [
+        ("lead_time", "months", 0.5),
+        ("install_cost", "in USD per kW", 6000),
+        ("depreciation", "percent", 0.06),
+    ],
+)
+def test_a_row_of_units_may_spell_them_out(read, key, unit, expected):
+    (change,) = read(f"technology.{key},horizon // {unit},years // 6,20").changes
+    assert getattr(paper().replace(change).technology, key) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+def test_a_unit_in_a_cells_format_counts(tmp_path, suffix):
+    rows = [["fleet.capacity", COST], [Shown(30, '0 "GW"'), Shown(900, '#,##0 [$$-409]"/kW"')]]
+    (change,) = read_runs(workbook(tmp_path / f"a.{suffix}", Runs=rows), paper(), Options()).changes
+    assert change == {"fleet.capacity": "30 GW", COST: "900 $/kW"}

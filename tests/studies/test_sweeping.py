@@ -255,3 +255,33 @@ def test_a_run_that_ran_out_of_time_is_tried_again(tmp_path):
         capexopt.sweep(paper(), {"horizon": [2]}, out=tmp_path, time_limit=1e-9)["status"].item() == "failed"
     )
     assert capexopt.sweep(paper(), {"horizon": [2]}, out=tmp_path)["status"].item() == "solved"
+
+
+def test_a_sweep_does_not_resume_once_other_rows_that_it_reads_have_changed(tmp_path):
+    register = tmp_path / "fleet.csv"
+    register.write_text("state,mw\nTX,2000\nNM,3000\n")
+    fleet = {"kind": "table", "file": str(register), "capacity_column": "mw", "where": {"state": "TX"}}
+    scenario = paper(horizon=2, fleet=fleet, game="competitive")
+    again = partial(capexopt.sweep, scenario, {"fleet.where.state": ["NM"]}, out=tmp_path / "out")
+    assert again()["initial_capacity_mw"].item() == 3000
+    register.write_text("state,mw\nTX,2000\nNM,9000\n")
+    with pytest.raises(ScenarioError, match="a change in a file"):
+        again()
+
+
+def test_no_output_replaces_an_input_a_users_file_or_a_sweep(tmp_path):
+    for name, write in {"producers.csv": pd.DataFrame.to_csv, "a.xlsx": pd.DataFrame.to_excel}.items():
+        write(pd.DataFrame({"mw": [2000, 3000]}), tmp_path / name)
+        before = (tmp_path / name).read_bytes()
+        fleet = {"kind": "table", "file": tmp_path / name, "capacity_column": "mw"}
+        result = capexopt.solve(paper(horizon=2, fleet=fleet, game="competitive"))
+        with pytest.raises(ScenarioError, match="is an input"):
+            result.to_excel(tmp_path / name) if name == "a.xlsx" else result.save(tmp_path)
+        assert (tmp_path / name).read_bytes() == before
+    result.save(tmp_path / "out")
+    (tmp_path / "out" / "technologies.csv").write_text("mine")
+    result.save(tmp_path / "out")
+    assert (tmp_path / "out" / "technologies.csv").read_text() == "mine"
+    capexopt.sweep(paper(), {"horizon": [2]}, out=tmp_path / "sweep")
+    with pytest.raises(ScenarioError, match="holds a sweep"):
+        capexopt.compare({"a": result, "b": result}).save(tmp_path / "sweep")

@@ -4,6 +4,7 @@ import json
 import math
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from capexopt.presentation.exhibits import units_for
 from capexopt.presentation.result import Result
 from capexopt.readable import number
 from capexopt.result.writing import csv_bytes, write_files
+from capexopt.scenario.input_files import input_files
 from capexopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -48,6 +50,7 @@ class CrowdingEstimate:
     measure: str
     """The history's column that was fitted: "added", "ordered" or "capacity"."""
     notes: tuple[str, ...]
+    _history_file: Path | None = None
 
     @property
     def pinned_down(self) -> bool:
@@ -116,7 +119,7 @@ class CrowdingEstimate:
             "profile.csv": csv_bytes(self.profile),
             "crowding.png": png(self._figure()),
         }
-        write_files(folder, files)
+        write_files(folder, files, inputs=input_files([self._history_file, self.scenario]))
 
     def _title(self) -> str:
         subject = f"Crowding of {self.technology}" if self.technology else "Crowding"

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,7 +70,10 @@ def estimate_from(
         result, earlier = run(evidence.scenario_with(crowding), settings, earlier)
         return Trial.of(crowding, result, evidence)
 
-    return fitted(Search(evidence, solve, _tolerance(evidence.plant.scenario, settings)), float(level))
+    found = fitted(Search(evidence, solve, _tolerance(evidence.plant.scenario, settings)), float(level))
+    return (
+        found if isinstance(history, pd.DataFrame) else replace(found, _history_file=Path(history).absolute())
+    )
 
 
 def _plant(scenario: Scenario, technology: str | None) -> Plant:

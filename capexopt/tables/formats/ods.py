@@ -12,7 +12,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
 from capexopt import limits
-from capexopt.tables.formats.number_formats import Sign, as_shown, power_sign
+from capexopt.tables.formats.number_formats import Sign, as_shown, unit_sign
 from capexopt.tables.grid import Grid, Layout, Row, Span, require_at_most, require_shape
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
@@ -36,7 +36,7 @@ def _value(cell: Element) -> Any:
     kind = cell.get(f"{_OFFICE}value-type")
     if kind in ("float", "currency", "percentage"):
         number = float(cell.attrib[f"{_OFFICE}value"])
-        return as_shown(number, Sign("%") if kind == "percentage" else power_sign(_shown(cell)))
+        return as_shown(number, Sign("%") if kind == "percentage" else unit_sign(_shown(cell)))
     if kind == "date":
         return datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
     if kind == "boolean":
