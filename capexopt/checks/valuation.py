@@ -135,6 +135,7 @@ def entry_stop_time(market: Market, solution: Solution) -> float:
         market, edges, knots_of(market, solution), None, lambda t: entrant(market, solution, t)
     )
     surplus, t = (value - entrant(market, solution, t).marginal_cost).ravel(), t.ravel()
+    surplus[market.is_banned(t)] = -1  # the permit's price is only what keeps the others from building
     if not (surplus > 0).any():
         return 0.0
     last = int(np.flatnonzero(surplus > 0)[-1])

@@ -33,6 +33,8 @@ def require_feasible(market: Market) -> None:
     wanted = {name: float(policy.capacity) for name, policy in targets.items()}
     out_of_reach = _out_of_reach if market.ageless else _out_of_reach_of_orders
     conflicts = [*_above_caps(market, t, places, wanted), *out_of_reach(market, t, places, wanted)]
+    if market.scenario.price.kind == "inverse":
+        conflicts += _left_empty(market, t)
     if conflicts:
         raise InfeasibleError("\n".join(conflicts))
 
@@ -73,6 +75,19 @@ def _above_caps(market: Market, t: np.ndarray, places: _Places, wanted: _Wanted)
                 f"{cap} allows {limit[place + worst]:,.6g} MW in year {year:.6g}, but {source} {fault}. "
                 f"Raise {cap} to at least {least}{other}."
             )
+
+
+def _left_empty(market: Market, t: np.ndarray) -> Iterator[str]:
+    """The first time at which a ban has let every plant close."""
+    middles, plants = (t[1:] + t[:-1]) / 2, market.plants
+    open_years = np.append(0, np.cumsum(np.diff(t) * ~market.is_banned(middles)))
+    first, last = (np.interp(t - plants.lead_time - age, t, open_years) for age in (plants.life, 0))
+    if (empty := t[(last == first) & (market.unavoidable(t) <= 0) & (t > plants.lead_time)]).size:
+        names = " and ".join(name for name, holds in market.bans(middles).items() if holds.any())
+        yield (
+            f"under {names} every plant has closed by year {market.origin + empty[0]:.1f}, where the inverse "
+            "price is infinite. End the ban sooner, or give a linear price."
+        )
 
 
 def _least_left(market: Market, t: np.ndarray) -> np.ndarray:

@@ -32,6 +32,7 @@ MOST_PORTFOLIOS = 20
 
 Smaller ones count as one owner in each.
 """
+_LEAST_STORE_COST = 1e-5  # of the reference price: a dispatch sees it, and it is 0.01% of a store's margin
 
 
 def auction_at(
@@ -54,7 +55,7 @@ def auction_at(
     plants = tuple(
         Plant(
             name,
-            float(value_in(each.operating_cost, year)) - subsidy,
+            _bid(float(value_in(each.operating_cost, year)), each.is_store, price) - subsidy,
             float(each.intensity),
             _in_hours(scenario.availability(name), hours),
             each.duration,
@@ -64,6 +65,11 @@ def auction_at(
     )
     load = scenario.load_mw[hours] * np.exp(integral_of(price.demand_growth, origin, year))
     return Auction(load, price.elasticity, price.reference_price, supplies, plants, carbon_price)  # type: ignore[attr-defined]
+
+
+def _bid(operating_cost: float, is_store: bool, price: Any) -> float:
+    """At a price of zero a store could as well waste power as not. The least cost tells it not to."""
+    return operating_cost or is_store * _LEAST_STORE_COST * float(price.reference_price)
 
 
 def _in_hours(availability: Any, hours: Any) -> Any:

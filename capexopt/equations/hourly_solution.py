@@ -17,6 +17,7 @@ from capexopt.equations.rents import Dispatches, LocalRents, Rents, Sample
 from capexopt.equations.solution import Check, Solution
 
 _TINY = 1e-12  # MW: where nobody builds, all producers count alike
+_SMOOTH = 0.5  # of a price: if it changes by less within an element, it does not jump there
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,12 @@ class HourlySolution:
         values = np.concatenate([values, before[:, None]], axis=1)
         values[0, -1] = np.where(values[0, :-1].min(axis=0) >= 0, np.maximum(values[0, -1], 0), values[0, -1])
         element = np.clip(np.searchsorted(edges, t, "right") - 1, 0, len(values) - 1)
-        state[..., count:] = np.clip(
-            state[..., count:], values.min(axis=1)[element], values.max(axis=1)[element]
+        is_smooth = np.ptp(values[:, :-1], axis=1) < _SMOOTH * values[:, :-1].min(axis=1)
+        low, high = (
+            np.where(is_smooth, 0, values.min(axis=1)),
+            np.where(is_smooth, np.inf, values.max(axis=1)),
         )
+        state[..., count:] = np.clip(state[..., count:], low[element], high[element])
         return state
 
     def together(self, places: Iterable[int]) -> Solution:

@@ -128,6 +128,17 @@ class Market:
     def foresees_learning(self) -> bool:
         return bool(self.scenario.technology.learning_rate) and self.game.name == "nash"
 
+    def bans(self, t: np.ndarray) -> dict[str, np.ndarray]:
+        """For each limit on building, whether it is zero at these times."""
+        return {
+            name: policy.in_force(t, self.origin) & (value_in(policy.limit, self.year(t)) == 0)
+            for name, policy in self.constraints.items()
+            if isinstance(policy, Limit) and policy.bounds == "build_rate"
+        }
+
+    def is_banned(self, t: np.ndarray) -> np.ndarray:
+        return np.asarray(np.any([np.zeros(t.shape, bool), *self.bans(t).values()], axis=0))
+
     @property
     def offsets_price(self) -> bool:
         """Whether a payment depends on the price, as a contract does."""

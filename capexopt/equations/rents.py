@@ -18,7 +18,7 @@ from capexopt.equations.conditions import Conditions
 from capexopt.equations.curves import inside, polynomials
 from capexopt.equations.producer import Producer
 
-_LEAST_YIELD = 0.01  # hours a year, so that a plant that never runs still has a capture price
+LEAST_YIELD = 0.01  # hours a year, so that a plant that never runs still has a capture price
 _BLENDED = ("steepened", "bends")
 
 
@@ -166,7 +166,7 @@ class Rents:
         )
         diagonal = np.arange(len(local.yields))
         local.slopes[diagonal, diagonal] = np.minimum(local.slopes[diagonal, diagonal], 0)
-        return local._replace(yields=np.maximum(local.yields, _LEAST_YIELD))
+        return local._replace(yields=np.maximum(local.yields, LEAST_YIELD))
 
     def by_time(self, times: np.ndarray) -> list[LocalRents]:
         """In Python's floats, for Pyomo."""

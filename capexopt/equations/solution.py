@@ -117,7 +117,7 @@ def _spells(market: Market, paths: Paths, rate: PPoly, trickle: float) -> Spells
     """When u calls for more than a trickle of building, and the total `rate` bears that out."""
 
     def reach(t: np.ndarray) -> np.ndarray:
-        return np.asarray(paths.reach(market, t)[0].max(axis=1))
+        return np.where(market.is_banned(t), 0, paths.reach(market, t)[0].max(axis=1))
 
     def without_ringing(start: float, end: float) -> tuple[float, float]:
         edge = float(rate.x[rate.x < end].max(initial=0))

@@ -27,7 +27,8 @@ def steady_state(market: Market) -> float | None:
         losing = np.flatnonzero(surplus(trial) <= 0)
     if not len(losing):
         return None
-    return float(brentq(surplus, *trial[losing[0] - 1 : losing[0] + 1], xtol=1e-30)) if losing[0] else 0.0
+    goal = float(brentq(surplus, *trial[losing[0] - 1 : losing[0] + 1], xtol=1e-30)) if losing[0] else 0.0
+    return goal if market.decay else max(goal, float(market.initial_capacity))
 
 
 def _stays_the_same(market: Market) -> bool:
@@ -36,7 +37,7 @@ def _stays_the_same(market: Market) -> bool:
     changes = (
         market.tables,
         scenario.price.demand_growth,
-        any(0 < date < market.end for window in windows for date in window),
+        any(start > 0 or 0 < end < np.inf for start, end in windows if start < market.end),
         market.volatility,
         market.constraints,
         len(market.transfers) > len(market.incentives),

@@ -29,6 +29,7 @@ from capexopt.methods.request import Request
 from capexopt.methods.status import BY_COHORT, RESCUED, ipopt_status, price_checks, solve_mpcc
 from capexopt.model.collocation import CollocationModel
 from capexopt.model.nlp import Nlp
+from capexopt.tables.cells import counted
 
 _log = logging.getLogger("capexopt")
 _ROUNDS = 25
@@ -53,6 +54,9 @@ _NOT_CONCAVE = (
     "\nLearning, economies of scale and contracts for a term can also leave a market with little crowding "
     "without an equilibrium. Weaken them, or raise technology.crowding."
 )
+_IN_TURNS = (
+    " With a lead time, economies of scale can pay owners to build in turns: leave out one of the two."
+)
 
 
 def first_mesh(request: Request) -> Mesh:
@@ -65,9 +69,10 @@ def model_on(
 ) -> CollocationModel:
     elements = len(mesh.edges) - 1
     if elements > limits.MESH_ELEMENTS or len(mesh.times) * len(cohorts) > limits.COLLOCATION_POINTS:
+        other = ", or use year tables with fewer entries" * bool(request.market.tables)
         raise SolveError(
-            f"the mesh would need {elements:,} elements for {len(cohorts)} cohorts, past the limit. "
-            "Allow a larger tolerance, or use year tables with fewer entries."
+            f"the mesh would need {elements:,} elements for {counted(len(cohorts), 'cohort')}, past the "
+            f"limit. Allow a larger tolerance{other}."
         )
     progress.tick(f"collocation: {len(cohorts)} cohorts, {elements} elements")
     survey, scales = request.survey, request.scales.for_newton()
@@ -109,7 +114,9 @@ def explaining_time_outs(request: Request) -> Iterator[None]:
 
 
 def _explained(error: SolveError, request: Request) -> str:
-    return str(error) + _NOT_CONCAVE * request.market.paying(request.survey.transfers).may_be_non_concave
+    market = request.market.paying(request.survey.transfers)
+    in_turns = bool(market.plants.lead_time and market.scenario.technology.economies_of_scale)
+    return str(error) + _NOT_CONCAVE * market.may_be_non_concave + _IN_TURNS * in_turns
 
 
 def rough(cohorts: Cohorts, request: Request, earlier: Solution | None) -> Solution:

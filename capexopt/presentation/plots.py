@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from capexopt.errors import ScenarioError, suggest
+from capexopt.presentation import wording
 from capexopt.presentation.canvas import COLOURS, canvas, png, shortened
 from capexopt.presentation.exhibits import units_for
 from capexopt.presentation.hourly_plots import HEIGHTS, HourlyPlots
@@ -94,7 +95,7 @@ def _overview(figure: Figure, result: ResultData) -> None:
     overlay(figure, {result.scenario.name: result})
     summary = result.summary
     marks = []
-    if summary["building_spells"]:
+    if summary["building_spells"] and not wording.still_building(result):
         stop = (result.scenario.start_year or 0) + summary["stop_time"]
         label = f"building stops ({stop:.2f})"
         lines = [axes.axvline(stop, color=COLOURS[1], ls="--", lw=1, label=label) for axes in figure.axes]

@@ -12,7 +12,7 @@ from capexopt.equations.curves import Spells, fitted, joined, polynomials, subdi
 from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Field, Solution
 from capexopt.equations.steady_state import steady_state
-from capexopt.result.fleet_arrays import Arrays, fleet_arrays, round_times
+from capexopt.result.fleet_arrays import Arrays, fleet_arrays, is_empty, round_times
 from capexopt.result.owner_paths import is_exact
 
 _ROUND_TIMES = 200  # at most so many in a trajectory
@@ -44,6 +44,7 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
     # Shocks always leave someone near zero capacity.
     if market.volatility and spells and entry > spells[-1][0] and not _is_held_back(solution, stop, entry):
         stop = spells[-1][1] = entry
+    peak, final = peak_of(solution.capacity, market.horizon), float(solution.capacity(market.horizon))
     return {
         "stop_time": stop,
         **({"stop_year": market.origin + stop} if market.scenario.start_year else {}),
@@ -53,8 +54,8 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
         "initial_capacity_mw": market.initial_capacity
         if market.closing is None
         else float(market.unavoidable(0.0)),
-        "peak_capacity_mw": peak_of(solution.capacity, market.horizon),
-        "final_capacity_mw": max(float(solution.capacity(market.horizon)), 0.0),
+        "peak_capacity_mw": peak,
+        "final_capacity_mw": 0.0 if is_empty(np.array([final, peak]))[0] else final,
         "steady_state_mw": steady_state(market),
     }
 

@@ -20,6 +20,8 @@ TABLES = (
     "concentration", "value_function", "optimal_build_rate", "distribution",
 )  # fmt: skip
 ONE_OFF = "(one-off)"  # in `policy_prices`, it follows the name of a running price that also has lumps
+IDLE = 0.1  # full-load hours a year, below which a technology counts as never running
+LEAST_MEAN_PRICE = 0.02  # of the reference price, for a capture rate
 _COLUMNS = (
     "capacity_mw", "build_rate_mw_per_year", "price_per_mwh", "marginal_value_per_mw", "threshold_mw",
     "energy_mwh_per_year", "curtailment_mwh_per_year", "emissions_t_per_year", "carbon_price_per_t",
@@ -83,9 +85,7 @@ class ResultData:
         In an hourly market, `technology` gives that technology's columns.
         """
         if technology is not None:
-            table = self._of(technology).at(times).rename(columns={"price_per_mwh": "capture_price_per_mwh"})
-            rate = table["capture_price_per_mwh"].to_numpy() / self.at(times)["price_per_mwh"].to_numpy()
-            return table.assign(capture_rate=rate)
+            return self._with_capture(self._of(technology), times)
         t = self._from_the_start(_as_times(times))
         origin = self.scenario.start_year
         columns = {"year": origin + t} if origin else {}
@@ -94,6 +94,15 @@ class ResultData:
                 curve = self._curve(name)
                 columns[name] = curve(t) if name in _MAY_BE_NEGATIVE else np.maximum(curve(t), 0)
         return pd.DataFrame(columns, index=pd.Index(t, name="time"))
+
+    def _with_capture(self, part: "ResultData", times: Any) -> pd.DataFrame:
+        """A plant that never runs captures no price, and a share of a price near zero says nothing."""
+        table = part.at(times).rename(columns={"price_per_mwh": "capture_price_per_mwh"})
+        if "curve.yield.edges" in part._arrays:
+            table.loc[part._curve("yield")(table.index) < IDLE, "capture_price_per_mwh"] = np.nan
+        mean, price = self.at(times)["price_per_mwh"].to_numpy(), self.scenario.price
+        mean = np.where(mean > LEAST_MEAN_PRICE * price.reference_price, mean, np.nan)  # type: ignore[attr-defined]
+        return table.assign(capture_rate=table["capture_price_per_mwh"].to_numpy() / mean)
 
     def _curve(self, name: str) -> PPoly:
         return PPoly(self._arrays[f"curve.{name}.coefficients"], self._arrays[f"curve.{name}.edges"])

@@ -11,6 +11,7 @@ from capexopt.scenario.values import TIME_PLACES
 
 Arrays = dict[str, np.ndarray]
 _FIELD_TIMES, _FIELD_POINTS = 100, 150  # of a value function that is handed out
+_ROUNDING = 1e-9  # of the largest capacity
 
 
 def round_times(horizon: float, most: int) -> np.ndarray:
@@ -18,6 +19,11 @@ def round_times(horizon: float, most: int) -> np.ndarray:
     steps = np.outer(10.0 ** np.arange(-5, 3), [1, 2.5, 5]).ravel()
     step = steps[steps >= horizon / most * (1 - 1e-9)][0]
     return np.append(np.round(np.arange(0, horizon - step / 1000, step), TIME_PLACES), horizon)
+
+
+def is_empty(capacity: np.ndarray) -> np.ndarray:
+    """When all that is left of a fleet is rounding."""
+    return capacity <= _ROUNDING * capacity.max()
 
 
 def fleet_arrays(market: Market, solution: Solution, field: Field | None, times: np.ndarray) -> Arrays:
@@ -42,6 +48,10 @@ def fleet_arrays(market: Market, solution: Solution, field: Field | None, times:
         variance = np.maximum(squares - owners.capacity**2 @ owners.weights, 0)  # of the total, under noise
         arrays["concentration.hhi"] = np.minimum(squares / (total**2 + variance * bool(market.volatility)), 1)
         arrays["concentration.largest_share"] = owners.capacity.max(axis=1) / total
+    empty = is_empty(solution.capacity(times))
+    arrays |= {
+        n: np.where(empty, np.nan, each) for n, each in arrays.items() if n.startswith("concentration")
+    }
     if field is not None and market.game.name == "mean-field":
         if field.mass is None:
             assert owners is not None

@@ -1,6 +1,7 @@
 """From a checked hourly solution to the plain numbers that a result holds and saves."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -11,8 +12,10 @@ from scipy.interpolate import PchipInterpolator, PPoly
 from capexopt.equations.curves import fitted, inside, joined, polynomials, subdivided
 from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.hourly_solution import HourlySolution, merged_spells
+from capexopt.equations.rents import LEAST_YIELD, Sample
 from capexopt.result.accounts import accounts
 from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, peak_of, report_times
+from capexopt.result.data import IDLE
 from capexopt.result.fleet_arrays import Arrays
 from capexopt.result.hourly_remarks import hourly_remarks
 from capexopt.result.ledger import Ledger
@@ -67,7 +70,7 @@ class HourlyAssembly:
             else:
                 summary[key] = None if None in values else sum(values)
         years = next(iter(self.ledgers.values())).years
-        surplus = self._through_dispatches("consumer_surplus")(years.times)
+        surplus = self._through_dispatches(lambda _, each: each.consumer_surplus)(years.times)
         return summary | {
             "peak_capacity_mw": peak_of(self.total.capacity, self.market.horizon),
             "steady_state_mw": None,
@@ -94,7 +97,8 @@ class HourlyAssembly:
 
     def price_rows(self) -> list[list[Any]]:
         """A polynomial overshoots where a certificate's price reaches its buyout."""
-        rows = price_rows(self.market, self.total, self.times)  # type: ignore[arg-type]
+        parts = [(self.solution.seen_by(k), part) for k, part in enumerate(self.solution.parts)]
+        rows = price_rows(self.market, self.total, self.times, parts)  # type: ignore[arg-type]
         buyouts = {name: each.buyout for name, each in self.market.of_kind(RenewableShare).items()}
         return [
             [name, t, min(price, float(value_in(buyouts.get(name) or np.inf, self.market.year(t)))), unit]
@@ -106,7 +110,7 @@ class HourlyAssembly:
         curves = {
             "capacity_mw": self.total.capacity,
             "build_rate_mw_per_year": self.total.build_rate,
-            "price_per_mwh": self._through_dispatches("mean_price"),
+            "price_per_mwh": self._through_dispatches(lambda _, each: each.mean_price),
             "emissions_t_per_year": fitted(self.edges, self._emissions),
             "carbon_price_per_t": self._in_bids(-1),
         }
@@ -116,6 +120,8 @@ class HourlyAssembly:
                 ledger
             )
             own |= curve_arrays(self._curves_of(each, ledger), self.market.horizon)
+            hours = ledger.years.integral(np.ravel(ledger.producer.now.hours)) / np.diff(ledger.years.bounds)
+            own["yearly.price_per_mwh"][hours < IDLE] = np.nan
             arrays |= {f"technology.{each.place}.{name}": array for name, array in own.items()}
         return arrays
 
@@ -125,9 +131,18 @@ class HourlyAssembly:
         available = rents.curve("available")
 
         def energy(t: np.ndarray) -> np.ndarray:
-            return rents.at(t).yields[k] * capacity(t)
+            yields = rents.at(t).yields[k]
+            return np.where(yields > LEAST_YIELD, yields, 0) * capacity(t)
+
+        def capture_price(t: float, sample: Sample) -> float:
+            """From the dispatch itself, as rents are rough at the very start of an element."""
+            subsidy, carbon_price = sample.state[[len(self.ledgers) + k, -1]]
+            bid = market.costs(np.array(t)).operating_cost + market.intensity * carbon_price - subsidy
+            return float(sample.gradient[k] / max(sample.yields[k], LEAST_YIELD) + bid)
 
         return {
+            "price_per_mwh": self._through_dispatches(capture_price),
+            "yield": self._through_dispatches(lambda _, each: each.yields[k]),
             "energy_mwh_per_year": fitted(self.edges, energy),
             "curtailment_mwh_per_year": fitted(
                 self.edges, lambda t: follows_weather * (available(t)[..., k] * capacity(t) - energy(t))
@@ -144,10 +159,10 @@ class HourlyAssembly:
     def _emissions(self, t: np.ndarray) -> np.ndarray:
         return -self.solution.rents.at(t).at_state(-1, list(np.moveaxis(self.solution.state(t), -1, 0)))
 
-    def _through_dispatches(self, name: str) -> PPoly:
+    def _through_dispatches(self, figure: Callable[[float, Sample], float]) -> PPoly:
         """A curve through the solver's dispatches and the fresh ones, which may jump at the dates."""
         t = np.array(list(self.solution.shown))
-        values = np.array([getattr(sample, name) for sample in self.solution.shown.values()])
+        values = np.array([figure(*each) for each in self.solution.shown.items()])
         dates = np.append(np.intersect1d(t, self.solution.rents.edges), self.market.horizon)
         pieces = []
         for start, end in pairwise(dates):

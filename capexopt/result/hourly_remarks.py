@@ -7,6 +7,7 @@ import numpy as np
 
 from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
+from capexopt.result.data import LEAST_MEAN_PRICE
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
@@ -19,6 +20,7 @@ _LEAST_DISCHARGE = 0.01  # of the hours, at the least capacity that counts: belo
 _AT_BUYOUT = 0.99  # of it: such a price is held there, and owes nothing to the mesh
 _MISSED = 0.005  # of load: a share that is met can seem so far off in a single dispatch
 _SPIKE = 4  # times a price's mean over the year around it, so that it lasts three months at most
+_SOME_PRICE = 0.1  # of the reference price: a dip in a lower one hardly shows
 
 
 def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
@@ -28,6 +30,7 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
             yield f"The price of {cap} comes on top of {taxes}. The path of the carbon price shows their sum."
     yield from _on_costs_of_capital(market)
     yield from _on_cycling(solution)
+    yield from _on_low_prices(solution)
     yield from _on_buyouts(solution)
     yield from _on_spikes(solution)
 
@@ -53,10 +56,20 @@ def _on_cycling(solution: HourlySolution) -> Iterator[str]:
         if shares.max() > _MUCH_CYCLING:
             yield (
                 f"{name} charges and discharges in the same hours, as a subsidy or a negative price pays "
-                f"for the losses, or it has none. In year {market.origin + t[shares.argmax()]:.0f} that is "
+                f"for the losses. In year {market.origin + t[shares.argmax()]:.0f} that is "
                 f"{shares.max():.0%} of its discharge. Its energy, capture price and support count all of "
                 "it; hours() shows only the net flow."
             )
+
+
+def _on_low_prices(solution: HourlySolution) -> Iterator[str]:
+    market = solution.market
+    least = LEAST_MEAN_PRICE * market.reference_price
+    if low := [t for t, sample in solution.shown.items() if sample.mean_price <= least]:
+        yield (
+            f"The mean price is near or below zero at times from year {market.origin + low[0]:.1f} on. "
+            "Capture rates are left blank there; compare the capture prices."
+        )
 
 
 def _on_buyouts(solution: HourlySolution) -> Iterator[str]:
@@ -89,10 +102,21 @@ def _on_spikes(solution: HourlySolution) -> Iterator[str]:
         buyout = market.of_kind(RenewableShare)[transfer.policy].buyout
         most = np.inf if buyout is None else _AT_BUYOUT * value_in(buyout, market.year(t))
         spikes = t[(price > np.maximum(_SPIKE * usual, market.reference_price)) & (price < most)]
-        if len(spikes):
-            years = ", ".join(map(str, np.unique(np.round(market.origin + spikes).astype(int))))
+        beside = np.minimum(price[:-2], price[2:])
+        if len(
+            dips := t[1:-1][(_SPIKE * price[1:-1] < beside) & (beside > _SOME_PRICE * market.reference_price)]
+        ):
             yield (
-                f"The price of {transfer.policy} spikes around year {years}. Where a share starts, ends or "
-                "stops rising, it acts as a one-off payment for plants. The money in the accounts is "
-                "meaningful, but the spike's height and width in policy_prices are not."
+                f"The price of {transfer.policy} dips for a moment around year {_years(market, dips)}. That "
+                "comes from the mesh, and shows in hours() too. Read the price just before and after."
             )
+        if len(spikes):
+            yield (
+                f"The price of {transfer.policy} spikes around year {_years(market, spikes)}. Where a "
+                "share starts, ends or stops rising, it acts as a one-off payment for plants. The money in "
+                "the accounts is meaningful, but the spike's height and width in policy_prices are not."
+            )
+
+
+def _years(market: HourlyMarket, times: np.ndarray) -> str:
+    return ", ".join(map(str, np.unique(np.round(market.origin + times).astype(int))))

@@ -1,5 +1,6 @@
 """The prices of constraints as a result lists them, without what the mesh or the grid adds to them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +19,13 @@ _BRIEF = 1 / 50  # of the horizon
 _GRID_ERROR = 0.1  # of what the two steps beside a date pay: any more is a one-off levy, or a dip
 
 
-def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[list[Any]]:
-    """The rows of `policy_prices`. A one-off part of a running price goes under its own name."""
+def price_rows(
+    market: Market, solution: Solution, times: np.ndarray, parts: Sequence[tuple[Market, Solution]] = ()
+) -> list[list[Any]]:
+    """The rows of `policy_prices`. A one-off part of a running price goes under its own name.
+
+    `parts` are the technologies of an hourly market.
+    """
     rows, currency = [], market.scenario.currency
     for transfer in solution.transfers:
         if not transfer.enforces:
@@ -30,6 +36,7 @@ def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[li
             start, end = transfer.in_force[0], min(transfer.in_force[1], market.horizon)
             within = np.union1d(times[(times > start) & (times < end)], [start, end])
             t, prices = _price_samples(transfer.flow, within, market.horizon)
+            prices = _least_in_a_ban(transfer, t, prices, parts or [(market, solution)])
             unit = (CHANNELS | {"emissions": "money/t"})[transfer.on].replace("money", currency)
             rows += [[transfer.policy, *pair, unit] for pair in zip(t.tolist(), prices.tolist(), strict=True)]
         name = transfer.policy if transfer.in_force is None else f"{transfer.policy} {ONE_OFF}"
@@ -38,6 +45,18 @@ def price_rows(market: Market, solution: Solution, times: np.ndarray) -> list[li
         ]
         rows += [[name, time, amount, f"{currency}/MW"] for time, amount in due]
     return rows
+
+
+def _least_in_a_ban(
+    permit: Transfer, t: np.ndarray, prices: np.ndarray, parts: Sequence[tuple[Market, Solution]]
+) -> np.ndarray:
+    """Any price that is high enough upholds a ban, so the solver's can be higher than is needed."""
+    t, least = np.append(t[:-1], np.nextafter(t[-1:], 0)), []
+    for market, solution in parts:
+        if solution.paths is not None and (banned := market.bans(t).get(permit.policy)) is not None:
+            reach, beta = solution.paths.reach(market, t)
+            least.append(np.where(banned, permit.flow(t) + (reach * beta).max(axis=1), prices))
+    return np.maximum(np.max(least, axis=0), 0) if least else prices
 
 
 def _evened_at_dates(market: Market, transfer: Transfer) -> Transfer:

@@ -8,7 +8,7 @@ import numpy as np
 from capexopt.checks.best_response import has_one_state
 from capexopt.equations.curves import inside
 from capexopt.equations.hourly import TechnologyMarket
-from capexopt.equations.market import Market
+from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Solution
 from capexopt.result.ledger import Ledger
 from capexopt.result.owner_paths import is_exact
@@ -129,14 +129,20 @@ def _on_cohorts(market: Market, solution: Solution) -> Iterator[str]:
 
 def _on_later_years(market: Market, solution: Solution) -> Iterator[str]:
     """What has stopped or is slack within the horizon need not stay so."""
-    later = [start for start, end in solution.spells if end > market.horizon]
+    later = [start for start, end in solution.spells if end > market.horizon + SAME_TIME]
+    if any(abs(end - market.horizon) <= SAME_TIME for _, end in solution.spells):
+        yield "Producers build right up to the horizon, and stop there."
     if later and later[0] >= market.horizon and market.relevance(later[0]) > _FORESEEN:
         yield f"Building is not over: it starts after the horizon, in year {market.origin + later[0]:.1f}."
     for transfer in solution.transfers:
         if transfer.enforces:
-            t = inside(transfer.flow.x, np.array([0.5])).ravel()  # type: ignore[attr-defined]
-            first = min([*t[transfer.flow(t) > 0], *transfer.lumps], default=0.0)
-            if first > market.horizon and market.relevance(first) > _FORESEEN:
+            starts, middles = inside(transfer.flow.x, np.array([0, 0.5])).T  # type: ignore[attr-defined]
+            t = np.where(transfer.flow(starts) > 0, starts, middles)
+            first = min([*t[transfer.flow(middles) > 0], *transfer.lumps], default=0.0)
+            if (
+                first > market.horizon - SAME_TIME * (first not in transfer.lumps)
+                and market.relevance(first) > _FORESEEN
+            ):
                 yield (
                     f"{transfer.policy} binds only after the horizon, from about year "
                     f"{market.origin + first:.0f}. Producers foresee that as they build."

@@ -77,6 +77,12 @@ def _about_hours(scenario: Scenario, price: HourlyPrice) -> Iterator[str]:
     intensities |= {f"price.supply.{name}": _largest(step.intensity) for name, step in price.supply.items()}
     for key, tonnes in intensities.items():
         yield from _about_intensity(key, tonnes)
+    for name, step in price.supply.items():
+        if step.minimum < 0 < _largest(step.intensity):
+            yield (
+                f"Exports through price.supply.{name} count as negative emissions, also under a cap or a "
+                "carbon price. To count only imports, give exports a step of their own with no intensity."
+            )
     if price.elasticity > _MOST_ELASTIC:
         yield f"price.elasticity is {price.elasticity:g}. For {price.elasticity:g}%, write the % sign."
     load = float(scenario.load_mw.mean())
