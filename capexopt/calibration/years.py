@@ -70,14 +70,6 @@ def read_years(source: Any, technologies: Iterable[str], options: Options) -> Ye
     return Years(name, table, frozenset(currencies), tuple(f"{label}: {note}" for note in rows.table.notes))
 
 
-def _fits(standard: str, unit: str) -> bool:
-    try:
-        units.conversion(unit, standard)
-    except ValueError:
-        return False
-    return True
-
-
 def _with_years(frame: pd.DataFrame) -> pd.DataFrame:
     """Without a column of years, the index holds them, unless it only counts the rows."""
     if "year" in map(fold, frame.columns) or frame.index.equals(pd.RangeIndex(len(frame))):
@@ -95,7 +87,7 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
                 both = listing([rows.headings[found[column][0]], rows.headings[place]])
                 raise TableError(f"has two columns for {column}: {both}. Keep one.")
             if not unit and column != "year" and not column.endswith("_mw"):
-                unit = rows.unit_above(place, partial(_fits, standard[column]))
+                unit = rows.unit_above(place, partial(units.fits, target=standard[column]))
             found[column] = place, unit
     if "year" not in found:
         has = listing(filter(None, rows.headings))

@@ -59,8 +59,8 @@ def _title(heading: Heading, keys: list[str]) -> str:
     dotted = ".".join(split_heading(part)[0] for part in parts if not _UNIT.fullmatch(part)).replace(" ", "_")
     name = dotted if dotted.casefold() in keys else split_heading(heading.name or heading.full)[0]
     own = [part for part in (heading.name, *heading.below) if part in parts]
-    beside = [part for part in parts if part != heading.name and _SPELT_UNIT.search(part)]
-    units = _units(own) or _units(parts) or [re.sub(r"^in ", "", part) for part in beside]
+    spelt = [part.removeprefix("in ") for part in heading.below if _SPELT_UNIT.search(part)]
+    units = _units(own) or _units(parts) or spelt
     if len(set(map(fold, units))) > 1:
         raise TableError(f"gives {name} the units {listing(units)}. Keep one.")
     return f"{name} ({units[0]})" if units else name

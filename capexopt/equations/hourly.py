@@ -15,6 +15,7 @@ from capexopt.equations.market import Market, Owner, as_date, as_dates
 from capexopt.equations.rents import Rents
 from capexopt.errors import InfeasibleError
 from capexopt.scenario.policies.base import LastingPolicy
+from capexopt.scenario.policies.build_limit import BuildLimit
 from capexopt.scenario.policies.capacity_cap import CapacityCap
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.policies.carbon_price import CarbonPrice
@@ -83,6 +84,11 @@ class TechnologyMarket(Market):
         super().__init__(technology_alone(scenario, name), tolerance)
         self.name, self.place = name, list(scenario.technologies).index(name)
         self.intensity = float(scenario.technologies[name].intensity)
+        self.build_limits = {  # also those that it shares, as a shared ban holds for each technology
+            label: policy
+            for label, policy in named_policies(scenario).items()
+            if isinstance(policy, BuildLimit) and name in policy.applies_to(scenario)
+        }
         self.first_owner = first_owner
         self.everyone = frozenset(range(first_owner, first_owner + len(self.scenario.fleet.owners or [None])))
         self.kinds = self.cohorts.of_owner  # equal for owners of one size and the same costs

@@ -14,6 +14,7 @@ from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.conditions import Affine, Conditions, Payment, Seen, Transfer, base_of
 from capexopt.equations.game import Game
 from capexopt.scenario.policies.base import Incentive, LastingPolicy, Limit
+from capexopt.scenario.policies.build_limit import BuildLimit
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.rules import leaves
@@ -59,6 +60,7 @@ class Market:
             self.end = as_date(self.horizon + after)
         self.policies = named_policies(scenario)
         self.constraints = {n: p for n, p in self.policies.items() if isinstance(p, Limit | CapacityTarget)}
+        self.build_limits = {n: p for n, p in self.policies.items() if isinstance(p, BuildLimit)}
         self.end_at(self.end)
         self.cohorts = Cohorts.of(scenario, self.game)
 
@@ -132,8 +134,7 @@ class Market:
         """For each limit on building, whether it is zero at these times."""
         return {
             name: policy.in_force(t, self.origin) & (value_in(policy.limit, self.year(t)) == 0)
-            for name, policy in self.constraints.items()
-            if isinstance(policy, Limit) and policy.bounds == "build_rate"
+            for name, policy in self.build_limits.items()
         }
 
     def is_banned(self, t: np.ndarray) -> np.ndarray:

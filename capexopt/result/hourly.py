@@ -134,14 +134,25 @@ class HourlyAssembly:
             yields = rents.at(t).yields[k]
             return np.where(yields > LEAST_YIELD, yields, 0) * capacity(t)
 
-        def capture_price(t: float, sample: Sample) -> float:
-            """From the dispatch itself, as rents are rough at the very start of an element."""
-            subsidy, carbon_price = sample.state[[len(self.ledgers) + k, -1]]
-            bid = market.costs(np.array(t)).operating_cost + market.intensity * carbon_price - subsidy
-            return float(sample.gradient[k] / max(sample.yields[k], LEAST_YIELD) + bid)
+        def by_rents(t: np.ndarray) -> np.ndarray:
+            return np.asarray(ledger.market.inputs(t).price(capacity(t)))
 
+        def missed(t: float, sample: Sample) -> float:
+            """Rents follow kinks between the dispatches, but are rough at the very start of an element."""
+            state = self.solution.bid_state(np.array([t]))[0]
+            rent = sample.gradient[k] + sample.slopes[k] @ (state - sample.state)
+            hours = sample.yields[k] + sample.yield_slopes[k] @ (state - sample.state)
+            subsidy, carbon_price = state[[len(self.ledgers) + k, -1]]
+            bid = market.costs(np.array(t)).operating_cost + market.intensity * carbon_price - subsidy
+            if max(hours, rents.at(t).yields[k]) < IDLE:
+                return 0.0
+            return float((rent / hours if hours > IDLE else 0) + bid - by_rents(np.array(t)))
+
+        correction = self._through_dispatches(missed)
         return {
-            "price_per_mwh": self._through_dispatches(capture_price),
+            "price_per_mwh": fitted(
+                joined(correction.x, [self.edges]), lambda t: by_rents(t) + correction(t)
+            ),
             "yield": self._through_dispatches(lambda _, each: each.yields[k]),
             "energy_mwh_per_year": fitted(self.edges, energy),
             "curtailment_mwh_per_year": fitted(

@@ -38,7 +38,7 @@ def remarks(ledger: Ledger) -> Iterator[str]:
             "alone, and here its state is more than that, such as the ages of its plants, its orders under "
             "way, its own costs or its group."
         )
-    elif market.game.name == "mean-field" and market.paying(ledger.solution.transfers).offsets_price:
+    elif market.game.name == "mean-field" and _ends_under_contract(market.paying(ledger.solution.transfers)):
         yield (
             "Where a contract fixes the price, producers of any size may build. threshold_mw is then only "
             "the largest size that was looked at."
@@ -125,6 +125,16 @@ def _on_cohorts(market: Market, solution: Solution) -> Iterator[str]:
             f"The owners are solved as {len(solution.paths.cohorts)} cohorts, and each builds like its own. "
             "The tolerance holds for the total; a single owner's path, and so the concentration, is rough."
         )
+
+
+def _ends_under_contract(market: Market) -> bool:
+    """A plant that is built late then never meets the market price, so its owner's size is no brake."""
+    last = np.array(market.horizon - SAME_TIME)
+    contracts = (market.policies.get(each.policy) for each in market.transfers if "price" in each.reacts_to)
+    return any(
+        not isinstance(each, ContractForDifference) or each.in_force(last, market.origin)
+        for each in contracts
+    )
 
 
 def _on_later_years(market: Market, solution: Solution) -> Iterator[str]:

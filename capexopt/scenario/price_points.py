@@ -11,26 +11,36 @@ from pydantic import ValidationInfo
 from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from capexopt import limits
+from capexopt.scenario import units
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.section import invalid
 from capexopt.scenario.values import quantity
 from capexopt.tables.cells import split_heading
 
 Points = tuple[tuple[float, float], ...]
-_READERS: Any = quantity("MW", least=0), quantity("money/MWh")
+_UNITS = ("MW", "money/MWh")
+_READERS: Any = quantity(_UNITS[0], least=0), quantity(_UNITS[1])
 _UNIT_SUFFIX = re.compile(r"[ _]([kMG]W|\S+/\S+)$", re.IGNORECASE)  # as in capacity_gw
 _NAMES_A_PRICE = re.compile(r"pri[cx]|preis|precio|wh\b", re.IGNORECASE)
+_NAMES_A_CAPACITY = re.compile(r"capa|kapaz|leistung|(?<![a-z])[kMG]W\b", re.IGNORECASE)
 _FORM = 'Give a list of [capacity, price], like [["40 GW", 80], ["90 GW", 35]].'
+
+
+def _unit_in(heading: str) -> str | None:
+    """Brackets may hold a mere remark, as in "price (real)", unless it names kW or GW."""
+    suffix = _UNIT_SUFFIX.search(heading)
+    unit = split_heading(heading)[1] or (suffix[1] if suffix else "")
+    is_unit = any(units.fits(unit, each) for each in _UNITS) or re.search("[kGT]W", unit, re.IGNORECASE)
+    return unit if unit and is_unit else None
 
 
 def _rows_of_frame(frame: Any) -> list[list[Any]]:
     """Capacity first, and each bare number with the unit of its heading."""
     headings, columns = list(map(str, frame.columns)), as_builtin(frame.to_numpy(dtype=object).T)
     for place, heading in enumerate(headings):
-        suffix = _UNIT_SUFFIX.search(heading)
-        if unit := split_heading(heading)[1] or (suffix and suffix[1]):
+        if unit := _unit_in(heading):
             columns[place] = [f"{cell} {unit}" if isinstance(cell, Real) else cell for cell in columns[place]]
-    if [bool(_NAMES_A_PRICE.search(heading)) for heading in headings] == [True, False]:
+    if len(headings) == 2 and _NAMES_A_PRICE.search(headings[0]) and _NAMES_A_CAPACITY.search(headings[1]):
         columns.reverse()
     return [list(row) for row in zip(*columns, strict=True)]
 

@@ -162,6 +162,14 @@ def conversion(unit: str, target: str) -> tuple[float, str | None]:
     return factor, next(iter(currencies), None)
 
 
+def fits(unit: str, target: str) -> bool:
+    try:
+        conversion(unit, target)
+    except ValueError:
+        return False
+    return True
+
+
 def parse(text: str, target: str) -> tuple[float, str | None, bool]:
     """Read "1400 USD/kW" as a number of `target`; also give its currency and whether it had a unit."""
     found = _NUMBER.fullmatch(text.strip().replace("−", "-"))

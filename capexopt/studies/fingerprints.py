@@ -32,11 +32,15 @@ def fingerprint(asked: Any) -> str:
     return hashlib.sha256(json.dumps(asked, default=_described).encode()).hexdigest()
 
 
-def fingerprint_of_files(scenario: Scenario, runs: list[dict[str, Any]]) -> str:
-    """Of the files that runs name, or of which they may read other rows. The first leaves both out."""
+def fingerprint_of_files(runs: list[dict[str, Any]]) -> str:
+    """Of the files that runs name, which the first leaves out."""
+    return fingerprint([_digest(name) for name in _texts(runs) if os.path.isfile(name)])
+
+
+def fingerprint_of_rereads(scenario: Scenario, runs: list[dict[str, Any]]) -> str:
+    """Of the scenario's files, if runs may read other rows of them than the first has seen."""
     rereads = any(str(key).strip().casefold().startswith(_WITH_FILES) for run in runs for key in run)
-    names = [*_texts(runs), *(input_files(scenario) if rereads else ())]
-    return fingerprint([_digest(name) for name in names if os.path.isfile(name)])
+    return fingerprint([_digest(path) for path in input_files(scenario) if rereads and path.is_file()])
 
 
 def fingerprint_of_values(held: Any) -> str:

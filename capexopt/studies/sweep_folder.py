@@ -9,7 +9,12 @@ from capexopt.errors import ScenarioError
 from capexopt.result.writing import write_file
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.settings import Settings
-from capexopt.studies.fingerprints import fingerprint, fingerprint_of_files, fingerprint_of_values
+from capexopt.studies.fingerprints import (
+    fingerprint,
+    fingerprint_of_files,
+    fingerprint_of_rereads,
+    fingerprint_of_values,
+)
 
 FORMAT = 1
 MARK = "sweep.json"
@@ -23,7 +28,7 @@ class SweepFolder:
         asked = [scenario, runs, settings.method, settings.tolerance, settings.cross_check, settings.blocks]
         functions = [getattr(scenario.price, "function", None), settings.blocks]
         self._mark = {"format": FORMAT, "sweep": fingerprint(asked)}
-        self._files = fingerprint_of_files(scenario, runs)
+        self._files = {"files": fingerprint_of_files(runs), "reread": fingerprint_of_rereads(scenario, runs)}
         self._values = partial(fingerprint_of_values, [functions, runs])
         self._states = [self._values()]
         if (path / MARK).exists():
@@ -34,9 +39,10 @@ class SweepFolder:
             self._write_mark()
 
     def _resume(self, found: Any) -> None:
-        """An older folder has no fingerprints of files and values, and is taken as it is."""
+        """An older folder lacks some fingerprints of files and values, and is taken to match them."""
         found, now = found if isinstance(found, dict) else {}, self._states[0]
-        files, states = found.pop("files", self._files), found.pop("values", [now])
+        files = {key: found.pop(key, own) for key, own in self._files.items()}
+        states = found.pop("values", [now])
         if found != self._mark or files != self._files or not isinstance(states, list) or now not in states:
             raise ScenarioError(
                 "holds a different sweep: another scenario, runs or settings, or a change in a file or a "
@@ -46,7 +52,7 @@ class SweepFolder:
         self._states = states
 
     def _write_mark(self) -> None:
-        mark = self._mark | {"files": self._files, "values": self._states}
+        mark = self._mark | self._files | {"values": self._states}
         write_file(self.path / MARK, json.dumps(mark).encode())
 
     def close(self) -> None:

@@ -13,11 +13,13 @@ from capexopt.tables.options import TableError
 from capexopt.tables.table import Table
 
 _YEAR = re.compile(r"'?(\d{1,4})(?:[.,]0+|-12-31|-01-01)?\s*(?:[*†]+|\(\w+\.?\))?")
-# A unit in a heading or a title. "Plants above 10 kW" names none.
-_UNIT = re.compile(
-    r"(?<![^\s(\[])(?<!\d )"
-    r"(?:[^\s()\[\],;]+/(?:[kMG][WJ]|t\b|ton|tCO|therm|MMBtu)[\w/]*|[kMG]Wp?\b(?:/year)?(?!/))"
+_UNIT = r"[^\s()\[\],;]+/(?:[kMG][WJ]|t\b|ton|tCO|therm|MMBtu)[\w/]*|[kMG]Wp?\b(?:/year)?(?![/-])"
+_IN_HEADER = re.compile(rf"(?<![^\s(\[])(?<!\d )(?:{_UNIT})")  # "Plants above 10 kW" names none
+# A title must give it as the unit, and not as in "converted from EUR/GJ".
+_IN_TITLE = re.compile(
+    rf"(?:\b(?i:in|and|units?:)\s+|(?:^|[,;(\[])\s*(?=(?:{_UNIT})\s*(?:$|[.,;)\]])))({_UNIT})"
 )
+_PER = re.compile(r"\s*(?:/|\bper\b)\s*")
 _MOST_ROWS = limits.TABLE_YEARS * limits.TECHNOLOGIES
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
@@ -65,8 +67,11 @@ class YearRows:
         """For a column that names no unit: the one in the header's upper rows, or else one in a title."""
         name = self.table.names[place]
         over, titled = (
-            dict.fromkeys(unit for cell in cells for unit in _UNIT.findall(cell))
-            for cells in (self.table.headings[place].above, self.table.titles)
+            dict.fromkeys(unit for cell in cells for unit in units.findall(_PER.sub("/", cell)))
+            for units, cells in (
+                (_IN_HEADER, self.table.headings[place].above),
+                (_IN_TITLE, self.table.titles),
+            )
         )
         found = list(filter(fits, over)) or list(over) or list(filter(fits, titled))
         if len(found) > 1 or not all(map(fits, found)):

@@ -80,7 +80,7 @@ def test_a_store_without_costs_wastes_no_power_at_a_price_of_zero(hourly):
     assert battery["energy_mwh_per_year"].item() == pytest.approx(discharged, rel=0.02)
 
 
-def test_capture_prices_are_those_of_the_hours_on_a_date_and_blank_for_an_idle_plant(hourly):
+def test_capture_prices_are_those_of_the_hours_and_blank_for_an_idle_plant(hourly):
     peaker = {
         "availability": 0.9,
         "operating_cost": 900,
@@ -93,11 +93,17 @@ def test_capture_prices_are_those_of_the_hours_on_a_date_and_blank_for_an_idle_p
         "technologies.peaker": peaker | {"fleet": {"kind": "identical", "capacity": 200}},
     }
     result = capexopt.solve(hourly.replace(changes))
-    hours = result.hours(2)
-    captured = np.average(hours["price_per_mwh"], weights=hours["solar_mw"])
-    assert result.at(2, "solar")["capture_price_per_mwh"].item() == pytest.approx(captured, rel=5e-3)
+    for time in (0.6, 2, 3.4):
+        hours = result.hours(time)
+        captured = np.average(hours["price_per_mwh"], weights=hours["solar_mw"])
+        assert result.at(time, "solar")["capture_price_per_mwh"].item() == pytest.approx(captured, rel=5e-3)
     assert result.at([0, 4], "peaker")[["capture_price_per_mwh", "capture_rate"]].isna().all(axis=None)
     assert result.yearly.query("technology == 'peaker'")["price_per_mwh"].isna().all()
+
+
+def test_a_ban_on_all_technologies_holds_for_each(hourly):
+    dear = {f"technologies.{name}.install_cost": 1e7 for name in hourly.technologies}
+    assert not capexopt.solve(hourly.replace(dear | {"policies": [BAN]})).policy_prices["price"].any()
 
 
 def test_there_is_no_capture_rate_of_a_negative_price(hourly):

@@ -348,6 +348,7 @@ def test_rows_that_show_summer_time_are_not_read_on_a_fixed_clock(tmp_path, labe
         ("time_utc_minus_5", "Etc/GMT+5"),
         ("Time (Etc/GMT-1)", "Etc/GMT-1"),
         ("Time (converted to UTC)", "UTC"),
+        ("Time (UTC+01:00) Europe/Berlin", "Etc/GMT-1"),
     ],
 )
 def test_a_headings_offset_is_read_however_it_is_spelt(tmp_path, heading, zone):
@@ -363,6 +364,10 @@ def test_days_and_months_that_a_spreadsheet_swapped_are_put_back(tmp_path):
     assert "swapped day and month" in said(hours)
     shuffled = save(tmp_path, {"time": np.roll(cells, 100), "load": np.roll(mw, 100)})
     assert "may have swapped days and months" in problems(load, [shuffled])[0]
+    late = mw.index[np.r_[:30, 31 : len(mw), 30]]
+    cells = np.append(written(late[:-1], "%d.%m.%Y %R"), written(late[-1:], "%F %R"))
+    appended = load([save(tmp_path, {"time": cells, "load": mw[late]})])
+    assert appended.series["demand"] == pytest.approx(mw.to_numpy())
 
 
 @pytest.mark.parametrize("unit", ["MW·h", "MW-h", "MW * h", "MW hours"])
@@ -392,3 +397,12 @@ def test_an_energy_lasts_as_long_as_its_row(tmp_path):
     energy = 1000 * (edges[1:] - edges[:-1]) / pd.Timedelta("1h")
     mixed = load([save(tmp_path, {"MTU": ranges, "load [MWh]": energy})])
     assert mixed.series["demand"] == pytest.approx(1000)
+
+
+def test_a_column_may_be_hourly_for_weeks_among_quarter_hours(tmp_path):
+    times = pd.date_range("2025-01-01", periods=20 * 96, freq="15min")
+    energy = pd.Series(np.where(times.day > 8, 250.0, 1000), times).mask(
+        (times.day <= 8) & (times.minute > 0)
+    )
+    hours = load([save(tmp_path, {"time": written(times), "load [MWh]": energy})])
+    assert hours.series["demand"] == pytest.approx(1000)

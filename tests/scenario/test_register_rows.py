@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from markets import paper
-from saved_tables import COLUMNS, WORKBOOKS, Shown, fleet, problems, read_text, said, workbook
+from saved_tables import COLUMNS, WORKBOOKS, Shown, fleet, ods_from_xml, problems, read_text, said, workbook
 
 from capexopt.scenario.files import from_data, to_data
 from capexopt.scenario.register import read_register
@@ -297,6 +297,15 @@ def test_a_pivot_tables_total_is_left_out(read, label):
     assert fleet(read(f"Owner,MW // A,70 // B,20 // C,15 // {label},105")) == {"A": 70, "B": 20, "C": 15}
 
 
+def test_all_beside_a_name_is_no_total(read):
+    assert (
+        fleet(read("Plant,Owner,Units,MW // Ash,A,1,10 // Birch,B,2,20 // Cedar,C,All,30 // Dale,D,1,45"))[
+            "C"
+        ]
+        == 30
+    )
+
+
 def test_totals_that_no_label_gives_away_are_not_counted_in_silence(read):
     rows = "Owner,MW // A,70 // B,20 // C,15 // Jumlah,105"
     assert "Row 5 is counted as a plant, though it is as large as all the others" in said(read(rows))
@@ -304,6 +313,7 @@ def test_totals_that_no_label_gives_away_are_not_counted_in_silence(read):
     pivot = "Owner,MW // North,90 // Ash,70 // Birch,20 // South,15 // Cedar,15 // Grand Total,105"
     assert "210 MW in its rows, but a total of 105 MW in row 7" in problems(read, pivot)[0]
     assert "Check that no row is a subtotal" in said(read(pivot.replace("South,15 // ", "")))
+    assert sum(read("Owner,MW // A,300 // B,200 // C,400 // Total plants,3").capacities) == 900
     assert "subtotal" not in said(read("Owner,MW // A,7 // B,3 // Subtotal,10 // C,6 // D,4 // Subtotal,10"))
 
 
@@ -320,6 +330,8 @@ def test_a_column_of_shares_works_with_filters_and_fill_down_and_has_one_scale(r
     }
     filled = read("Owner,MW,Share // A,100,60 // ,50,", share_column="Share", fill_down=["Owner", "Share"])
     assert fleet(filled) == {"A": 90}
+    small = read("Owner,MW,Share // A,100,99 // B,100,0.5 // C,100,0.5", share_column="Share")
+    assert fleet(small) == {"A": 99, "B": 0.5, "C": 0.5}
     mixed = "Owner,MW,Share // A,100,0.6 // B,100,0.4 // C,100,100"
     assert "has fractions in row 2, 3, and percentages too" in problems(read, mixed, share_column="Share")[0]
 
@@ -334,6 +346,7 @@ def test_the_column_of_units_is_the_capacitys_own(read):
     read = partial(read, capacity_column="Size")
     assert fleet(read("Owner,Inverter,Inverter unit,Size,Unit // A,500,kW,100,MW")) == {"A": 100}
     assert fleet(read("Owner,Size,Unit // A,100,MW // B,500,kW // C,,n/a")) == {"A": 100, "B": 0.5}
+    assert fleet(read("Y,Unit,Owner,Size,Capacity unit // 50.2,1,A,500,kW")) == {"A": 0.5}
     assert "several columns of units" in problems(read, "Owner,Size,Unit 1,Unit 2 // A,100,kW,MW")[0]
 
 
@@ -342,6 +355,27 @@ def test_a_unit_in_a_cells_format_counts(tmp_path, suffix):
     rows = [["Owner", "Size"], ["A", Shown(150, '0 "MW"')], ["B", Shown(50, r"#,##0\ \k\W")]]
     path = workbook(tmp_path / f"a.{suffix}", Plants=rows)
     assert fleet(read_register(path, **COLUMNS | {"capacity_column": "Size"})) == {"A": 150, "B": 0.05}
+
+
+@pytest.mark.parametrize(
+    "shown", ['0" thousand kW"', '0" x 1000 kW"', '0"万kW"', '0.0,"kW"', '[<1]0"kW";0"MW"']
+)
+def test_a_format_that_is_more_than_a_unit_leaves_the_heading_in_force(tmp_path, shown):
+    path = workbook(tmp_path / "a.xlsx", Plants=[["Owner", "MW"], ["A", Shown(5, shown)]])
+    assert fleet(read_register(path, **COLUMNS)) == {"A": 5}
+
+
+def test_a_unit_that_an_ods_file_shows_for_thousands_is_not_the_numbers(tmp_path):
+    scale = (
+        '<n:number xmlns:n="urn:oasis:names:tc:opendocument:xmlns:datastyle:1.0" n:display-factor="1000"/>'
+    )
+    names = "".join(f"<t:table-cell><x:p>{name}</x:p></t:table-cell>" for name in ("Owner", "kW"))
+    cells = '<t:table-cell><x:p>A</x:p></t:table-cell><t:table-cell o:value-type="float" o:value="5000">'
+    rows = (
+        f"<t:table-row>{names}</t:table-row><t:table-row>{cells}<x:p>5 MW</x:p></t:table-cell></t:table-row>"
+    )
+    path = ods_from_xml(tmp_path / "a.ods", f"{scale}<t:table>{rows}</t:table>")
+    assert fleet(read_register(path, **COLUMNS | {"capacity_column": "kW"})) == {"A": 5}
 
 
 def test_a_spreadsheets_first_days_are_doubted_as_dates(read):

@@ -247,6 +247,7 @@ def test_wear_cannot_be_changed_in_both_ways_at_once():
     [
         {"capacity (GW)": [40, 90], "price (USD/kWh)": [0.12, 0.035]},
         {"Price": [120, 35], "capacity_gw": [40, 90]},
+        {"price_setting_capacity (solar)": [4e4, 9e4], "value [real]": [120, 35]},
         {0: [4e4, 9e4], 1: [120, 35]},
     ],
 )

@@ -175,3 +175,17 @@ def test_a_unit_above_a_heading_counts(tmp_path):
     path.write_text(",GW,ct/kWh\nyear,added,tariff\n2015,1.5,12\n")
     with pytest.raises(ScenarioError, match="'ct/kWh' above 'tariff'"):
         read_history(path, Options(), "", "EUR")
+
+
+@pytest.mark.parametrize(
+    ("title", "added"),
+    [
+        ("Costs in EUR per kW", 5),
+        ("Growth in GW-scale markets", 5),
+        ("Converted from kW", 5),
+        ("Solar (GW)", 5e3),
+    ],
+)
+def test_a_title_gives_a_unit_only_if_it_says_so(tmp_path, title, added):
+    (tmp_path / "h.csv").write_text(f"{title}\nyear,added\n2015,5\n2016,6\n")
+    assert read_history(tmp_path / "h.csv", Options(), "", "EUR").columns["added"][2015] == added

@@ -253,3 +253,9 @@ def test_a_unit_in_a_cells_format_counts(tmp_path, suffix):
     rows = [["fleet.capacity", COST], [Shown(30, '0 "GW"'), Shown(900, '#,##0 [$$-409]"/kW"')]]
     (change,) = read_runs(workbook(tmp_path / f"a.{suffix}", Runs=rows), paper(), Options()).changes
     assert change == {"fleet.capacity": "30 GW", COST: "900 $/kW"}
+
+
+def test_a_section_heading_is_no_unit(tmp_path):
+    rows = [["Costs for a 100 MW plant", None], [f"{COST} (USD/kW)", "technology.lifetime"], [800, 20]]
+    path = workbook(tmp_path / "a.xlsx", merged=["A1:B1"], Runs=rows)
+    assert read_runs(path, paper(), Options()).changes == [{COST: "800 USD/kW", "technology.lifetime": 20}]

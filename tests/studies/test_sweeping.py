@@ -1,3 +1,5 @@
+import hashlib
+import json
 import os
 import subprocess
 import sys
@@ -264,6 +266,12 @@ def test_a_sweep_does_not_resume_once_other_rows_that_it_reads_have_changed(tmp_
     scenario = paper(horizon=2, fleet=fleet, game="competitive")
     again = partial(capexopt.sweep, scenario, {"fleet.where.state": ["NM"]}, out=tmp_path / "out")
     assert again()["initial_capacity_mw"].item() == 3000
+    mark = (path := tmp_path / "out" / "sweep.json").read_text()
+    released = {key: value for key, value in json.loads(mark).items() if key != "reread"}
+    assert released["files"] == hashlib.sha256(b"[]").hexdigest()
+    path.write_text(json.dumps(released))
+    assert again()["initial_capacity_mw"].item() == 3000
+    path.write_text(mark)
     register.write_text("state,mw\nTX,2000\nNM,9000\n")
     with pytest.raises(ScenarioError, match="a change in a file"):
         again()

@@ -33,8 +33,9 @@ _NAMED_CLOCKS = {  # as headings name them. "CET" alone may or may not have summ
     "America/Denver": "M[DP]T",
     "America/Los_Angeles": "P[SDP]T",
 }
+_ALSO_EASTERN = re.compile("[BEP]ST")  # as in Bangladesh, eastern Australia and the Philippines
 _FIXED = r"(?:UTC|GMT)\s?[-+]\d\d?(?::?\d\d)?"
-_SPELT_OFFSET = re.compile(r"(?:UTC|GMT)[\s_]?([-+−]|plus|minus)[\s_]?(\d\d?(?::?\d\d)?)", re.I)
+_SPELT_OFFSET = re.compile(r"(?<!Etc/)(?:UTC|GMT)[\s_]?([-+−]|plus|minus)[\s_]?(\d\d?(?::?\d\d)?)", re.I)
 _PLACE = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Pacific)/[\w/+-]+")
 _SURE_SIGNS = 2  # changes of the clock that rows must show; one may be a gap at just that hour
 
@@ -135,10 +136,10 @@ class Timing:
 
     def _named_zone(self) -> tzinfo | None:
         """The zone that the heading, or a title's remark on it, names."""
-        if place := _PLACE.search(self.label):
-            return read_zone(place[0])
         if fixed := _SPELT_OFFSET.search(self.label):
             return read_zone(f"{'-' if fixed[1].casefold() in ('-', '−', 'minus') else '+'}{fixed[2]}")
+        if place := _PLACE.search(self.label):
+            return read_zone(place[0])
         for zone, names in _NAMED_CLOCKS.items():
             if re.search(rf"(?<![a-z])(?:{names})(?![a-z])", self.label, re.I):
                 return ZoneInfo(zone)
@@ -237,7 +238,8 @@ class Timing:
         return zone
 
     def _compare_with_heading(self, given: tzinfo) -> None:
-        if self.named is None or self.is_coarse:
+        is_homonym = str(given).startswith(("Asia/", "Australia/")) and _ALSO_EASTERN.search(self.label)
+        if self.named is None or self.is_coarse or is_homonym:
             return
         named = self._named_clock(self.named)
         if not np.array_equal(self._utc(named), self._utc(given), equal_nan=True):

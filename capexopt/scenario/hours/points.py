@@ -18,6 +18,7 @@ from capexopt.tables.cells import counted, listing
 
 _CODES = (-999, -9999, -99999)  # that stand for "no value", except as a price
 _STEADY = 12  # rows in a row at another spacing are a change of resolution, and fewer are gaps
+_LASTING = 7 * 24  # the same for values with blank rows between them, which more often mark an outage
 _SAME = 1e-9  # relative; values that differ by less are one value in two units
 
 
@@ -61,20 +62,21 @@ class Points:
         return f"row {rows}" + f" of {self.files[file]}" * (len(self.files) > 1)
 
 
-def _lengths(starts: np.ndarray) -> np.ndarray:
+def _lengths(starts: np.ndarray, steady: int = _STEADY) -> np.ndarray:
     """How long each value holds. The resolution may change within a file, as markets' did in 2025."""
     usual = usual_step(starts)
     to_next = pd.Series(np.append(np.diff(starts), 0))
     run = to_next.groupby((to_next.diff() != 0).cumsum()).transform("size")
-    is_steady = (to_next == usual) | ((run >= _STEADY) & (to_next <= HOUR))
+    is_steady = (to_next == usual) | ((run >= steady) & (to_next <= HOUR))
     return to_next.where(is_steady).ffill().bfill().fillna(usual).to_numpy(np.int64)
 
 
 def _lengths_of_rows(table: pd.DataFrame, selection: Selection) -> np.ndarray:
-    """Blank rows are gaps, unless the column as a whole has a coarser step than the file."""
+    """Blank rows are gaps, unless the column has a coarser step than the file for long."""
     starts, of_all = table["start"].to_numpy(), np.unique(selection.starts)
-    if usual_step(starts) == usual_step(of_all):
-        lengths = _lengths(of_all)[np.searchsorted(of_all, starts)]
+    if (usual := usual_step(starts)) == usual_step(of_all):
+        own = _lengths(starts, _LASTING)
+        lengths = np.where(own > usual, own, _lengths(of_all)[np.searchsorted(of_all, starts)])
     else:
         lengths = _lengths(starts)
     stated = selection.stated_lengths[np.searchsorted(selection.source.rows, table["row"])]

@@ -162,7 +162,9 @@ def _unswapped(dates: list[str], midnights: dict[str, int], notes: list[str]) ->
     days = np.array([midnights[written] for written in dates], np.int64)
     cells = {written: found for written in midnights if (found := _DATE_CELL.fullmatch(written))}
     swapped = {written: _midnight(*map(int, found.group(1, 3, 2))) for written, found in cells.items()}
-    if not 0 < len(cells) < len(midnights) or None in swapped.values() or _in_order(days):
+    texts = [_EPOCH + timedelta(minutes=day) for written, day in midnights.items() if written not in cells]
+    only_late_days = min((each.day for each in texts), default=0) > 12
+    if not cells or not only_late_days or None in swapped.values() or _in_order(days):
         return days
     mended = np.array([swapped.get(written) or midnights[written] for written in dates], np.int64)
     if not _in_order(mended):

@@ -18,6 +18,7 @@ from capexopt.tables.numbers import read_number
 _UNIT_IN_TITLE = re.compile(
     r"(?:\bin |\ben |\bunits?\s*:|einheit\s*:|[单單][位]\s*[:：]|単位\s*[:：]|[(\[（])([^()\[\]（）]+)", re.I
 )
+_UNIT_WORD = re.compile(r"units?(?:of)?|einheit|uom")
 _SET_UNIT = 'Set unit, such as "MW" or "1000 kW".'
 
 
@@ -46,10 +47,11 @@ def _title_phrases(table: Table) -> list[str]:
 
 def _unit_columns(table: Table, capacity: int) -> list[int]:
     """The columns that may give each row's unit. "Inverter unit" belongs to "Inverter", if there is one."""
-    names, found = list(map(fold, table.names)), []
+    names, found = [re.sub(r"\W", "", fold(name)) for name in table.names], []
     for column, name in enumerate(names):
         cells = [row[column] for row in table.sample if column < len(row) and read_number(row[column])]
-        owners = {place for place, other in enumerate(names) if other and other != name and other in name}
+        subject = _UNIT_WORD.sub("", name)
+        owners = {place for place, other in enumerate(names) if other and other == subject != name}
         if sum(len(cell) > 1 and bool(power.power_unit(cell)) for cell in cells) > len(cells) / 2:
             if capacity in owners:
                 return [column]

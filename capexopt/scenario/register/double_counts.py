@@ -8,6 +8,7 @@ from capexopt.scenario.register.report import Report
 from capexopt.scenario.register.shares import Holding
 
 _SAME = 1e-3  # a total may be rounded to three digits
+_MOST_LEVELS = 4  # of a pivot table. A far smaller total is a count, or in another unit
 _FEWEST_OTHERS = 3  # rows; of fewer, one is often as large as the rest
 
 
@@ -44,7 +45,7 @@ def _grand_total(totals: list[Entry], by_row: dict[int, float]) -> Entry | None:
 def _compare(counted: float, grand: Entry, report: Report) -> None:
     times = counted / grand.megawatts
     both = f"{counted:,.6g} MW in its rows, but a total of {grand.megawatts:,.6g} MW in row {grand.row}"
-    if times > 1 + _SAME and math.isclose(times, round(times), rel_tol=_SAME):
+    if 1 < round(times) <= _MOST_LEVELS and math.isclose(times, round(times), rel_tol=_SAME):
         remedy = "Delete the subtotals, or keep only the plants with where. If it is no total, delete it."
         report.problem("file", f"has {both}, so each plant stands {round(times)} times. {remedy}")
     elif times > 1 + 10 * _SAME:

@@ -107,11 +107,13 @@ def listed_shares(plant: Entry, owner: str, column: int) -> Shares | None:
 
 
 def _require_one_scale(plants: list[Entry], shares: list[float | None], column: int, report: Report) -> None:
-    """Among percentages, 0.6 and 0.4 of one plant must be fractions."""
+    """Among percentages, 0.6 and 0.4 of one plant must be fractions, unless it has a larger owner too."""
+    stakes = [(plant, share) for plant, share in zip(plants, shares, strict=True) if share and share < 1]
+    with_larger = {plant.megawatts for plant, share in stakes if share >= 0.01}
     tiny = [
         (plant, 100 * share)
-        for plant, share in zip(plants, shares, strict=True)
-        if share and share < 0.01 and "%" not in plant.cell(column)
+        for plant, share in stakes
+        if plant.megawatts not in with_larger and "%" not in plant.cell(column)
     ]
     if shared := _shared_plants(tiny):
         rows = listing(plant.row for plant, _ in shared[0])

@@ -28,7 +28,7 @@ _FILLER = (
     "grand|sub|sous|overall|general|général|geral|complessivo|общий|of|all|installed|capacity|plants|owners|fleet"
     "|[kmg]w\\w*"
 )
-_ALL = "all(?: (?:plants|owners|producers|operators|companies))?"
+_ALL = "all (?:plants|owners|producers|operators|companies)"
 _ONLY_TOTAL = re.compile(rf"(?:(?:{_FILLER}) )*(?:{_TOTAL_WORDS}|{_ALL})(?: (?:{_FILLER}|total))*")
 _GROUP_TOTAL = re.compile(rf".+ (?:{_TOTAL_WORDS})|(?:sub ?total|grand total|(?:total|sum) (?:for|of)) .+")
 _STARTS_TOTAL = re.compile(rf"(?:{_TOTAL_WORDS}) .+")
@@ -45,6 +45,8 @@ def _words(cell: str) -> str:
 
 def _label(cells: tuple[str, ...]) -> tuple[str, re.Pattern[str] | None]:
     """The cell that reads most like the label of a total, and in which way."""
+    if set(map(str.casefold, cells)) == {"all"}:  # a pivot table's margin. Beside a name, it is a plant's
+        return cells[0], _ONLY_TOTAL
     for kind in (_ONLY_TOTAL, _GROUP_TOTAL, _STARTS_TOTAL):
         for cell in cells:
             if kind.fullmatch(_words(cell)):

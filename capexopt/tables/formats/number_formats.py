@@ -7,9 +7,8 @@ from typing import NamedTuple
 from capexopt.tables.cells import Percent, WithUnit
 
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')  # the parts of a format that scale nothing
-_UNIT = re.compile(
-    r"(?<![a-zA-Z])(?:(?:[A-Za-z$€£]+/)?[kMG]W(?:h|p|el?)?(?:/[a-z]+)?|[A-Z$€£]+/(?:GJ|t)|months)(?![\w/·*-])"
-)
+_WORDS = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|([^0#?,.])')  # that it shows
+_UNIT = re.compile(r"(?:[A-Za-z$€£]+/)?[kMG]W(?:h|p|el?)?(?:/[a-z]+)?|[A-Z$€£]+/(?:GJ|t)|months")
 _IN_THOUSANDS = re.compile(r"[0#],(?![0#])")  # 0,"MW" shows 5000 as 5MW, so the unit is not the number's
 
 
@@ -20,8 +19,9 @@ class Sign(NamedTuple):
     scale: float = 1.0  # what turns a percentage into a fraction
 
 
-def unit_sign(shown: str) -> Sign | None:
-    found = _UNIT.search(shown)
+def unit_sign(words: str) -> Sign | None:
+    """Only if the words beside a number are a unit and no more, since "thousand kW" is not kW."""
+    found = _UNIT.fullmatch(re.sub(r"\s*/\s*", "/", words.strip()))
     return Sign(found[0]) if found else None
 
 
@@ -32,9 +32,9 @@ def sign_of(number_format: str) -> Sign | None:
         return Sign("%")
     if re.search(r'"\s*%\s*"|\\%', number_format):  # 0"%" shows 5 as 5%
         return Sign("%", 0.01)
-    if _IN_THOUSANDS.search(digits):
+    if _IN_THOUSANDS.search(digits) or re.search(r"\[[<>=]", number_format):  # a unit for some sizes only
         return None
-    return unit_sign(re.sub(r'[\\"]|_.|\[\$|(?:-\w+)?\]', "", number_format))
+    return unit_sign("".join(map("".join, _WORDS.findall(number_format.split(";")[0]))))
 
 
 def as_shown(number: float, sign: Sign | None = None) -> float:

@@ -4,6 +4,7 @@ The XML is read here because the libraries for it either drop merged cells and p
 hold a whole document in memory (odfpy), and neither bounds the cells that "repeat this row" unpacks to.
 """
 
+import re
 import zipfile
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -19,6 +20,8 @@ _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "style", "table", "text")
 )
 _SPACES = {f"{_TEXT}s": " ", f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}
+_DIGITS = re.compile(r"-?\d+(?:[.,'\s]\d+)*")
+_SCALE = "display-factor"  # a format with one shows 5000 as 5 MW, so the unit is not the number's
 
 
 def _paragraph(element: Element) -> str:
@@ -32,11 +35,11 @@ def _shown(cell: Element) -> str:
     return "\n".join(_paragraph(each) for each in cell if each.tag == f"{_TEXT}p")  # and not its comment
 
 
-def _value(cell: Element) -> Any:
+def _value(cell: Element, with_units: bool) -> Any:
     kind = cell.get(f"{_OFFICE}value-type")
     if kind in ("float", "currency", "percentage"):
-        number = float(cell.attrib[f"{_OFFICE}value"])
-        return as_shown(number, Sign("%") if kind == "percentage" else unit_sign(_shown(cell)))
+        unit = unit_sign(_DIGITS.sub("", _shown(cell), 1)) if with_units else None
+        return as_shown(float(cell.attrib[f"{_OFFICE}value"]), Sign("%") if kind == "percentage" else unit)
     if kind == "date":
         return datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
     if kind == "boolean":
@@ -56,13 +59,14 @@ class _Sheet:
     merged: list[Span] = field(default_factory=list)
     next_row: int = 1
 
-    def add(self, element: Element) -> int:
+    def add(self, element: Element, with_units: bool) -> int:
         """Add a row as often as it is repeated, and give the number of cells that this took."""
         row: list[Any] = []
         column = 0
         for cell in element:
             repeats = _times(cell, "columns-repeated")
-            value = _value(cell) if cell.tag == f"{_TABLE}table-cell" else None  # else a merged one covers it
+            is_covered = cell.tag != f"{_TABLE}table-cell"  # by a merged one
+            value = None if is_covered else _value(cell, with_units)
             if value is not None:
                 require_shape(0, column + repeats)
                 row += [None] * (column - len(row)) + [value] * repeats
@@ -85,12 +89,15 @@ class _Sheet:
 def ods_grids(archive: zipfile.ZipFile) -> list[Grid]:
     grids, hidden_styles = [], set()
     sheet, cells = _Sheet(), 0
+    is_scaled = "styles.xml" in archive.namelist() and _SCALE.encode() in archive.read("styles.xml")
     with archive.open("content.xml") as content:
         for _, element in iterparse(content):
             if element.tag == f"{_TABLE}table-row":
-                cells += sheet.add(element)
+                cells += sheet.add(element, with_units=not is_scaled)
                 require_at_most(cells, limits.TABLE_CELLS, "cells")
                 element.clear()
+            elif element.tag.endswith("}number"):
+                is_scaled |= any(name.endswith(_SCALE) for name in element.attrib)
             elif element.tag == f"{_STYLE}style":
                 if any(child.get(f"{_TABLE}display") == "false" for child in element):
                     hidden_styles.add(element.get(f"{_STYLE}name"))
