@@ -27,8 +27,13 @@ def steady_state(market: Market) -> float | None:
         losing = np.flatnonzero(surplus(trial) <= 0)
     if not len(losing):
         return None
-    goal = float(brentq(surplus, *trial[losing[0] - 1 : losing[0] + 1], xtol=1e-30)) if losing[0] else 0.0
-    return goal if market.decay else max(goal, float(market.initial_capacity))
+    return float(brentq(surplus, *trial[losing[0] - 1 : losing[0] + 1], xtol=1e-30)) if losing[0] else 0.0
+
+
+def resting_capacity(market: Market) -> float | None:
+    """The steady state, or a larger fleet that never wears out."""
+    steady = steady_state(market)
+    return steady if steady is None or market.decay else max(steady, float(market.initial_capacity))
 
 
 def _stays_the_same(market: Market) -> bool:

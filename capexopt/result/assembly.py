@@ -11,7 +11,7 @@ from capexopt.checks.valuation import entry_stop_time
 from capexopt.equations.curves import Spells, fitted, joined, polynomials, subdivided
 from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Field, Solution
-from capexopt.equations.steady_state import steady_state
+from capexopt.equations.steady_state import resting_capacity
 from capexopt.result.fleet_arrays import Arrays, fleet_arrays, is_empty, round_times
 from capexopt.result.owner_paths import is_exact
 
@@ -56,7 +56,7 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
         else float(market.unavoidable(0.0)),
         "peak_capacity_mw": peak,
         "final_capacity_mw": 0.0 if is_empty(np.array([final, peak]))[0] else final,
-        "steady_state_mw": steady_state(market),
+        "steady_state_mw": resting_capacity(market),
     }
 
 
