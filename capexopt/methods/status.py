@@ -10,6 +10,7 @@ from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import LIKELY_CAUSE, Mpcc, NotConverged
 from capexopt.ipopt.problem import Outcome
 from capexopt.ipopt.regulator import choose
+from capexopt.model import unimposed
 from capexopt.model.arrays import read, write
 from capexopt.model.policies import PolicyLayer
 
@@ -99,7 +100,7 @@ def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways)
 
 
 def price_checks(policies: PolicyLayer) -> list[Check]:
-    policies.own.require_bounds()
+    unimposed.require_bounds(policies.own)
     sides = [each.levels() for each in policies.constraints]
     sides += [(read([left]), read([right])) for left, right in policies.own.pairs]
     if not sides:

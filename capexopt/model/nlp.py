@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from capexopt.errors import ScenarioError
+from capexopt.model import unimposed
 from capexopt.model.contents import entries
 from capexopt.model.pairs import Pair
 from capexopt.model.policies import PolicyLayer
@@ -42,7 +43,7 @@ class Nlp:
     ) -> "Nlp":
         """`pairs` are the producers'. The components in `leaving_out` are taken as given."""
         own, roles = policies.own, policies.own.roles()
-        own.require_constants()
+        unimposed.require_constants(own)
         conditions = [each.component for each in roles.conditions]
         apart = {*own.idle_variables(), *map(id, (*roles.decisions, *conditions, *own.constants))}
         left_out = set(map(id, leaving_out))

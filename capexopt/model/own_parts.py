@@ -8,14 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo import mpec
 
-from capexopt.errors import InfeasibleError, ScenarioError
+from capexopt.errors import ScenarioError
 from capexopt.model.contents import active_parts, entries, leaves_of, name_in, require_understood
-from capexopt.model.market_totals import MarketTotals, Reading, Span
+from capexopt.model.dependence import Dependence
+from capexopt.model.market_totals import MarketTotals, Reading
 from capexopt.model.other_mesh import value_at
 from capexopt.model.pairs import Pair, add_pairs, sides_of
 from capexopt.model.roles import Roles, Statement, roles_of
 
-_ROUNDING = 1e-6  # of its size: how far a variable may lie past a bound
 _TINY = 1e-5  # of the usual size of a variable's entries
 _NO_SIDE = 1e-9  # scaled; below it a side of a pair is what IPOPT leaves of zero
 
@@ -47,9 +47,7 @@ class OwnParts:
         self._pair_sides: dict[int, list[tuple[Any, Any]]] = {}
         self._timed_pairs: list[tuple[Any, float, Pair]] = []  # each with its family, and as plants run
         self._goal_is_scaled = False
-        self._definitions: dict[int, Statement] = {}
-        self._choices: set[int] = set()
-        self._meanings: dict[int, Any] = {}
+        self.dependence = Dependence()
 
     def take_in(
         self,
@@ -70,7 +68,7 @@ class OwnParts:
             self._block_of[id(variable)] = name
             if variable.value is None:
                 variable.set_value(_first_guess(variable), skip_validation=True)
-        self._meanings = {**totals.readings, **totals.spans}
+        self.dependence.meanings = {**totals.readings, **totals.spans}
         self._totals = totals
         self._take_pairs(name, components)
         priced_ids = set(map(id, priced))
@@ -103,7 +101,7 @@ class OwnParts:
     def _take_row(self, name: str, row: Any, priced: bool) -> None:
         self._block_of[id(row)] = name
         leaves = list(leaves_of(row.body))
-        if _limits_nothing(row):
+        if limits_nothing(row):
             self.constants.append(row)
         elif priced:
             self._priced.add(id(row))
@@ -137,6 +135,13 @@ class OwnParts:
                     )
         return list(found.values())
 
+    def block_of(self, part: Any) -> str:
+        return self._block_of[id(part)]
+
+    def has_value(self, variable: Any) -> bool:
+        """A free variable that nothing uses has none."""
+        return id(variable) in self._needed or variable.fixed
+
     def is_priced(self, row: Any) -> bool:
         return id(row) in self._priced
 
@@ -161,15 +166,17 @@ class OwnParts:
             self.free_variables(),
             self.statements,
             regulated,
-            lambda part: f"block {self._block_of[id(part)]}: ",
+            lambda part: f"block {self.block_of(part)}: ",
         )
         if self.goal is not None and not self._goal_is_scaled and not roles.decisions:
             raise ScenarioError(
                 f"block {self.goal.block}: it has an objective, but no free variable to choose. Add a Var "
                 "that no equality defines, or remove the objective."
             )
-        self._definitions = {key: each for key, each in roles.defined_by.items() if each.kind == "equality"}
-        self._choices = set(map(id, roles.decisions))
+        self.dependence.definitions = {
+            key: each for key, each in roles.defined_by.items() if each.kind == "equality"
+        }
+        self.dependence.choices = set(map(id, roles.decisions))
         return roles
 
     def unscaled(self) -> list[Any]:
@@ -225,7 +232,7 @@ class OwnParts:
 
     def _note_time(self, component: Any, pairs: list[Pair]) -> None:
         shown, name, rest = self._totals.place_of(component)
-        behind = set().union(*map(self.times_in, self._pair_sides[id(component)][0]))
+        behind = set().union(*map(self.dependence.times_in, self._pair_sides[id(component)][0]))
         readings = [part for part in behind if isinstance(part, Reading)]
         if shown is not None:
             time = self._totals.moments[shown].time
@@ -247,38 +254,12 @@ class OwnParts:
             change = np.flatnonzero((np.diff(sides) != 0) & (np.diff(times) > 0))
             yield np.column_stack([times[change], times[change + 1]])
 
-    def times_in(self, expression: Any) -> set[Span | Reading]:
-        """Each integral, single time and market value behind an expression, also through definitions.
-
-        An integral that does not follow the market only sets a level.
-        """
-        found = set()
-        for leaf in self._behind(expression, self._meanings):
-            if (meaning := self._meanings.get(id(leaf))) is None:
-                continue
-            is_integral = isinstance(meaning, Span) and meaning.end > meaning.start
-            if not is_integral or self._follows_market(leaf):
-                found.add(meaning)
-        return found
-
-    def _follows_market(self, expression: Any) -> bool:
-        """Known numbers and a regulator's choices do not, and nor does what equalities make of them."""
-        return any(not leaf.fixed and id(leaf) not in self._choices for leaf in self._behind(expression))
-
-    def _behind(self, expression: Any, opaque: Any = ()) -> Iterator[Any]:
-        """As `leaves_of`, but a variable that an equality defines gives way to that equality's leaves."""
-        waiting, seen = [expression], set()
-        while waiting:
-            for leaf in leaves_of(waiting.pop(), opaque):
-                if id(leaf) not in self._definitions:
-                    yield leaf
-                elif id(leaf) not in seen:
-                    seen.add(id(leaf))
-                    waiting += self._definitions[id(leaf)].sides
-
     def definitions(self) -> list[tuple[Any, Any]]:
         """Each variable that an equality defines, and that row."""
-        return [(self.variables[key].variable, each.component) for key, each in self._definitions.items()]
+        return [
+            (self.variables[key].variable, each.component)
+            for key, each in self.dependence.definitions.items()
+        ]
 
     def paired_limits(self) -> list[list[Any]]:
         """By Complementarity, the sides that are a limit on the market, with the other side as its price.
@@ -294,48 +275,14 @@ class OwnParts:
         return [family for family in families.values() if family]
 
     def blocks_with_pairs(self) -> list[str]:
-        return [self._block_of[id(each.component)] for each in self.statements if each.kind == "pair"]
-
-    def require_constants(self) -> None:
-        for row in self.constants:
-            value = pyo.value(row.body)
-            room = _ROUNDING * abs(value)
-            if (row.has_lb() and value < row.lb - room) or (row.has_ub() and value > row.ub + room):
-                label = f"block {self._block_of[id(row)]}: {row.local_name}"
-                if _limits_nothing(row):
-                    raise InfeasibleError(f"{label} is false whatever producers do. Relax it.")
-                raise ScenarioError(
-                    f"{label} is not imposed, as it had no finite limit or no free variable when the model "
-                    "was built. Build the model again with those."
-                )
-
-    def require_bounds(self) -> None:
-        """A bound that binds is a constraint without a price."""
-        for block, _, variable in self.variables.values():
-            if id(variable) not in self._needed and not variable.fixed:
-                continue
-            low, high = variable.bounds
-            size = min(self.sizes.get(id(variable), 0.0), max(abs(low or 0), abs(high or 0)) or np.inf)
-            over = high is not None and variable.value > high + _ROUNDING * size
-            if over or (low is not None and variable.value < low - _ROUNDING * size):
-                label, limit = variable.local_name, f"<= {high:g}" if over else f">= {low:g}"
-                if variable.fixed:
-                    raise ScenarioError(
-                        f"block {block}: {label} is fixed at {variable.value:g}. Fix it {limit}."
-                    )
-                raise ScenarioError(
-                    f"block {block}: the bound on {label} binds and has no price, so it would overdetermine "
-                    f"the equilibrium. Write block.limit = pyo.Constraint(expr=block.{label} {limit}), "
-                    "and name "
-                    "who pays with market.charge or market.reward."
-                )
+        return [self.block_of(each.component) for each in self.statements if each.kind == "pair"]
 
     def values(self) -> tuple[tuple[str, str, Any, float], ...]:
-        """The rows of `result.variables`. A free variable that nothing uses has no value."""
+        """The rows of `result.variables`."""
         return tuple(
             (block, name, variable.index(), float(variable.value))
             for block, name, variable in self.variables.values()
-            if id(variable) in self._needed or variable.fixed
+            if self.has_value(variable)
         )
 
     def start_from(self, rows: Iterable[tuple[str, str, Any, float]]) -> None:
@@ -348,7 +295,7 @@ class OwnParts:
                 variable.set_value(start, skip_validation=True)
 
 
-def _limits_nothing(row: Any) -> bool:
+def limits_nothing(row: Any) -> bool:
     return all(leaf.fixed for leaf in leaves_of(row.body)) or not (row.has_lb() or row.has_ub())
 
 

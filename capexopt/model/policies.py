@@ -145,7 +145,7 @@ class PolicyLayer:
                 if rows:
                     with blaming(each):
                         self._add_price(
-                            PricedConstraint(label, request, rows, self.totals, self.own.times_in)
+                            PricedConstraint(label, request, rows, self.totals, self.own.dependence.times_in)
                         )
                 elif all(row.active for row in _rows_of(request.constraint)):
                     self._idle.append((each.name, f"The constraint {name} of {each.name} limits nothing"))
@@ -282,7 +282,9 @@ class PolicyLayer:
     def _looks_elsewhere(self, stream: Stream) -> bool:
         distinct = {id(given): given for givens in stream.givens.values() for given in givens}
         return any(
-            self.own.times_in(given) for given in distinct.values() if hasattr(given, "is_expression_type")
+            self.own.dependence.times_in(given)
+            for given in distinct.values()
+            if hasattr(given, "is_expression_type")
         )
 
 

@@ -15,6 +15,7 @@ from capexopt.errors import ScenarioError, SolveError
 from capexopt.ipopt.mpcc import ACCURACY, Mpcc
 from capexopt.methods import collocation, hjb_fp
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
+from capexopt.model import unimposed
 from capexopt.model.arrays import read, write
 from capexopt.model.blocks import Block, NamedBlock, named
 from capexopt.model.changes import Changes
@@ -146,8 +147,8 @@ class Workshop:
                 self.inner.start_from(self.level.iteration.state)
                 self.inner.update_shorthands()
                 mpcc, self._notes = self.level.finish_by_ipopt(), [hjb_fp.STARTED]
-            self.inner.policies.own.require_constants()
-            self.inner.policies.own.require_bounds()
+            unimposed.require_constants(self.inner.policies.own)
+            unimposed.require_bounds(self.inner.policies.own)
             _require_bounds(nlp)
         self.route, self.iterations = route, progress.count_iterations() - before
         self._solved_values = read(nlp.variables)
