@@ -5,14 +5,23 @@ from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, TypeAdapter, ValidationError, ValidationInfo
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainValidator,
+    SerializationInfo,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    model_serializer,
+)
 from pydantic import model_validator as validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from capexopt.errors import suggest
 from capexopt.readable import encodable
 from capexopt.scenario.builtin import as_builtin_scalar
-from capexopt.scenario.values import choose
+from capexopt.scenario.values import YearTable, choose
 
 Fault = tuple[str, str]
 """A key, and a sentence that reads on from it."""
@@ -112,10 +121,23 @@ class Section(BaseModel):
     def _complete(self, context: Mapping[str, Any]) -> None:
         """Derive what follows from the keys, once they are all valid."""
 
+    @model_serializer
+    def _dumped(self, info: SerializationInfo) -> dict[str, Any]:
+        """For `model_dump`. Pydantic's own would keep only the keys that all kinds of a table share."""
+        keys = self._given() if info.exclude_unset else self._open_keys()
+        values = {key: _as_table(getattr(self, key)) for key in keys}
+        return {key: value for key, value in values.items() if value is not None or not info.exclude_none}
+
     def _given(self) -> dict[str, Any]:
         """The keys that were given, with their validated values."""
         keys = [key for key in type(self).model_fields if key in self.model_fields_set or key == "kind"]
         return {key: getattr(self, key) for key in keys}
+
+
+def _as_table(value: Any) -> Any:
+    """A dict for values by name, year or owner. A DataFrame has items too, and stays as it is."""
+    is_table = isinstance(value, Mapping | YearTable | tuple) and hasattr(value, "items")
+    return dict(value.items()) if is_table else value
 
 
 def kinds_of(*classes: type[Section]) -> dict[str, type[Section]]:

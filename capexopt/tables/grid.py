@@ -24,6 +24,7 @@ class Layout(NamedTuple):
 
     merged: Sequence[Span] = ()
     uncalculated: Sequence[tuple[int, int]] = ()  # the row and column of formulas saved without a value
+    hidden_rows: Sequence[int] = ()  # by hand, or by a filter
 
 
 @dataclass(frozen=True)

@@ -95,6 +95,7 @@ class Table:
         for span in self.layout.merged:
             starting[span.rows.start].append(span)
         covering: list[tuple[Span, Any]] = []
+        hidden, unseen = set(self.layout.hidden_rows), []
         for number, row in enumerate(chain(self._head[self._body :], self.grid.rows), first):
             require_at_most(number - first + 1, limits.TABLE_ROWS, "rows")
             if len(row) < width:
@@ -105,9 +106,15 @@ class Table:
                 covering += [(span, row[span.columns.start]) for span in begun]
             if not any(map(text, row)):
                 continue
+            if number in hidden:
+                unseen.append(number)
             cells += len(row)
             require_at_most(cells, limits.TABLE_CELLS, "cells")
             yield number, self._unmerged(number, row, covering) if covering else row
+        if unseen:
+            self.notes.append(
+                f"Rows that the sheet hides or filters out are read too (row {listing(unseen, 5)})."
+            )
         if self.copies:
             rows = sorted({number for number, _ in self.copies})
             self.notes.append(f"Merged cells hold for all that they cover (row {listing(rows, 5)}).")

@@ -4,6 +4,7 @@ import random
 from functools import partial
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from markets import paper
@@ -382,3 +383,14 @@ def test_a_spreadsheets_first_days_are_doubted_as_dates(read):
     register = read("Owner,MW,Year // A,1,01/01/1900 // B,2,1905-07-08 // C,4,2015", year_column="Year")
     assert register.first_year_capacities == (2, 4)
     assert "date in 1905" in said(register)
+
+
+def test_rows_that_a_sheet_hides_count_with_a_note(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Plants=[["Owner", "MW"], ["A", 5], ["B", 7], ["C", 9]])
+    assert "hides" not in said(read_register(path, **COLUMNS))
+    book = openpyxl.load_workbook(path)
+    book.active.row_dimensions[3].hidden = book.active.row_dimensions[9].hidden = True
+    book.save(path)
+    register = read_register(path, **COLUMNS)
+    assert sum(register.capacities) == 21
+    assert "filters out are read too (row 3)" in said(register)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pydantic
 import pytest
-from markets import FIVE, LINEAR, paper, policy
+from markets import FIVE, LINEAR, ROOT, paper, policy
 
 import capexopt
 from capexopt import ScenarioError, limits
@@ -257,3 +257,11 @@ def test_price_points_follow_their_headings(columns):
     assert not list(cautions(scenario))
     slipped = paper({"kind": "table", "points": [[40, 120], [90, 35]]})
     assert "Check the units of price.points" in next(cautions(slipped))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["policies", "real-study", "hourly"])
+def test_pydantics_dump_holds_every_key(name):
+    scenario = capexopt.load(ROOT / "models" / f"{name}.toml")
+    assert capexopt.Scenario(**scenario.model_dump(exclude_unset=True)) == scenario
+    assert scenario.model_dump()["game"] == "competitive"

@@ -57,6 +57,7 @@ class _Sheet:
 
     rows: list[Row] = field(default_factory=list)
     merged: list[Span] = field(default_factory=list)
+    hidden_rows: list[int] = field(default_factory=list)
     next_row: int = 1
 
     def add(self, element: Element, with_units: bool) -> int:
@@ -82,6 +83,8 @@ class _Sheet:
         if not row:
             return 0
         require_shape(self.next_row - 1, 0)
+        if element.get(f"{_TABLE}visibility", "visible") != "visible":
+            self.hidden_rows += range(self.next_row - repeats, self.next_row)
         self.rows += [()] * skipped + [row] * repeats
         return skipped + len(row) * repeats
 
@@ -110,7 +113,7 @@ def ods_grids(archive: zipfile.ZipFile) -> list[Grid]:
                         f"sheet {name!r}",
                         sheet=name,
                         hidden=hidden,
-                        layout=partial(Layout, sheet.merged),
+                        layout=partial(Layout, sheet.merged, hidden_rows=sheet.hidden_rows),
                     )
                 )
                 sheet = _Sheet()

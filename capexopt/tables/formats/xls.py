@@ -35,7 +35,8 @@ def _rows(book: Any, sheet: Any) -> Iterator[Row]:
 def _layout(sheet: Any) -> Layout:
     edges = sheet.merged_cells
     return Layout(
-        [Span(range(top + 1, bottom + 1), range(left, right)) for top, bottom, left, right in edges]
+        [Span(range(top + 1, bottom + 1), range(left, right)) for top, bottom, left, right in edges],
+        hidden_rows=[place + 1 for place, row in sheet.rowinfo_map.items() if row.hidden],
     )
 
 

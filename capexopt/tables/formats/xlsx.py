@@ -36,6 +36,7 @@ class _Survey:
         self.exact: dict[int, dict[int, Any]] = defaultdict(dict)  # values, likewise
         self.merged: list[Span] = []
         self.uncalculated: set[tuple[int, int]] = set()
+        self.hidden_rows: list[int] = []
         self.height = self.width = self.filled = 0
         self._row, self._column, self._tag = 0, -1, ""
         self._cell: dict[str, str] = {}
@@ -52,6 +53,8 @@ class _Survey:
                 self.width = self._column + 1
         elif tag == "row":
             self._row, self._column = int(attributes.get("r", self._row + 1)), -1
+            if attributes.get("hidden") in ("1", "true"):
+                self.hidden_rows.append(self._row)
         elif tag == "f" and self._cell.get("t") != "str":  # whose value may be empty text
             self.uncalculated.add((self._row, self._column))
         elif tag == "mergeCell":
@@ -135,7 +138,7 @@ def _rows(book: CalamineWorkbook, place: int, surveyed: Callable[[], _Survey]) -
 
 
 def _layout(surveyed: Callable[[], _Survey]) -> Layout:
-    return Layout(surveyed().merged, sorted(surveyed().uncalculated))
+    return Layout(surveyed().merged, sorted(surveyed().uncalculated), surveyed().hidden_rows)
 
 
 def xlsx_grids(data: bytes, archive: zipfile.ZipFile) -> list[Grid]:
