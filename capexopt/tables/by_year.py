@@ -17,8 +17,9 @@ _UNIT = r"[^\s()\[\],;]+/(?:[kMG][WJ]|t\b|ton|tCO|therm|MMBtu)[\w/]*|[kMG]Wp?\b(
 _IN_HEADER = re.compile(rf"(?<![^\s(\[])(?<!\d )(?:{_UNIT})")  # "Plants above 10 kW" names none
 # A title must give it as the unit, and not as in "converted from EUR/GJ".
 _IN_TITLE = re.compile(
-    rf"(?:\b(?i:in|and|units?:)\s+|(?:^|[,;(\[])\s*(?=(?:{_UNIT})\s*(?:$|[.,;)\]])))({_UNIT})"
+    rf"(?:\b(?i:in|and|units?:)\s+|(?:^|[,;(\[]| [-–])\s*(?=(?:{_UNIT})\s*(?:$|[.,;)\]])))({_UNIT})"
 )
+_PRICE_LEVEL = re.compile(r"\b(?:(?:real|nominal|constant|(?:19|20)\d\d) )+(?=\S+/)")  # "in 2020 EUR/GJ"
 _PER = re.compile(r"\s*(?:/|\bper\b)\s*")
 _MOST_ROWS = limits.TABLE_YEARS * limits.TECHNOLOGIES
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
@@ -67,7 +68,9 @@ class YearRows:
         """For a column that names no unit: the one in the header's upper rows, or else one in a title."""
         name = self.table.names[place]
         over, titled = (
-            dict.fromkeys(unit for cell in cells for unit in units.findall(_PER.sub("/", cell)))
+            dict.fromkeys(
+                unit for cell in cells for unit in units.findall(_PER.sub("/", _PRICE_LEVEL.sub("", cell)))
+            )
             for units, cells in (
                 (_IN_HEADER, self.table.headings[place].above),
                 (_IN_TITLE, self.table.titles),

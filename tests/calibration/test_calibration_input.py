@@ -116,7 +116,11 @@ def test_a_years_months_keep_its_mean_and_follow_its_neighbours():
 
 @pytest.mark.parametrize(
     "above",
-    [",Capacity (MW),Fuel prices (EUR/GJ)\n", ",MW,EUR/GJ\n", "Plants over 10 kW; prices in EUR/GJ\n"],
+    [
+        ",Capacity (MW),Fuel prices (EUR/GJ)\n",
+        ",MW,EUR/GJ\n",
+        "Plants over 10 kW; prices in real 2020 EUR/GJ\n",
+    ],
 )
 def test_a_unit_above_a_column_of_years_counts(tmp_path, above):
     path = tmp_path / "years.csv"

@@ -353,7 +353,7 @@ def test_the_column_of_units_is_the_capacitys_own(read):
 
 @pytest.mark.parametrize("suffix", WORKBOOKS)
 def test_a_unit_in_a_cells_format_counts(tmp_path, suffix):
-    rows = [["Owner", "Size"], ["A", Shown(150, '0 "MW"')], ["B", Shown(50, r"#,##0\ \k\W")]]
+    rows = [["Owner", "Size"], ["A", Shown(150, 'General "MW"')], ["B", Shown(50, r"#,##0\ \k\W")]]
     path = workbook(tmp_path / f"a.{suffix}", Plants=rows)
     assert fleet(read_register(path, **COLUMNS | {"capacity_column": "Size"})) == {"A": 150, "B": 0.05}
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from capexopt.tables.cells import Percent, WithUnit
 
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')  # the parts of a format that scale nothing
-_WORDS = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|([^0#?,.])')  # that it shows
+# Its groups catch the text that a format shows: quoted, escaped, a currency's sign, or bare.
+_WORDS = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|General|E[-+]|([^0#?,.])')
 _UNIT = re.compile(r"(?:[A-Za-z$€£]+/)?[kMG]W(?:h|p|el?)?(?:/[a-z]+)?|[A-Z$€£]+/(?:GJ|t)|months")
 _IN_THOUSANDS = re.compile(r"[0#],(?![0#])")  # 0,"MW" shows 5000 as 5MW, so the unit is not the number's
 
