@@ -1,7 +1,6 @@
 """From a checked hourly solution to the plain numbers that a result holds and saves."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -12,7 +11,7 @@ from scipy.interpolate import PchipInterpolator, PPoly
 from capexopt.equations.curves import fitted, inside, joined, polynomials, subdivided
 from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.hourly_solution import HourlySolution, merged_spells
-from capexopt.equations.rents import LEAST_YIELD, Sample
+from capexopt.equations.rents import LEAST_YIELD
 from capexopt.result.accounts import accounts
 from capexopt.result.assembly import arrays_of, curve_arrays, outcomes, peak_of, report_times
 from capexopt.result.data import IDLE
@@ -70,7 +69,7 @@ class HourlyAssembly:
             else:
                 summary[key] = None if None in values else sum(values)
         years = next(iter(self.ledgers.values())).years
-        surplus = self._through_dispatches(lambda _, each: each.consumer_surplus)(years.times)
+        surplus = self._through_dispatches(self._shown("consumer_surplus"))(years.times)
         return summary | {
             "peak_capacity_mw": peak_of(self.total.capacity, self.market.horizon),
             "steady_state_mw": None,
@@ -110,7 +109,7 @@ class HourlyAssembly:
         curves = {
             "capacity_mw": self.total.capacity,
             "build_rate_mw_per_year": self.total.build_rate,
-            "price_per_mwh": self._through_dispatches(lambda _, each: each.mean_price),
+            "price_per_mwh": self._through_dispatches(self._shown("mean_price")),
             "emissions_t_per_year": fitted(self.edges, self._emissions),
             "carbon_price_per_t": self._in_bids(-1),
         }
@@ -137,29 +136,36 @@ class HourlyAssembly:
         def by_rents(t: np.ndarray) -> np.ndarray:
             return np.asarray(ledger.market.inputs(t).price(capacity(t)))
 
-        def missed(t: float, sample: Sample) -> float:
-            """Rents follow kinks between the dispatches, but are rough at the very start of an element."""
-            state = self.solution.bid_state(np.array([t]))[0]
-            rent = sample.gradient[k] + sample.slopes[k] @ (state - sample.state)
-            hours = sample.yields[k] + sample.yield_slopes[k] @ (state - sample.state)
-            subsidy, carbon_price = state[[len(self.ledgers) + k, -1]]
-            bid = market.costs(np.array(t)).operating_cost + market.intensity * carbon_price - subsidy
-            if max(hours, rents.at(t).yields[k]) < IDLE:
-                return 0.0
-            return float((rent / hours if hours > IDLE else 0) + bid - by_rents(np.array(t)))
-
-        correction = self._through_dispatches(missed)
+        # Rents follow kinks between the dispatches, but are rough at the very start of an element.
+        t = np.array(list(self.solution.shown))
+        captured, hours = self._captured_in_dispatches(market, t)
+        is_idle = np.maximum(hours, rents.at(t).yields[k]) < IDLE
+        correction = self._through_dispatches(np.where(is_idle, 0, captured - by_rents(t)))
         return {
             "price_per_mwh": fitted(
                 joined(correction.x, [self.edges]), lambda t: by_rents(t) + correction(t)
             ),
-            "yield": self._through_dispatches(lambda _, each: each.yields[k]),
+            "yield": self._through_dispatches(self._shown("yields")[:, k]),
             "energy_mwh_per_year": fitted(self.edges, energy),
             "curtailment_mwh_per_year": fitted(
                 self.edges, lambda t: follows_weather * (available(t)[..., k] * capacity(t) - energy(t))
             ),
             "bid_subsidy": self._in_bids(len(self.ledgers) + k),
         }
+
+    def _captured_in_dispatches(
+        self, market: TechnologyMarket, t: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The capture price and the yield in the dispatches at `t`, moved to the answer's own state."""
+        k, state = market.place, self.solution.bid_state(t)
+        moves = state - self._shown("state")
+        rent, hours = (
+            self._shown(level)[:, k] + (self._shown(slopes)[:, k] * moves).sum(axis=1)
+            for level, slopes in (("gradient", "slopes"), ("yields", "yield_slopes"))
+        )
+        subsidy, carbon_price = state.T[[len(self.ledgers) + k, -1]]
+        bid = market.costs(t).operating_cost + market.intensity * carbon_price - subsidy
+        return rent / np.where(hours > IDLE, hours, np.inf) + bid, hours
 
     def _in_bids(self, place: int) -> PPoly:
         """An entry of θ, in short straight pieces, which cannot overshoot."""
@@ -170,10 +176,12 @@ class HourlyAssembly:
     def _emissions(self, t: np.ndarray) -> np.ndarray:
         return -self.solution.rents.at(t).at_state(-1, list(np.moveaxis(self.solution.state(t), -1, 0)))
 
-    def _through_dispatches(self, figure: Callable[[float, Sample], float]) -> PPoly:
+    def _shown(self, name: str) -> np.ndarray:
+        return np.array([getattr(sample, name) for sample in self.solution.shown.values()])
+
+    def _through_dispatches(self, values: np.ndarray) -> PPoly:
         """A curve through the solver's dispatches and the fresh ones, which may jump at the dates."""
         t = np.array(list(self.solution.shown))
-        values = np.array([figure(*each) for each in self.solution.shown.items()])
         dates = np.append(np.intersect1d(t, self.solution.rents.edges), self.market.horizon)
         pieces = []
         for start, end in pairwise(dates):

@@ -299,12 +299,8 @@ def test_a_pivot_tables_total_is_left_out(read, label):
 
 
 def test_all_beside_a_name_is_no_total(read):
-    assert (
-        fleet(read("Plant,Owner,Units,MW // Ash,A,1,10 // Birch,B,2,20 // Cedar,C,All,30 // Dale,D,1,45"))[
-            "C"
-        ]
-        == 30
-    )
+    rows = "Plant,Owner,Units,MW // Ash,A,1,10 // Birch,B,2,20 // Cedar,C,All,30 // Dale,D,1,45"
+    assert fleet(read(rows))["C"] == 30
 
 
 def test_totals_that_no_label_gives_away_are_not_counted_in_silence(read):
