@@ -31,7 +31,7 @@ class HourlySolution:
     variables: tuple[tuple[str, str, Any, float], ...] = ()
     regulated: bool = False
     fresh: Rents | None = None  # dispatches at times that the solver did not use
-    shown: dict[float, Sample] = field(default_factory=dict)  # by time, for the mean price
+    shown: dict[float, Sample] = field(default_factory=dict)  # by time: what the result reports from
     dispatches: Dispatches | None = None
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()

@@ -27,6 +27,7 @@ from capexopt.scenario.values import value_in
 
 _BID_PIECES = 8  # straight ones in each element, for the subsidies and the carbon price in bids
 _NO_BID = 1e-9  # of the reference price: what IPOPT leaves of zero
+_FIRST_PLANT = 1e-12  # MW: too little to count beside any real capacity
 _ENERGY = ("energy_mwh", "discounted_energy_mwh")
 _NOT_BY_TECHNOLOGY = ("consumer_surplus_change", "steady_state_mw")
 
@@ -118,9 +119,9 @@ class HourlyAssembly:
             own = arrays_of(ledger.market, ledger.solution, self.times, with_field=False) | yearly_arrays(
                 ledger
             )
-            own |= curve_arrays(self._curves_of(each, ledger), self.market.horizon)
-            hours = ledger.years.integral(np.ravel(ledger.producer.now.hours)) / np.diff(ledger.years.bounds)
-            own["yearly.price_per_mwh"][hours < IDLE] = np.nan
+            curves = self._curves_of(each, ledger)
+            own |= curve_arrays(curves, self.market.horizon)
+            own["yearly.price_per_mwh"] = _yearly_capture_price(ledger, curves)
             arrays |= {f"technology.{each.place}.{name}": array for name, array in own.items()}
         return arrays
 
@@ -133,18 +134,8 @@ class HourlyAssembly:
             yields = rents.at(t).yields[k]
             return np.where(yields > LEAST_YIELD, yields, 0) * capacity(t)
 
-        def by_rents(t: np.ndarray) -> np.ndarray:
-            return np.asarray(ledger.market.inputs(t).price(capacity(t)))
-
-        # Rents follow kinks between the dispatches, but are rough at the very start of an element.
-        t = np.array(list(self.solution.shown))
-        captured, hours = self._captured_in_dispatches(market, t)
-        is_idle = np.maximum(hours, rents.at(t).yields[k]) < IDLE
-        correction = self._through_dispatches(np.where(is_idle, 0, captured - by_rents(t)))
         return {
-            "price_per_mwh": fitted(
-                joined(correction.x, [self.edges]), lambda t: by_rents(t) + correction(t)
-            ),
+            "price_per_mwh": self._capture_price(market),
             "yield": self._through_dispatches(self._shown("yields")[:, k]),
             "energy_mwh_per_year": fitted(self.edges, energy),
             "curtailment_mwh_per_year": fitted(
@@ -153,19 +144,18 @@ class HourlyAssembly:
             "bid_subsidy": self._in_bids(len(self.ledgers) + k),
         }
 
-    def _captured_in_dispatches(
-        self, market: TechnologyMarket, t: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The capture price and the yield in the dispatches at `t`, moved to the answer's own state."""
-        k, state = market.place, self.solution.bid_state(t)
-        moves = state - self._shown("state")
-        rent, hours = (
-            self._shown(level)[:, k] + (self._shown(slopes)[:, k] * moves).sum(axis=1)
-            for level, slopes in (("gradient", "slopes"), ("yields", "yield_slopes"))
-        )
-        subsidy, carbon_price = state.T[[len(self.ledgers) + k, -1]]
+    def _capture_price(self, market: TechnologyMarket) -> PPoly:
+        """Through the dispatches in which the plant runs.
+
+        The curve of its rent over that of its yield would have poles where a store or backup falls idle.
+        """
+        k, t = market.place, np.array(list(self.solution.shown))
+        rent, hours = self._shown("gradient")[:, k], self._shown("yields")[:, k]
+        subsidy, carbon_price = self._shown("state").T[[len(self.ledgers) + k, -1]]
         bid = market.costs(t).operating_cost + market.intensity * carbon_price - subsidy
-        return rent / np.where(hours > IDLE, hours, np.inf) + bid, hours
+        runs = hours >= IDLE
+        margin = np.interp(t, t[runs], rent[runs] / hours[runs]) if runs.any() else 0.0
+        return self._through_dispatches(bid + margin)
 
     def _in_bids(self, place: int) -> PPoly:
         """An entry of θ, in short straight pieces, which cannot overshoot."""
@@ -180,7 +170,7 @@ class HourlyAssembly:
         return np.array([getattr(sample, name) for sample in self.solution.shown.values()])
 
     def _through_dispatches(self, values: np.ndarray) -> PPoly:
-        """A curve through the solver's dispatches and the fresh ones, which may jump at the dates."""
+        """A curve through the dispatches that are shown, which may jump at the dates."""
         t = np.array(list(self.solution.shown))
         dates = np.append(np.intersect1d(t, self.solution.rents.edges), self.market.horizon)
         pieces = []
@@ -192,6 +182,17 @@ class HourlyAssembly:
             np.hstack([each.c for each in pieces]),
             np.append(dates[0], np.concatenate([each.x[1:] for each in pieces])),
         )
+
+
+def _yearly_capture_price(ledger: Ledger, curves: dict[str, PPoly]) -> np.ndarray:
+    """Weighted by output, or by that of a first MW while none stands. Blank for a year without any."""
+    years, t = ledger.years, ledger.years.times
+    hours = curves["yield"](t)
+    output = hours * np.maximum(ledger.solution.capacity(t), _FIRST_PLANT)
+    runs = years.integral(hours) >= IDLE * np.diff(years.bounds)
+    return years.integral(curves["price_per_mwh"](t) * output) / np.where(
+        runs, years.integral(output), np.nan
+    )
 
 
 def _added(amounts: list[dict[str, float]]) -> dict[str, float]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hourly_markets import small_market
 from markets import policy, real
+from random_markets import draw
 
 import capexopt
 from capexopt.presentation.exhibits import price_table
@@ -118,3 +119,12 @@ def test_exports_that_count_as_negative_emissions_get_a_caution(hourly):
     assert "negative emissions" in next(cautions(hourly.replace({"price.supply.link": link})))
     apart = link | {"capacity": 0, "intensity": 0}
     assert not list(cautions(hourly.replace({"price.supply.link": apart})))
+
+
+def test_a_store_that_falls_idle_captures_no_more_than_the_hours_offer():
+    result = capexopt.solve(draw(2230056))
+    times = np.linspace(0, result.scenario.horizon, 2000)
+    captured = result.at(times, "battery")["capture_price_per_mwh"]
+    widest = max(np.ptp(result.hours(time)["price_per_mwh"]) for time in times[::100])
+    yearly = result.yearly.query("technology == 'battery'")["price_per_mwh"]
+    assert 0 <= captured.min() <= yearly.min() < yearly.max() <= captured.max() <= widest
