@@ -20,7 +20,7 @@ from capexopt.model.blocks import NamedBlock
 from capexopt.model.survey import Survey
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.hourly import prepare_hourly, survey_of
-from capexopt.solving.workshop import Workshop
+from capexopt.solving.workshop import Workshop, carried_over
 
 _ALLOWANCE = 5  # tolerances by which new dispatches and a finer mesh may move the model's answer
 _ROOM = 0.01  # years: an edge that is closer to a whole year gives way to it
@@ -49,6 +49,9 @@ class HourlyWorkshop(Workshop):
 
     def _count_cohorts(self, market: Any) -> int:
         return sum(len(each.cohorts) for each in market.markets)
+
+    def _sectors(self) -> list[Any]:
+        return list(self.inner.sectors)
 
     def solve(self, route: str) -> Mpcc:
         """IPOPT and the dispatch in turn, until no state moves."""
@@ -94,7 +97,4 @@ class HourlyWorkshop(Workshop):
             "The hours were dispatched again along the model's values, and the result was solved from them. "
             f"Their capacities differ by at most {change:.1e} of themselves."
         )
-        added = tuple(row for row in held.variables if row[0] == "added")
-        own = [each for each in held.checks if each.name == "model equations"]
-        found = replace(found, variables=(*found.variables, *added))
-        return request, found.with_checks(*own, check).with_notes(*held.notes, note)
+        return request, carried_over(held, found, check, note)

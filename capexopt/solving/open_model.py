@@ -18,7 +18,7 @@ from capexopt.solving.hourly_workshop import HourlyWorkshop
 from capexopt.solving.run import assembled, assembled_hourly
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import checked, prepare, working
-from capexopt.solving.workshop import Workshop
+from capexopt.solving.workshop import Workshop, carried_over
 
 _ESTIMATE_ALLOWANCE = 30  # a residual bounds one element's error, and a mesh that is too coarse has many
 _NOT_CARRIED = (
@@ -100,7 +100,4 @@ def _refined(held: Solution, finer: Solution, error: float, request: Any) -> Sol
         "The model's mesh was laid for other values, so this result was refined from the model's. "
         f"Their capacities differ by at most {change:.1e} of themselves."
     )
-    added = tuple(row for row in held.variables if row[0] == "added")
-    return (
-        replace(finer, variables=(*finer.variables, *added)).with_checks(check).with_notes(*held.notes, note)
-    )
+    return carried_over(held, finer, check, note)

@@ -7,7 +7,6 @@ import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from capexopt import limits
 from capexopt.errors import InfeasibleError, ScenarioError, SolveError, suggest
 from capexopt.ipopt.routes import choose_route
 from capexopt.progress import OutOfTime
@@ -87,7 +86,7 @@ class CapexoptSolver:
         return results
 
     def _settings(self, timelimit: float | None, options: dict[str, Any]) -> Settings:
-        given = {"time_limit": timelimit or limits.SECONDS, **self.options, **options}
+        given = {**self.options, **({"time_limit": timelimit} if timelimit else {}), **options}
         if unknown := [key for key in given if key not in _OPTIONS]:
             raise ScenarioError(
                 f"{key} is no option of the solver capexopt. {suggest(key, _OPTIONS)}" for key in unknown

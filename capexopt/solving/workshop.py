@@ -131,7 +131,10 @@ class Workshop:
 
     def nlp(self) -> Nlp:
         self.update()
-        return Nlp.of(self.model, self.inner.pairs, self.inner.policies)
+        return Nlp.of(self.model, self.inner.pairs, self.inner.policies, sectors=self._sectors())
+
+    def _sectors(self) -> list[Any]:
+        return [self.inner] if self.level is None else []
 
     def solve(self, route: str) -> Mpcc:
         """By IPOPT, from the model's values. After a failure they are as they were."""
@@ -211,6 +214,14 @@ class Workshop:
         self.update()
         own = self.inner.policies.blocks[len(self.request.market.policies) :]
         return replace(self.settings, blocks=tuple(self.changes.applied_to(block) for block in own))
+
+
+def carried_over(held: Any, found: Any, check: Check, note: str) -> Any:
+    """An answer that was solved again from the one `held` in a model, with what only that one has."""
+    added = tuple(row for row in held.variables if row[0] == "added")
+    own = [each for each in held.checks if each.name == "model equations"]
+    found = replace(found, variables=(*found.variables, *added))
+    return found.with_checks(*own, check).with_notes(*held.notes, note)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from markets import BLOCKS, FIVE, LINEAR, capacity, noisy, paper, policy, solved
 
 import capexopt
 from capexopt import ScenarioError, SolveError
+from capexopt.methods import status
 
 CAPPED = paper(horizon=12, policies=[policy("capacity-cap", name="cap", limit=6e4)])
 SOLVER = pyo.SolverFactory("capexopt")
@@ -77,6 +78,7 @@ def test_a_changed_param_is_solved_again_and_refined_for_the_result():
     assert capacity(result, 1, 2, 12) == pytest.approx(capacity(with_grant(4e5), 1, 2, 12), rel=3e-6)
     assert pyo.value(model.market.capacity[2]) == held == pytest.approx(capacity(result, 2).item(), rel=1e-3)
     assert any("refined" in note for note in result.notes)
+    assert {"model equations", "change by refining"} <= set(result.checks.index)
 
 
 def test_a_block_is_added_to_a_built_model():
@@ -307,3 +309,17 @@ def test_a_goal_out_of_a_regulators_reach_is_refused():
         capexopt.solve(REGULATED, blocks=[hopeless])
     with pytest.raises(ScenarioError, match="objective cannot be honoured with noise"):
         capexopt.solve(noisy(), blocks=[hopeless])
+
+
+def test_the_time_limit_of_one_call_outranks_the_solvers_own():
+    model = capexopt.build(paper(horizon=2), tolerance=1e-3)
+    report = pyo.SolverFactory("capexopt", time_limit=500).solve(model, timelimit=1e-9).solver
+    assert report.termination_condition == pyo.TerminationCondition.maxTimeLimit
+
+
+def test_a_large_built_model_of_plants_that_close_is_started_cohort_by_cohort(monkeypatch):
+    scenario = paper(LINEAR, 6, fleet=FIVE, game="nash").replace({"technology.lifetime": 4})
+    model = capexopt.build(scenario, tolerance=1e-2)
+    monkeypatch.setattr(status, "_LARGE", 0)
+    assert pyo.check_optimal_termination(SOLVER.solve(model))
+    assert status.BY_COHORT in capexopt.result_of(model).notes
