@@ -49,7 +49,7 @@ class Result(ResultData):
         """Write a report that needs no other file."""
         from capexopt.presentation import html_report, plots
 
-        write_file(path, html_report.report(self, plots.images(self)).encode())
+        write_file(path, html_report.report(self, plots.images(self)).encode(), input_files(self.scenario))
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
         """Write a workbook with the summary, the inputs, a sheet for each table, and the notes."""

@@ -16,6 +16,7 @@ from capexopt.presentation.canvas import canvas, png
 from capexopt.presentation.result import Result, load_result
 from capexopt.presentation.workbook import notes_sheet, workbook
 from capexopt.readable import encodable
+from capexopt.result.storage import ARCHIVE
 from capexopt.result.writing import csv_bytes, write_file, write_files
 from capexopt.scenario import units
 from capexopt.scenario.builtin import as_builtin
@@ -28,6 +29,7 @@ from capexopt.solving.run import solve
 from capexopt.solving.settings import Settings
 from capexopt.studies.sweep_folder import MARK
 
+_TECHNOLOGIES = "technologies.csv"
 _TAKEN = ("quantity", "unit", "key")  # the columns that stand beside those of the cases
 _ROUNDING = 1e-12  # of a value: a smaller difference comes from summing in another order
 _SURPLUS = {"consumer_surplus": ("Consumers' surplus", "money")}
@@ -57,8 +59,16 @@ def compare(*cases: Any, **settings: Any) -> "Comparison":
         try:
             results[name] = case if isinstance(case, Result) else solve(case, **settings)
         except (SolveError, InfeasibleError) as error:
-            raise type(error)(f"{name}: {error}") from error
+            raise type(error)(f"{name}: {error.args[0]}") from error
     return Comparison(results)
+
+
+def _holds(folder: str | os.PathLike[str], headings: str) -> bool:
+    """Whether the folder's table of technologies starts so. Results and comparisons both write one."""
+    try:
+        return Path(folder, _TECHNOLOGIES).read_text("utf-8-sig", "replace").startswith(headings)
+    except OSError:
+        return False
 
 
 def _require_one_currency(scenarios: list[Scenario]) -> None:
@@ -228,7 +238,7 @@ class Comparison:
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a report that needs no other file."""
-        write_file(path, self._html(png(self._figure())).encode())
+        write_file(path, self._html(png(self._figure())).encode(), self._input_files())
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
         """Write a workbook with the table, the inputs, the trajectories, any policy prices, and the notes."""
@@ -246,6 +256,10 @@ class Comparison:
             raise ScenarioError(
                 "holds a sweep, whose trajectories would be lost. Choose another folder.", str(folder)
             )
+        if self._is_hourly and Path(folder, ARCHIVE).exists() and _holds(folder, "technology,"):
+            raise ScenarioError(
+                f"holds a result, whose {_TECHNOLOGIES} would be lost. Choose another folder.", str(folder)
+            )
         image = png(self._figure())
         files = {
             "comparison.csv": csv_bytes(self.table.reset_index()),
@@ -254,8 +268,9 @@ class Comparison:
             "comparison.html": self._html(image).encode(),
         }
         if self._is_hourly:
-            files["technologies.csv"] = csv_bytes(self.technologies)
-        write_files(folder, files, inputs=self._input_files())
+            files[_TECHNOLOGIES] = csv_bytes(self.technologies)
+        earlier = [_TECHNOLOGIES] if _holds(folder, "scenario,technology,") else []
+        write_files(folder, files, earlier, self._input_files())
 
     def _input_files(self) -> Iterator[Path]:
         return input_files([result.scenario for result in self.results.values()])

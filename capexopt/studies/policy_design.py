@@ -83,7 +83,12 @@ def design(
     summary = result.summary
     later = summary.get("support_owed", 0.0) + summary.get("payments_after_horizon", 0.0)
     cost = summary["public_spending"] - summary["public_receipts"] + later
-    notes = (*_horizon_warning(result, problem.time), *_outlasting(scenario), *_taking(result, levels))
+    notes = (
+        *_horizon_warning(result, problem.time),
+        *_outlasting(scenario),
+        *_taking(result, levels, later),
+        *_carbon_left_out(result),
+    )
     origin = (
         f"A design chose the levels of {' and '.join(levels)} for {number(problem.capacity)} MW in year "
         f"{(scenario.start_year or 0) + problem.time:g}. They are a local optimum, at a public cost of "
@@ -108,14 +113,24 @@ def _horizon_warning(result: Result, goal_time: float) -> Iterator[str]:
     )
 
 
-def _taking(result: Result, instruments: Iterable[str]) -> Iterator[str]:
+def _taking(result: Result, instruments: Iterable[str], later: float) -> Iterator[str]:
+    """`later` is what all policies pay after the horizon, which may make up for it."""
     spent, received = (result.summary[f"public_{side}_by_policy"] for side in ("spending", "receipts"))
     for name in instruments:
-        if received.get(name, 0) > spent.get(name, 0):
+        if received.get(name, 0) > spent.get(name, 0) + max(later, 0):
             yield (
                 f"{name} takes more from producers than it pays them, so it may hold building back. "
                 "Solve without it, to see whether the goal needs it."
             )
+
+
+def _carbon_left_out(result: Result) -> Iterator[str]:
+    if receipts := result.summary.get("supply_carbon_receipts"):
+        yield (
+            f"The public cost leaves out the {number(receipts)} {result.summary['currency']} that supply "
+            "steps pay for carbon, which the scheme changes too. To count that, compare "
+            "supply_carbon_receipts with a solve without the scheme."
+        )
 
 
 def _outlasting(scenario: Scenario) -> Iterator[str]:

@@ -175,6 +175,18 @@ def test_a_market_without_hours_has_no_hourly_plot_but_can_be_compared(result, t
     with pytest.raises(capexopt.ScenarioError, match="is of an hourly market"):
         plain.plot("dispatch")
     capexopt.compare(plain, result).save(tmp_path)
+    capexopt.compare(result, result).save(tmp_path)
+    assert (tmp_path / "technologies.csv").exists()
+    capexopt.compare(plain, plain).save(tmp_path)
+    assert not (tmp_path / "technologies.csv").exists()
+
+
+def test_a_comparison_does_not_replace_a_results_table(result, tmp_path):
+    result.save(tmp_path)
+    before = (tmp_path / "technologies.csv").read_bytes()
+    with pytest.raises(capexopt.ScenarioError, match="holds a result"):
+        capexopt.compare(result, result).save(tmp_path)
+    assert (tmp_path / "technologies.csv").read_bytes() == before
 
 
 def test_the_command_prints_by_technology(result, file, monkeypatch, capsys):

@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
-from markets import FIVE, capacity, paper, policy, solved
+from markets import FIVE, capacity, paper, policy, real, solved
 from scipy.optimize import brentq
 
 import capexopt
-from capexopt import InfeasibleError, ScenarioError
+from capexopt import InfeasibleError, ScenarioError, SolveError
 
 GRANT = {"install-subsidy": (0, "800 USD/kW")}
 
@@ -120,3 +120,19 @@ def test_design_names_the_policy_that_puts_its_goal_out_of_reach():
     capped = paper(policies=[{"kind": "capacity-cap", "name": "cap", "limit": 7e4}])
     with pytest.raises(capexopt.InfeasibleError, match="Raise cap to at least 80,000 MW, or lower the goal"):
         capexopt.design(capped, {"install-subsidy": (0, 8e5)}, capacity=8e4, year=10)
+
+
+def test_a_contract_that_costs_money_after_the_horizon_is_not_said_to_take_more_than_it_pays():
+    deal = policy("contract-for-difference", name="deal", strike=50, term=20, end=2028)
+    scenario = real(horizon=3, after_horizon="continue", policies=[deal])
+    found = capexopt.design(scenario, {"deal": (40, 90)}, capacity="55 GW", year=2028, tolerance=1e-3)
+    summary = found.result.summary
+    assert summary["public_spending"] - summary["public_receipts"] < 0 < found.public_cost
+    assert "takes more" not in " ".join(found.notes)
+
+
+def test_a_case_that_fails_is_named_once_with_its_advice():
+    stiff = paper().replace({"technology.crowding": 1e-9})
+    with pytest.raises(SolveError, match=r"^stiff: .*Use the default method\.$") as caught:
+        capexopt.compare({"stiff": stiff, "usual": paper()}, method="shooting")
+    assert str(caught.value).count("Use the default method") == 1

@@ -285,6 +285,9 @@ def test_no_output_replaces_an_input_a_users_file_or_a_sweep(tmp_path):
         result = capexopt.solve(paper(horizon=2, fleet=fleet, game="competitive"))
         with pytest.raises(ScenarioError, match="is an input"):
             result.to_excel(tmp_path / name) if name == "a.xlsx" else result.save(tmp_path)
+        for shown in (result, capexopt.compare(result, result)):
+            with pytest.raises(ScenarioError, match="is an input"):
+                shown.to_html(tmp_path / name)
         assert (tmp_path / name).read_bytes() == before
     result.save(tmp_path / "out")
     (tmp_path / "out" / "technologies.csv").write_text("mine")
