@@ -20,7 +20,6 @@ from capexopt.checks.residuals import (
 from capexopt.checks.valuation import gains, knots_of, order_values, profit_scale
 from capexopt.checks.verdict import COARSE, COMPLEMENTARITY
 from capexopt.equations.curves import inside, joined, subdivided
-from capexopt.equations.hourly import LEAST_CAPACITY
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.rents import Rents
 from capexopt.equations.scales import Scales, reference_capacity
@@ -32,6 +31,7 @@ from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.values import value_in
 
 _ALLOWANCE = 10  # tolerances, for what a single year of hours gives: it has bends that capacity smooths out
+_BETWEEN = np.array([0.4, 0.82])  # of an element: midway between its Radau points
 _UNCONFIRMED = "Dispatches at other times do not confirm the answer. Ask for a smaller tolerance."
 _NO_EQUILIBRIUM = (
     "An owner gains by a change of plan. Ask for a smaller tolerance, or weaken any economies of scale."
@@ -42,7 +42,7 @@ def changes_between(first: HourlySolution, second: HourlySolution, t: np.ndarray
     """By technology, the relative difference in capacity, as far as it matters."""
     changes = []
     for one, other in zip(first.parts, second.parts, strict=True):
-        size = np.maximum(reference_capacity(one.capacity(t)), LEAST_CAPACITY * first.market.mean_load)
+        size = np.maximum(reference_capacity(one.capacity(t)), first.market.least_capacity)
         changes.append(first.market.relevance(t) * np.abs(one.capacity(t) - other.capacity(t)) / size)
     return np.array(changes)
 
@@ -52,8 +52,8 @@ def change_between(first: HourlySolution, second: HourlySolution) -> float:
 
 
 def hourly_errors(solution: HourlySolution, scales: Sequence[Scales]) -> Errors:
-    """The residuals of every technology's equations, and how far limits and targets are broken."""
-    errors, least = [], LEAST_CAPACITY * solution.market.mean_load
+    """The residuals of every technology's equations, and how far limits, targets and shares are broken."""
+    errors, least = [], solution.market.least_capacity
     for k, part in enumerate(solution.parts):
         assert part.paths is not None
         market = solution.seen_by(k)
@@ -64,12 +64,21 @@ def hourly_errors(solution: HourlySolution, scales: Sequence[Scales]) -> Errors:
     for name, policy in solution.market.policies.items():
         if isinstance(policy, Limit | CapacityTarget):
             errors.append(_limit_errors(solution, name, policy, scales))
+        elif isinstance(policy, RenewableShare):
+            errors.append(_share_errors(solution, name, policy))
     return Errors.together(errors)
 
 
+def _share_errors(solution: HourlySolution, name: str, policy: RenewableShare) -> Errors:
+    """A share is imposed only at the mesh's points. Where it is missed between them, capacity is too."""
+    t = inside(solution.mesh.edges, _BETWEEN)
+    rents, state = solution.rents.at(t), list(np.moveaxis(solution.bid_state(t), -1, 0))
+    gradient = np.stack([rents.at_state(place, state) for place in range(len(state))], axis=-1)
+    return Errors(t.ravel(), _standard_error(solution, name, policy, t, gradient).ravel())
+
+
 def _limit_errors(solution: HourlySolution, name: str, policy: Any, scales: Sequence[Scales]) -> Errors:
-    names = policy.applies_to(solution.market.scenario)
-    places = [each.place for each in solution.market.markets if each.name in names]
+    places = solution.market.places_of(policy)
     market = copy(solution.accounts_of(places[0]))
     market.constraints = {name: policy}
     return policy_violations(market, solution.together(places), scales[places[0]])
@@ -183,21 +192,22 @@ def _value_errors(market: Any, part: Solution) -> Errors:
 
 def _standard_errors(solution: HourlySolution) -> list[np.ndarray]:
     standards = solution.market.of_kind(RenewableShare) | solution.market.of_kind(EmissionsCap)
-    return [_standard_error(solution, name, policy) for name, policy in standards.items()]
-
-
-def _standard_error(solution: HourlySolution, name: str, policy: Any) -> np.ndarray:
-    """In the fresh dispatches: broken while its price is below any buyout, or priced while slack."""
-    market, fresh = solution.market, solution.fresh
+    fresh = solution.fresh
     assert fresh is not None
     t, gradient = inside(fresh.edges, fresh.fractions), fresh.values("gradient")
+    return [_standard_error(solution, name, policy, t, gradient) for name, policy in standards.items()]
+
+
+def _standard_error(
+    solution: HourlySolution, name: str, policy: Any, t: np.ndarray, gradient: np.ndarray
+) -> np.ndarray:
+    """By how much it is broken while its price is below any buyout, or slack while it has a price."""
+    market = solution.market
     price = next(each.flow for each in solution.transfers if each.policy == name)(t) / market.reference_price
     year, load, room = market.year(t), market.yearly_load(t), np.inf
     if isinstance(policy, RenewableShare):
-        places = [each.place for each in market.markets if each.name in policy.applies_to(market.scenario)]
-        surplus = gradient[..., len(market.markets) + np.array(places)].sum(axis=-1) / load - value_in(
-            policy.share, year
-        )
+        outputs = gradient[..., len(market.markets) + np.array(market.places_of(policy))]
+        surplus = outputs.sum(axis=-1) / load - value_in(policy.share, year)
         if policy.buyout is not None:
             room = value_in(policy.buyout, year) / market.reference_price - price
     else:

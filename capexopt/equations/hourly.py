@@ -27,7 +27,7 @@ from capexopt.scenario.scenario import Scenario, named_policies
 from capexopt.scenario.units import HOURS_A_YEAR
 from capexopt.scenario.values import YearTable, integral_of, value_in
 
-LEAST_CAPACITY = 0.02  # of mean load: a smaller technology's errors are measured against this
+_LEAST_CAPACITY = 0.02  # of mean load: a smaller technology's errors are measured against this
 MOST_PORTFOLIOS = 20
 """So many firms that own several technologies are followed one by one.
 
@@ -200,6 +200,7 @@ class HourlyMarket:
         self.game, self.continues = first.game, first.continues
         self.technologies = {each.name: each.everyone for each in self.markets}
         self.mean_load = float(scenario.load_mw.mean())
+        self.least_capacity = _LEAST_CAPACITY * self.mean_load
         self.reference_price = float(scenario.price.reference_price)  # type: ignore[attr-defined]
         self.portfolios, self.split_firms = self._firms()
         grouped = self.with_groups([])
@@ -278,6 +279,11 @@ class HourlyMarket:
     def of_kind(self, kind: type) -> dict[str, Any]:
         return {name: policy for name, policy in self.policies.items() if isinstance(policy, kind)}
 
+    def places_of(self, policy: Any) -> list[int]:
+        """Those of the technologies that a policy applies to."""
+        names = policy.applies_to(self.scenario)
+        return [each.place for each in self.markets if each.name in names]
+
     def carbon_price(self, policy: CarbonPrice, t: Any) -> Any:
         return policy.in_force(t, self.origin) * value_in(policy.amount, self.year(t))
 
@@ -292,7 +298,7 @@ class HourlyMarket:
     def require_shares_at_start(self) -> None:
         """No price brings a plant at once, so the first fleets must meet a share that has no buyout."""
         for name, policy in self.of_kind(RenewableShare).items():
-            named = [each for each in self.markets if each.name in policy.applies_to(self.scenario)]
+            named = [self.markets[k] for k in self.places_of(policy)]
             available = [self.scenario.availability(each.name) for each in named]
             power = sum(
                 each.unavoidable(0.0) * np.mean(1.0 if share is None else share)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from capexopt.dispatch import SLOPES, Clearing, clear
-from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket, auction_at
+from capexopt.equations.hourly import HourlyMarket, auction_at
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.rents import Rents, Sample
 
@@ -68,7 +68,7 @@ class Bends:
             return last
         auction = auction_at(self.market.scenario, t, state[count:-1].tolist(), float(state[-1]), self._hours)
         capacities = state[:count]
-        sizes = np.maximum(capacities, LEAST_CAPACITY * self.market.mean_load)
+        sizes = np.maximum(capacities, self.market.least_capacity)
         moves = np.abs(capacities - last.state[:count]) if last else 0 * sizes
         steps = np.clip(moves, narrowest * sizes, _WIDEST * sizes)
         steps = np.column_stack([steps, np.where(steps <= capacities, -steps, steps)])

@@ -11,7 +11,7 @@ from capexopt import progress
 from capexopt.checks.dispatch import DISPATCH_ERROR, dispatch_errors
 from capexopt.dispatch import SMOOTHED, WORKING, Auction, Centre, Clearing, clear, emitting
 from capexopt.equations.curves import inside
-from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket, auction_at
+from capexopt.equations.hourly import HourlyMarket, auction_at
 from capexopt.equations.rents import Dispatch, Dispatches, Rents, Sample
 from capexopt.equations.scales import reference_capacity
 from capexopt.methods.safeguards import (
@@ -108,7 +108,7 @@ class Dispatcher:
         count = len(self.market.markets)
         never_negative = [*range(count), -1]
         states[:, never_negative] = np.maximum(states[:, never_negative], 0)
-        least = LEAST_CAPACITY * self.market.mean_load
+        least = self.market.least_capacity
         sizes = [np.maximum(reference_capacity(column), least) for column in states[:, :count].T]
         prices = np.maximum(np.abs(states[:, count:]), self.market.reference_price)
         prices[:, :-1] *= _SUBSIDY_ROOM

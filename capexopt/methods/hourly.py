@@ -196,12 +196,11 @@ class Search:
             for k, part in enumerate(solution.parts)
             if part.paths
         ]
-        junctions = [self.model.policies.junctions()]
         self.mesh = Refinement(trusts_kinks=errors.largest < _UNRESOLVED).next(
             mesh,
             2 * errors.on(mesh.edges) / tolerance,
             np.concatenate(switches),
-            np.concatenate([np.empty((0, 2)), *junctions]),
+            self.model.policies.junctions(),
             apart=np.sqrt(tolerance) / max(each.speed for each in scales),
             thin=False,
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from capexopt import limits
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket, TechnologyMarket
+from capexopt.equations.hourly import HourlyMarket, TechnologyMarket
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.rents import Rents
 from capexopt.equations.scales import Scales
@@ -36,7 +36,7 @@ class HourlyRequest:
 
 
 def scales_of(request: HourlyRequest, rents: Rents) -> list[Scales]:
-    least, state = LEAST_CAPACITY * request.market.mean_load, rents.curve("state")
+    least, state = request.market.least_capacity, rents.curve("state")
     markets = (
         each.facing(rents, state).paying(each.own_part(request.survey.transfers))
         for each in request.market.markets
@@ -52,7 +52,7 @@ def _forced_capacities(market: HourlyMarket, rents: Rents) -> np.ndarray:
         return np.zeros(count)
     forced = rents.values("state")[..., :count].max(axis=(0, 1))
     for share in (each for each in shares if each.buyout is None):
-        named = [each.place for each in market.markets if each.name in share.applies_to(market.scenario)]
+        named = market.places_of(share)
         energy = value_in(share.share, market.year(market.horizon)) * market.yearly_load(market.horizon)
         forced[named] = np.maximum(
             forced[named], energy / (rents.samples[0].available[named].sum() or np.inf)

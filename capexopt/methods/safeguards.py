@@ -63,7 +63,7 @@ def with_prices_held(market: HourlyMarket, t: float, sample: Sample) -> Sample:
     levels = np.abs(sample.state) + market.reference_price
     curtailed = (sample.available - sample.yields) * sample.state[:count]
     for share in _in_force(market, RenewableShare, t):
-        for k in (each.place for each in market.markets if each.name in share.applies_to(market.scenario)):
+        for k in market.places_of(share):
             own = count + k
             slopes[own, own] = max(slopes[own, own], curtailed[k] / (_RISE * levels[own]))
     if np.isfinite(cap := emissions_cap(market, t)):

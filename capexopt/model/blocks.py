@@ -41,7 +41,7 @@ def named(build: Any, taken: Iterable[str], key: str) -> NamedBlock:
     return NamedBlock(name, build)
 
 
-def blocks_of(market: Market, own: Iterable[Block | NamedBlock] = ()) -> list[NamedBlock]:
+def blocks_of(market: Market, own: Iterable[Block | NamedBlock]) -> list[NamedBlock]:
     """The scenario's policies, then the user's blocks."""
     return with_own([NamedBlock(name, policy.build) for name, policy in market.policies.items()], own)
 

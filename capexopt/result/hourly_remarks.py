@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from capexopt.equations.hourly import LEAST_CAPACITY, HourlyMarket
+from capexopt.equations.hourly import HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.result.data import LEAST_MEAN_PRICE
 from capexopt.scenario.policies.carbon_price import CarbonPrice
@@ -50,7 +50,7 @@ def _on_costs_of_capital(market: HourlyMarket) -> Iterator[str]:
 
 def _on_cycling(solution: HourlySolution) -> Iterator[str]:
     market, t, samples = solution.market, list(solution.shown), solution.shown.values()
-    least = _LEAST_DISCHARGE * HOURS_A_YEAR * LEAST_CAPACITY * market.mean_load
+    least = _LEAST_DISCHARGE * HOURS_A_YEAR * market.least_capacity
     for k, name in enumerate(market.technologies):
         shares = np.array([each.cycled[k] / max(each.yields[k] * each.state[k], least) for each in samples])
         if shares.max() > _MUCH_CYCLING:
@@ -77,7 +77,7 @@ def _on_buyouts(solution: HourlySolution) -> Iterator[str]:
     for name, policy in market.of_kind(RenewableShare).items():
         if policy.buyout is None:
             continue
-        places = [each.place for each in market.markets if each.name in policy.applies_to(market.scenario)]
+        places = market.places_of(policy)
         output = np.array([each.yields[places] @ each.state[places] for each in solution.shown.values()])
         reached, asked = output / market.yearly_load(t), value_in(policy.share, market.year(t)) + 0 * t
         missing = (asked - reached) * policy.in_force(t, market.origin)

@@ -40,7 +40,7 @@ class HorizonEffect(NamedTuple):
 
 
 def horizon_effect(
-    request: Request, settings: Settings, solution: Solution, similar: Solution | None = None
+    request: Request, settings: Settings, solution: Solution, similar: Solution | None
 ) -> HorizonEffect:
     """By a rough solve of the same market with `after_horizon = "continue"`, without noise.
 

@@ -7,7 +7,7 @@ import numpy as np
 from capexopt import limits
 from capexopt.checks.hourly import check_hourly
 from capexopt.equations.feasibility import require_feasible
-from capexopt.equations.hourly import LEAST_CAPACITY, MOST_PORTFOLIOS, HourlyMarket
+from capexopt.equations.hourly import MOST_PORTFOLIOS, HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.scales import Scales
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
@@ -112,7 +112,7 @@ def hourly_horizon_effect(
         stopping, continuing = _rough_pair(replace(request, neighbour=solution), continued)
     except CapexoptError as error:  # such as a discount rate of zero, or a regulator who would choose anew
         return effect_at_the_latest(market.origin, solution.parts, error)
-    least = LEAST_CAPACITY * market.mean_load
+    least = market.least_capacity
     return effect_between(market.origin, market.horizon, stopping.parts, continuing.parts, least)
 
 
@@ -128,7 +128,7 @@ def _cut_off_note(request: HourlyRequest, settings: Settings, solution: HourlySo
         first, later = _rough_pair(replace(request, neighbour=solution), longer)
     except CapexoptError as error:
         return cycles.unmeasured(error)
-    return cycles.measured(first.parts, later.parts, NOTICEABLE, LEAST_CAPACITY * market.mean_load)
+    return cycles.measured(first.parts, later.parts, NOTICEABLE, market.least_capacity)
 
 
 def _rough_pair(stops: HourlyRequest, continues: HourlyRequest) -> tuple[HourlySolution, HourlySolution]:

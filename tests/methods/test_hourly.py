@@ -9,6 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from hourly_markets import LOAD, planned, small_market
+from random_markets import draw
 
 import capexopt
 from capexopt import limits, progress
@@ -159,6 +160,17 @@ def test_a_share_is_met_or_bought_out(market):
     assert capacities(cheap, [5])[:, 0] == pytest.approx(planned(15)[1][:, 20], rel=5e-3)
 
 
+def test_a_share_holds_between_the_points_of_the_mesh():
+    """This one is bought out for most of a year, and then binds for a few months."""
+    scenario = draw(2230171)
+    result, (share,) = capexopt.solve(scenario), scenario.policies
+    prices = result.policy_prices.query("0.5 < time < 2")
+    times = prices["time"][prices["price"] < 0.9 * share.buyout].to_numpy()
+    made = sum(result.at(times, name)["energy_mwh_per_year"] for name in ("solar", "wind"))
+    load = 8760 * np.array([result.hours(time)["load_mw"].mean() for time in times])
+    assert (made / load).min() > share.share - hourly.TOLERANCE
+
+
 def test_the_spike_of_a_certificate_where_a_share_stops_rising_is_noted(market):
     share = {"kind": "renewable-share", "share": {0: 0.02, 5: 0.4}, "technology": "solar"}
     dear = {"technologies.solar.install_cost": "1500 EUR/kW", "technologies.battery": None}
@@ -225,6 +237,14 @@ def test_a_block_can_limit_one_technology(market):
 
     result = capexopt.solve(market, blocks=[slow])
     assert result.at(2, "solar")["build_rate_mw_per_year"].iloc[0] == pytest.approx(50)
+
+
+def test_a_design_says_that_its_cost_leaves_out_what_supplies_pay_for_carbon(market):
+    taxed = market.replace({"horizon": 3, "policies": [{"kind": "carbon-price", "amount": 30}]})
+    grant = {"install-subsidy": (0, 2e5)}
+    found = capexopt.design(taxed, grant, capacity=700, year=2, technology="solar", tolerance=0.02)
+    assert found.public_cost == found.result.summary["public_spending"] > 0
+    assert "that supply steps pay for carbon" in " ".join(found.notes)
 
 
 def test_design_finds_the_subsidy_behind_a_capacity(market, supported):
