@@ -96,36 +96,39 @@ def _outcome_of(error, solved_before):
     return "refused by the cross-check" if any(check in str(error) for check in CROSS_CHECKS) else "failed"
 
 
-def _attempts(seeds, seconds, workers):
+def _attempts(job, seeds, seconds, workers):
     """Rows in the order in which they end."""
     if workers == 1:
-        yield from (attempt(seed, seconds) for seed in seeds)
+        yield from (job(seed, seconds) for seed in seeds)
         return
     pool = ProcessPoolExecutor(workers)
     try:
-        for done in as_completed([pool.submit(attempt, seed, seconds) for seed in seeds]):
+        for done in as_completed([pool.submit(job, seed, seconds) for seed in seeds]):
             yield done.result()
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def run(seeds, seconds, workers, out=None):
-    """The table of these seeds. Those that the file `out` holds are read, and the others are added to it."""
+def run(seeds, seconds, workers, out=None, job=None, columns=COLUMNS):
+    """The table of these seeds. Those that the file `out` holds are read, and the others are added to it.
+
+    A `job` gives a row of other `columns` in place of `attempt`.
+    """
     resumed = out is not None and out.exists() and out.stat().st_size > 0
     rows = pd.read_csv(out).to_dict("records") if resumed else []
-    if rows and tuple(rows[0]) != COLUMNS:
+    if rows and tuple(rows[0]) != columns:
         sys.exit(f"{out} has other columns than this campaign's. Remove it, or name another file.")
     done = {row["seed"] for row in rows}
     with open(out or os.devnull, "a", newline="", encoding="utf-8", buffering=1) as file:
-        writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
+        writer = csv.DictWriter(file, columns, lineterminator="\n")
         if not resumed:
             writer.writeheader()
-        for row in _attempts([seed for seed in seeds if seed not in done], seconds, workers):
+        for row in _attempts(job or attempt, [seed for seed in seeds if seed not in done], seconds, workers):
             writer.writerow(row)
             rows.append(row)
             if "reason" in row:
                 print(row["seed"], row["game"], row["outcome"], row["reason"][:400], flush=True)
-    table = pd.DataFrame(rows, columns=COLUMNS)
+    table = pd.DataFrame(rows, columns=columns)
     return table[table["seed"].isin(seeds)]
 
 
@@ -157,8 +160,9 @@ def seeds_of(counts, first):
     return [seed for _, seed in sorted(turns)]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+def arguments(description):
+    """Those of `run`, from the command line."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     for family, seed in FIRST_SEEDS.items():
         parser.add_argument(f"--{family}", type=int, default=0, metavar="COUNT", help=f"from seed {seed}")
     parser.add_argument("--first", type=int, default=0, help="skip this many seeds of each family")
@@ -172,8 +176,8 @@ def main():
         parser.error(f"each family has {FAMILY_SIZE:,} seeds. Give a --first that stays within them.")
     if not (seeds := list(dict.fromkeys(args.seeds + seeds_of(counts, args.first)))):
         parser.error("give the number of markets of at least one family, or --seeds.")
-    return int(not report(run(seeds, args.time_limit, args.workers, args.out)))
+    return seeds, args.time_limit, args.workers, args.out
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(int(not report(run(*arguments(__doc__)))))
