@@ -55,6 +55,7 @@ class Calibration:
     _evidence: Evidence = field(kw_only=True)
     _text: str = field(kw_only=True)
     _weather: Weather = field(kw_only=True)
+    _inputs: tuple[Path, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -76,7 +77,7 @@ class Calibration:
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a report that needs no other file."""
-        write_file(path, self._html(self._evidence.images()))
+        write_file(path, self._html(self._evidence.images()), self._inputs)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write scenario.toml with its hours, the tables, the figures and the report."""
@@ -92,7 +93,7 @@ class Calibration:
             **{f"{name}.csv": csv_bytes(table.reset_index()) for name, table in tables.items()},
             **hours,
         }
-        write_files(folder, files)
+        write_files(folder, files, inputs=self._inputs)
 
     def __repr__(self) -> str:
         tables = map(wording.as_text, (self._evidence.shown_backcast(), self._evidence.shown_errors()))
@@ -184,7 +185,10 @@ def calibrate(
             *backcast.modelled_prices(fitted, known, known.calendar),
             *backcast.modelled_prices(fitted, history, unseen),
         ]
-    return _assembled(history, fitted, pd.concat(months), fitted_years, currency, notes)
+    sources = [source, *(each.source for each in hour_files)]
+    inputs = tuple(Path(each).absolute() for each in sources if not isinstance(each, pd.DataFrame))
+    calibration = _assembled(history, fitted, pd.concat(months), fitted_years, currency, notes)
+    return replace(calibration, _inputs=inputs)
 
 
 def _technologies(generation: Any) -> tuple[str, ...]:

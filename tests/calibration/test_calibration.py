@@ -167,6 +167,17 @@ def test_a_table_of_years_alone_gives_a_curve_that_stands_still():
     )
 
 
+def test_no_output_replaces_an_input(tmp_path):
+    years = tmp_path / "backcast.csv"
+    years.write_text(text := YEARS[["year"]].to_csv(index=False))
+    found = capexopt.calibrate(HOURS, years, **COLUMNS, until=2013)
+    with pytest.raises(capexopt.ScenarioError, match=r"backcast\.csv: is an input"):
+        found.save(tmp_path)
+    with pytest.raises(capexopt.ScenarioError, match="is an input"):
+        found.to_html(years)
+    assert years.read_text() == text
+
+
 def test_the_command_writes_a_report_and_a_scenario_that_meets_a_cap(fit, tmp_path, capsys):
     HOURS.to_csv(tmp_path / "h.csv", index=False)
     YEARS.to_csv(tmp_path / "y.csv", index=False, sep=";", decimal=",")
