@@ -17,6 +17,8 @@ from capexopt.tables.cells import listing
 
 _MUCH_CYCLING = 0.02  # of a store's discharge; less hardly shows in its figures
 _LEAST_DISCHARGE = 0.01  # of the hours, at the least capacity that counts: below it, cycling is rounding
+_FEW_HOURS = 0.1  # of the hours, at the least capacity that counts: a smaller output hardly shows
+_ROUGH = 0.05  # of a technology's largest output; under such a gap, yearly energy stays within 3%
 _AT_BUYOUT = 0.99  # of it: such a price is held there, and owes nothing to the mesh
 _MISSED = 0.005  # of load: a share that is met can seem so far off in a single dispatch
 _SPIKE = 4  # times a price's mean over the year around it, so that it lasts three months at most
@@ -30,6 +32,7 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
             yield f"The price of {cap} comes on top of {taxes}. The path of the carbon price shows their sum."
     yield from _on_costs_of_capital(market)
     yield from _on_cycling(solution)
+    yield from _on_rough_output(solution)
     yield from _on_low_prices(solution)
     yield from _on_buyouts(solution)
     yield from _on_spikes(solution)
@@ -59,6 +62,22 @@ def _on_cycling(solution: HourlySolution) -> Iterator[str]:
                 f"for the losses. In year {market.origin + t[shares.argmax()]:.0f} that is "
                 f"{shares.max():.0%} of its discharge. Its energy, capture price and support count all of "
                 "it; hours() shows only the net flow."
+            )
+
+
+def _on_rough_output(solution: HourlySolution) -> Iterator[str]:
+    """Capacity can be within the tolerance while the hours that a store or backup runs are not."""
+    market, t, count = solution.market, np.array(list(solution.shown)), len(solution.parts)
+    capacity = solution.state(t)[:, :count]
+    dispatched = np.array([each.yields for each in solution.shown.values()]) * capacity
+    reported = solution.rents.at(t).yields.T * capacity
+    largest = np.maximum(dispatched.max(axis=0), _FEW_HOURS * HOURS_A_YEAR * market.least_capacity)
+    for name, gaps in zip(market.technologies, (np.abs(reported - dispatched) / largest).T, strict=True):
+        if gaps.max() > _ROUGH:
+            yield (
+                f"The energy and capture price of {name} are rough, as its output changes sharply between "
+                f"dispatches. In year {market.origin + t[gaps.argmax()]:.1f} its energy is off by "
+                f"{gaps.max():.0%} of its peak. hours() dispatches any time afresh."
             )
 
 

@@ -1,5 +1,7 @@
 """What a result says about bans, ends and empty markets, where the solver's own numbers could mislead."""
 
+import re
+
 import numpy as np
 import pytest
 from hourly_markets import small_market
@@ -119,6 +121,17 @@ def test_exports_that_count_as_negative_emissions_get_a_caution(hourly):
     assert "negative emissions" in next(cautions(hourly.replace({"price.supply.link": link})))
     apart = link | {"capacity": 0, "intensity": 0}
     assert not list(cautions(hourly.replace({"price.supply.link": apart})))
+
+
+def test_a_note_names_the_technology_whose_energy_is_rough():
+    result = capexopt.solve(draw(2260031))
+    (note,) = (each for each in result.notes if "are rough" in each)
+    year, percent = map(float, re.findall(r"\d+\.?\d*", note))
+    exact = result.hours(year)["battery_mw"].clip(lower=0).mean() * 8760
+    peak = result.technologies.query("technology == 'battery'")["energy_mwh_per_year"].max()
+    gap = abs(result.at(year, "battery")["energy_mwh_per_year"].item() - exact) / peak
+    assert "of battery" in note
+    assert 100 * gap == pytest.approx(percent, rel=0.3)
 
 
 def test_a_store_that_falls_idle_captures_no_more_than_the_hours_offer():
