@@ -4,6 +4,7 @@ That is the percent formats, errors such as #REF! and whole numbers too long for
 measures the sheet, because calamine takes memory for every cell up to the last, and aborts if there is none.
 """
 
+import inspect
 import io
 import posixpath
 import zipfile
@@ -128,7 +129,11 @@ def _surveyed(archive: zipfile.ZipFile, part: str, signed_styles: dict[str, Sign
 def _rows(book: CalamineWorkbook, place: int, surveyed: Callable[[], _Survey]) -> Iterator[Row]:
     survey = surveyed()
     survey.require_room()
-    for number, cells in enumerate(book.get_sheet_by_index(place).to_python(skip_empty_area=False), 1):
+    # From 0.12 on, calamine warns unless it is told whether to load merged cells. The survey has them.
+    asks = "load_merged_cells" in inspect.signature(book.get_sheet_by_index).parameters
+    options: dict[str, Any] = {"load_merged_cells": False} if asks else {}
+    sheet = book.get_sheet_by_index(place, **options)
+    for number, cells in enumerate(sheet.to_python(skip_empty_area=False), 1):
         row: list[Any] = [as_shown(cell) if type(cell) is float else cell for cell in cells]
         for column, sign in survey.signs.get(number, {}).items():
             row[column] = as_shown(row[column], sign)
