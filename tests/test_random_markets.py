@@ -15,7 +15,7 @@ from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.mesh.radau import Mesh, rule
 from capexopt.mesh.refinement import Refinement
-from capexopt.methods import collocation, entry, hourly
+from capexopt.methods import collocation, entry, hjb_fp, hourly
 from capexopt.methods.catalogue import METHODS, features_of
 from capexopt.methods.collocation import first_mesh
 from capexopt.methods.continuation import FOLLOWED
@@ -101,6 +101,20 @@ def test_a_cap_that_a_coarser_mesh_met_is_not_called_infeasible(monkeypatch):
     monkeypatch.setattr(collocation, "solve_mpcc", lost_when_warm)
     with pytest.raises(capexopt.SolveError, match="may still be feasible") as refusal:
         capexopt.solve(paper(policies=[policy("capacity-cap", limit=6e4)]))
+    assert not isinstance(refusal.value, capexopt.InfeasibleError)
+
+
+def test_a_cap_that_a_coarser_grid_met_is_not_called_infeasible(monkeypatch):
+    grids = []
+
+    def lost_after_the_pilot(policies):
+        grids.append(policies)
+        if len(grids) > 1:
+            raise capexopt.InfeasibleError("no price makes producers meet capacity-cap.")
+
+    monkeypatch.setattr(hjb_fp, "refuse_unmet", lost_after_the_pilot)
+    with pytest.raises(capexopt.SolveError, match="may still be feasible") as refusal:
+        capexopt.solve(draw(1320156))
     assert not isinstance(refusal.value, capexopt.InfeasibleError)
 
 

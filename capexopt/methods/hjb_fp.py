@@ -12,6 +12,7 @@ from capexopt.checks.verdict import with_simulation
 from capexopt.equations.market import Market
 from capexopt.equations.scales import reference_capacity
 from capexopt.equations.solution import Check, Solution
+from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import LIKELY_CAUSE, Mpcc, NotConverged
 from capexopt.mesh.grid import Grid
 from capexopt.mesh.spacing import StepErrors, StepSpacing
@@ -23,6 +24,10 @@ from capexopt.model.hjb_fp import GridModel
 from capexopt.model.nlp import Nlp
 
 STARTED = "IPOPT started from the answer of capexopt's own iteration on the grid."
+_MET_BEFORE = (
+    "the iteration met the constraints on a coarse grid, but found no price for them on a finer one. They "
+    "may still be feasible. Relax them or, with strong noise, lower technology.volatility."
+)
 _ROUGH = 1e-4  # over √N: the residual at which a grid's totals can be compared with another's
 _EXACT = 1e-9
 _COMPLEMENTARITY = 1e-6
@@ -129,6 +134,15 @@ class Level:
 
 
 def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level, Solution]:
+    """The first grid that is fine enough, and its answer. Only the pilot may refuse a constraint."""
+    pilot = Pilot(Level(request, _Growth.pilot, Pilot()).solution)
+    try:
+        return _refined(request, pilot, finish)
+    except InfeasibleError:  # prices also run away in an iteration that is merely lost
+        raise NotConverged(_MET_BEFORE) from None
+
+
+def _refined(request: Request, pilot: Pilot, finish: Callable[[Level], Solution]) -> tuple[Level, Solution]:
     """The first grid whose totals are within the tolerance of those on a grid half as fine, and its answer.
 
     Where they are not, a grid with only its steps halved shows whether steps or points are lacking. Where
@@ -138,7 +152,6 @@ def finest(request: Request, finish: Callable[[Level], Solution]) -> tuple[Level
     rule, market, tolerance = _Growth(), request.market, request.tolerance
     shape = np.add(rule.first, [rule.steps_a_date * len(request.survey.dates), 0])
     shape = shape * np.clip(np.sqrt(rule.default_tolerance / tolerance), 0.5, 1)
-    pilot = Pilot(Level(request, rule.pilot, Pilot()).solution)
     before = np.inf
     for attempt in count():
         coarse = Level(request, shape / 2, pilot).solution
