@@ -114,7 +114,7 @@ def test_a_cap_that_a_coarser_grid_met_is_not_called_infeasible(monkeypatch):
 
     monkeypatch.setattr(hjb_fp, "refuse_unmet", lost_after_the_pilot)
     with pytest.raises(capexopt.SolveError, match="may still be feasible") as refusal:
-        capexopt.solve(draw(1320156))
+        capexopt.solve(draw(320319))
     assert not isinstance(refusal.value, capexopt.InfeasibleError)
 
 
@@ -162,6 +162,19 @@ def test_strong_noise_for_centuries_does_not_blow_up_rounding_at_the_top_of_the_
     coarse = Level(request, (50, 28), Pilot()).solution
     fine = Level(request, (100, 56), Pilot(coarse)).solution
     assert fine.capacity(5.0) == pytest.approx(coarse.capacity(5.0), rel=0.2)
+
+
+def test_vast_gaps_at_the_top_of_the_grid_do_not_lead_the_iteration_astray():
+    request = stages.prepare(draw(1210284), Settings("iteration"))[1]
+    coarse = Level(request, (28, 20), Pilot()).solution
+    fine = Level(request, (56, 40), Pilot(coarse)).solution
+    assert fine.capacity(58.0) == pytest.approx(coarse.capacity(58.0), rel=0.2)
+
+
+def test_the_iteration_converges_where_many_levies_would_hold_a_cap():
+    scenario = draw(320319)
+    capacity = capexopt.solve(scenario, method="hjb-fp").at(6)["capacity_mw"].item()
+    assert capacity == pytest.approx(scenario.policies[0].limit, rel=1e-6)
 
 
 def test_a_target_that_is_met_in_a_rush_is_checked_at_its_date_as_rounded():

@@ -74,11 +74,16 @@ class PolicySystem:
         """What each slack would be by its own row."""
         return unknowns[self.slacks] - np.append(self.values(unknowns)[1], 0)[self._slack_rows]
 
-    def slopes(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the drivers by step, unknown and driver, and of the equations."""
+    def slopes(self, unknowns: np.ndarray, give: float) -> tuple[np.ndarray, np.ndarray]:
+        """Of the drivers by step, unknown and driver, and of the equations.
+
+        Each slack is taken to rise by `give` times its price.
+        """
         count = len(unknowns)
         through_capacity = np.vstack([self.stock @ np.eye(self._steps, count), np.eye(count)])
         drivers, rows = (
             each.sparse() @ through_capacity for each in self._slopes(self._with_capacity(unknowns))
         )
+        defined = self._slack_rows >= 0
+        rows[self._slack_rows[defined], self.prices[defined]] -= give
         return drivers.reshape(self._steps, -1, count).swapaxes(1, 2), rows

@@ -21,6 +21,12 @@ from capexopt.model.hjb_fp import GridModel, GridState
 
 _MOST_STEPS = 100
 _WARM_DISTANCE = 0.005  # of both sides of each pair from zero
+_GIVE, _MOST_GIVE = 0.01, 1e-6
+"""A step is taken as if each constraint gave way to a change in its price, by this share of the residual.
+
+Where many prices would hold a constraint, they then stay put while the rest converges. With more than the
+most, the price of one that cannot be met would be slow to run away.
+"""
 _COLD_STARTS = ((0.3, 0.0), (3.0, 3.0), (30.0, 30.0))
 """That distance and a damping; each start is tried if the last failed.
 
@@ -47,6 +53,7 @@ class _StepRule:
     clipped: float = 0.3  # the share of producers whose step may be clipped rather than shorten everyone's
     to_boundary: float = 0.95
     centred: float = 0.03  # no product may fall below this share of the mean
+    waiting: float = 1e-3  # of the residual squared: with a smaller product, pairs freeze on the wrong side
     empty_point: float = 1e-6  # the weight of a point that nobody reaches
 
     @classmethod
@@ -109,14 +116,20 @@ class Iteration:
         raise NotConverged(f"the iteration on the grid did not converge. {LIKELY_CAUSE}")
 
     def _start(self, rate: np.ndarray, distance: float, damping: float) -> _Point:
-        """The guess with the given ν, and both sides of every pair at least `distance` from zero."""
+        """The guess with the given ν, and both sides of every pair moved `distance` from zero.
+
+        Strong noise makes the gaps of the largest sizes vast. Their ν is cut to match, or their products
+        would set the pace for all.
+        """
         self._damping = damping
         totals, prices, slacks = self._guess.copy(), self._policies.prices, self._policies.slacks
         totals[prices] = np.maximum(totals[prices], 0) + distance
         totals[slacks] = np.maximum(self._policies.slack_values(totals), 0) + distance
         left = np.append(rate + distance, totals[prices])
         gaps = self._evaluate(_Point(totals, left, left))[1]
-        return _Point(totals, left, np.append(np.maximum(gaps, 0) + distance, totals[slacks]))
+        right = np.append(np.maximum(gaps, 0) + distance, totals[slacks])
+        left[: self._cells] /= np.maximum(gaps, 1)
+        return _Point(totals, left, right)
 
     def _evaluate(self, point: _Point) -> tuple[Passes, np.ndarray, np.ndarray]:
         """The passes, the value that each z should have, and the equations of the totals and the policies."""
@@ -138,7 +151,7 @@ class Iteration:
     ) -> tuple[np.ndarray, ...]:
         """Newton's step toward left·right = 0, and what each unit of a larger product adds to it."""
         policies, steps, cells, size = self._policies, self._steps, self._cells, len(point.totals)
-        changes, row_slopes = policies.slopes(point.totals)
+        changes, row_slopes = policies.slopes(point.totals, min(_GIVE * self.residual, _MOST_GIVE))
         surplus = passes.surplus_slopes(changes, spare=2)
         nu, z = (side[:cells].reshape(steps, -1) for side in (point.left, point.right))
         own = passes.steepness() * self._rate_unit / self._gap_unit + self._damping * min(self.residual, 1)
@@ -199,7 +212,8 @@ class Iteration:
         hoped = np.maximum(point.left + reach * left[:, 0], 0) * np.maximum(
             point.right + reach * right[:, 0], 0
         )
-        product = max(mean * np.clip((weight @ hoped / mean) ** 2, rule.least_fall, rule.most_fall), 1e-24)
+        fall = max((weight @ hoped / mean) ** 2, rule.waiting * self.residual**2 / mean)
+        product = max(mean * np.clip(fall, rule.least_fall, rule.most_fall), 1e-24)
         length = min(rule.to_boundary * longest(product), 1)
         length *= self._policies.safe_share(point.totals, length * totals @ [1, product])
         step = length * np.array([1, product])

@@ -51,6 +51,7 @@ def remarks(ledger: Ledger) -> Iterator[str]:
             "Plants run whatever the price, as the model has no curtailment. Check the size of the support."
         )
     yield from _on_contracts(ledger)
+    yield from _on_open_prices(market, ledger.solution)
     for name, policy in market.policies.items():
         level = getattr(policy, getattr(policy, "level_key", ""), None)
         if getattr(policy, "term", None) is not None and isinstance(level, YearTable):
@@ -114,6 +115,21 @@ def _on_contracts(ledger: Ledger) -> Iterator[str]:
             yield (
                 f"{money.policy} pays less than the market {'in all' if net < 0 else 'in some years'}, so "
                 f"any producers under it pay back. {_COMPULSORY}"
+            )
+
+
+def _on_open_prices(market: Market, solution: Solution) -> Iterator[str]:
+    """Collocation picks one of the levies by letting the cap creep. On a grid that does not converge."""
+    if solution.field is None or market.decay:
+        return
+    for transfer in solution.transfers:
+        is_levy = transfer.enforces and transfer.sign < 0 and transfer.on != "installation"
+        if is_levy and (transfer.flow(transfer.flow.x[:-1]) > 0).any():  # type: ignore[attr-defined]
+            yield (
+                f"Plants do not wear, so nobody builds while {transfer.policy} holds capacity still, and "
+                "many levies would do that. They are worth the same in all, but fall in different years, "
+                "and this result shows any one of them. For a definite levy, give the plants slight wear, "
+                "such as technology.depreciation = 0.001."
             )
 
 

@@ -206,6 +206,15 @@ def test_a_cap_without_wear_has_the_levy_that_leaves_producers_indifferent(toler
     assert [price(result, t) for t in (1, 5, 12, 15)] == pytest.approx([levy, levy, levy, 0], rel=1e-3)
 
 
+@pytest.mark.parametrize("wear, limit, noted", [(0, 6e4, True), (0.001, 6e4, False), (0, 6e6, False)])
+def test_a_grid_notes_that_a_cap_without_wear_has_many_levies(wear, limit, noted):
+    cap = policy("capacity-cap", name="p", limit=limit)
+    keys = {"game": "mean-field", "fleet__producers": 10, "technology__volatility": 0.1}
+    scenario = paper(technology__depreciation=wear, policies=[cap], **keys)
+    notes = capexopt.solve(scenario, method="iteration").notes
+    assert any("while p holds capacity still" in note for note in notes) == noted
+
+
 def test_the_remedies_hold_when_a_cap_and_a_queue_stand_in_the_way():
     def market(speed, goal):
         cap, target = policy("capacity-cap", limit=4e4, end=5), TARGET | {"capacity": goal}
