@@ -122,14 +122,17 @@ def _on_open_prices(market: Market, solution: Solution) -> Iterator[str]:
     """Collocation picks one of the levies by letting the cap creep. On a grid that does not converge."""
     if solution.field is None or market.decay:
         return
+    idle = inside(solution.build_rate.x, np.array([0.5])).ravel()
+    for start, end in solution.spells:
+        idle = idle[(idle < start) | (idle > end)]
     for transfer in solution.transfers:
         is_levy = transfer.enforces and transfer.sign < 0 and transfer.on != "installation"
-        if is_levy and (transfer.flow(transfer.flow.x[:-1]) > 0).any():  # type: ignore[attr-defined]
+        if is_levy and (transfer.flow(idle) > 0).any():
             yield (
                 f"Plants do not wear, so nobody builds while {transfer.policy} holds capacity still, and "
-                "many levies would do that. They are worth the same in all, but fall in different years, "
-                "and this result shows any one of them. For a definite levy, give the plants slight wear, "
-                "such as technology.depreciation = 0.001."
+                "many paths of its levy would do that. This result shows any one of them, and its accounts "
+                "follow that one. For a definite levy, give the plants slight wear, such as "
+                "technology.depreciation = 0.001."
             )
 
 

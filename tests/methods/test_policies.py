@@ -206,7 +206,11 @@ def test_a_cap_without_wear_has_the_levy_that_leaves_producers_indifferent(toler
     assert [price(result, t) for t in (1, 5, 12, 15)] == pytest.approx([levy, levy, levy, 0], rel=1e-3)
 
 
-@pytest.mark.parametrize("wear, limit, noted", [(0, 6e4, True), (0.001, 6e4, False), (0, 6e6, False)])
+@pytest.mark.parametrize(
+    ("wear", "limit", "noted"),
+    [(0, 6e4, True), (0.001, 6e4, False), (0, 6e6, False), (0, {0: 4e4, 20: 8e4}, False)],
+    ids=["without wear", "with the wear that the note suggests", "a slack cap", "a rising cap"],
+)
 def test_a_grid_notes_that_a_cap_without_wear_has_many_levies(wear, limit, noted):
     cap = policy("capacity-cap", name="p", limit=limit)
     keys = {"game": "mean-field", "fleet__producers": 10, "technology__volatility": 0.1}
