@@ -171,6 +171,13 @@ def test_vast_gaps_at_the_top_of_the_grid_do_not_lead_the_iteration_astray():
     assert fine.capacity(58.0) == pytest.approx(coarse.capacity(58.0), rel=0.2)
 
 
+def test_a_contract_leaves_no_rounding_of_a_vast_price_at_the_top_of_the_grid():
+    request = stages.prepare(draw(1430406), Settings("iteration"))[1]
+    level = Level(request, (106, 80), Pilot(Level(request, (28, 20), Pilot()).solution))
+    level.iterate(1e-9, 1e-9)
+    assert level.iteration.residual <= 1e-9
+
+
 def test_the_iteration_converges_where_many_levies_would_hold_a_cap():
     scenario = draw(320319)
     capacity = capexopt.solve(scenario, method="hjb-fp").at(6)["capacity_mw"].item()

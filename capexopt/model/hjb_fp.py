@@ -44,11 +44,14 @@ class GridState(NamedTuple):
 
 
 def reward(producer: Producer, earning: Any, paying: Any, spending: Any, one_off: Any) -> Any:
-    """A step's profit, valued at its end. The weights are those of `Steps`."""
+    """A step's profit, valued at its end. The weights are those of `Steps`.
+
+    Sales and payments are netted in `paid_rent`, as under a contract both can be vast at the top of the grid.
+    """
     x, now = producer.own.capacity, producer.now
-    from_policies = paying * producer.paid("capacity") + (paying - earning) * now.hours * now.carbon + one_off
+    reweighted = (paying - earning) * (producer.paid("capacity") + now.hours * now.carbon)
     outlay = (producer.install_cost - producer.paid("orders")) * producer.own.build_rate
-    return earning * producer.earnings + from_policies * x - spending * outlay
+    return (earning * producer.paid_rent + reweighted + one_off) * x - spending * outlay
 
 
 class GridModel:
