@@ -46,7 +46,7 @@ class Payment(NamedTuple):
 
     @property
     def reacts(self) -> bool:
-        return hasattr(self.amount, "level")
+        return hasattr(type(self.amount), "level")
 
 
 @dataclass(frozen=True)

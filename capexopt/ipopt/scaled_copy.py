@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
 from capexopt.ipopt.problem import Problem
+from capexopt.model.templates import written_out
 
 
 class ScaledCopy:
@@ -32,7 +33,7 @@ class ScaledCopy:
             return visitor.walk_expression(expression)
 
         m.rows = pyo.ConstraintList()
-        for row in problem.rows:
+        for row in map(written_out, problem.rows):
             body = copied(row.body)
             m.rows.add(body == row.ub if row.equality else (row.lb, body, row.ub))
         for left, right in problem.pairs if problem.pair_row else ():

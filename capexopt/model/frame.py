@@ -1,6 +1,6 @@
 """What the policies need to know of the model that they are added to."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ from capexopt.mesh.timeline import Timeline
 
 ASIDE = SAME_TIME / 2
 """Where a block jumps on a date, it is shown the times this far before and after in place of the date."""
+_VARYING = ("install_cost", "operating_cost", "fixed_cost", "hours", "demand", "carbon")
 
 
 class Frame(Protocol):
@@ -67,10 +68,17 @@ def moments_of(frame: Frame, jumps: Iterable[float]) -> dict[float, Moment]:
 
 def by_time(now: Conditions, count: int) -> list[Conditions]:
     """Conditions over `count` times as one set for each, in Python's floats, which Pyomo handles fastest."""
-    names = ("install_cost", "operating_cost", "fixed_cost", "hours", "demand", "carbon")
-    arrays = (*(getattr(now, name) for name in names), *now.coefficients)
-    columns = [np.broadcast_to(array, count).tolist() for array in arrays]
+    columns = [column.tolist() for column in varying(now, count)]
+    return [with_varying(now, row) for row in zip(*columns, strict=True)]
+
+
+def varying(now: Conditions, count: int) -> list[np.ndarray]:
+    """What can differ between `count` times: the costs, and so on, and then the price's coefficients."""
     return [
-        Conditions(*now[:4], *row[: len(names)], row[len(names) :])  # type: ignore[call-arg]
-        for row in zip(*columns, strict=True)
+        np.broadcast_to(each, count)
+        for each in (*(getattr(now, name) for name in _VARYING), *now.coefficients)
     ]
+
+
+def with_varying(now: Conditions, row: Sequence[Any]) -> Conditions:
+    return Conditions(*now[:4], *row[: len(_VARYING)], tuple(row[len(_VARYING) :]))  # type: ignore[call-arg]

@@ -7,8 +7,7 @@ With L the chain's generator under the build rate ν (see `capexopt.mesh.grid`),
           0 ≤ ν ⊥ marginal cost − ∂V/∂x ≥ 0,   ν̄ = Σ mν,   x̄' = ν̄ − δx̄
 """
 
-from collections.abc import Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,11 +23,12 @@ from capexopt.mesh.grid import Grid
 from capexopt.mesh.steps import Steps
 from capexopt.model.arrays import read, write
 from capexopt.model.blocks import NamedBlock
-from capexopt.model.frame import by_time
+from capexopt.model.frame import by_time, varying, with_varying
 from capexopt.model.market_totals import Owners
 from capexopt.model.pairs import Pair
 from capexopt.model.payments import Applied
 from capexopt.model.policies import PolicyLayer
+from capexopt.model.templates import Table, add_equations, objects
 
 
 class GridState(NamedTuple):
@@ -73,6 +73,7 @@ class GridModel:
     ) -> None:
         self.market, self.steps, self.scales, self.dates = market, steps, scales, dates
         self.running = self.ordering = steps
+        self._handed_out = model is not None  # other solvers may read it, and need each row written out
         self.model = m = pyo.ConcreteModel("equilibrium") if model is None else model
         m.step = pyo.RangeSet(0, len(steps.times) - 1)
         m.total_capacity = pyo.Var(m.step, initialize=1.0, doc=f"X, in {scales.capacity:.6g} MW")
@@ -128,21 +129,23 @@ class GridModel:
             for k, t in enumerate(self.steps.times.tolist())
         ]
 
+    def _in_force(self) -> list[np.ndarray]:
+        """For each payment that depends on the market, by step: 1 where it is made, and else 0."""
+        steps = np.arange(len(self.steps.times))
+        return [np.isin(steps, list(each.givens)).astype(int) for each in self.policies.streams if each.rule]
+
     def producer(
-        self, now: Conditions, step: Any, drivers: Sequence[Any], own: Holding
+        self, now: Conditions, in_force: Sequence[Any], drivers: Sequence[Any], own: Holding
     ) -> tuple[Producer, Any]:
         """A producer in a step, or in an array of steps, and the one-off payment there."""
         capacity, rate, ordered, on_orders, on_capacity, one_off, *givens = drivers
         payments = [Payment("orders", 1, on_orders), Payment("capacity", 1, on_capacity)]
-        for stream in self.policies.streams:
-            if stream.rule is None:
-                continue
+        for stream, made in zip((each for each in self.policies.streams if each.rule), in_force, strict=True):
+            assert stream.rule is not None
             count = len(next(iter(stream.givens.values())))
             amount, givens = Applied(stream.rule, tuple(givens[:count])), givens[count:]
-            in_force = np.isin(step, list(stream.givens)) if np.ndim(step) else int(step in stream.givens)
-            if np.any(in_force):
-                base = "orders" if stream.pay.on == "installation" else "capacity"
-                payments.append(Payment(base, in_force * now.per_mw(stream.pay.on), amount))
+            base = "orders" if stream.pay.on == "installation" else "capacity"
+            payments.append(Payment(base, made * now.per_mw(stream.pay.on), amount))
         return Producer(now._replace(payments=tuple(payments)), own, Totals(capacity, rate, ordered)), one_off
 
     def state_producers(self, grid: Grid, start: GridState) -> None:
@@ -156,9 +159,6 @@ class GridModel:
         self._gap_unit = scales.value + np.abs(start.surplus)
         m.point = pyo.RangeSet(0, grid.capacity.shape[1] - 1)
         m.below_top = pyo.RangeSet(0, grid.capacity.shape[1] - 2)
-        m.capacity = pyo.Param(
-            m.step, m.point, initialize=lambda _, k, j: float(grid.capacity[k + 1, j]), doc="x, in MW"
-        )
         m.value_function = pyo.Var(m.step, m.point, doc="V, scaled")
         m.build_rate = pyo.Var(
             m.step, m.below_top, bounds=(0, None), doc=f"ν, in {self._rate_unit:.6g} MW/year"
@@ -169,10 +169,22 @@ class GridModel:
         self._add_totals()
         self._add_hjb()
         self._add_fokker_planck()
+        if self._handed_out:
+            self._add_readings()
         self.pairs = [Pair(*sides) for sides in zip(m.build_rate.values(), m.cost_gap.values(), strict=True)]
         self.producers_parts = [
             part for part in m.component_objects(descend_into=False) if id(part) not in before
         ]
+
+    def _add_readings(self) -> None:
+        """What a reader looks up, and no row needs."""
+        m, x = self.model, self.grid.capacity[1:].tolist()
+        values = self._value_unit * self._array(m.value_function)
+        slopes = self.grid.push / self.steps.spending[:, None] * np.diff(values)
+        m.capacity = pyo.Param(m.step, m.point, initialize=lambda _, k, j: x[k][j], doc="x, in MW")
+        m.marginal_value = pyo.Expression(
+            m.step, m.below_top, rule=lambda _, k, j: slopes[k, j], doc="∂V/∂x, in money/MW"
+        )
 
     def state_pairs(self) -> None:
         """For a reader: the pairs that the bounds and the objective impose."""
@@ -193,12 +205,11 @@ class GridModel:
         write(m.mass.values(), state.mass)
         self.set_totals(state.total_capacity, state.total_build_rate)
 
-    def _rows(self, variable: Any) -> list[list[Any]]:
-        entries, width = list(variable.values()), len(variable) // len(self.model.step)
-        return [entries[k * width : (k + 1) * width] for k in self.model.step]
+    def _array(self, variable: Any) -> np.ndarray:
+        return objects(list(variable.values())).reshape(len(self.model.step), -1)
 
     def _add_totals(self) -> None:
-        m, rate, mass = self.model, self._rows(self.model.build_rate), self._rows(self.model.mass)
+        m, rate, mass = self.model, self._array(self.model.build_rate), self._array(self.model.mass)
         survival, fill = self.steps.survival.tolist(), self.steps.fill.tolist()
 
         @m.Constraint(m.step)
@@ -233,65 +244,61 @@ class GridModel:
         for variable, expression in self.shorthands:
             variable.set_value(pyo.value(expression))
 
-    def _add_hjb(self) -> None:
-        m, grid, steps, top, last = (
-            self.model,
-            self.grid,
-            self.steps,
-            len(self.model.point) - 1,
-            len(self.model.step) - 1,
-        )
-        x, up, down, push = (array.tolist() for array in (grid.capacity[1:], grid.up, grid.down, grid.push))
-        correction, unit, gap_unit = (
-            grid.correction.tolist(),
-            self._value_unit.tolist(),
-            self._gap_unit.tolist(),
-        )
-        earning, paying, spending = steps.earning.tolist(), steps.paying.tolist(), steps.spending.tolist()
-        discount, drivers = steps.discount.tolist(), self._short_drivers()
-        scaled, gap = self._rows(m.value_function), self._rows(m.cost_gap)
-        value = [[w * v for w, v in zip(*rows, strict=True)] for rows in zip(unit, scaled, strict=True)]
-        nu = [[*(self._rate_unit * each for each in row), 0.0] for row in self._rows(m.build_rate)]
+    def _producers(self, drivers: list[list[Any]]) -> Callable[[Any, Any], tuple[Producer, Any]]:
+        """`producer` by step and point, for a template."""
+        now, count = self.steps.inputs(self.market), len(drivers)
+        inputs, in_force = list(map(Table, varying(now, count))), list(map(Table, self._in_force()))
+        by_driver = [Table(objects(column)) for column in zip(*drivers, strict=True)]
+        x, nu = Table(self.grid.capacity[1:]), _to_top(self._rate_unit * self._array(self.model.build_rate))
 
-        @cache
         def producer(k: int, j: int) -> tuple[Producer, Any]:
-            return self.producer(self._inputs[k], k, drivers[k], Holding(x[k][j], nu[k][j]))
+            row, made, faced = ([table[k] for table in tables] for tables in (inputs, in_force, by_driver))
+            return self.producer(with_varying(now, row), made, faced, Holding(x[k, j], nu[k, j]))
 
-        @m.Expression(m.step, m.below_top, doc="∂V/∂x, in money/MW")
-        def marginal_value(m: Any, k: int, j: int) -> Any:
-            return push[k][j] / spending[k] * (value[k][j + 1] - value[k][j])
+        return producer
 
-        @m.Constraint(m.step, m.point)
-        def hjb(m: Any, k: int, j: int) -> Any:
-            v, (one, one_off) = value[k], producer(k, j)
-            total = reward(one, earning[k], paying[k], spending[k], one_off) + correction[k][j]
-            if k < last:
-                total += discount[k + 1] * value[k + 1][j]
-            if j > 0:
-                total += down[k][j] * (v[j - 1] - v[j])
-            if j < top:
-                total += (up[k][j] + push[k][j] * nu[k][j]) * (v[j + 1] - v[j])
-            return scaled[k][j] == total / unit[k][j]
+    def _add_hjb(self) -> None:
+        """At an edge of the grid a point is its own neighbour, with a weight of 0."""
+        m, grid, steps, producer = self.model, self.grid, self.steps, self._producers(self._short_drivers())
+        earning, paying, spending = map(Table, (steps.earning, steps.paying, steps.spending))
+        up, down, correction = map(Table, (grid.up, grid.down, grid.correction))
+        push, discount = _to_top(grid.push), Table(np.append(steps.discount[1:], 0))
+        unit, gap_unit = Table(self._value_unit), Table(self._gap_unit)
+        values = self._value_unit * self._array(m.value_function)
+        value, below, above, later = (_moved(values, *by) for by in ((0, 0), (0, -1), (0, 1), (1, 0)))
+        scaled, gap = Table(self._array(m.value_function)), Table(self._array(m.cost_gap))
 
-        @m.Constraint(m.step, m.below_top)
-        def cost_gap_equation(m: Any, k: int, j: int) -> Any:
-            return gap[k][j] == (producer(k, j)[0].marginal_cost - m.marginal_value[k, j]) / gap_unit[k][j]
+        def hjb(k: int, j: int) -> Any:
+            v, (one, one_off) = value[k, j], producer(k, j)
+            total = reward(one, earning[k], paying[k], spending[k], one_off) + correction[k, j]
+            total += discount[k] * later[k, j] + down[k, j] * (below[k, j] - v)
+            total += (up[k, j] + push[k, j] * one.own.build_rate) * (above[k, j] - v)
+            return scaled[k, j] == total / unit[k, j]
+
+        def cost_gap_equation(k: int, j: int) -> Any:
+            marginal_value = push[k, j] / spending[k] * (above[k, j] - value[k, j])
+            return gap[k, j] == (producer(k, j)[0].marginal_cost - marginal_value) / gap_unit[k, j]
+
+        add_equations(m, hjb, (m.step, m.point), as_template=not self._handed_out)
+        add_equations(m, cost_gap_equation, (m.step, m.below_top), as_template=not self._handed_out)
 
     def _add_fokker_planck(self) -> None:
-        m, grid, top = self.model, self.grid, len(self.model.point) - 1
-        up, down, push = grid.up.tolist(), grid.down.tolist(), (self._rate_unit * grid.push).tolist()
-        rate, mass = self._rows(m.build_rate), self._rows(m.mass)
+        m, grid, masses = self.model, self.grid, self._array(self.model.mass)
+        mass, below, above = (_moved(masses, 0, by) for by in (0, -1, 1))
+        before = Table(np.vstack([grid.initial_mass, masses[:-1]]))
+        crossing = (grid.up[:, :-1], self._rate_unit * grid.push, self._array(m.build_rate), grid.down[:, 1:])
+        over, under = ([pad(each) for each in crossing] for pad in (_to_top, _from_bottom))
 
-        def flow_up(k: int, j: int) -> Any:
-            """The net share of producers that passes from point j to the one above."""
-            if not 0 <= j < top:
-                return 0
-            return (up[k][j] + push[k][j] * rate[k][j]) * mass[k][j] - down[k][j + 1] * mass[k][j + 1]
+        def flow_up(tables: list[Table], k: int, j: int, lower: Table, upper: Table) -> Any:
+            """The net share of producers that passes from one point to the one above."""
+            up, push, rate, down = (table[k, j] for table in tables)
+            return (up + push * rate) * lower[k, j] - down * upper[k, j]
 
-        @m.Constraint(m.step, m.point)
-        def fokker_planck(m: Any, k: int, j: int) -> Any:
-            before = mass[k - 1][j] if k else float(grid.initial_mass[j])
-            return mass[k][j] == before + flow_up(k, j - 1) - flow_up(k, j)
+        def fokker_planck(k: int, j: int) -> Any:
+            arriving, leaving = flow_up(under, k, j, below, mass), flow_up(over, k, j, mass, above)
+            return mass[k, j] == before[k, j] + arriving - leaving
+
+        add_equations(m, fokker_planck, (m.step, m.point), as_template=not self._handed_out)
 
     def state(self) -> GridState:
         """At the model's present values."""
@@ -319,8 +326,26 @@ class GridModel:
 
     def on_grid(self, drivers: np.ndarray, x: np.ndarray, nu: Any) -> tuple[Producer, Any]:
         """`producer` for all steps and points at once."""
-        now = self.steps.inputs(self.market, column=True)
-        return self.producer(now, np.arange(len(x))[:, None], list(drivers.T[..., None]), Holding(x, nu))
+        now, in_force = (
+            self.steps.inputs(self.market, column=True),
+            [each[:, None] for each in self._in_force()],
+        )
+        return self.producer(now, in_force, list(drivers.T[..., None]), Holding(x, nu))
+
+
+def _moved(array: np.ndarray, steps: int, points: int) -> Table:
+    """What stands so many steps later and points higher, as far as the grid goes."""
+    later, higher = np.arange(array.shape[0]) + steps, np.arange(array.shape[1]) + points
+    return Table(array.take(later, 0, mode="clip").take(higher, 1, mode="clip"))
+
+
+def _to_top(between: np.ndarray) -> Table:
+    """What lies between each point and the one above, which is 0 at the top."""
+    return Table(np.pad(between, ((0, 0), (0, 1))))
+
+
+def _from_bottom(between: np.ndarray) -> Table:
+    return Table(np.pad(between, ((0, 0), (1, 0))))
 
 
 def _is_long(expression: Any) -> bool:

@@ -16,10 +16,13 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.core.expr.template_expr import GetItemExpression
 from scipy import sparse
 
 from capexopt import progress
 from capexopt.errors import ScenarioError
+from capexopt.model.templates import is_template
 from capexopt.scenario.formula import SMOOTH_FUNCTIONS
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -84,26 +87,49 @@ class Symbolic:
         """
         linear, bounds, count = _LinearPart(self.places, len(constraints)), [], self.x.numel()
         values, jacobian = casadi.MX(len(constraints), 1), casadi.MX(len(constraints), count)
-        for _, rows in groupby(enumerate(constraints), key=lambda row: id(row[1].parent_component())):
+        for _, group in groupby(enumerate(constraints), key=lambda row: id(row[1].parent_component())):
             progress.tick()
-            for place, row in rows:
-                left, right, *limits = _sides(row)
-                linear.take(place, (left,), 1.0)
-                linear.take(place, (right,), -1.0)
-                bounds.append(limits)
-            if linear.rest:
+            places, rows = zip(*group, strict=True)
+            if all(map(is_template, rows)):
+                factors, column = [1.0] * len(rows), self._from_template(rows)
+                bounds += [(0.0, 0.0)] * len(rows)
+            else:
+                bounds += map(linear.take_row, places, rows)
+                if not linear.rest:
+                    continue
                 places, factors, terms = zip(*linear.rest, strict=True)
-                summing = _matrix(factors, places, range(len(terms)), (len(constraints), len(terms)))
-                summed = casadi.mtimes(summing, casadi.MX(self.column(terms)))
-                values, jacobian = values + summed, jacobian + casadi.jacobian(summed, self.x)
-                linear.rest.clear()
-                self._translated.clear()
+                column = self.column(terms)
+            summing = _matrix(factors, places, range(len(places)), (len(constraints), len(places)))
+            summed = casadi.mtimes(summing, casadi.MX(column))
+            values, jacobian = values + summed, jacobian + casadi.jacobian(summed, self.x)
+            linear.rest.clear()
+            self._translated.clear()
         row_places, columns, slopes = np.reshape(linear.entries, (-1, 3)).T
         matrix = _matrix(slopes, row_places, columns, (len(constraints), len(self.places)))
         values = casadi.densify(values + casadi.mtimes(matrix, self._symbols) + casadi.DM(linear.constants))
         jacobian += casadi.mtimes(matrix[:, :count], casadi.diag(casadi.DM(self.scales)))
         lower, upper = np.array(bounds, float).reshape(-1, 2).T
         return Rows(values, jacobian, lower, upper)
+
+    def _from_template(self, rows: Sequence[Any]) -> Any:
+        """Left less right side of some equations that share a template."""
+        equation, indices = rows[0].template_expr()[0], np.transpose([row.index() for row in rows])
+        assert isinstance(equation, EqualityExpression)
+        known: dict[int, Any] = {}
+
+        def translated(node: Any) -> Any:
+            if isinstance(node, GetItemExpression):
+                if id(table := node.arg(0)) not in known:
+                    known[id(table)] = self.column(table.entries[*indices[: table.entries.ndim]].tolist())
+                return known[id(table)]
+            if not getattr(node, "is_expression_type", bool)():
+                return self.column([node])
+            if id(node) not in known:
+                known[id(node)] = operation_of(node)(*map(translated, node.args))
+            return known[id(node)]
+
+        left, right = map(translated, equation.args)
+        return left - right
 
     def column(self, expressions: Sequence[Any]) -> Any:
         kinds = list(map(type, expressions))
@@ -170,6 +196,13 @@ class _LinearPart:
         self.constants = [0.0] * count
         self.entries: list[float] = []  # the row, the column and the factor of each in turn
         self.rest: list[tuple[int, float, Any]] = []
+
+    def take_row(self, place: int, row: Any) -> tuple[float, float]:
+        """Add a constraint's left side less its right, and give the bounds on that."""
+        left, right, lower, upper = _sides(row)
+        self.take(place, (left,), 1.0)
+        self.take(place, (right,), -1.0)
+        return lower, upper
 
     def take(self, row: int, terms: Sequence[Any], outer: float) -> None:
         """Add `outer` times the sum of some terms to a row."""

@@ -49,6 +49,12 @@ def test_the_two_routes_in_process_agree(scenario):
     assert capacity(results[0], 1, 9) == pytest.approx(capacity(results[1], 1, 9), rel=1e-7)
 
 
+@pytest.mark.usefixtures("executable")
+def test_an_executable_is_given_the_rows_of_a_grid_one_by_one():
+    results = [capexopt.solve(noisy(), solver=route, tolerance=0.05) for route in ("ipopt", "casadi")]
+    assert capacity(results[0], 1, 9) == pytest.approx(capacity(results[1], 1, 9), rel=1e-7)
+
+
 def test_a_missing_route_gives_the_command_that_installs_it(monkeypatch):
     monkeypatch.setattr(routes, "_has_cyipopt", lambda: False)
     monkeypatch.setenv("CAPEXOPT_IPOPT", "no-such-program")
