@@ -187,7 +187,7 @@ class HourlyMarket:
     volatility = decay = 0.0
 
     def __init__(self, scenario: Scenario, tolerance: float, end: float | None = None) -> None:
-        self.scenario, self.policies = scenario, named_policies(scenario)
+        self.scenario, self.policies, self.tolerance = scenario, named_policies(scenario), tolerance
         self.markets: list[TechnologyMarket] = []
         for name in scenario.technologies:
             first_owner = sum(len(each.everyone) for each in self.markets)

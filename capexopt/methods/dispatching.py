@@ -28,7 +28,7 @@ _SWING, _LEAST_STEP = 0.4, 0.1  # a move that undoes so much of the last is shor
 _SPARE = 5  # a dispatch whose errors are not this far within their checks is taken as far as rounding allows
 _CAP_MISSED = 0.005  # of a cap: if emissions are further off, the price that meets it is sought
 _CAP_REACH = 1.0  # of the carbon and reference prices together: how far that search goes in a round
-_CAP_LEEWAYS = 10  # of the reference price: how far it goes for a check, which allows a price so much error
+_CAP_TOLERANCES = 10  # of the reference price: how far it goes for a check, which allows so much error
 _SHARPEST_CAP = 0.2  # of both prices together: no smaller rise is expected to end all emissions
 _THREADED_HOURS = 4000  # with fewer, threads mostly wait for the interpreter's lock
 _PIONEERS = 4  # so many dispatches start from nothing, and give the others their start
@@ -88,7 +88,7 @@ class Dispatcher:
 
     def along(self, times: np.ndarray, states: np.ndarray, leeway: float) -> list[Sample]:
         """A dispatch within `leeway` of each state."""
-        reach = _CAP_LEEWAYS * leeway * self.market.reference_price
+        reach = _CAP_TOLERANCES * self.market.tolerance * self.market.reference_price
         jobs = [job._replace(reach=reach) for job in self._jobs(times, states, self.market.relevance(times))]
         return self._samples(jobs, leeway, damped=False)
 

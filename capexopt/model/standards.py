@@ -19,6 +19,9 @@ _TYPICAL_INTENSITY = 0.3  # t/MWh, which scales a cap's slack
 _NO_PRICE = 1e-9  # of the reference price
 _LEAST_RESPONSE = 1e-4  # of the load, to a reference price of subsidy: any less is rounding
 _PAST_SATURATION = 0.005  # reference prices, so that a certificate of zero does not lie at the bend
+# Of the load, for each scaled unit of its price: by this a share yields. Under a lead time some zigzags of
+# that price move no order, and nothing else would pin them down.
+_GIVE = 1e-7
 _PAIRS = (("price", "slack"), ("shortfall", "below_buyout"), ("beyond_bid", "below_saturation"))
 UNAFFORDABLE = 1000
 """Reference prices. A price is held below this, and a standard that needs more cannot be met.
@@ -91,7 +94,7 @@ class Standards:
             self._state_rows_of(name)
 
     def _state_rows_of(self, name: str) -> None:
-        block, softness = self._blocks[name], self._whole.model.softness
+        block, softness = self._blocks[name], self._whole.model.softness + _GIVE * (name in self._named)
         for part in ("met", "bought_out", "in_bids"):
             block.del_component(part)
 

@@ -125,13 +125,31 @@ def test_receipts_from_supplies_and_technologies_add_up_to_the_tax_on_all_emissi
     assert plain.summary["supply_carbon_receipts"] == 0
 
 
-def test_a_cap_that_is_met_by_switching_fuel_has_the_price_that_makes_both_equally_dear(market):
+@pytest.fixture
+def switching(market):
+    """Its cap is met by switching from coal to gas, at 80 a tonne."""
     supply = {
         "coal": {"capacity": 900, "cost": 20, "intensity": 0.9},
         "gas": {"capacity": 900, "cost": 60, "intensity": 0.4},
     }
-    cap = {"kind": "emissions-cap", "limit": 3.2e6}
-    capped = capexopt.solve(market.replace({"price.supply": supply, "policies": [cap]}))
+    return market.replace({"price.supply": supply, "policies": [{"kind": "emissions-cap", "limit": 3.2e6}]})
+
+
+@pytest.mark.parametrize(("tolerances", "met"), [(8, True), (12, False)])
+def test_a_check_seeks_the_caps_price_within_ten_tolerances_however_near_its_dispatches_are(
+    switching, tolerances, met
+):
+    cap = {"kind": "emissions-cap", "limit": 3.6e6}  # which the first fleet can meet
+    request = prepare_hourly(switching.replace({"policies": [cap]}), Settings())
+    dispatcher, t = dispatching.Dispatcher(request.market), np.array([5.0])
+    dispatcher.careful, state = True, request.market.first_state(t)
+    state[:, -1] = 80 + tolerances * request.tolerance * request.market.reference_price
+    (sample,) = dispatcher.along(t, state, leeway=request.tolerance / 10)
+    assert (-sample.gradient[-1] == pytest.approx(cap["limit"])) == met
+
+
+def test_a_cap_that_is_met_by_switching_fuel_has_the_price_that_makes_both_equally_dear(switching):
+    capped = capexopt.solve(switching)
     assert capped.at([3, 5, 8])["carbon_price_per_t"].to_numpy() == pytest.approx(40 / 0.5, rel=2e-3)
     hours = capped.hours(5)
     assert 365 * (0.9 * hours["coal_mw"] + 0.4 * hours["gas_mw"]).sum() == pytest.approx(3.2e6, rel=2e-3)
