@@ -16,5 +16,7 @@ def filter_key(cell: Any) -> str | Decimal:
 
 
 def keys_of(value: Any) -> set[str | Decimal]:
-    """The keys of the cells that a filter's value matches."""
-    return {filter_key(each) for each in (_TRUTH[value] if isinstance(value, bool) else [value])}
+    """The keys of the cells that a filter's value matches. A spreadsheet may save 2016 as "2,016"."""
+    keys = {filter_key(each) for each in (_TRUTH[value] if isinstance(value, bool) else [value])}
+    whole = [int(key) for key in keys if isinstance(key, Decimal) and key == int(key)]
+    return keys | {filter_key(f"{each:,}") for each in whole}

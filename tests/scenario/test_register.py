@@ -160,6 +160,11 @@ def test_filters(read):
     assert all(year in problem for year in ["2016", "2017", "2018"])
 
 
+def test_a_filter_finds_a_year_that_a_spreadsheet_saved_with_a_thousands_comma(read):
+    content = 'Owner,Year,MW\nA,2016,1\nB,"2,016",2\nC,"2,017",4\nD,"20,16",8\n'
+    assert read(content, where={"Year": [2016]}).owners == ("A", "B")
+
+
 def test_unknown_columns_are_reported_together_with_the_nearest(read):
     found = problems(read, "Title\nSite,Owners,Size (MW)\np,A,1", where={"Sites": ["p"]})
     assert [re.search(r"^(\S+):.*nearest: '(.*?)'", each).groups() for each in found] == [
