@@ -7,7 +7,7 @@ import numpy as np
 
 from capexopt.equations.hourly import HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
-from capexopt.result.data import LEAST_MEAN_PRICE
+from capexopt.result.data import IDLE, LEAST_MEAN_PRICE
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
@@ -18,6 +18,7 @@ from capexopt.tables.cells import listing
 _MUCH_CYCLING = 0.02  # of a store's discharge; less hardly shows in its figures
 _LEAST_DISCHARGE = 0.01  # of the hours, at the least capacity that counts: below it, cycling is rounding
 _FEW_HOURS = 0.1  # of the hours, at the least capacity that counts: a smaller output hardly shows
+_NO_PLANTS = 0.05  # of the least capacity that counts: with less, no gap in energy reaches a note
 _ROUGH = 0.05  # of a technology's largest output; under such a gap, yearly energy stays within 3%
 _AT_BUYOUT = 0.99  # of it: such a price is held there, and owes nothing to the mesh
 _MISSED = 0.005  # of load: a share that is met can seem so far off in a single dispatch
@@ -33,6 +34,7 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
     yield from _on_costs_of_capital(market)
     yield from _on_cycling(solution)
     yield from _on_rough_output(solution)
+    yield from _on_first_plants(solution)
     yield from _on_low_prices(solution)
     yield from _on_buyouts(solution)
     yield from _on_spikes(solution)
@@ -78,6 +80,19 @@ def _on_rough_output(solution: HourlySolution) -> Iterator[str]:
                 f"The energy and capture price of {name} are rough, as its output changes sharply between "
                 f"dispatches. In year {market.origin + t[gaps.argmax()]:.1f} its energy is off by "
                 f"{gaps.max():.0%} of its peak. hours() dispatches any time afresh."
+            )
+
+
+def _on_first_plants(solution: HourlySolution) -> Iterator[str]:
+    """Without capacity there is no energy whose gap would show that the price is rough."""
+    market, samples = solution.market, solution.shown.values()
+    for k, name in enumerate(market.technologies):
+        hours = np.array([each.yields[k] for each in samples])
+        seldom = ((hours >= IDLE) & (hours < _FEW_HOURS * HOURS_A_YEAR)).any()
+        if seldom and max(each.state[k] for each in samples) < _NO_PLANTS * market.least_capacity:
+            yield (
+                f"Next to no {name} stands, so its capture price is that of a first MW. That runs in few "
+                "hours, which change sharply between dispatches, so the price is only a rough guide."
             )
 
 

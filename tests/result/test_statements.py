@@ -123,6 +123,13 @@ def test_exports_that_count_as_negative_emissions_get_a_caution(hourly):
     assert not list(cautions(hourly.replace({"price.supply.link": apart})))
 
 
+def test_a_note_says_that_the_price_of_a_store_that_is_never_built_is_rough():
+    result = capexopt.solve(draw(2260088))
+    (note,) = (each for each in result.notes if "a first MW" in each)
+    assert note.startswith("Next to no battery stands")
+    assert result.summary["technologies"]["battery"]["peak_capacity_mw"] == pytest.approx(0, abs=1e-3)
+
+
 def test_a_note_names_the_technology_whose_energy_is_rough():
     result = capexopt.solve(draw(2260031))
     (note,) = (each for each in result.notes if "are rough" in each)
