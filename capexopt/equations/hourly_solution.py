@@ -1,7 +1,7 @@
 """The answer for an hourly market: a solution for each technology, and the dispatches that it rests on."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -14,14 +14,14 @@ from capexopt.equations.curves import Spells, fitted, joined
 from capexopt.equations.hourly import HourlyMarket, TechnologyMarket
 from capexopt.equations.producer import Holding, Producer
 from capexopt.equations.rents import Dispatches, LocalRents, Rents, Sample
-from capexopt.equations.solution import Check, Solution
+from capexopt.equations.solution import Answer, Solution
 
 _TINY = 1e-12  # MW: where nobody builds, all producers count alike
 _SMOOTH = 0.5  # of a price: if it changes by less within an element, it does not jump there
 
 
 @dataclass(frozen=True)
-class HourlySolution:
+class HourlySolution(Answer):
     market: HourlyMarket
     parts: tuple[Solution, ...]  # by technology
     policy_state: PPoly  # the subsidies that lower bids, and the carbon price
@@ -33,8 +33,6 @@ class HourlySolution:
     fresh: Rents | None = None  # dispatches at times that the solver did not use
     shown: dict[float, Sample] = field(default_factory=dict)  # by time: what the result reports from
     dispatches: Dispatches | None = None
-    checks: tuple[Check, ...] = ()
-    notes: tuple[str, ...] = ()
 
     def state(self, t: Any) -> np.ndarray:
         """θ along a last axis."""
@@ -127,12 +125,6 @@ class HourlySolution:
             own = np.lexsort([np.abs(solved.sizes - size), solved.examples != owner])[0]
             found.append(holdings | {place: _one_of(everyone[place], own)})
         return found
-
-    def with_checks(self, *checks: Check) -> "HourlySolution":
-        return replace(self, checks=(*self.checks, *checks))
-
-    def with_notes(self, *notes: str) -> "HourlySolution":
-        return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
 
 
 def merged_spells(spells: Iterable[Any]) -> Spells:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import PPoly
@@ -63,16 +63,26 @@ class BlockLimit:
     parts: tuple[LimitSlopes, ...]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    checks: tuple[Check, ...] = ()  # at first, what only the method can know
+    notes: tuple[str, ...] = ()
+
+    def with_checks(self, *checks: Check) -> Self:
+        return replace(self, checks=(*self.checks, *checks))
+
+    def with_notes(self, *notes: str) -> Self:
+        return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
+
+
 @dataclass(frozen=True)
-class Solution:
+class Solution(Answer):
     capacity: PPoly
     build_rate: PPoly
     spells: Spells  # when anyone builds
     transfers: tuple[Transfer, ...] = ()  # the prices of constraints, and payments by users' blocks
     paths: Paths | None = None
     field: Field | None = None
-    checks: tuple[Check, ...] = ()  # what only the method can know
-    notes: tuple[str, ...] = ()
     variables: tuple[tuple[str, str, Any, float], ...] = ()  # of users' blocks: block, name, index, value
     regulated: bool = False  # whether a block chose some of them by an objective
     limits: tuple[BlockLimit, ...] = ()  # in the Nash game, where one producer could break them
@@ -105,12 +115,6 @@ class Solution:
         return Producer(
             now._replace(game=PRICE_TAKING), Holding(totals.capacity, totals.build_rate), totals
         ), np.ones(1)
-
-    def with_checks(self, *checks: Check) -> "Solution":
-        return replace(self, checks=(*self.checks, *checks))
-
-    def with_notes(self, *notes: str) -> "Solution":
-        return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
 
 
 def _spells(market: Market, paths: Paths, rate: PPoly, trickle: float) -> Spells:

@@ -45,10 +45,10 @@ class Passes:
         cost = self.model.on_grid(self.drivers, self.grid.capacity[1:, :-1], nu)[0].marginal_cost
         return np.imag(cost) / np.imag(IMAGINARY_STEP)
 
-    def surplus_slopes(self, changes: np.ndarray, spare: int) -> np.ndarray:
+    def surplus_slopes(self, changes: np.ndarray) -> np.ndarray:
         """How ∂V/∂x less the marginal cost moves along `changes`, by step, direction and driver.
 
-        The axes are step, direction and point. `spare` more directions are left for the caller to fill.
+        The axes are step, direction and point. Two more directions are left for the caller to fill.
         """
         moving = np.flatnonzero(changes.any(axis=(0, 1)))
         nudged = [
@@ -59,7 +59,7 @@ class Passes:
             np.imag(np.stack(part, axis=1)) / np.imag(IMAGINARY_STEP) for part in zip(*effects, strict=True)
         )
         steps, directions, points = len(changes), changes.shape[1], rewards.shape[2]
-        slopes, value = np.empty((steps, directions + spare, points - 1)), np.zeros((directions, points))
+        slopes, value = np.empty((steps, directions + 2, points - 1)), np.zeros((directions, points))
         for k in reversed(range(steps)):
             causes = changes[k][:, moving]
             value *= self._carried[k]

@@ -152,7 +152,7 @@ class Iteration:
         """Newton's step toward left·right = 0, and what each unit of a larger product adds to it."""
         policies, steps, cells, size = self._policies, self._steps, self._cells, len(point.totals)
         changes, row_slopes = policies.slopes(point.totals, min(_GIVE * self.residual, _MOST_GIVE))
-        surplus = passes.surplus_slopes(changes, spare=2)
+        surplus = passes.surplus_slopes(changes)
         nu, z = (side[:cells].reshape(steps, -1) for side in (point.left, point.right))
         own = passes.steepness() * self._rate_unit / self._gap_unit + self._damping * min(self.residual, 1)
         response = nu / (z + own * nu) / self._gap_unit
