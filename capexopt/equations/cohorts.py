@@ -119,11 +119,13 @@ class Cohorts:
         deterrence = share + np.log(self.cost_factors) + capital
         return np.column_stack([deterrence, _BY_ITSELF * share, _BY_ITSELF * capital, _APART * self.groups])
 
-    def compressed(self, count: int, idle: np.ndarray | None = None) -> "Cohorts":
+    def compressed(
+        self, count: int, idle: np.ndarray | None = None, unworn: np.ndarray | float = 1.0
+    ) -> "Cohorts":
         """About `count` cohorts with the same total, each the mean of some that are alike.
 
-        `idle` marks cohorts that are known never to build, which need less detail. No group is mixed with
-        another.
+        `idle` marks cohorts that are known never to build, which need less detail. So do those of whose
+        size only a small share is `unworn` when they first build. No group is mixed with another.
         """
         if len(self) <= count:
             return self
@@ -135,7 +137,7 @@ class Cohorts:
             first_idle = max(len(self) - int(idle.sum()), count - 1)
             parts = [np.arange(1, first_idle)]
             whole = [part for part in (np.arange(1), np.arange(first_idle, len(self))) if len(part)]
-        importance = self.weights * np.where(idle, _IDLE_WEIGHT, 1)
+        importance = self.weights * np.where(idle, _IDLE_WEIGHT, np.maximum(unworn**2, _IDLE_WEIGHT))
         return self._merged(whole + _split(parts, count - len(whole), self._traits(), importance))
 
     def _merged(self, parts: list[np.ndarray]) -> "Cohorts":

@@ -45,7 +45,8 @@ def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, Is
         # With owners' own costs the error falls in stairs, so one doubling can change nothing and miss it.
         coarse, before = before if fleet.differ_in_costs else solution, solution
         is_last = partial(_is_last, request, count, coarse)
-        solution = attempt(fleet.compressed(count * groups, _idle(fleet, before)), before, is_last)
+        cohorts = fleet.compressed(count * groups, _idle(fleet, before), _unworn(request.market, before))
+        solution = attempt(cohorts, before, is_last)
         if is_last(solution):
             break
     error = _LEFT * change_in_capacity(request.market, solution, coarse)
@@ -74,3 +75,19 @@ def _idle(fleet: Cohorts, solution: Solution) -> np.ndarray:
     sizes = paths.cohorts.sizes  # with economies of scale it can be the small who never build
     above_builders = sizes > sizes[~idle].max(initial=-np.inf)
     return fleet.sizes > _MARGIN * sizes[above_builders].min(initial=np.inf)
+
+
+def _unworn(market: Market, solution: Solution) -> np.ndarray | float:
+    """The share of each producer's size that is left when it first builds, by an answer for fewer cohorts.
+
+    Until then wear is linear, so merging producers errs only by how much they still differ at that time.
+    """
+    fleet, paths = market.cohorts, solution.paths
+    assert paths is not None
+    building = paths.build_rate(paths.nodes) > 0
+    builders = building.any(axis=0)
+    if not fleet.differ_in_size_alone or not builders.any():
+        return 1.0
+    starts = paths.nodes[building.argmax(axis=0)]
+    first = np.interp(fleet.sizes, paths.cohorts.sizes[builders], starts[builders])
+    return np.exp(-market.decay * (first - first.min()))

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, ROOT, capacity, paper, solved
+from random_markets import draw
 
 import capexopt
 from capexopt.equations.cohorts import Cohorts
@@ -79,6 +80,13 @@ def test_compression_keeps_the_total_and_the_smallest_producer():
     few = Cohorts.alike(sizes, np.ones(5000), 0.1).compressed(12, idle=sizes > 20)
     assert (len(few), few.weights.sum(), few.sizes[0]) == (12, 5000, sizes[0])
     assert few.sizes @ few.weights == pytest.approx(sizes.sum())
+
+
+def test_cohorts_are_finest_among_those_who_build_before_their_plants_wear_out():
+    """By their first sizes alone, the same 24 cohorts err by 0.004."""
+    overbuilt_and_wearing_fast = draw(500253)
+    result = capexopt.solve(overbuilt_and_wearing_fast, tolerance=5e-3)
+    assert result.checks.loc["cohort error", "value"] < 2e-3
 
 
 @pytest.mark.parametrize("game", ["mean-field", "nash"])
