@@ -65,7 +65,7 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
 
 @pytest.mark.parametrize(
     "seed",
-    [1020020, 2040050, 1060181, 2120057, 2120102, 1230071, 2320035],
+    [1020020, 2040050, 1060181, 2120057, 2120102, 1230071, 2320035, 2500111],
     ids=[
         "economies of scale reward no zigzags",
         "a lead time before a constraint",
@@ -74,6 +74,7 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
         "two firms rest on a bend that is sharper than the tolerance",
         "with learning, an element's error comes from the jump that starts the next",
         "under a lead time, some zigzags of a certificate move no order",
+        "an order is misvalued where it arrives",
     ],
 )
 def test_a_hard_random_market_is_solved(seed):

@@ -125,7 +125,7 @@ def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[
     )
     if broken := _standard_errors(solution):
         yield Check("share and emissions", float(np.max(broken)), _ALLOWANCE * tolerance, _UNCONFIRMED)
-    gain = gains_by_element(solution, solution.fresh).sum() / _profit(solution)
+    gain = gains_by_element(solution, solution.fresh)[0].sum() / _profit(solution)
     yield Check("exploitability", float(gain), tolerance, _NO_EQUILIBRIUM)
 
 
@@ -151,13 +151,18 @@ def misvalued_closings(solution: HourlySolution, tolerance: float) -> np.ndarray
 
 
 def gains_by_element(solution: HourlySolution, rents: Rents | None) -> np.ndarray:
-    """What all producers could gain at most, in money, by other orders in each element of the mesh."""
-    found = [
-        gains(solution.seen_by(k, rents), part, part.paths)
-        for k, part in enumerate(solution.parts)
-        if part.paths
-    ]
-    return np.sum([np.histogram(t, solution.mesh.edges, weights=gain)[0] for t, gain in found], axis=0)
+    """What all producers could gain at most, in money, by other orders in each element of the mesh.
+
+    A second row holds the same gains by the element in which those orders arrive.
+    """
+    edges = solution.mesh.edges
+    found = np.zeros((2, len(edges) - 1))
+    for k, part in enumerate(solution.parts):
+        if part.paths:
+            market = solution.seen_by(k, rents)
+            t, gain = gains(market, part, part.paths)
+            found += [np.histogram(each, edges, weights=gain)[0] for each in (t, t + market.plants.lead_time)]
+    return found
 
 
 def _profit(solution: HourlySolution) -> float:

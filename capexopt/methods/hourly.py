@@ -207,10 +207,14 @@ class Search:
         return False
 
     def _refine_where_producers_gain(self, solution: HourlySolution) -> None:
-        """With little crowding, an error in u that hardly moves capacity can still be worth much."""
+        """With little crowding, an error in u that hardly moves capacity can still be worth much.
+
+        An order's u is read where it arrives, so under a lead time the error may lie there.
+        """
         assert self.mesh is not None
         gain, edges = gains_by_element(solution, solution.rents), solution.mesh.edges
-        cuts = subdivided(edges, np.where(gain > _MUCH_GAIN * gain.sum(), Refinement.most_parts, 1))
+        much = gain.max(axis=0) > _MUCH_GAIN * gain[0].sum()
+        cuts = subdivided(edges, np.where(much, Refinement.most_parts, 1))
         self.mesh = replace(self.mesh, edges=joined(self.mesh.edges, [cuts]))
 
     def _refine_where_plants_close(self, solution: HourlySolution) -> None:
