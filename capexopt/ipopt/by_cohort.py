@@ -17,6 +17,9 @@ from capexopt import progress
 from capexopt.ipopt.central_path import Solve, System, all_at_once
 
 _ACCURACY = 1e-3  # of each step; the next one makes up for the rest
+# An error in the totals that exceeds a binding limit's slack throws its price off, and that slack falls with
+# the square of the residual. So under limits a step's accuracy is this times its residual, down to the best.
+_UNDER_LIMITS, _BEST_ACCURACY = 1e-4, 1e-9
 _LEAST_ACCURACY = 1e-2  # rounding can keep GMRES from its aim, and Newton's method still converges
 _FIRST_DELEGATES = 2  # twice as many are taken whenever GMRES stalls, and in the end all cohorts
 _ITERATIONS = 60  # of GMRES; with delegates enough it needs under 40
@@ -61,6 +64,7 @@ class ByCohort:
         """The root of a square system that whole steps reach, if they do."""
         misses: list[float] = []
         for _ in range(_MOST_STEPS):
+            progress.tick()
             residual, jacobian = system(x)
             if np.abs(residual).max() < accuracy:
                 return x
@@ -99,11 +103,18 @@ class _Split:
         def solve(right: np.ndarray) -> np.ndarray:
             own, step = right[self.rows], np.empty(len(right))
             left_over = right[~self.rows] - self.summed @ self.answer(own)
-            totals = _iterated(response, nearly, left_over, float(np.linalg.norm(right)))
+            size = float(np.linalg.norm(right))
+            totals = _iterated(response, nearly, left_over, size, self._accuracy(size))
             step[~self.columns], step[self.columns] = totals, self.answer(own - self.seen @ totals)
             return step
 
         return solve
+
+    def _accuracy(self, residual: float) -> float:
+        has_limits = self.first_pair < self.shared.shape[0]
+        return (
+            float(np.clip(_UNDER_LIMITS * residual, _BEST_ACCURACY, _ACCURACY)) if has_limits else _ACCURACY
+        )
 
     def _weights(self, delegates: int) -> np.ndarray:
         """By cohort. Each delegate best mends how the earlier ones answer two trial changes."""
@@ -134,15 +145,15 @@ class _Split:
         return lambda right: solve(np.pad(right, (first, 0)))[first:]
 
 
-def _iterated(product: Solve, nearly: Solve, right: np.ndarray, size: float) -> np.ndarray:
-    """By GMRES, the x with product(x) = right to a share of `size`. `nearly` is close to the inverse."""
+def _iterated(product: Solve, nearly: Solve, right: np.ndarray, size: float, accuracy: float) -> np.ndarray:
+    """By GMRES, the x with product(x) = right to `accuracy` of `size`. `nearly` is close to the inverse."""
 
     def preconditioned(change: np.ndarray) -> np.ndarray:
         progress.tick()
         return product(nearly(change))
 
     operator = LinearOperator((len(right), len(right)), preconditioned, dtype=float)
-    change, failed = gmres(operator, right, rtol=0, atol=_ACCURACY * size, restart=_ITERATIONS, maxiter=1)
+    change, failed = gmres(operator, right, rtol=0, atol=accuracy * size, restart=_ITERATIONS, maxiter=1)
     if failed and not np.linalg.norm(preconditioned(change) - right) < _LEAST_ACCURACY * size:
         raise _Stalled
     return nearly(change)

@@ -6,10 +6,14 @@ from markets import paper, policy
 from scipy import sparse
 
 import capexopt
+from capexopt import progress
 from capexopt.ipopt import by_cohort
 from capexopt.ipopt.by_cohort import ByCohort
 from capexopt.ipopt.central_path import Sides, all_at_once, central_path
+from capexopt.ipopt.mpcc import Mpcc
 from capexopt.methods import status
+from capexopt.solving import stages
+from capexopt.solving.settings import Settings
 
 TOTALS = 150
 
@@ -33,6 +37,13 @@ def test_a_step_by_cohort_takes_more_delegates_only_where_a_few_cannot_stand_for
     steps = ByCohort(own, own, len(own))
     assert matrix @ steps.factorise(matrix)(right) == pytest.approx(right, abs=1e-4)
     assert steps.delegates == delegates
+
+
+def test_the_time_limit_is_heeded_between_steps_that_take_all_cohorts_at_once():
+    matrix = cohorts_around_totals(np.random.default_rng(1), 2, alike=False)
+    own = np.arange(matrix.shape[0]) >= TOTALS
+    with progress.watch(-1), pytest.raises(progress.OutOfTime):
+        ByCohort(own, own, len(own)).newton(lambda x: (matrix @ x - 1, matrix), 0.0 * own, 1e-6)
 
 
 def rescued(system, start, producers):
@@ -66,3 +77,22 @@ def test_two_delegates_serve_a_fast_market_with_a_lifetime_and_a_binding_limit(m
     assert np.median(sizes) == 2
     assert started.summary["ipopt_iterations"] < alone.summary["ipopt_iterations"] / 3
     assert started.summary["built_mw"] == pytest.approx(alone.summary["built_mw"], rel=1e-6)
+
+
+def test_steps_by_cohort_find_the_price_of_a_cap_on_plants_that_never_wear(monkeypatch):
+    scenario = paper(
+        game="mean-field",
+        fleet={"kind": "list", "capacities": [500, 1000, 2000, 4000]},
+        technology__learning_rate=0.05,
+        technology__experience=1e5,
+        technology__half_life=None,
+        technology__depreciation=0,
+        horizon=15,
+        policies=[policy("capacity-cap", limit="20 GW")],
+    )
+    solved, usual = [], Mpcc.by_cohort
+    monkeypatch.setattr(Mpcc, "by_cohort", lambda *given: solved.append(usual(*given)) or solved[-1])
+    monkeypatch.setattr(status, "_LARGE", 0)
+    method, request = stages.prepare(scenario, Settings(tolerance=1e-3))
+    assert method.solve(request).capacity(15) == pytest.approx(2e4, rel=1e-4)
+    assert set(solved) == {True}
