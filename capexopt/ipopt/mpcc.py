@@ -9,7 +9,6 @@ vanish. So from close by, each pair becomes the equation
 and IPOPT is Newton's method on a square system. With λ near 1 that equation is nearly min(a, b) = 0.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,7 +19,7 @@ from scipy import sparse
 
 from capexopt.errors import SolveError
 from capexopt.ipopt.by_cohort import ByCohort
-from capexopt.ipopt.central_path import Sides, Solve, all_at_once, central_path
+from capexopt.ipopt.central_path import Sides, all_at_once, central_path
 from capexopt.ipopt.derivatives import Derivatives, Translations
 from capexopt.ipopt.problem import Outcome, Problem
 from capexopt.ipopt.routes import ROUTES, Program
@@ -117,6 +116,12 @@ class Mpcc:
     def _system(self) -> "_System":
         return _System(Derivatives(self.equations, self._translations), self.equations)
 
+    @cached_property
+    def _cohort_steps(self) -> ByCohort:
+        nlp = self.nlp
+        rows = [*nlp.equations, *(left for left, _ in nlp.pairs)]
+        return ByCohort(nlp.of_cohort(rows), nlp.of_cohort(nlp.variables), len(nlp.equations))
+
     def violation(self) -> float:
         """How far the model's values are from meeting its scaled equations and pairs."""
         values = read(self.nlp.variables)
@@ -190,25 +195,22 @@ class Mpcc:
     def by_cohort(self, warm: bool) -> bool:
         """Whether IPOPT solved the system from a point that steps cohort by cohort lead to."""
         nlp, start = self.nlp, read(self.nlp.variables)
-        rows = [*nlp.equations, *(left for left, _ in nlp.pairs)]
-        steps = ByCohort(nlp.of_cohort(rows), nlp.of_cohort(nlp.variables), len(nlp.equations))
         if warm:
             system = _System(Derivatives(self._smoothed, self._translations), self._smoothed)
             self._smooth(SHARP)
             with np.errstate(all="ignore"):
-                root = steps.newton(system, start / system.scales, ACCURACY)
+                root = self._cohort_steps.newton(system, start / system.scales, ACCURACY)
             if root is not None:
                 write(nlp.variables, root * system.scales)
                 return self.newton()
-        if not (solved := self.rescue(warm, steps.factorise)):
+        if not (solved := self.rescue(warm, by_cohort=True)):
             write(nlp.variables, start)
         return solved
 
-    def rescue(
-        self, warm: bool = False, factorise: Callable[[sparse.csc_matrix], Solve] = all_at_once
-    ) -> bool:
+    def rescue(self, warm: bool = False, by_cohort: bool = False) -> bool:
         """Whether IPOPT solved the system from the point that `central_path` leads to."""
         system, start = self._system, read(self.nlp.variables)
+        factorise = self._cohort_steps.factorise if by_cohort else all_at_once
         places = {id(variable): k for k, variable in enumerate(self.nlp.variables)}
         left, right = (np.array([places[id(pair[side])] for pair in self.nlp.pairs]) for side in (0, 1))
         sides, x = Sides(left, right, self.nlp.producers_pairs), start / system.scales

@@ -38,27 +38,30 @@ class Ways:
     """The ways to solve from far away. Within one solve, the one that worked last is tried first."""
 
     def __init__(self) -> None:
-        self._order = ["centred", "barrier", "rescue"]
+        self._order = ["centred", "rescue by cohort", "barrier", "rescue"]
         self._large = _LARGE
 
+    def is_large(self, mpcc: Mpcc) -> bool:
+        """Whether it is started by cohort before IPOPT gets a try."""
+        return mpcc.nlp.has_cohorts_with_memory and len(mpcc.nlp.variables) >= self._large
+
     def by_cohort(self, mpcc: Mpcc, warm: bool) -> bool:
-        """Whether it suits the model, and solved it. After a failure it waits for a much larger one."""
-        size = len(mpcc.nlp.variables)
-        if not mpcc.nlp.has_cohorts_with_memory or size < self._large:
-            return False
+        """Whether that solved it. After a failure, only a much larger model counts as large."""
         if not (solved := mpcc.by_cohort(warm)):
-            self._large = 2 * size
+            self._large = 2 * len(mpcc.nlp.variables)
         return solved
 
-    def find(self, mpcc: Mpcc, policies: PolicyLayer, warm: bool) -> str | None:
-        """The way that solved it, if any did."""
+    def find(self, mpcc: Mpcc, policies: PolicyLayer, warm: bool, by_cohort: bool) -> str | None:
+        """The way that solved it, if any did. `by_cohort` says whether that rescue is worth a try."""
         start, unmet = read(mpcc.nlp.variables), None
         ways: dict[str, Callable[[], bool]] = {
             "centred": mpcc.centred_barrier,
             "barrier": mpcc.barrier,
             "rescue": partial(mpcc.rescue, warm),
         }
-        for way in self._order:
+        if by_cohort:
+            ways["rescue by cohort"] = partial(mpcc.rescue, warm, by_cohort=True)
+        for way in filter(ways.__contains__, self._order):
             write(mpcc.nlp.variables, start)
             if ways[way]():
                 self._order.sort(key=lambda each: each != way)
@@ -85,12 +88,12 @@ def solve_mpcc(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways | None 
 
 def _find_equilibrium(mpcc: Mpcc, policies: PolicyLayer, warm: bool, ways: Ways) -> list[str]:
     mpcc.fill_slacks()
-    if ways.by_cohort(mpcc, warm):
+    if (large := ways.is_large(mpcc)) and ways.by_cohort(mpcc, warm):
         return [BY_COHORT]
     if warm and mpcc.newton(whole_steps=True):
         return []
-    if way := ways.find(mpcc, policies, warm):
-        return [RESCUED] if way == "rescue" else []
+    if way := ways.find(mpcc, policies, warm, by_cohort=mpcc.nlp.has_cohorts_with_memory and not large):
+        return [RESCUED] if way.startswith("rescue") else []
     assert mpcc.last is not None
     own = " and ".join(policies.own_constraints())
     hint = f" For {own}, also {_DIRECTION}" if own else ""
