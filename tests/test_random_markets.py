@@ -65,7 +65,7 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
 
 @pytest.mark.parametrize(
     "seed",
-    [1020020, 2040050, 1060181, 2120057, 2120102, 1230071, 2320035, 2500111],
+    [1020020, 2040050, 1060181, 2120057, 2120102, 1230071, 2320035, 2500111, 1500136],
     ids=[
         "economies of scale reward no zigzags",
         "a lead time before a constraint",
@@ -75,6 +75,7 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
         "with learning, an element's error comes from the jump that starts the next",
         "under a lead time, some zigzags of a certificate move no order",
         "an order is misvalued where it arrives",
+        "most leaders are left behind, and the first start hides a gain",
     ],
 )
 def test_a_hard_random_market_is_solved(seed):

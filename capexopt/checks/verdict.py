@@ -17,6 +17,7 @@ from capexopt.equations.scales import Scales, reference_capacity
 from capexopt.equations.solution import Check, Field, Solution
 
 COMPLEMENTARITY = 1e-7  # scaled: a hundred times what IPOPT is asked for
+BEST_RESPONSE = "best response"
 COARSE = "The mesh is too coarse for this market. Allow a larger tolerance, or check the unit of crowding."
 _UNSETTLED = "The reported paths are no equilibrium. Check that earnings x·P(x + others) are concave in x."
 _LOCAL = (
@@ -54,7 +55,7 @@ def check(
         if needs_search(market):
             progress.tick("searching for better plans")
             gain = best_deviations(market, paths, scales, solution.limits).sum()
-            yield Check("best response", gain / profit_scale(market, solution), tolerance, _LOCAL)
+            yield Check(BEST_RESPONSE, gain / profit_scale(market, solution), tolerance, _LOCAL)
     broken = policy_violations(market, solution, scales, on_steps=not smooth)
     if broken.values.size:
         yield Check("policy violation", broken.largest, tolerance, COARSE)

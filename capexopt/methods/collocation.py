@@ -55,7 +55,8 @@ _NOT_CONCAVE = (
     "without an equilibrium. Weaken them, or raise technology.crowding."
 )
 _IN_TURNS = (
-    " With a lead time, economies of scale can pay owners to build in turns: leave out one of the two."
+    " With a lead time or a lifetime, economies of scale can pay owners to build in turns. Leave out the one "
+    "or the other, or try a fleet of identical owners."
 )
 
 
@@ -115,7 +116,7 @@ def explaining_time_outs(request: Request) -> Iterator[None]:
 
 def _explained(error: SolveError, request: Request) -> str:
     market = request.market.paying(request.survey.transfers)
-    in_turns = bool(market.plants.lead_time and market.scenario.technology.economies_of_scale)
+    in_turns = bool(market.plants.has_delays and market.scenario.technology.economies_of_scale)
     return str(error) + _NOT_CONCAVE * market.may_be_non_concave + _IN_TURNS * in_turns
 
 

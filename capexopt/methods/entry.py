@@ -6,7 +6,7 @@ start in which they build. Many numbers of leaders can leave nobody a gain. A fi
 is taken, so that two similar markets get similar equilibria.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cache
@@ -32,6 +32,7 @@ _COHORTS = 6  # of the rough answers, unless the whole fleet has few
 _HANDICAP = 3.0  # times their cost: what keeps the others out until the leaders have their start
 _NEAR = 0.1  # of the number of leaders: knowing it better would hardly move the totals
 _ROOM = 2 / 3  # of the most leaders that a rough answer allows; near that limit the exact one often fails
+_GROWING = 0.25  # of what the busiest owner builds: one that builds less is left behind
 _LEAST_TOLERANCE = 3e-4  # a smaller gain in a rough answer may be its mesh's error, so the answer is refined
 _SPARE = 0.5  # of the tolerance: a rough answer may gain so much, which leaves room for the exact one
 
@@ -40,18 +41,23 @@ class _Trial(NamedTuple):
     request: Request
     gain_of_leaders: float = np.inf  # in tolerances; without an answer they count as too many
     gain_of_others: float = 0.0
+    ahead: int | None = None  # how many owners grow, if they leave the smallest behind
 
     @property
     def holds(self) -> bool:
         return self.gain_of_leaders + self.gain_of_others <= _SPARE
 
 
-def with_free_entry(request: Request) -> Request:
-    """The request with a start from which nobody gains, if it needs one and one is found."""
+def starts_of(request: Request) -> Iterator[Request]:
+    """The request with each start from which nobody gains, the best first. Or else as it is.
+
+    A start has few cohorts, and can hide a gain that the whole fleet shows. The next one is then needed.
+    """
     market = request.market
     is_continuum = len(market.cohorts) > 1 and not len(market.cohorts.of_owner)
     if not market.scenario.technology.economies_of_scale or market.game.producers < 2 or is_continuum:
-        return request
+        yield request
+        return
     ranked = _cheapest_first(_in_groups(market, request.survey.groups)).tolist()
 
     @cache
@@ -59,21 +65,42 @@ def with_free_entry(request: Request) -> Request:
         with explaining_time_outs(request):
             return _tried(request, frozenset(ranked[:count]))
 
-    if (trial := tried(len(ranked))).holds:
-        return trial.request
-    found, low, high = request, 0, len(ranked)
+    given = set[int]()
+    for most in _numbers_of_leaders(tried, len(ranked)):
+        for count in (_all_growing(tried, most), most) if tried(most).holds else ():
+            if count not in given:
+                given.add(count)
+                yield tried(count).request
+    if not given:
+        yield request
+
+
+def _numbers_of_leaders(tried: Callable[[int], _Trial], owners: int) -> Iterator[int]:
+    """All owners; a share of the most that hold; and those that held in the search for that, falling."""
+    yield owners
+    held, low, high = list[int](), 0, owners
     while high - low > max(1, _NEAR * low):
         count = (low + high) // 2
         trial = tried(count)
         if trial.holds:
-            found, low = trial.request, count
+            held, low = [count, *held], count
         elif trial.gain_of_leaders > _SPARE / 2:
             high = count
         else:
             low = count
-    if found is not request and (trial := tried(round(_ROOM * low))).holds:
-        return trial.request
-    return found
+    if held:
+        yield from (round(_ROOM * low), *held)
+
+
+def _all_growing(tried: Callable[[int], _Trial], most: int) -> int:
+    """So few leaders that they and no others grow, if that holds. Or else `most`.
+
+    Finer cohorts would straddle a line between leaders who grow and leaders who are left behind.
+    """
+    count = most
+    while (ahead := tried(count).ahead) and ahead < count:
+        count = round(_ROOM * ahead)
+    return count if tried(count).holds and ahead == count else most
 
 
 def _in_groups(market: Market, groups: Sequence[frozenset[int]]) -> Market:
@@ -107,12 +134,22 @@ def _tried(request: Request, leaders: frozenset[int]) -> _Trial:
     except (NotConverged, InfeasibleError):
         return _Trial(request)
     if not lead.all():
+        take = "takes" if len(leaders) == 1 else "take"
         start = start.with_notes(
             f"With these economies of scale, no equilibrium was found in which all {market.game.producers:,} "
-            f"owners start alike. In this one {len(leaders):,} take the lead, and no other starts with lower "
+            f"owners can grow. In this one {len(leaders):,} {take} the lead, and no other starts with lower "
             "costs. With somewhat more or fewer leaders there may be other equilibria, with other totals."
         )
-    return _Trial(replace(request, start=start), gains[lead].sum(), gains[~lead].sum())
+    ahead = _ahead(start) if len(cohorts) < len(fleet) and not fleet.differ_in_costs else None
+    return _Trial(replace(request, start=start), gains[lead].sum(), gains[~lead].sum(), ahead)
+
+
+def _ahead(solution: Solution) -> int | None:
+    """How many owners grow, if smaller ones do not. But for scale, the smallest would build the most."""
+    paths = solution.paths
+    assert paths is not None
+    grows = (built := paths.build_rate.integrate(0, paths.build_rate.x[-1])) > _GROWING * built.max()
+    return round(paths.cohorts.weights @ grows) if grows.any() and not grows[0] else None
 
 
 def _gains(request: Request, solution: Solution) -> np.ndarray:

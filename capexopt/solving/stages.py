@@ -17,9 +17,10 @@ from capexopt.equations.market import Market, as_date
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Check, Solution
 from capexopt.errors import SolveError
+from capexopt.ipopt.mpcc import NotConverged
 from capexopt.ipopt.routes import choose_route
 from capexopt.methods.catalogue import Method, choose_method
-from capexopt.methods.entry import with_free_entry
+from capexopt.methods.entry import starts_of
 from capexopt.methods.request import Request
 from capexopt.model.blocks import blocks_of
 from capexopt.model.survey import survey
@@ -53,6 +54,10 @@ def working(seconds: float, show: bool = True, log: bool = False) -> Iterator[No
             ) from error
         finally:
             gc.set_threshold(*thresholds)
+
+
+class NoBestResponse(SolveError):
+    """The paths meet the local conditions, but a producer gains by a large change of plan."""
 
 
 def prepare(scenario: Scenario, settings: Settings, end: float | None = None) -> tuple[Method, Request]:
@@ -97,8 +102,13 @@ def checked(method: Method, request: Request, solution: Solution, cross_check: b
 
 def equilibrium(method: Method, request: Request, cross_check: bool = False) -> tuple[Request, Solution]:
     """A checked solution, and the request that it answers, whose owners may have been put in groups."""
-    request = with_free_entry(request)
-    return request, checked(method, request, method.solve(request), cross_check)
+    refusals: list[SolveError] = []
+    for start in starts_of(request):
+        try:
+            return start, checked(method, start, method.solve(start), cross_check)
+        except (NoBestResponse, NotConverged) as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
 
 
 def solved(scenario: Scenario, settings: Settings) -> Solution:
@@ -106,7 +116,7 @@ def solved(scenario: Scenario, settings: Settings) -> Solution:
 
 
 def _without_shooting(cause: str, solution: Solution) -> str:
-    independent = ("capacity by quadrature", "exploitability", "best response")
+    independent = ("capacity by quadrature", "exploitability", verdict.BEST_RESPONSE)
     ran = " and ".join(f"'{check.name}'" for check in solution.checks if check.name in independent)
     return (
         f"No cross-check was made by shooting: {cause}. Each producer's best response was valued by separate "
@@ -120,4 +130,5 @@ def require_passed(checks: Iterable[Check]) -> None:
             f"the check '{c.name}' failed: {c.value:.3g} is above {c.tolerance:.3g}. {c.advice}"
             for c in failed
         )
-        raise SolveError("\n".join(lines))
+        only_local = [check.name for check in failed] == [verdict.BEST_RESPONSE]
+        raise (NoBestResponse if only_local else SolveError)("\n".join(lines))

@@ -1,6 +1,7 @@
 """Owners who differ in cost, cost of capital and scale, and blocks for some of them."""
 
 from functools import partial
+from itertools import islice
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 import capexopt
 from capexopt import ScenarioError, SolveError
 from capexopt.equations.market import Market
-from capexopt.methods import compression
+from capexopt.methods import compression, entry
 from capexopt.solving import stages
 from capexopt.solving.settings import Settings
 
@@ -108,6 +109,27 @@ def test_where_scale_leaves_no_room_for_all_only_some_owners_build(game, tmp_pat
     assert sizes[sizes <= 100].to_numpy() == pytest.approx(20 * 2**-0.5)
     assert sizes.sum() == pytest.approx(result.summary["final_capacity_mw"])
     assert any(f"In this one {leaders} take the lead" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("growing", "counts"),
+    [
+        (lambda leaders: None, [90]),
+        (lambda leaders: min(leaders, 30), [20, 90]),
+        (lambda leaders: 30, [90]),
+    ],
+    ids=["all grow", "a third grow", "a third grow whoever leads"],
+)
+def test_fewer_lead_if_some_leaders_would_be_left_behind(monkeypatch, growing, counts):
+    fleet = {"kind": "list", "capacities": list(range(1, 91))}
+    _, request = stages.prepare(
+        paper(game="nash", fleet=fleet, technology__economies_of_scale=SCALE), Settings()
+    )
+    monkeypatch.setattr(
+        entry, "_tried", lambda _, leaders: entry._Trial(leaders, 0, 0, growing(len(leaders)))
+    )
+    starts = list(islice(entry.starts_of(request), len(counts)))
+    assert starts == [frozenset(range(90 - count, 90)) for count in counts]
 
 
 def test_where_scale_leaves_room_for_all_equal_owners_act_alike():
