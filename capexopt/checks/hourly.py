@@ -18,7 +18,7 @@ from capexopt.checks.residuals import (
     residuals,
 )
 from capexopt.checks.valuation import gains, knots_of, order_values, profit_scale
-from capexopt.checks.verdict import COARSE, COMPLEMENTARITY
+from capexopt.checks.verdict import BEST_RESPONSE, COARSE, COMPLEMENTARITY
 from capexopt.equations.curves import inside, joined, subdivided
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.rents import Rents
@@ -33,9 +33,8 @@ from capexopt.scenario.values import value_in
 _ALLOWANCE = 10  # tolerances, for what a single year of hours gives: it has bends that capacity smooths out
 _BETWEEN = np.array([0.4, 0.82])  # of an element: midway between its Radau points
 _UNCONFIRMED = "Dispatches at other times do not confirm the answer. Ask for a smaller tolerance."
-_NO_EQUILIBRIUM = (
-    "An owner gains by a change of plan. Ask for a smaller tolerance, or weaken any economies of scale."
-)
+_NO_EQUILIBRIUM = "An owner gains by a change of plan. Ask for a smaller tolerance."
+_NOT_CONCAVE = " Or weaken the learning, economies of scale or contracts for a term of {}."
 
 
 def changes_between(first: HourlySolution, second: HourlySolution, t: np.ndarray) -> np.ndarray:
@@ -116,7 +115,7 @@ def best_response(solution: HourlySolution, scales: Sequence[Scales], tolerance:
     for k, part in enumerate(solution.parts):
         assert part.paths is not None
         gain += best_deviations(solution.seen_by(k, solution.fresh), part.paths, scales[k]).sum()
-    return Check("best response", gain / _profit(solution), tolerance, _NO_EQUILIBRIUM)
+    return Check(BEST_RESPONSE, gain / _profit(solution), tolerance, _against_gains(solution))
 
 
 def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[Check]:
@@ -126,7 +125,12 @@ def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[
     if broken := _standard_errors(solution):
         yield Check("share and emissions", float(np.max(broken)), _ALLOWANCE * tolerance, _UNCONFIRMED)
     gain = gains_by_element(solution, solution.fresh)[0].sum() / _profit(solution)
-    yield Check("exploitability", float(gain), tolerance, _NO_EQUILIBRIUM)
+    yield Check("exploitability", float(gain), tolerance, _against_gains(solution))
+
+
+def _against_gains(solution: HourlySolution) -> str:
+    names = [each.name for each in solution.market.markets if each.may_be_non_concave]
+    return _NO_EQUILIBRIUM + (_NOT_CONCAVE.format(" and ".join(names)) if names else "")
 
 
 def misvalued_technologies(solution: HourlySolution, tolerance: float) -> list[int]:

@@ -399,3 +399,13 @@ def test_a_path_that_rests_beside_a_sharp_bend_gets_ever_nearer_dispatches():
         },
     )
     assert capexopt.solve(scenario).checks.loc["exploitability", "passed"]
+
+
+def test_a_gain_is_blamed_on_learning_only_where_a_technology_has_it(market):
+    def advice(scenario):
+        solution = hourly.solve(prepare_hourly(scenario, Settings(tolerance=0.02)))
+        return next(check.advice for check in solution.checks if check.name == "exploitability")
+
+    assert "weaken" not in advice(market)
+    learning = {"technologies.battery.learning_rate": 0.05, "technologies.battery.experience": 1000}
+    assert advice(market.replace(learning)).endswith("for a term of battery.")
