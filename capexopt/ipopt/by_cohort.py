@@ -112,9 +112,7 @@ class _Split:
 
     def _accuracy(self, residual: float) -> float:
         has_limits = self.first_pair < self.shared.shape[0]
-        return (
-            float(np.clip(_UNDER_LIMITS * residual, _BEST_ACCURACY, _ACCURACY)) if has_limits else _ACCURACY
-        )
+        return min(max(_UNDER_LIMITS * residual, _BEST_ACCURACY), _ACCURACY) if has_limits else _ACCURACY
 
     def _weights(self, delegates: int) -> np.ndarray:
         """By cohort. Each delegate best mends how the earlier ones answer two trial changes."""

@@ -55,8 +55,8 @@ _NOT_CONCAVE = (
     "without an equilibrium. Weaken them, or raise technology.crowding."
 )
 _IN_TURNS = (
-    " With a lead time or a lifetime, economies of scale can pay owners to build in turns. Leave out the one "
-    "or the other, or try a fleet of identical owners."
+    " With a lead time or a lifetime, economies of scale can pay owners to build in turns. Leave out the "
+    "economies of scale, or else the lead time and the lifetime."
 )
 
 

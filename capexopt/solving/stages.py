@@ -35,6 +35,10 @@ _FOR_SHOOTING = 0.5  # of the time that is left. With dozens of cohorts in a fas
 _TOO_SLOW = f"the {progress.CUT_SHORT} it, as it gets only half of the time that is left"
 
 
+class NoBestResponse(SolveError):
+    """The paths meet the local conditions, but a producer gains by a large change of plan."""
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
@@ -54,10 +58,6 @@ def working(seconds: float, show: bool = True, log: bool = False) -> Iterator[No
             ) from error
         finally:
             gc.set_threshold(*thresholds)
-
-
-class NoBestResponse(SolveError):
-    """The paths meet the local conditions, but a producer gains by a large change of plan."""
 
 
 def prepare(scenario: Scenario, settings: Settings, end: float | None = None) -> tuple[Method, Request]:
