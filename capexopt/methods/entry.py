@@ -67,7 +67,9 @@ def starts_of(request: Request) -> Iterator[Request]:
 
     given = set[int]()
     for most in _numbers_of_leaders(tried, len(ranked)):
-        for count in (_all_growing(tried, most), most) if tried(most).holds else ():
+        if not tried(most).holds:
+            continue
+        for count in (_all_growing(tried, most), most):
             if count not in given:
                 given.add(count)
                 yield tried(count).request

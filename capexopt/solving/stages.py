@@ -102,13 +102,14 @@ def checked(method: Method, request: Request, solution: Solution, cross_check: b
 
 def equilibrium(method: Method, request: Request, cross_check: bool = False) -> tuple[Request, Solution]:
     """A checked solution, and the request that it answers, whose owners may have been put in groups."""
-    refusals: list[SolveError] = []
+    first_refusal = None
     for start in starts_of(request):
         try:
             return start, checked(method, start, method.solve(start), cross_check)
         except (NoBestResponse, NotConverged) as refusal:
-            refusals.append(refusal)
-    raise refusals[0]
+            first_refusal = first_refusal or refusal
+    assert first_refusal is not None
+    raise first_refusal
 
 
 def solved(scenario: Scenario, settings: Settings) -> Solution:
