@@ -150,7 +150,7 @@ def _ahead(solution: Solution) -> int | None:
     """How many owners grow, if smaller ones do not. But for scale, the smallest would build the most."""
     paths = solution.paths
     assert paths is not None
-    grows = (built := paths.build_rate.integrate(0, paths.build_rate.x[-1])) > _GROWING * built.max()
+    grows = (built := paths.ordered(paths.build_rate.x[-1])) > _GROWING * built.max()
     return round(paths.cohorts.weights @ grows) if grows.any() and not grows[0] else None
 
 
