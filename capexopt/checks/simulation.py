@@ -37,6 +37,9 @@ def follow(market: Market, field: Field, times: np.ndarray, start: np.ndarray) -
         points = (1 - late) * field.capacity[row] + late * field.capacity[row - 1]
         rates = (1 - late) * field.build_rate[row] + late * field.build_rate[row - 1]
         rates *= field.build_rate[row] > 0  # a trace of an earlier, steep policy would keep its barrier up
+        # Most producers are too large to build, and past the end of a table they need no search.
+        needed = np.flatnonzero(rates).max(initial=0) + 2
+        points, rates = points[:needed], rates[:needed]
         points = points * _continuity_correction(points, rates, market.volatility * np.sqrt(dt), dt)
         before, fill = x * np.exp(-market.decay * dt), dt * np.exp(-market.decay * dt / 2)
         # The step is implicit, as ν is steep.
@@ -47,16 +50,15 @@ def follow(market: Market, field: Field, times: np.ndarray, start: np.ndarray) -
 
 
 def _continuity_correction(points: np.ndarray, rates: np.ndarray, spread: float, dt: float) -> float:
-    """By what factor to raise the sizes in a policy that is applied only once a step.
+    """By what factor to raise a policy's sizes, of which the last is where building ends.
 
-    A steep policy is a barrier, and one watched in steps acts as if it were lower by 0.5826·σ·√dt. A gentle
-    one lets producers sink in by √(π/4)·σ/√|ν'| anyway, and the two depths add about in quadrature.
+    A steep policy is a barrier, and one applied only once a step acts as if it were lower by 0.5826·σ·√dt. A
+    gentle one lets producers sink in by √(π/4)·σ/√|ν'| anyway, and the two depths add about in quadrature.
     """
     if not spread or not rates.any():
         return 1.0
-    threshold = points[min(np.flatnonzero(rates)[-1] + 1, len(points) - 1)]
-    below = threshold * np.exp(-spread)
-    steepness = dt * np.interp(below, points, rates) / (threshold - below) + 1e-12
+    below = points[-1] * np.exp(-spread)
+    steepness = dt * np.interp(below, points, rates) / (points[-1] - below) + 1e-12
     sunk = np.pi / 4 / steepness
     return float(np.exp(spread * (np.sqrt(sunk + 0.5826**2) - np.sqrt(sunk))))
 
@@ -84,7 +86,8 @@ def simulate(market: Market, field: Field, best: BestResponse) -> Simulation:
         built = best.survival[k - 1] * built + fill * (rate[::2] + rate[1::2]) / 2
         capacity[k] += count * built.mean()
         error[k] = count * np.diff(built).std() / np.sqrt(2 * pairs)  # neighbours start at like sizes
-        before, rate = before[::_VALUED], rate[::_VALUED]
+        valued = _VALUED * np.argsort(before[::_VALUED])  # in order of size, as they are looked up faster
+        before, rate = before[valued], rate[valued]
         ideal = np.interp(before, best.points - fill * best.rate[k], best.rate[k])
         halfway = (ideal + rate) / 2
         surplus, steepness = (
