@@ -106,19 +106,25 @@ class GroupView:
         return term
 
     def integral(
-        self, flow: Callable[[float], Any], start: float = 0.0, end: float = inf, *, discounted: bool = False
+        self,
+        flow: Callable[[float], Any],
+        start: float = 0.0,
+        end: float | None = None,
+        *,
+        discounted: bool = False,
     ) -> Any:
         """∫ flow(t) dt from `start` to `end`, or to the horizon; if `discounted`, in money of time 0."""
-        self._name_dates(start, end)
+        self._name_dates(start, inf if end is None else end)
+        cut_off, end = self._market.end, max(self.horizon, start) if end is None else end
         if end < start:
             raise ScenarioError(f"an integral from {start:g} to {end:g} runs backward. Swap its ends.")
-        cut_off = self._market.end
-        if self._market.continues and not discounted and start <= self.horizon and cut_off < end < inf:
+        if self._market.continues and not discounted and start <= self.horizon and cut_off < end:
+            until = f"to year {end:g}" if end < inf else "for ever"
             raise ScenarioError(
-                f"an integral that is not discounted runs to year {end:g}, but at this tolerance the market "
-                f"is solved only to year {cut_off:g}. End it by then, discount it, or lengthen the horizon."
+                f"an integral that is not discounted runs {until}, but at this tolerance the market is "
+                f"solved only to year {cut_off:g}. End it by then, discount it, or lengthen the horizon."
             )
-        span = Span(max(start, 0.0), min(end, cut_off) if end < inf else self.horizon, discounted)
+        span = Span(max(start, 0.0), min(end, cut_off), discounted)
         rate = self._market.discount_rate if discounted else 0.0
         return self._term(self._totals.integral(flow, span.start, max(span.end, span.start), rate), span)
 

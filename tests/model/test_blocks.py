@@ -256,6 +256,24 @@ def test_an_integral_that_the_cut_off_would_shorten_is_refused():
         assert result.summary["public_receipts"] > 0
 
 
+def test_an_integral_for_ever_goes_on_past_the_horizon():
+    def summed(block, market, discounted=True):
+        block.built = pyo.Var([np.inf, 1000, 10])
+        block.sums = pyo.Constraint(
+            block.built.index_set(),
+            rule=lambda b, end: b.built[end] == orders(market, 0, end, discounted=discounted),
+        )
+
+    lasting = paper(horizon=10, after_horizon="continue")
+    model = capexopt.build(lasting, blocks=[summed], tolerance=1e-3)
+    pyo.SolverFactory("capexopt").solve(model)
+    for_ever, long, to_horizon = (each.value for each in model.policy["summed"].built.values())
+    assert for_ever == pytest.approx(long)
+    assert for_ever > 1.1 * to_horizon
+    with pytest.raises(ScenarioError, match="not discounted runs for ever"):
+        capexopt.solve(lasting, blocks=[partial(summed, discounted=False)], tolerance=1e-3)
+
+
 def test_a_level_that_an_equality_defines_does_not_move_a_targets_price():
     def target(block, market):
         block.pace = pyo.Var()
