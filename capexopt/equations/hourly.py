@@ -285,7 +285,7 @@ class HourlyMarket:
         return [each.place for each in self.markets if each.name in names]
 
     def carbon_price(self, policy: CarbonPrice, t: Any) -> Any:
-        return policy.in_force(t, self.origin) * value_in(policy.amount, self.year(t))
+        return policy.at(t, self.origin, self.horizon)
 
     def yearly_load(self, t: Any) -> Any:
         """MWh a year, before demand answers the price."""

@@ -10,11 +10,13 @@ from capexopt.dispatch import Auction, Clearing, clear, emitting
 from capexopt.equations.hourly import auction_at
 from capexopt.errors import SolveError
 from capexopt.readable import encodable
+from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.scenario import Scenario
 
 _MISSED = 0.02  # of the reported emissions, as the check of a cap allows at the default tolerance
 _NEARBY = 0.04  # of the reference price: how far from the reported carbon price a jump in emissions is sought
+_UNPRICED = 1e-3  # of that: a cap with a lower price does not bind
 
 
 def hours_table(
@@ -38,9 +40,12 @@ def hours_table(
 
     auction = auction_at(scenario, time, subsidies, carbon_price)
     clearing = checked(auction)
-    capped = carbon_price > 0 and any(isinstance(each, EmissionsCap) for each in scenario.policies)
-    reach = _NEARBY * auction.reference_price
-    if capped and (met := emitting(emissions, _MISSED, auction, clearing, reach, 0, checked)):
+    origin, reach = scenario.start_year or 0, _NEARBY * auction.reference_price
+    taxes = (each for each in scenario.policies if isinstance(each, CarbonPrice))
+    tax = sum(float(each.at(time, origin, scenario.horizon)) for each in taxes)
+    caps = (each for each in scenario.policies if isinstance(each, EmissionsCap))
+    binds = carbon_price > tax + _UNPRICED * reach and any(cap.in_force(time, origin) for cap in caps)
+    if binds and (met := emitting(emissions, _MISSED, auction, clearing, reach, tax, checked)):
         clearing = met[1]
     columns = [("price_per_mwh", clearing.price), ("load_mw", auction.load), ("demand_mw", clearing.demand)]
     for k, plant in enumerate(auction.plants):

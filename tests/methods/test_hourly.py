@@ -16,6 +16,7 @@ from capexopt import limits, progress
 from capexopt.dispatch import clear
 from capexopt.equations.hourly import HourlyMarket, auction_at
 from capexopt.methods import dispatching, hourly
+from capexopt.result.hours import hours_table
 from capexopt.solving.hourly import checked_hourly, prepare_hourly
 from capexopt.solving.settings import Settings
 
@@ -110,6 +111,23 @@ def test_an_emissions_cap_has_the_price_that_would_meet_it(market, plain):
     assert np.interp(5, prices["time"], prices["price"]) == pytest.approx(
         capped.at(5)["carbon_price_per_t"].iloc[0], rel=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("tax", "cap_start", "burns_coal"), [(51, 0, False), (50.5, 0, False), (0, 8, False), (0, 0, True)]
+)
+def test_hours_seek_another_carbon_price_only_under_a_cap_and_above_the_tax(
+    market, tax, cap_start, burns_coal
+):
+    """Coal and gas are equally dear at 50 a tonne, and the reported emissions need some coal."""
+    supply = {"coal": (20, 0.9), "gas": (45, 0.4)}
+    flat = {name: {"capacity": 1500, "cost": cost, "intensity": t} for name, (cost, t) in supply.items()}
+    cap = {"kind": "emissions-cap", "limit": 1e7, "start": cap_start}
+    scenario = market.replace(
+        {"price.supply": flat, "policies": [cap, {"kind": "carbon-price", "amount": tax}]}
+    )
+    hours = hours_table(scenario, 4, np.array([400.0, 20]), [0, 0], 51, emissions=5e6)
+    assert (hours["coal_mw"].mean() > 1) == burns_coal
 
 
 def test_receipts_from_supplies_and_technologies_add_up_to_the_tax_on_all_emissions(market, plain):

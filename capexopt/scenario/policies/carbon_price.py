@@ -1,6 +1,8 @@
 from types import MappingProxyType
 from typing import Annotated, Any
 
+import numpy as np
+
 from capexopt.scenario.policies.base import LastingPolicy
 from capexopt.scenario.values import Varying, quantity, value_in
 
@@ -17,6 +19,10 @@ class CarbonPrice(LastingPolicy):
     refused = MappingProxyType(
         {"technology": "cannot be chosen: a carbon price is on all plants. Remove it."}
     )
+
+    def at(self, t: Any, origin: float, horizon: float) -> Any:
+        """Money per tonne, `t` years after the year `origin`. A table holds its value at the horizon."""
+        return self.in_force(t, origin) * value_in(self.amount, origin + np.minimum(t, horizon))
 
     def added_to_price(self, year: Any) -> Any:
         return value_in(self.amount, year) * value_in(self.intensity, year)
