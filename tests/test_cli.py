@@ -79,6 +79,7 @@ def test_json_is_all_that_reaches_standard_output(capfd):
         (["solve", SOLAR, "--time-limit", "1e-9"], 1, "solar.toml: no checked answer"),
         (["solve", SOLAR, "--set", 'policies=[{kind="capacity-cap", limit=5}]'], 1, "Raise capacity-cap"),
         (["sweep", SOLAR, "--vary", "technology.install_cost=800,900 USD/kW"], 2, "unit on every value"),
+        (["sweep", SOLAR, "--vary", "technology.install_cost={0=900,10=800}"], 2, "install_cost needs its"),
         (["sweep", SOLAR, "--vary", "fleet.capacity=20,40 GW"], 2, "unit on every value. Add it to 20"),
         (["sweep", SOLAR, "--vary", "horizon=1,-1"], 1, "run 1: horizon is -1"),
         (["sweep", SOLAR, "--vary", "horizon=10..30"], 2, "FIRST:LAST:COUNT"),

@@ -112,10 +112,11 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
             if value is None or not math.isfinite(value):
                 raise rows.fault(place, row, "is no number. Correct it, or leave it blank.")
             unit = f"{reading.currency} {reading.unit}".strip() or column_unit
-            if units.is_currency(unit):  # a sign alone does not say per what
-                unit = column_unit if "/" in column_unit else standard[column].replace("money", unit)
+            if sign := unit if units.is_currency(unit) else None:  # it does not say per what
+                unit = column_unit if "/" in column_unit else standard[column].replace("money", sign)
             try:
                 factor, currency = units.conversion(unit, standard[column]) if unit else (1.0, None)
+                units.require_one_currency(sign, currency)
             except ValueError as fault:
                 raise rows.fault(place, row, str(fault)) from None
             if value < 0:

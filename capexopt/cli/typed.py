@@ -62,8 +62,12 @@ def _refuse_mixed_units(key: str, parts: list[Any]) -> None:
 
 
 def require_unit(key: str, typed: Any) -> Any:
-    if _NEEDS_UNIT.match(key) and isinstance(typed, int | float):
+    """Also inside a year table, or a whole section."""
+    if isinstance(typed, dict):
+        for inner, entry in typed.items():
+            require_unit(f"{key}.{inner}", entry)
+    if (found := _NEEDS_UNIT.match(key)) and isinstance(typed, int | float):
         raise ScenarioError(
-            f"{key} needs its unit on every value. After {typed:g}, write the currency and /kW or /MW."
+            f"{found[0]} needs its unit on every value. After {typed:g}, write the currency and /kW or /MW."
         )
     return typed

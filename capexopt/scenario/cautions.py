@@ -45,6 +45,7 @@ def cautions(scenario: Scenario) -> Iterator[str]:
     price = scenario.price
     if isinstance(price, HourlyPrice):
         yield from _about_hours(scenario, price)
+        yield from _about_game(scenario)
     if isinstance(price, LinearPrice):
         intercept, slope = (value_in(v, scenario.start_year or 0) for v in (price.intercept, price.slope))
         first = price.derivative(0, scenario.fleet.total, intercept, slope)
@@ -70,6 +71,15 @@ def _about_dates(key: str, policy: LastingPolicy, scenario: Scenario) -> Iterato
     elif end <= 0 or (is_late and scenario.after_horizon != "continue"):
         last = origin + scenario.horizon
         yield f"{key} changes nothing, as it lies outside the years {origin:g} to {last:g}."
+
+
+def _about_game(scenario: Scenario) -> Iterator[str]:
+    uncounted = [plant.fleet_key for plant in plants(scenario) if plant.fleet.count is None]
+    if "game" not in scenario.model_fields_set and 0 < len(uncounted) < len(scenario.technologies):
+        yield (
+            f"The game is competitive for all owners, as none is set and {uncounted[0]} has no producers. "
+            'For market power, give every fleet its producers. To keep it, set game = "competitive".'
+        )
 
 
 def _about_hours(scenario: Scenario, price: HourlyPrice) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from capexopt.scenario.units import is_currency
+from capexopt.scenario.units import CROWDING, is_currency
 
 # Power in MW, its name, and the energy that it gives in a thousand hours. Largest first.
 _POWERS = ((1e3, "GW", "TWh"), (1.0, "MW", "GWh"), (1e-3, "kW", "MWh"))
@@ -35,7 +35,7 @@ class DisplayUnits:
             "money/MW": (1 / _KW, "money/kW"),
             "money/MW/year": (1 / _KW, "money/kW/year"),
             "money/MWh/MW": (1 / power, f"money/MWh/{power_name}"),
-            "money*year/MW^2": (1 / _KW / power, f"money/kW per {power_name}/year"),
+            CROWDING: (1 / _KW / power, f"money/kW per {power_name}/year"),
             "1/year": (0.01, "%/year"),
             "year": (1.0, "years"),
         }

@@ -8,10 +8,10 @@ from pydantic import PlainValidator, ValidationInfo
 
 from capexopt import limits
 from capexopt.scenario.section import Fault, Section
-from capexopt.scenario.units import HOURS_A_LEAP_YEAR
+from capexopt.scenario.units import CROWDING, HOURS_A_LEAP_YEAR
 from capexopt.scenario.values import Varying, quantity, value_in
 
-_crowding: Any = quantity("money*year/MW^2", above=0)
+_crowding: Any = quantity(CROWDING, above=0)
 
 
 class CrowdingPremium(Section):

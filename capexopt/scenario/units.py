@@ -16,6 +16,7 @@ CURRENCY = "<currency>"
 """Stands in a message for the scenario's currency, which is known only once all its keys have been seen."""
 
 HOURS_A_YEAR, HOURS_A_LEAP_YEAR = 8760, 8784
+CROWDING = "money*year/MW^2"
 
 _LONGEST_UNIT = 100  # characters; far above any real unit, and it bounds the work of pint's parser
 _DEFINITIONS = (
@@ -140,6 +141,8 @@ def conversion(unit: str, target: str) -> tuple[float, str | None]:
     spaced = re.sub(r"(?<=W)-(y\w*)", r"/\1", spaced)  # USD/kW-year, as capacity markets write it
     if target == "tonne/year":
         spaced = _MASSES.sub(lambda mass: f"{_MASS_MULTIPLES[mass[1]]} tonne", spaced)
+    if target == CROWDING:
+        spaced = re.sub(r"(?<=W) +/ +(\w+W/\w+)$", r"/(\1)", spaced)  # USD/MW per MW/year
     words, currencies = [], set()
     for token in _TOKEN.findall(spaced[:_LONGEST_UNIT]):
         if token[0] in "*/()^" or token == "1":
@@ -189,3 +192,9 @@ def parse(text: str, target: str) -> tuple[float, str | None, bool]:
 def distinct_currencies(currencies: set[str]) -> list[str]:
     """The currencies that differ, counting a symbol and its code (€ and EUR) as one."""
     return sorted(c for c in currencies if not currencies & set(_CODES_OF_SYMBOL.get(c, "").split()))
+
+
+def require_one_currency(sign: str | None, heading: str | None) -> None:
+    """Of a cell and its column. The ValueError reads on from "which"."""
+    if sign and heading and len(distinct_currencies({sign, heading})) > 1:
+        raise ValueError(f"is in {sign}, under a heading in {heading}. Use one currency.")

@@ -1,8 +1,10 @@
 """The kinds of value that a scenario key can hold: numbers with units, year tables, counts and names."""
 
 import math
+from calendar import isleap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date
 from numbers import Real
 from typing import Any
 
@@ -117,8 +119,7 @@ class _Quantity:
         if not 0 < len(entries) <= limits.TABLE_YEARS:
             raise ValueError(f"has {len(entries)} years. Give from 1 to {limits.TABLE_YEARS:,}.")
         table, faults = {}, []
-        for key, value in entries:
-            year = _as_year(key)
+        for (key, value), year in zip(entries, _as_years([key for key, _ in entries]), strict=True):
             try:
                 if not abs(year) < _LATEST_YEAR or year in table:
                     raise ValueError("is not a year, or is there twice. Write each year once, as a number.")
@@ -130,10 +131,19 @@ class _Quantity:
         return YearTable(tuple(sorted(table)), tuple(table[year] for year in sorted(table)))
 
 
+def _as_years(keys: list[Any]) -> list[float]:
+    """Dates that are all 31 December stand for their years, as that is how pandas labels a yearly mean."""
+    keys = [getattr(key, "start_time", as_builtin_scalar(key)) for key in keys]  # a period has one
+    if all(isinstance(key, date) and (key.month, key.day) == (12, 31) for key in keys):
+        return [float(key.year) for key in keys]
+    return list(map(_as_year, keys))
+
+
 def _as_year(key: Any) -> float:
-    key = as_builtin_scalar(key)
     try:
-        return float(getattr(key, "year", key))
+        if isinstance(key, date):
+            return key.year + (key.timetuple().tm_yday - 1) / (365 + isleap(key.year))
+        return float(key)
     except (TypeError, ValueError):
         return math.nan
 

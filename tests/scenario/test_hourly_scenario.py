@@ -376,8 +376,17 @@ def test_a_table_of_runs_reaches_technologies_by_their_names(market):
     ],
 )
 def test_likely_slips_get_a_caution(market, changes, start):
-    (caution,) = cautions(market.replace(changes))
+    (caution,) = cautions(market.replace(changes | {"game": "competitive"}))
     assert caution.startswith(start)
+
+
+def test_one_fleet_without_producers_makes_the_game_competitive_with_a_caution(market):
+    (caution,) = cautions(market)
+    assert market.game == "competitive"
+    assert "technologies.Solar.fleet has no producers" in caution
+    counted = market.replace({"technologies.Solar.fleet.producers": 5})
+    assert counted.game == "mean-field"
+    assert not list(cautions(counted))
 
 
 def test_each_technology_can_have_one_contract(market):

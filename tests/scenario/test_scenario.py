@@ -26,6 +26,9 @@ from capexopt.scenario.units import parse
         ("0.5 % p.a.", "1/year", 0.005),
         ("0.015 CHF/kWh", "money/MWh", 15),
         ("40 USD/kW-year", "money/MW/year", 4e4),
+        ("65 USD/MW per MW/year", "money*year/MW^2", 65),
+        ("65 USD/kW per GW/year", "money*year/MW^2", 65),
+        ("65 USD per MW per MW * year", "money*year/MW^2", 65),
         ("30 gw", "MW", 3e4),
         ("900 EUR/kWp", "money/MW", 9e5),
         ("10 %", "1/year", 0.1),
@@ -192,6 +195,25 @@ def test_a_series_is_a_year_table():
     series = pd.Series([15.0, 10.0], index=pd.to_datetime(["2025-01-01", "2035-01-01"]))
     dated = paper(start_year=2025, technology__operating_cost=series)
     assert dated == paper(start_year=2025, technology__operating_cost={2025: 15, 2035: 10})
+
+
+@pytest.mark.parametrize(
+    ("index", "years"),
+    [
+        (pd.to_datetime(["2025-07-02", "2025-12-31"]), [2025.5, 2026]),
+        (pd.to_datetime(["2025-12-31", "2030-12-31"]), [2025, 2030]),
+        (pd.PeriodIndex(["2025", "2030"], freq="Y"), [2025, 2030]),
+        (pd.PeriodIndex(["2025Q1", "2025Q4"], freq="Q"), [2025, 2025.75]),
+    ],
+)
+def test_a_date_in_a_year_table_counts_to_the_day(index, years):
+    dated = paper(start_year=2025, technology__operating_cost=pd.Series([15.0, 10.0], index=index))
+    assert dated.technology.operating_cost.years == pytest.approx(years, abs=1.1 / 365)
+
+
+def test_a_missing_date_in_a_year_table_is_refused():
+    with pytest.raises(capexopt.ScenarioError, match="at NaT is not a year"):
+        paper(technology__operating_cost=pd.Series([15.0, 10.0], index=pd.to_datetime(["2025", None])))
 
 
 def test_a_users_price_curve_matches_the_built_in_one():

@@ -43,8 +43,7 @@ class Quantity:
         if unit == "%" and not cell.unit and 0 < value < 1:
             raise ValueError(f"could be {value:g}% or {100 * value:g}%. Write the % sign in the cell.")
         factor, currency = self.conversion(unit)
-        if sign and currency and len(units.distinct_currencies({sign, currency})) > 1:
-            raise ValueError(f"is in {sign}, under a heading in {currency}. Use one currency.")
+        units.require_one_currency(sign, currency)
         if not self.allows(value * factor):
             raise ValueError(f"is out of range. Give {self.rule}.")
         return Amount(value * factor, self.unit, currency or sign)
