@@ -32,6 +32,7 @@ from capexopt.scenario.hourly_series import reader_options
 from capexopt.scenario.hours import HourFile, HourOptions
 from capexopt.scenario.scenario import Scenario
 from capexopt.scenario.section import faults_in
+from capexopt.solving.settings import Settings
 from capexopt.tables import Options
 
 SCENARIO_FILE, REPORT_FILE = "scenario.toml", "calibration.html"
@@ -150,6 +151,7 @@ def calibrate(
     price: Any = "price",
     until: int | None = None,
     currency: str | None = None,
+    time_limit: float = limits.SECONDS,
 ) -> Calibration:
     """Fit an hourly market's merit order to observed prices, and clear every year with it.
 
@@ -160,7 +162,7 @@ def calibrate(
     """
     technologies = _technologies(generation)
     requests = requests_for(demand, price, generation)
-    with progress.watch(limits.SECONDS):
+    with progress.watch(Settings(time_limit=time_limit).time_limit):
         progress.tick("reading")
         source, how = _with_options(years, "years")
         if others := how.keys() - {each.name for each in fields(Options)}:

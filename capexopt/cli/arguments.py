@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from capexopt import limits
 from capexopt.examples import example_names
@@ -120,6 +121,7 @@ def _calibration(command: argparse.ArgumentParser) -> None:
     command.add_argument("--currency", metavar="CODE", help="such as GBP, if the files do not say")
     command.add_argument("--until", metavar="YEAR", help="the last year to fit; later ones test the fit")
     command.add_argument("--out", type=Path, metavar="DIR", help="write scenario.toml and calibration.html")
+    _time_limit(command, "for reading, fitting and the backcast")
     for table, example in (("hours", "time_zone=Europe/Paris"), ("years", "sheet=Data")):
         command.add_argument(
             f"--{table}-option",
@@ -170,16 +172,20 @@ def _solving(command: argparse.ArgumentParser, methods: bool = True, cross_check
         )
     group.add_argument("--solver", metavar="S", help="the route to IPOPT: cyipopt, casadi or ipopt")
     group.add_argument("--tolerance", type=float, metavar="E", help="the relative error allowed in capacity")
-    group.add_argument(
-        "--time-limit",
-        type=float,
-        default=limits.SECONDS,
-        metavar="SECONDS",
-        help="for each solve, or a whole design (default: %(default)g)",
-    )
+    _time_limit(group, "for each solve, or a whole design")
     group.add_argument(
         "--cross-check",
         action=argparse.BooleanOptionalAction,
         default=cross_check,
         help=f"solve by shooting too (default: {'on' if cross_check else 'off'})",
+    )
+
+
+def _time_limit(flags: Any, what: str) -> None:
+    flags.add_argument(
+        "--time-limit",
+        type=float,
+        default=limits.SECONDS,
+        metavar="SECONDS",
+        help=f"{what} (default: %(default)g)",
     )

@@ -19,6 +19,7 @@ def report_calibration(arguments: Namespace) -> None:
         price={"column": arguments.price, "unit": arguments.price_unit},
         until=arguments.until,
         currency=arguments.currency,
+        time_limit=arguments.time_limit,
     )
     if arguments.out:
         fit.save(arguments.out)

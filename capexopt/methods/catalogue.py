@@ -24,7 +24,7 @@ def features_of(market: Market, has_blocks: bool) -> set[str]:
         f"the {market.game.name} game": True,
         "volatility": market.volatility,
         "a nonlinear price": scenario.price.kind != "linear",
-        "a table or custom price": scenario.price.kind in ("table", "custom"),
+        "a table or custom price": scenario.price.kind not in ("linear", "inverse"),
         "inputs that vary in time": market.tables or scenario.price.demand_growth,
         "incentives": any(isinstance(policy, Incentive | CarbonPrice) for policy in scenario.policies),
         "credits or contracts": any(transfer.reacts_to for transfer in market.incentives),

@@ -42,16 +42,23 @@ class EquilibriumModel(pyo.ConcreteModel):
         return super().write(*arguments, **keywords)
 
 
-def build(scenario: Scenario, *, blocks: Iterable[Block] = (), tolerance: float | None = None) -> Any:
+def build(
+    scenario: Scenario,
+    *,
+    blocks: Iterable[Block] = (),
+    tolerance: float | None = None,
+    time_limit: float = limits.SECONDS,
+) -> Any:
     """The equilibrium as one Pyomo NLP, on a mesh that is fine enough for the tolerance.
 
     Laying that mesh takes a solve. The variables are left near its answer, but not at it.
     """
-    with working(limits.SECONDS):
+    settings = Settings(blocks=blocks, tolerance=tolerance, time_limit=time_limit)  # type: ignore[arg-type]
+    with working(settings.time_limit):
         model = EquilibriumModel("equilibrium")
         require_scenario(scenario)
         kind = HourlyWorkshop if scenario.is_hourly else Workshop
-        model._workshop = kind(scenario, Settings(blocks=blocks, tolerance=tolerance), model)  # type: ignore[arg-type]
+        model._workshop = kind(scenario, settings, model)
         return model
 
 

@@ -131,3 +131,16 @@ def test_a_unit_above_a_column_of_years_counts(tmp_path, above):
 def test_a_bare_price_among_others_with_another_unit_is_refused():
     with pytest.raises(capexopt.ScenarioError, match=r"'3\.9' in row 2 of 'gas_price', which has no unit"):
         years_from(pd.DataFrame({"year": [2015, 2016], "gas_price": ["5.8 EUR/GJ", "3.9"]}))
+
+
+@pytest.mark.parametrize("cell", ["$30", "£30", "30 USD"])
+def test_a_cell_in_another_currency_than_its_heading_is_refused(cell):
+    years = pd.DataFrame({"year": [2015, 2016], "gas_price (EUR/MWh)": ["€20", cell]})
+    with pytest.raises(capexopt.ScenarioError, match=r"row 2 .* under a heading in EUR\. Use one currency"):
+        years_from(years)
+    assert years_from(years[:1]).table["gas_price"].tolist() == [20]
+
+
+def test_a_calibration_heeds_its_time_limit():
+    with pytest.raises(capexopt.SolveError, match="time limit of 1e-09 s"):
+        capexopt.calibrate(HOURS, YEARS, **COLUMNS, time_limit=1e-9)

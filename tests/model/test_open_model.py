@@ -311,6 +311,11 @@ def test_a_goal_out_of_a_regulators_reach_is_refused():
         capexopt.solve(noisy(), blocks=[hopeless])
 
 
+def test_building_heeds_its_time_limit():
+    with pytest.raises(capexopt.SolveError, match="time limit of 1e-09 s"):
+        capexopt.build(paper(), time_limit=1e-9)
+
+
 def test_the_time_limit_of_one_call_outranks_the_solvers_own():
     model = capexopt.build(paper(horizon=2), tolerance=1e-3)
     report = pyo.SolverFactory("capexopt", time_limit=500).solve(model, timelimit=1e-9).solver
