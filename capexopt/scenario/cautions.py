@@ -30,6 +30,16 @@ def _largest(value: Varying) -> float:
     return max(value.values) if isinstance(value, YearTable) else value
 
 
+def _least(value: Varying | None, *bare_in: str) -> float:
+    """The entry nearest to 0 that is not 0, as a slip may be in a single year. Without one, infinity.
+
+    With `bare_in`, only entries of those standard units count that name no currency.
+    """
+    entries = value.values if isinstance(value, YearTable) else [value]
+    counted = (each for each in entries if each and (not bare_in or _is_bare(each, *bare_in)))
+    return min(counted, key=abs, default=inf)
+
+
 def cautions(scenario: Scenario) -> Iterator[str]:
     costs = {}
     for plant in plants(scenario):
@@ -38,9 +48,9 @@ def cautions(scenario: Scenario) -> Iterator[str]:
             meant = HOURS_A_YEAR * hours
             yield f"full_load_hours is {hours:g} hours a year. For a capacity factor, write {meant:,.0f}."
         costs[plant.name] = cost = _largest(plant.technology.install_cost)
-        if cost < _CHEAPEST_PLANT:
+        if (least := min(cost, _least(plant.technology.install_cost))) < _CHEAPEST_PLANT:
             key = f"{plant.key}.install_cost"
-            yield f"{key} is only {cost / 1e3:g} per kW. Check whether you meant per kW or MW."
+            yield f"{key} is only {least / 1e3:g} per kW. Check whether you meant per kW or MW."
         yield from _about_amount_per_mw(f"{plant.key}.fixed_cost", plant.technology.fixed_cost, cost)
     price = scenario.price
     if isinstance(price, HourlyPrice):
@@ -105,7 +115,7 @@ def _about_hours(scenario: Scenario, price: HourlyPrice) -> Iterator[str]:
         )
     else:
         for name, step in price.supply.items():
-            if step.minimum == 0 < (size := _largest(step.capacity)) < _SMALLEST_STEP * load:
+            if step.minimum == 0 < (size := _least(step.capacity)) < _SMALLEST_STEP * load:
                 yield f"price.supply.{name}.capacity is only {size:g} MW. If it is in GW, give the unit."
     emits = any(intensities.values())
     stores = [name for name, each in scenario.technologies.items() if each.is_store]
@@ -118,8 +128,8 @@ def _about_hours(scenario: Scenario, price: HourlyPrice) -> Iterator[str]:
         if isinstance(policy, CarbonPrice | EmissionsCap) and not emits:
             yield f"policies.{name} changes nothing, as no plant has an intensity."
         elif isinstance(policy, EmissionsCap):
-            limit = _largest(policy.limit)
-            if 0 < limit < _TIGHTEST_CAP * load * HOURS_A_YEAR:
+            limit = _least(policy.limit)
+            if limit < _TIGHTEST_CAP * load * HOURS_A_YEAR:
                 yield f"policies.{name}.limit is only {limit:g} t/year. For millions, write Mt/year."
 
 
@@ -132,18 +142,18 @@ def _is_on_output(policy: Policy) -> TypeGuard[Incentive]:
     return isinstance(policy, Incentive) and policy.paid_on == "production"
 
 
-def _is_bare(amount: object, *units: str) -> TypeGuard[Amount]:
+def _is_bare(amount: object, *units: str) -> bool:
     return isinstance(amount, Amount) and amount.currency is None and amount.unit in units
 
 
-def _about_amount_per_mw(key: str, amount: object, install_cost: float) -> Iterator[str]:
-    if _is_bare(amount, "money/MW", "money/MW/year") and 0 < abs(amount) < _SMALLEST_PAYMENT * install_cost:
-        yield f"{key} has no unit, so it is {amount:g} per MW. If it is per kW, give the unit."
+def _about_amount_per_mw(key: str, amount: Varying | None, install_cost: float) -> Iterator[str]:
+    if abs(least := _least(amount, "money/MW", "money/MW/year")) < _SMALLEST_PAYMENT * install_cost:
+        yield f"{key} has no unit, so it is {least:g} per MW. If it is per kW, give the unit."
 
 
 def _about_amount_per_mwh(key: str, amount: Varying, install_cost: float) -> Iterator[str]:
-    if _is_bare(amount, "money/MWh") and 0 < abs(amount) < _LEAST_PER_MWH:
-        yield f"{key} has no unit, so it is {amount:g} per MWh. If it is per kWh, give the unit."
+    if abs(least := _least(amount, "money/MWh")) < _LEAST_PER_MWH:
+        yield f"{key} has no unit, so it is {least:g} per MWh. If it is per kWh, give the unit."
     if (most := _largest(amount)) * _SHORTEST_PAYBACK > install_cost:
         hours = install_cost / most
         yield f"{key} is {most:,.7g} per MWh, which repays a plant in {hours:.3g} hours. Check its unit."

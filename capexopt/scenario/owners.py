@@ -29,11 +29,20 @@ class ByOwner(tuple[float, ...]):
     __hash__ = tuple.__hash__
 
 
+def _has_owners_as_index(raw: Any, info: ValidationInfo) -> bool:
+    """Whether a pandas Series goes by name. Numbers may only count rows, so alone they name nobody."""
+    labels = [label for label, _ in raw.items()] if hasattr(raw, "items") else []
+    has_names = any(isinstance(label, str) for label in labels)
+    if (capacities := (info.data or {}).get("capacities")) is None:
+        return has_names
+    return isinstance(capacities, ByOwner) and (has_names or set(map(str, labels)) == set(capacities.names))
+
+
 def by_owner(each: Any, example: str) -> PlainValidator:
     """Validator for one value an owner, where `each` validates a single one."""
 
     def read(raw: Any, info: ValidationInfo) -> tuple[float, ...]:
-        named = isinstance(raw, Mapping | ByOwner)
+        named = isinstance(raw, Mapping | ByOwner) or _has_owners_as_index(raw, info)
         if isinstance(raw, str | bytes) or not hasattr(raw, "__len__") or getattr(raw, "ndim", 1) != 1:
             raise ValueError(f"is {repr(raw)[:40]}. Give a list, like {example}, or a table by owner.")
         if not 0 < len(raw) <= limits.PRODUCERS:

@@ -373,6 +373,10 @@ def test_a_table_of_runs_reaches_technologies_by_their_names(market):
             "policies.carbon-price changes nothing",
         ),
         ({"price.supply.Gas.capacity": 0.9}, "price.supply.Gas.capacity is only 0.9 MW"),
+        (
+            {"price.supply.Gas.capacity": {2025: "1 GW", 2040: 0.9}},
+            "price.supply.Gas.capacity is only 0.9 MW",
+        ),
     ],
 )
 def test_likely_slips_get_a_caution(market, changes, start):

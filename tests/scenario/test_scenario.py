@@ -97,6 +97,18 @@ def test_likely_slips_in_a_unit_get_a_note():
     [
         ({"technology.install_cost": "1000 USD/MW"}, "only 1 per kW"),
         ({"price": LINEAR | {"slope": 1.5}}, "starts at -44,500"),
+        (
+            {"technology.fixed_cost": {0: "13 USD/kW/year", 9: 11}},
+            "technology.fixed_cost has no unit, so it is 11",
+        ),
+        (
+            {"technology.install_cost": {0: "900 USD/kW", 9: 500}},
+            "technology.install_cost is only 0.5 per kW",
+        ),
+        (
+            {"policies": [policy("production-subsidy", amount={0: 0.02, 9: 0})]},
+            "policies.production-subsidy.amount has no unit, so it is 0.02",
+        ),
         ({"technology.fixed_cost": 13}, "technology.fixed_cost has no unit, so it is 13 per MW"),
         ({"policies": [policy("contract-for-difference", strike=0.07)]}, "is 0.07 per MWh"),
         ({"policies": [policy("contract-for-difference", strike="70 USD/kWh")]}, "a plant in 20 hours"),
@@ -209,6 +221,21 @@ def test_a_series_is_a_year_table():
 def test_a_date_in_a_year_table_counts_to_the_day(index, years):
     dated = paper(start_year=2025, technology__operating_cost=pd.Series([15.0, 10.0], index=index))
     assert dated.technology.operating_cost.years == pytest.approx(years, abs=1.1 / 365)
+
+
+@pytest.mark.parametrize(
+    ("capacities", "owners", "rates"),
+    [
+        ({"North": 25e3, "South": 15e3}, ("North", "South"), [0.04, 0.1]),
+        (pd.Series({"North": 25e3, "South": 15e3}), ("North", "South"), [0.04, 0.1]),
+        (pd.Series([25e3, 15e3], index=[7, 3]), (0, 1), [0.1, 0.04]),
+    ],
+)
+def test_a_series_goes_by_owner_where_owners_have_names(capacities, owners, rates):
+    given = pd.Series({"South": 0.1, "North": 0.04})
+    fleet = paper(fleet={"kind": "list", "capacities": capacities, "discount_rates": given}).fleet
+    assert fleet.owners == owners
+    assert fleet.own_discount_rates().tolist() == rates
 
 
 def test_a_missing_date_in_a_year_table_is_refused():
