@@ -20,7 +20,7 @@ from capexopt.scenario.hourly_series import LOAD, availability_key, hours_for
 from capexopt.scenario.hourly_technology import HourlyTechnology
 from capexopt.scenario.listing import notebook_table
 from capexopt.scenario.named import Named, by_name
-from capexopt.scenario.plants import default_game, fleet_notes
+from capexopt.scenario.plants import default_game, fleet_notes, plants
 from capexopt.scenario.policies import KINDS
 from capexopt.scenario.policies.base import Policy
 from capexopt.scenario.price_kinds import any_price
@@ -177,6 +177,10 @@ def changed(scenario: Scenario, changes: Mapping[str, Any], context: Any = None)
 
 def _with_changes(scenario: Scenario, changes: Mapping[str, Any], context: Any) -> Scenario:
     context = {**(context or {}), "before": scenario}
+    if not any(str(key).strip().casefold().endswith(("fleet", "fleet.file")) for key in changes):
+        context["fleets_read"] = [
+            plant.fleet for plant in plants(scenario)
+        ]  # or else a file is asked for anew
     data = scenario._given() | {"policies": named_policies(scenario)}
     if "policies" in changes:
         # Keys of single policies apply to the new list, which in turn may need the other changes to be valid.

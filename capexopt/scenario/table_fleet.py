@@ -53,9 +53,9 @@ class TableFleet(Individuals):
         if saved := context.get("register"):
             self._register = Register(**{key: tuple(column) for key, column in saved.items()})
             return
-        for technology in getattr(context.get("before"), "technologies", {}).values():
-            if self._reads_like(technology.fleet, context):
-                self._register = technology.fleet._register
+        for earlier in context.get("fleets_read", ()):
+            if self._reads_like(earlier, context):
+                self._register = earlier._register
                 return
         keys = {
             key: value for key, value in self._given().items() if key not in ("file", *Fleet.model_fields)

@@ -220,3 +220,14 @@ def test_names_stay_text_in_plots(full):
 def test_the_overview_marks_the_stop_time_and_the_steady_state():
     texts = {text.get_text() for text in solved(paper()).plot().findobj(Text)}
     assert {"building stops (11.83)", "steady state (69.1 GW)", "Price (USD/MWh)"} <= texts
+
+
+def test_a_loaded_result_keeps_its_register_until_the_file_is_named_again(tmp_path, monkeypatch):
+    (tmp_path / "plants.csv").write_text("owner,MW\nA,25000\nB,15000\n")
+    monkeypatch.chdir(tmp_path)
+    fleet = {"kind": "table", "file": "plants.csv", "capacity_column": "MW", "owner_column": "owner"}
+    capexopt.solve(paper(horizon=2, fleet=fleet), tolerance=1e-2).save("out")
+    (tmp_path / "plants.csv").write_text("owner,MW\nC,5000\nD,3000\n")
+    loaded = capexopt.load_result("out").scenario
+    assert loaded.replace({"fleet.remaining": {1: 1, 9: 0}}).fleet.owners == ("A", "B")
+    assert loaded.replace({"fleet.file": "plants.csv"}).fleet.owners == ("C", "D")
