@@ -70,7 +70,7 @@ def design(
         )
     scope = {} if technology is None else {"technology": technology}
     goal = _goal(scenario, {"capacity": capacity, "year": year, **scope})
-    scenario, bounds = _with_instruments(scenario, instruments, scope)
+    scenario, bounds = _with_instruments(scenario, instruments, scope, goal.applies_to(scenario))
     problem = (HourlyDesignProblem if scenario.is_hourly else DesignProblem)(scenario, bounds, goal, options)
     with working(options.time_limit):
         levels = problem.optimum()
@@ -155,7 +155,7 @@ def _goal(scenario: Scenario, keys: dict[str, Any]) -> Any:
 
 
 def _with_instruments(
-    scenario: Scenario, instruments: Mapping[str, Any], scope: dict[str, Any]
+    scenario: Scenario, instruments: Mapping[str, Any], scope: dict[str, Any], technologies: Iterable[str]
 ) -> tuple[Scenario, dict[str, tuple[float, float]]]:
     if not isinstance(instruments, Mapping) or not instruments:
         example = {"install-subsidy": (0, f"800 {scenario.currency}/kW")}
@@ -180,6 +180,7 @@ def _with_instruments(
                 f"instrument {name!r} is no incentive that the public pays. "
                 f"{suggest(str(name), [*known, *_PAID_BY_THE_PUBLIC])}"
             )
+        _require_meant(scenario, name, technologies)
         if not isinstance(as_builtin(pair), list | tuple) or len(pair) != 2:
             raise ScenarioError(
                 f"instrument {name} needs two bounds. Give the lowest, a comma, and the highest."
@@ -195,3 +196,14 @@ def _with_instruments(
             )
         bounds[name] = float(ends[0]), float(ends[1])
     return scenario, bounds
+
+
+def _require_meant(scenario: Scenario, name: str, technologies: Iterable[str]) -> None:
+    """A policy without a name goes by its kind, so it would be taken for an incentive to add."""
+    policy = named_policies(scenario)[name]
+    reached = policy.applies_to(scenario)
+    if policy.name is None and reached and set(reached).isdisjoint(technologies):
+        raise ScenarioError(
+            f"instrument {name} could be a new incentive, or the scenario's for {' and '.join(reached)}. "
+            "Give that policy a name. Its kind then adds a new one, and its name chooses it."
+        )

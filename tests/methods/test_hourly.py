@@ -283,6 +283,18 @@ def test_a_design_says_that_its_cost_leaves_out_what_supplies_pay_for_carbon(mar
     assert "that supply steps pay for carbon" in " ".join(found.notes)
 
 
+def test_design_does_not_take_another_technologys_unnamed_policy_for_a_new_one(market):
+    grant = {"kind": "install-subsidy", "amount": 1e4, "technology": "battery"}
+    with pytest.raises(capexopt.ScenarioError, match="or the scenario's for battery"):
+        capexopt.design(
+            market.replace({"policies": [grant]}),
+            {"install-subsidy": (0, 2e5)},
+            capacity=700,
+            year=2,
+            technology="solar",
+        )
+
+
 def test_design_finds_the_subsidy_behind_a_capacity(market, supported):
     goal = supported.at(5, "solar")["capacity_mw"].iloc[0]
     found = capexopt.design(
