@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Set
 from numbers import Real
-from pathlib import Path
+from pathlib import Path, PurePath, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -59,3 +59,9 @@ def read_filter(raw: Any) -> Filter:
         return tuple(pairs())
     except (AttributeError, TypeError, ValueError):
         raise ValueError('must give values for columns. Write it like { State = ["TX", "NM"] }.') from None
+
+
+def short_path(path: str | PurePath) -> str:
+    """A file's name with its folder, which tells wind/2024.csv from solar/2024.csv."""
+    whole = PureWindowsPath(path)
+    return "/".join(part for part in whole.parts[-2:] if part not in (whole.anchor, ".."))

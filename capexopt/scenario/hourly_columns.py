@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from numbers import Integral
-from pathlib import PurePath, PureWindowsPath
+from pathlib import PurePath
 from typing import Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo
 
 from capexopt.scenario import units
-from capexopt.scenario.file_keys import Filter, listed, read_filter
+from capexopt.scenario.file_keys import Filter, listed, read_filter, short_path
 from capexopt.scenario.named import Named
 from capexopt.scenario.section import Fault, Section
 from capexopt.scenario.values import YearTable, quantity, text
@@ -38,7 +38,7 @@ def _names_columns(raw: Any, unit: str) -> bool:
 def _read_file(raw: Any) -> str | int:
     if isinstance(raw, bool) or not isinstance(raw, str | PurePath | Integral):
         raise ValueError(f"is {repr(raw)[:40]}. Give the name of one of price.file, or its place from 0.")
-    return int(raw) if isinstance(raw, Integral) else PureWindowsPath(raw).name
+    return int(raw) if isinstance(raw, Integral) else short_path(raw)
 
 
 def _read_capacity(raw: Any, info: ValidationInfo) -> Any:

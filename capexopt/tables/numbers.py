@@ -89,3 +89,8 @@ def read_number(cell: Any) -> Reading | None:
         for mark, style in _STYLES.items()
     )
     return Reading(point, comma, digits, unit, currency.strip())
+
+
+def is_number(cell: Any) -> bool:
+    reading = read_number(cell)
+    return reading is not None and reading.is_number

@@ -1,15 +1,31 @@
 """A grid from its header down: named columns and numbered rows."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import chain, islice
 from typing import Any
 
 from capexopt import limits
-from capexopt.tables.cells import fold, has_letters, listing, nearest, text
+from capexopt.tables.cells import fold, has_letters, listing, nearest, split_heading, text
 from capexopt.tables.grid import Grid, Layout, Row, Span, reporting_damage, require_at_most
 from capexopt.tables.headers import HeaderFinder, Wanted
+from capexopt.tables.numbers import is_number
 from capexopt.tables.options import HEADER_WITHIN, Options, TableError
+
+_CONTINUED = re.compile(r"\(cont[^)]*\)", re.IGNORECASE)  # after a heading on a later page
+_USUAL = 0.25  # of the first rows: so many show what each column holds
+
+
+def shifted_cells(rows: Iterable[int]) -> str:
+    return (
+        f"has more cells in row {listing(rows, 5)} than in its header. Quote cells that hold the separator."
+    )
+
+
+def _stem(heading: str) -> str:
+    return fold(split_heading(heading)[0])
 
 
 class Table:
@@ -132,15 +148,44 @@ class Table:
         return filled
 
     def overflows(self, row: Row) -> bool:
-        """Whether a line of text has more cells than the header, so that its cells may have shifted."""
+        """Whether a line of text has more cells than the header, so that its cells may have shifted.
+
+        A spreadsheet pads some lines with empty cells. Those count only if a number has moved among words.
+        """
         width = len(self.names)
-        return len(row) > width and bool(self.grid.separator) and any(map(text, row[width:]))
+        if len(row) <= width or not self.grid.separator:
+            return False
+        return any(map(text, row[width:])) or any(is_number(row[each]) for each in self._without_numbers)
+
+    @cached_property
+    def _without_numbers(self) -> list[int]:
+        """The columns that hold no number in the lines of the header's length, if those are many."""
+        usual = [row for row in self.sample if len(row) == len(self.names) and any(map(is_number, row))]
+        if len(usual) < _USUAL * len(self.sample):
+            return []
+        return [
+            place for place, cells in enumerate(zip(*usual, strict=True)) if not any(map(is_number, cells))
+        ]
 
     def require_no_overflow(self, number: int, row: Row) -> None:
         if self.overflows(row):
-            raise TableError(
-                f"has more cells in row {number} than in its header. Quote cells that hold the separator."
-            )
+            raise TableError(shifted_cells([number]))
+
+    def require_same_header(self, number: int, row: Row, columns: Iterable[int]) -> None:
+        """Downloads that were pasted together repeat their header, perhaps with other columns or units."""
+        if sum(_stem(text(cell)) in self._stems for cell in row) < min(2, len(self.names)):
+            return
+        for column in columns:
+            cell, heading = _CONTINUED.sub("", text(row[column])), self.headings[column]
+            if _stem(cell) in self._stems and fold(cell) not in map(fold, heading.spellings):
+                raise TableError(
+                    f"has another header in row {number}, with {listing([cell])} in place of "
+                    f"{listing([heading.full])}. Give its parts the same columns and units."
+                )
+
+    @cached_property
+    def _stems(self) -> set[str]:
+        return set(map(_stem, self.names)) - {""}
 
     def columns_to_fill(self) -> set[int]:
         """Where the columns that `fill_down` names are."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hourly_files import by_hour, load, said, save, written, year_of
-from saved_tables import problems
+from saved_tables import Shown, problems, workbook
 
 from capexopt import limits
 from capexopt.scenario.hours import (
@@ -406,3 +406,70 @@ def test_a_column_may_be_hourly_for_weeks_among_quarter_hours(tmp_path):
     )
     hours = load([save(tmp_path, {"time": written(times), "load [MWh]": energy})])
     assert hours.series["demand"] == pytest.approx(1000)
+
+
+def two_days(folder, header, first, second, above="", between=""):
+    """A file in which each day's hours have the same cells after their times."""
+    times = written(WEEK.index[:48])
+    days = (
+        "".join(f"{t},{cells}\n" for t in day) for day, cells in ((times[:24], first), (times[24:], second))
+    )
+    folder.mkdir(exist_ok=True)
+    (folder / "hours.csv").write_text(f"{above}{header}\n{between.join(days)}")
+    return folder / "hours.csv"
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second", "above"),
+    [
+        ("time,sun,sun unit,load,load unit", "3,MW,52,GW", "3,MW,52,GW", ""),
+        ("time,load", "52", "52", "Load report (MWh x 1000)\n"),
+        ("time,load", "52", "52", "Figures in thousand MW\n"),
+        ("time,load,unit", "52000,MW", "52000,do.", ""),
+    ],
+)
+def test_a_unit_is_taken_whole_and_from_the_series_own_column(tmp_path, header, first, second, above):
+    hours = read_hours([two_days(tmp_path, header, first, second, above)], {"key": PowerSeries("load")})
+    assert hours.series["key"].tolist() == [52000] * 48
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second", "between", "fault"),
+    [
+        ("time,load,unit", "5000,kWh", "5,MWh", "", "'MWh as well as kWh', which names no single unit"),
+        ("time,load,wind", "9,3", "3,9", "time,wind,load\n", "another header in row 26"),
+        ("time,load [MW]", "52000", "52", "time,load [GW]\n", "'load [GW]' in place of 'load [MW]'"),
+        ("time,load,flag", "950,", "1,050,", "", "more cells in row 26"),
+    ],
+)
+def test_a_file_that_changes_its_form_is_refused(tmp_path, header, first, second, between, fault):
+    assert fault in problems(load, two_days(tmp_path, header, first, second, between=between))[0]
+
+
+def test_a_ditto_mark_passes_the_filter_of_the_cell_above(tmp_path):
+    path = two_days(tmp_path, "time,area,load", "DK1,5", "do.,7")
+    hours = read_hours([path], {"key": PowerSeries("load", where={"area": "DK1"})})
+    assert hours.series["key"].tolist() == [5] * 24 + [7] * 24
+
+
+def test_files_of_one_name_are_told_apart_by_their_folders(tmp_path):
+    solar, wind = (two_days(tmp_path / name, "time,out", x, x) for name, x in (("solar", 0.2), ("wind", 0.4)))
+    request = {"key": ShareSeries("out", file="wind/hours.csv")}
+    assert set(read_hours([solar, wind], request).series["key"]) == {0.4}
+    assert "Use one of the files: 'solar/hours.csv'" in problems(read_hours, [solar], request)[0]
+
+
+def test_a_files_own_unit_may_be_percent(tmp_path):
+    file = HourFile(two_days(tmp_path, "time,sun", 45, 45), HourOptions(unit="%"))
+    assert set(read_hours([file], {"key": ShareSeries("sun")}).series["key"]) == {0.45}
+
+
+def test_time_marks_on_numbered_hours_are_noted_as_unused():
+    frame = pd.DataFrame({"Date": "2024-01-01", "Hour Ending": range(1, 25), "load": 5.0})
+    assert "time_marks is not used" in said(load(frame, time_marks="start"))
+
+
+def test_an_xls_file_may_have_dates_and_times_of_day_apart(tmp_path):
+    rows = [[Shown(45292 + k // 24, "yyyy-mm-dd"), Shown(k % 24 / 24, "hh:mm"), 100 + k] for k in range(48)]
+    path = workbook(tmp_path / "a.xls", Hours=[["Date", "Time", "load"], *rows])
+    assert read_hours([path], {"key": PowerSeries("load")}).series["key"].tolist() == list(range(100, 148))

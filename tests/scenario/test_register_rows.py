@@ -390,3 +390,70 @@ def test_rows_that_a_sheet_hides_count_with_a_note(tmp_path):
     register = read_register(path, **COLUMNS)
     assert sum(register.capacities) == 21
     assert "filters out are read too (row 3)" in said(register)
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys"),
+    [
+        ("Owner,MW,Share // B,1200,99.2 // A,1200,0.8 // B,900,99.5 // A,900,0.5", {"share_column": "Share"}),
+        ("Owner,MW // A (60%),60 // B (40%),40 // C,70", {}),
+        ("Owner,MW // A; B,100 // A,10 // C [60%]; D [40%],70", {}),
+    ],
+)
+def test_a_filter_does_not_change_how_shares_are_read(read, rows, keys):
+    assert fleet(read(rows, where={"Owner": ["A"]}, **keys)) == {"A": fleet(read(rows, **keys))["A"]}
+
+
+def test_bad_shares_in_rows_that_are_left_out_do_not_matter(read):
+    keys = {"where": {"State": ["TX"]}}
+    assert fleet(read("Owner,MW,State // A,5,TX // B [70%]; C [70%],9,OK", **keys)) == {"A": 5}
+    rows = "Owner,MW,State,Share // A,5,TX,0.5 // B,9,OK,some // C,9,OK,9999"
+    assert fleet(read(rows, share_column="Share", **keys)) == {"A": 2.5}
+
+
+def test_a_decimal_comma_in_a_share_does_not_split_its_owner(read):
+    rows = "Owner;MW;Share // Alba, S.A.;300;33,67 // Brisa, S.A.;300;66,33"
+    assert fleet(read(rows, share_column="Share")) == pytest.approx(
+        {"Alba, S.A.": 101.01, "Brisa, S.A.": 198.99}
+    )
+    assert fleet(read("Owner;MW;Share // A, B;300;60, 40", share_column="Share")) == {"A": 180, "B": 120}
+
+
+def test_cells_that_shift_into_a_blank_last_column_are_refused_and_padding_is_not(read):
+    usual = "Owner,Units,MW,Notes // B,1,70, // C,1,45,old"
+    assert "more cells in row 4" in problems(read, f"{usual} // A, Inc.,2,500,")[0]
+    assert fleet(read(f"{usual} // A,2,500,,")) == {"B": 70, "C": 45, "A": 500}
+
+
+def test_a_second_header_must_have_the_same_columns(read):
+    first = "Plant,Owner,MW // Ash,A,100"
+    assert (
+        "another header in row 3, with 'Plant'" in problems(read, f"{first} // Owner,Plant,MW // A,Oak,45")[0]
+    )
+    assert fleet(read(f"{first} // Plant,Owner (continued),MW // Oak,A,45")) == {"A": 145}
+
+
+def test_subtotals_named_for_their_group_are_left_out_of_two_columns(read):
+    rows = "Owner,MW // A,100.4 // B,70.4 // Total solar,171 // C,450 // Total nuclear,450 // Total Energy,31"
+    assert fleet(read(rows)) == {"A": 100.4, "B": 70.4, "C": 450, "Total Energy": 31}
+
+
+@pytest.mark.parametrize(
+    ("ending", "more"), [("Total,170 // Max,100", {}), ("Min,70 // Average,85", {}), ("Max,9", {"Max": 9})]
+)
+def test_means_and_extremes_at_the_end_are_no_owners(read, ending, more):
+    assert fleet(read(f"Owner,MW // A,100 // B,70 // {ending}")) == {"A": 100, "B": 70} | more
+
+
+def test_keys_that_change_nothing_are_noted(read):
+    assert "no_owner names 'Unkown'" in said(read("Owner,MW // A,1 // Unknown,2", no_owner=["Unkown"]))
+    sized = "Owner,Size // A,500 kW // B,2 MW"
+    assert "Cells that name MW keep that unit" in said(read(sized, capacity_column="Size", unit="kW"))
+    assert "taken as MW" not in said(read(sized, capacity_column="Size"))
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+@pytest.mark.parametrize(("shown", "is_noted"), [("#,##0.0,", True), ("#,##0.0", False)])
+def test_numbers_that_are_shown_in_thousands_are_noted(tmp_path, suffix, shown, is_noted):
+    path = workbook(tmp_path / f"a.{suffix}", Plants=[["Owner", "MW"], ["A", Shown(5000, shown)]])
+    assert ("in thousands" in said(read_register(path, **COLUMNS))) == is_noted

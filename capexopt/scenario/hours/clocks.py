@@ -148,6 +148,8 @@ class Timing:
     def _marks_ends(self) -> bool:
         stamps = self.stamps
         if stamps.are_counted or stamps.are_ranges or self.is_coarse:
+            if self.options.time_marks is not None and not self.is_coarse:
+                self.notes.append("time_marks is not used, as numbered periods and ranges have both edges.")
             return False
         edge = edge_named(self.heading)
         if self.options.time_marks is not None:

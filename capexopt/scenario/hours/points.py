@@ -154,7 +154,9 @@ def _read(column: Column, period: Period) -> pd.DataFrame:
     values, own_unit = selection.numbers(column.position)
     clues = [own_unit, *selection.unit_clues(column.position)]
     option = "capacity_unit" if is_capacity else "its unit (--price-unit)" if kind == "price" else "unit"
-    of_file = None if column.unit or kind != "power" else selection.source.options.unit
+    of_file = None if column.unit else selection.source.options.unit
+    if kind != "power" and not (kind == "share" and stated_unit(kind, [of_file or ""])):
+        of_file = None
     unit = find_unit("power" if is_capacity else kind, name, column.unit or of_file, clues, option, notes)
     if of_file:
         _compare_units(unit, stated_unit(kind, clues), selection, name)

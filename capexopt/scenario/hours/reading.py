@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from capexopt.errors import ScenarioError
-from capexopt.scenario.file_keys import listed
+from capexopt.scenario.file_keys import listed, short_path
 from capexopt.scenario.hours.clocks import read_zone
 from capexopt.scenario.hours.data import Hours, times_from
 from capexopt.scenario.hours.period import Period, find_period, rows_in_order
@@ -61,6 +61,13 @@ def _open(files: Sequence[File] | File, requests: Sequence[Request], options: Ho
     return sources
 
 
+def _is_named(file: str | int, place: int, source: Source) -> bool:
+    """By its place, its name, or its folder and name."""
+    return (
+        file == place if isinstance(file, int) else short_path(file) in (source.name, short_path(source.path))
+    )
+
+
 class _Planner:
     """Finds each request's columns, and reads the times of each file's rows once."""
 
@@ -80,10 +87,11 @@ class _Planner:
     def _sources_of(self, key: str, request: Request) -> list[Source]:
         if request.file is None:
             return self.sources
-        sought = request.file if isinstance(request.file, int) else Path(request.file).name
-        found = [source for place, source in enumerate(self.sources) if sought in (place, source.name)]
+        found = [
+            source for place, source in enumerate(self.sources) if _is_named(request.file, place, source)
+        ]
         if not found:
-            names = listing(source.name for source in self.sources)
+            names = listing(short_path(source.path) for source in self.sources)
             raise ScenarioError(f"{key}: is to be read from {request.file!r}. Use one of the files: {names}.")
         return found
 

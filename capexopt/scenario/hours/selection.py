@@ -13,12 +13,13 @@ from capexopt.scenario.hours.clocks import Timing
 from capexopt.scenario.hours.source import Source
 from capexopt.scenario.hours.stamps import HOUR
 from capexopt.scenario.hours.time_columns import stamps_in
-from capexopt.scenario.hours.units import in_titles, names_a_unit
+from capexopt.scenario.hours.units import MIXED, in_titles, names_a_unit
 from capexopt.scenario.register.report import rows_in_words
 from capexopt.tables import Table, TableError
 from capexopt.tables.cells import counted, listing, text
 from capexopt.tables.decimals import Decimals, decide_decimals
 from capexopt.tables.numbers import Reading, read_number
+from capexopt.tables.unit_columns import is_unit_heading, unit_columns
 
 _NO_VALUE = {"n/e", "nd", "n.d.", "n.v.", "k.a.", "n. def.", "missing", "empty", "?", "#nv", "<na>"}
 _HOURS_A_DAY = 24
@@ -189,10 +190,11 @@ class Selection:
         table = self.source.table
         heading = table.headings[column]
         clues = [*heading.below, heading.name, heading.full]
-        for label in self.source.labels:
-            if "unit" in table.names[label].casefold() or table.names[label].casefold() == "einheit":
-                clues.append(" and ".join(sorted(set(map(text, self.cells(label))) - {""})))
-        return clues + in_titles(heading.name, table.titles)
+        beside = unit_columns(
+            table, column, (each for each in self.source.labels if is_unit_heading(table.names[each]))
+        )
+        units = {text(cell) for each in beside for cell in self.cells(each)} - {""}
+        return [*clues, MIXED.join(sorted(units)), *in_titles(heading.name, table.titles)]
 
     def telling_apart(self, first: int, second: int) -> str | None:
         """A filter, as a user would write it, that keeps one of two rows and not the other."""

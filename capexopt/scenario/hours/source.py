@@ -1,8 +1,9 @@
 """One file: the columns that are wanted from it, without its footnotes."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,11 @@ from capexopt.scenario.hours.time_columns import dates_in, find_time_columns
 from capexopt.scenario.hours.units import names_a_unit
 from capexopt.scenario.register.report import rows_in_words
 from capexopt.tables import TableError, Wanted, find_table
-from capexopt.tables.cells import fold, has_letters, listing, nearest, text
+from capexopt.tables.cells import fold, has_letters, is_ditto, listing, nearest, text
 from capexopt.tables.filling import filled_down
 from capexopt.tables.filtering import filter_key, keys_of
-from capexopt.tables.numbers import read_number
+from capexopt.tables.numbers import is_number
+from capexopt.tables.table import shifted_cells
 
 _AFTER_NAME = re.compile(r"\s*[(\[（]|\s+-\s|(?<=[)\]）])\s")  # where a heading goes on to a unit or a remark
 _SUMMARY = re.compile(r"(?:grand )?total|sum(?:me)?|gesamt|mean|average|avg|m(?:in|ax)(?:imum)?", re.I)
@@ -44,16 +46,12 @@ def _as_table(source: Any) -> Path | pd.DataFrame:
     return source
 
 
-def _is_number(cell: Any) -> bool:
-    reading = read_number(cell)
-    return reading is not None and reading.is_number
-
-
 class Source:
     """`rows` are numbered as a spreadsheet shows them, and `cells` holds the kept columns by position."""
 
     def __init__(self, file: HourFile, name: str, wanted: Sequence[str], filters: Sequence[str]) -> None:
         self.name = name
+        self.path = PurePath(file.source if isinstance(file.source, str | os.PathLike) else name)
         self.options = file.options
         self.notes: list[str] = []
         self.price_units: set[str] = set()
@@ -81,9 +79,7 @@ class Source:
         del self.labels[_MOST_LABELS:]
         filters_at = [column for name in filters for column in self.matches[name]]
         self._keep({0, *self.values, *times_at, *self.labels, *filters_at})
-        for name in self.options.fill_down or ():
-            if (column := table.position(name, "fill_down")) in self.cells:
-                self.cells[column] = list(filled_down(list(map(text, self.cells[column])), True))
+        self._fill_down(table.columns_to_fill())
         for column in times_at:
             self.cells[column] = list(map(text, self.cells[column]))
         self._leave_out(self._remarks_among_times() if self.time_columns else self._remarks_among_rows())
@@ -112,15 +108,26 @@ class Source:
             numbers.append(number)
             for column, cells in self.cells.items():
                 cells.append(row[column])
-            if self.table.overflows(row) and any(_is_number(row[column]) for column in self.values):
+            if self.table.overflows(row) and any(is_number(row[column]) for column in self.values):
                 shifted.append(number)
+            if isinstance(first := row[self.values[0]], str) and first[:1].isalpha():
+                self.table.require_same_header(number, row, columns)
         if shifted:
-            remedy = "Put quotes around cells that hold the separator."
-            raise TableError(f"has more cells than its header in row {listing(shifted, 5)}. {remedy}")
+            raise TableError(shifted_cells(shifted))
         self.rows = np.array(numbers, np.int64)
 
+    def _fill_down(self, blanks_in: set[int]) -> None:
+        for column, cells in self.cells.items():
+            marks = [cell for cell in cells if isinstance(cell, str) and is_ditto(cell)]
+            if marks or column in blanks_in:
+                self.cells[column] = list(filled_down(list(map(text, cells)), column in blanks_in))
+            if marks:
+                self.notes.append(
+                    f"In {self.table.names[column]!r}, {marks[0]!r} is read as the cell above it."
+                )
+
     def _has_number(self, place: int) -> bool:
-        return any(_is_number(self.cells[column][place]) for column in self.values)
+        return any(is_number(self.cells[column][place]) for column in self.values)
 
     def _is_summary(self, place: int) -> bool:
         return any(_SUMMARY.fullmatch(text(cells[place]).rstrip(":")) for cells in self.cells.values())
@@ -146,7 +153,7 @@ class Source:
         remarks = {place for place, cell in enumerate(self.cells[column]) if cell in headings}
         for place in reversed(range(len(self.rows))):
             lead = text(self.cells[0][place])
-            is_prose = has_letters(lead) and " " in lead and not _is_number(lead)
+            is_prose = has_letters(lead) and " " in lead and not is_number(lead)
             is_note = is_prose and (0 in self.values or not self._has_number(place))
             if not is_note and not self._is_summary(place):
                 break

@@ -1,7 +1,7 @@
 """The unit of a column, from what is given or from its cells, its heading or the file's title."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from capexopt.scenario.register import power
@@ -16,6 +16,8 @@ _HUNDREDTHS = re.compile(r"(?<![a-zø])(?:ct|c|cents?|p|pence|øre|öre|ore|rp|c
 _CURRENCY_ALONE = re.compile(r"[(\[]([A-Z]{3}|[$€£¥₹])[)\]]")
 _PERCENT = re.compile(r"%|percent|(?<![a-z])pct", re.IGNORECASE)
 _MEGAWATTS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_UP_TO_A_SCALE = r"(?: [^\s;)\]]+){0,2}"  # the rest of "MWh x 1000" or "thousand MWh"
+MIXED = " as well as "  # joins the units that a column's rows have
 _LONGEST_UNIT = 30  # characters of a cell that holds a unit and no more than a word or two
 
 
@@ -81,17 +83,24 @@ def currencies_in(clues: Sequence[str]) -> set[str]:
 
 def in_titles(name: str, titles: Sequence[str]) -> list[str]:
     """What titles say of a column's unit, as in "electricity in kW", or else of all columns'."""
-    own = re.compile(rf"(?<!\w){re.escape(name)} in ([^\s,;]+)")
-    general = re.compile(
-        r"(?:\b(?:values|figures|data|werte) in|\bunits?:|einheit:|[(\[])\s*([^\s,;)\]]+)", re.I
-    )
-    return [unit for pattern in (own, general) for title in titles for unit in pattern.findall(title)]
+    own = re.compile(rf"(?<!\w){re.escape(name)} in (?=(([^\s,;]+){_UP_TO_A_SCALE}))")
+    opening = r"\b(?:values|figures|data|werte) in|\bunits?:|einheit:|[(\[]"
+    general = re.compile(rf"(?:{opening})\s*(?=(([^\s,;)\]]+){_UP_TO_A_SCALE}))", re.I)
+    found = (each for pattern in (own, general) for title in titles for each in pattern.findall(title))
+    return [phrase if power.scale_in(phrase) != 1 else word for phrase, word in found]
+
+
+def _single(read: Callable[[str], Unit | None], clue: str) -> Unit | None:
+    found = {unit[1:]: unit for unit in map(read, clue.split(MIXED)) if unit}
+    if len(found) > 1:
+        raise ValueError("names no single unit")
+    return next(iter(found.values()), None)
 
 
 def stated_unit(kind: str, clues: Sequence[str]) -> Unit | None:
     """The unit that the file itself names, if it is clear."""
     try:
-        return next(filter(None, map(_KINDS[kind][0], clues)), None)
+        return next(filter(None, (_single(_KINDS[kind][0], clue) for clue in clues)), None)
     except ValueError:
         return None
 
@@ -107,7 +116,7 @@ def find_unit(
     remedy = f"Set {option}, such as {examples}."
     for clue in clues if given is None else [given]:
         try:
-            unit = read(clue)
+            unit = _single(read, clue)
         except ValueError as fault:
             raise ValueError(f"has for {name!r} the unit {clue!r}, which {fault}. {remedy}") from None
         if unit is None:

@@ -4,21 +4,22 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from capexopt.scenario.register import power
 from capexopt.scenario.register.entries import Entry
 from capexopt.scenario.register.report import Report
 from capexopt.tables import Table
-from capexopt.tables.cells import fold, listing
+from capexopt.tables.cells import listing
 from capexopt.tables.decimals import decide_decimals
 from capexopt.tables.numbers import read_number
+from capexopt.tables.unit_columns import unit_columns
 
 # How a title gives the unit of all its table: "Unit: kW", "(in thousands)", "All figures in kW".
 _UNIT_IN_TITLE = re.compile(
     r"(?:\bin |\ben |\bunits?\s*:|einheit\s*:|[单單][位]\s*[:：]|単位\s*[:：]|[(\[（])([^()\[\]（）]+)", re.I
 )
-_UNIT_WORD = re.compile(r"units?(?:of)?|einheit|uom")
 _SET_UNIT = 'Set unit, such as "MW" or "1000 kW".'
 
 
@@ -45,24 +46,13 @@ def _title_phrases(table: Table) -> list[str]:
     return [phrase.strip(" .") for title in table.titles for phrase in _UNIT_IN_TITLE.findall(title)]
 
 
+def _holds_units(table: Table, column: int) -> bool:
+    cells = [row[column] for row in table.sample if column < len(row) and read_number(row[column])]
+    return sum(len(cell) > 1 and bool(power.power_unit(cell)) for cell in cells) > len(cells) / 2
+
+
 def _unit_columns(table: Table, capacity: int) -> list[int]:
-    """The columns that may give each row's unit. "Inverter unit" belongs to "Inverter", if there is one."""
-    names, found = [re.sub(r"\W", "", fold(name)) for name in table.names], []
-    for column, name in enumerate(names):
-        cells = [row[column] for row in table.sample if column < len(row) and read_number(row[column])]
-        subject = _UNIT_WORD.sub("", name)
-        owners = {place for place, other in enumerate(names) if other and other == subject != name}
-        if sum(len(cell) > 1 and bool(power.power_unit(cell)) for cell in cells) > len(cells) / 2:
-            if capacity in owners:
-                return [column]
-            if not any(_holds_numbers(table, place) for place in owners):
-                found.append(column)
-    return found
-
-
-def _holds_numbers(table: Table, column: int) -> bool:
-    readings = (read_number(row[column]) for row in table.sample if column < len(row))
-    return any(reading and reading.is_number for reading in readings)
+    return unit_columns(table, capacity, filter(partial(_holds_units, table), range(len(table.names))))
 
 
 def column_factors(
@@ -76,10 +66,13 @@ def column_factors(
     """MW per unit of the capacity column, for each entry."""
     name, full = table.names[capacity], table.headings[capacity].full
     stated = _stated_units(table, capacity, under_header)
+    in_cells = {entry.reading.unit for entry in entries if entry.reading and entry.reading.is_number}
     if unit is not None:
         factor = given_factor(unit, report)
         if any(not math.isclose(power.megawatts(each), factor) for each in stated):
             report.notes.append(f"Capacities are in {unit}, as unit says, although the column is {name!r}.")
+        if own := sorted(each for each in in_cells if each and power.megawatts(each) != factor):
+            report.inferences.append(f"Cells that name {own[0]} keep that unit, although unit says {unit}.")
         return [factor] * len(entries)
     phrases = _title_phrases(table)
     scaling = [
@@ -102,7 +95,7 @@ def column_factors(
         report.problem("unit", f"has several columns of units: {both}. {remedy}")
     elif beside:
         return _factors_by_row(entries, table, beside[0], report)
-    else:
+    elif not in_cells or "" in in_cells:
         return [_title_factor(phrases, scaling, name, report)] * len(entries)
     return [1.0] * len(entries)
 

@@ -160,13 +160,19 @@ def _fill_capacities(entries: list[Entry], capacity: int) -> None:
 def read_entries(table: Table, columns: Columns, report: Report) -> tuple[list[Entry], list[int]]:
     """The rows that may be plants, and the numbers of those that are only text."""
     entries = _all_entries(table, columns)
+    named = [columns.owner, columns.share, columns.year, columns.cost_factor, columns.discount_rate]
+    used = [
+        each for each in dict.fromkeys([*columns.filters, *named, *columns.filled_down]) if each is not None
+    ]
+    for entry in entries:
+        if entry.reading and not entry.reading.is_number:
+            table.require_same_header(entry.row, entry.cells, [columns.capacity, *used])
     remarks = _remarks(entries, table, columns.capacity)
     headings = set(table.headings[columns.capacity].parts)
     # A region's name in a row of its own holds for the rows under it. A repeated header does not.
     filling = [e for e in entries if e.row not in remarks or text(e.cells[columns.capacity]) not in headings]
-    named = [columns.owner, columns.year, columns.cost_factor, columns.discount_rate]
-    for column in dict.fromkeys([*columns.filters, *named, *columns.filled_down]):
-        if column is not None and column != columns.capacity:
+    for column in used:
+        if column != columns.capacity:
             _fill(filling, column, column in columns.filled_down, table, report)
     entries = [entry for entry in entries if entry.row not in remarks]
     if columns.capacity in columns.filled_down:

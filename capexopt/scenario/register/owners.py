@@ -36,6 +36,8 @@ def clear_placeholders(holdings: list[Holding], no_owner: Sequence[str] | None, 
     if no_owner is not None:
         given = set(map(fold, no_owner))
         found = [name for name in names if fold(name) in given]
+        if absent := [name for name in no_owner if fold(name) not in {"", *map(fold, found)}]:
+            report.inferences.append(f"no_owner names {listing(absent)}, which no row that is kept has.")
     else:
         found = list(filter(is_placeholder, names))
         if found:

@@ -12,12 +12,13 @@ from capexopt.scenario.register.double_counts import compare_with_totals
 from capexopt.scenario.register.entries import Columns, Entry, find_columns, read_entries
 from capexopt.scenario.register.filters import of_selected_owners, select
 from capexopt.scenario.register.parts import without_parts
-from capexopt.scenario.register.report import Keys, Report
+from capexopt.scenario.register.report import Keys, Report, rows_in_words
 from capexopt.scenario.register.share_columns import find_share_column, holdings_by_column
 from capexopt.scenario.register.shares import Holding, holdings_by_cell
-from capexopt.scenario.register.totals import find_totals
+from capexopt.scenario.register.totals import find_totals, statistics_at_end
 from capexopt.tables import Options, Table, TableError, Wanted, find_table
-from capexopt.tables.cells import counted, listing, text
+from capexopt.tables.cells import counted, text
+from capexopt.tables.table import shifted_cells
 
 _NOT_THE_SUM = "is labelled as a total but is not the sum. Delete the row, or rename its owner."
 
@@ -62,14 +63,16 @@ def _holdings(table: Table, columns: Columns, keys: Keys, report: Report) -> lis
     if not entries:
         return []
     if shifted := [entry.row for entry in entries if table.overflows(entry.cells)]:
-        remedy = "Put quotes around cells that hold the separator."
-        report.problem("file", f"has more cells than its header in row {listing(shifted)}. {remedy}")
+        report.problem("file", shifted_cells(shifted))
     if columns.share is None and columns.owner is not None and keys.shares is not False:
         sized = [entry for entry in entries if entry.megawatts]
         columns = replace(columns, share=find_share_column(sized, table, columns, report))
     select(entries, keys, columns, report)
     rows = count_merged_once(entries, table, columns, report)
 
+    if statistics := statistics_at_end(rows, columns):
+        report.inferences.append(f"Left out {rows_in_words(statistics, 'of means and the like')}.")
+        rows = [entry for entry in rows if entry.row not in statistics]
     verdicts = find_totals(rows, table, columns)
     faults.by_row |= {row: _NOT_THE_SUM for row, verdict in verdicts.items() if verdict is None}
     report.rows(
@@ -84,16 +87,18 @@ def _holdings(table: Table, columns: Columns, keys: Keys, report: Report) -> lis
     rows = without_parts(rows, table, columns, keys.parts, report)
     report.stop_if_faulty()
     check_blanks(rows, table, columns, keys, report)
-    rows = [entry for entry in rows if entry.selected]
-    report.rows("Left out", [entry.row for entry in rows if not entry.reading], "with no capacity")
-    report.rows("Counted", [e.row for e in rows if e.row in verdicts], "where a total's label is a name")
+    kept = [entry for entry in rows if entry.selected]
+    report.rows("Left out", [entry.row for entry in kept if not entry.reading], "with no capacity")
+    report.rows("Counted", [e.row for e in kept if e.row in verdicts], "where a total's label is a name")
 
+    # The rows that a filter leaves out also show how shares are written.
     plants = [entry for entry in rows if entry.reading]
     names = ["" if columns.owner is None else plant.cell(columns.owner) for plant in plants]
     if columns.share is not None:
         holdings = holdings_by_column(plants, names, columns.share, table, report)
     else:
         holdings = holdings_by_cell(plants, names, keys.shares is not False, report)
+    holdings = [holding for holding in holdings if holding.entry.selected]
     compare_with_totals(holdings, totals, report)
     return of_selected_owners(holdings, keys, columns)
 

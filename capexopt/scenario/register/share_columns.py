@@ -38,7 +38,7 @@ def _column_shares(plants: list[Entry], column: int, table: Table) -> tuple[list
     decimals = decide_decimals(numbered, table.names[column], table, other_columns(plants, table, column))
     values = [_value(reading, decimals) for reading in readings]
     bare = [value or 0 for value, each in zip(values, readings, strict=True) if each and not each.unit]
-    whole = 1 if max(bare, default=0) <= 1 else 100
+    whole = 100 if any(1 < value <= 100 for value in bare) else 1
     shares: list[float | None] = []
     faulty = []
     for plant, reading, value in zip(plants, readings, values, strict=True):
@@ -96,6 +96,8 @@ def listed_shares(plant: Entry, owner: str, column: int) -> Shares | None:
     """Owners "A; B" beside the shares "60; 40"."""
     for mark in ";/|\n,":
         names, numbers = owner.split(mark), plant.cell(column).split(mark)
+        if mark == "," and ", " in owner and re.fullmatch(rf"{NUMBER} ?%?", plant.cell(column)):
+            continue  # "Iberdrola, S.A." has 33,67%
         if len(names) == len(numbers) > 1 and all(re.fullmatch(rf"\s*{NUMBER}\s*%?\s*", n) for n in numbers):
             values = [float(number.strip(" %\r").replace(",", ".")) for number in numbers]
             whole = 1 if sum(values) <= 1 + ROUNDING else 100
@@ -115,7 +117,7 @@ def _require_one_scale(plants: list[Entry], shares: list[float | None], column: 
         for plant, share in stakes
         if plant.megawatts not in with_larger and "%" not in plant.cell(column)
     ]
-    if shared := _shared_plants(tiny):
+    if shared := [run for run in _shared_plants(tiny) if any(plant.selected for plant, _ in run)]:
         rows = listing(plant.row for plant, _ in shared[0])
         report.problem("share_column", f"has fractions in row {rows}, and percentages too. Write all alike.")
 
@@ -129,13 +131,17 @@ def holdings_by_column(
             holdings += [Holding(plant, name, share * plant.megawatts) for name, share in listed]
         else:
             single.append(Holding(plant, owner, plant.megawatts))
+    if split := sorted({holding.entry.row for holding in holdings if holding.entry.selected}):
+        report.inferences.append(f"Split {rows_in_words(split, 'by a list of owners and one of shares')}.")
     shares, faulty = _column_shares([holding.entry for holding in single], column, table)
-    for plant in faulty[:MOST_BAD_ROWS]:
+    for plant in [each for each in faulty if each.selected][:MOST_BAD_ROWS]:
         cell = listing([plant.cell(column)])
         report.problem("share_column", f"has {cell} in row {plant.row}. Write a share from 0% to 100% there.")
     _require_one_scale([holding.entry for holding in single], shares, column, report)
     for holding, share in zip(single, shares, strict=True):
         holding.megawatts *= 1.0 if share is None else share
-    if blank := [holding.entry.row for holding, share in zip(single, shares, strict=True) if share is None]:
+    if blank := [
+        h.entry.row for h, share in zip(single, shares, strict=True) if share is None and h.entry.selected
+    ]:
         report.inferences.append(f"Counted whole {rows_in_words(blank, 'with no share')}.")
     return sorted(holdings + single, key=lambda holding: holding.entry.row)

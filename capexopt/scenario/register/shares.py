@@ -107,7 +107,9 @@ def _splits(plants: list[Entry], owners: list[str], report: Report) -> dict[str,
                 splits[cell] = shares
         except ValueError as fault:
             faults[cell] = fault
-    faulty = [(plant, cell) for plant, cell in zip(plants, owners, strict=True) if cell in faults]
+    faulty = [
+        (plant, cell) for plant, cell in zip(plants, owners, strict=True) if cell in faults and plant.selected
+    ]
     for plant, cell in faulty[:MOST_BAD_ROWS]:
         remedy = 'Write it like "A [60%]; B [40%]", or set shares = false to keep each cell as one name.'
         report.problem(
@@ -165,6 +167,8 @@ def _rows_of_one_plant(
     for run in wholes((plant, lone[cells[plant.row]][1]) for plant in plants if plant.row in cells):
         if run[-1][0].row - run[0][0].row >= len(run):
             continue  # they are not neighbours
+        if not any(plant.selected for plant, _ in run):
+            continue
         first, first_share = run[0]
         is_gross = all(plant.megawatts == first.megawatts for plant, _ in run)
         is_net = all(
@@ -194,7 +198,9 @@ def holdings_by_cell(plants: list[Entry], owners: list[str], split: bool, report
         splits = _splits(plants, owners, report)
         by_row = _rows_of_one_plant(plants, owners, splits, report) if splits else {}
         cells = {
-            plant.row: cell for plant, cell in zip(plants, owners, strict=True) if plant.row not in by_row
+            plant.row: cell
+            for plant, cell in zip(plants, owners, strict=True)
+            if plant.selected and plant.row not in by_row
         }
         _note_splits(cells, splits, report)
     return [

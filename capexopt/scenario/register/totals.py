@@ -32,6 +32,8 @@ _ALL = "all (?:plants|owners|producers|operators|companies)"
 _ONLY_TOTAL = re.compile(rf"(?:(?:{_FILLER}) )*(?:{_TOTAL_WORDS}|{_ALL})(?: (?:{_FILLER}|total))*")
 _GROUP_TOTAL = re.compile(rf".+ (?:{_TOTAL_WORDS})|(?:sub ?total|grand total|(?:total|sum) (?:for|of)) .+")
 _STARTS_TOTAL = re.compile(rf"(?:{_TOTAL_WORDS}) .+")
+_MEAN = re.compile("mean|average|avg|median|mittelwert|durchschnitt")
+_STATISTIC = re.compile(f"{_MEAN.pattern}|m(?:in|ax)(?:imum)?|count")
 _MAY_BE_NAMES = ("total", "sum", "suma", "somme", "all")
 _PLACEHOLDER = re.compile(r"all\b.*|n/?a|various", re.IGNORECASE)
 _LABEL_WITHIN = 6  # filled cells from the start of a row
@@ -91,7 +93,7 @@ def _is_total(row: _Clues) -> bool | None:
     if row.kind is _STARTS_TOTAL:  # Total Solar
         if row.named:
             return row.sparse and not row.owner and row.exact >= 2
-        return row.exact >= 2 or (row.sparse and (row.rounded >= 2 or subtotal_of_one))
+        return row.exact >= 2 or ((row.sparse or not row.worded) and (row.rounded >= 2 or subtotal_of_one))
     no_company = row.kind is _ONLY_TOTAL and row.label.casefold() not in _MAY_BE_NAMES
     if no_company and (row.sparse or row.owner in ("", row.label)):  # Grand total
         return True
@@ -146,6 +148,25 @@ def _candidates(entries: list[Entry], table: Table, columns: Columns) -> dict[in
             above = entries[place - 1].cells if place else ()
             candidates[entry.row] = _Candidate(others, frozenset(others).intersection(map(text, above)))
     return candidates
+
+
+def statistics_at_end(entries: list[Entry], columns: Columns) -> list[int]:
+    """The rows among the last that give a mean, a maximum or the like. Max alone may be an owner."""
+    labels = {}
+    for entry in reversed(entries):
+        label = _words(" ".join(text(cell) for i, cell in enumerate(entry.cells) if i != columns.capacity))
+        if not _STATISTIC.fullmatch(label) and not _ONLY_TOTAL.fullmatch(label):
+            break
+        labels[entry.row] = label
+    has_mean = any(map(_MEAN.fullmatch, labels.values()))
+    first_total = min(
+        (row for row, label in labels.items() if _ONLY_TOTAL.fullmatch(label)), default=math.inf
+    )
+    return sorted(
+        row
+        for row, label in labels.items()
+        if _STATISTIC.fullmatch(label) and (has_mean or row > first_total)
+    )
 
 
 def find_totals(entries: list[Entry], table: Table, columns: Columns) -> dict[int, bool | None]:

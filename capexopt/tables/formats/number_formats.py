@@ -1,6 +1,7 @@
 """What a spreadsheet's number format says about the number that it shows."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +12,9 @@ _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')  # the parts of a format th
 _WORDS = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|General|E[-+]|([^0#?,.])')
 _UNIT = re.compile(r"(?:[A-Za-z$€£]+/)?[kMG]W(?:h|p|el?)?(?:/[a-z]+)?|[A-Z$€£]+/(?:GJ|t)|months")
 _IN_THOUSANDS = re.compile(r"[0#],(?![0#])")  # 0,"MW" shows 5000 as 5MW, so the unit is not the number's
+SHOWN_IN_THOUSANDS = (
+    "The workbook shows some numbers in thousands. They are read in full, so check their unit."
+)
 
 
 class Sign(NamedTuple):
@@ -36,6 +40,12 @@ def sign_of(number_format: str) -> Sign | None:
     if _IN_THOUSANDS.search(digits) or re.search(r"\[[<>=]", number_format):  # a unit for some sizes only
         return None
     return unit_sign("".join(map("".join, _WORDS.findall(number_format.split(";")[0]))))
+
+
+def notes_on(number_formats: Iterable[str]) -> tuple[str, ...]:
+    """A heading may give the unit of what is shown, or of what is stored."""
+    is_scaled = any(_IN_THOUSANDS.search(_LITERAL.sub("", each)) for each in number_formats)
+    return (SHOWN_IN_THOUSANDS,) * is_scaled
 
 
 def as_shown(number: float, sign: Sign | None = None) -> float:

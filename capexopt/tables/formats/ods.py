@@ -13,7 +13,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
 from capexopt import limits
-from capexopt.tables.formats.number_formats import Sign, as_shown, unit_sign
+from capexopt.tables.formats.number_formats import SHOWN_IN_THOUSANDS, Sign, as_shown, unit_sign
 from capexopt.tables.grid import Grid, Layout, Row, Span, require_at_most, require_shape
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
@@ -114,6 +114,7 @@ def ods_grids(archive: zipfile.ZipFile) -> list[Grid]:
                         sheet=name,
                         hidden=hidden,
                         layout=partial(Layout, sheet.merged, hidden_rows=sheet.hidden_rows),
+                        notes=(SHOWN_IN_THOUSANDS,) * is_scaled,
                     )
                 )
                 sheet = _Sheet()

@@ -7,7 +7,7 @@ from typing import Any
 
 import xlrd
 
-from capexopt.tables.formats.number_formats import as_shown, sign_of
+from capexopt.tables.formats.number_formats import as_shown, notes_on, sign_of
 from capexopt.tables.grid import SAVE_AGAIN, Grid, Layout, Row, Span, guarded, require_shape
 from capexopt.tables.options import TableError
 
@@ -17,7 +17,8 @@ def _value(book: Any, cell: Any) -> Any:
         shown = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return as_shown(cell.value, sign_of(getattr(shown, "format_str", None) or ""))
     if cell.ctype == xlrd.XL_CELL_DATE:
-        return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return moment.time() if 0 <= cell.value < 1 else moment
     if cell.ctype == xlrd.XL_CELL_BOOLEAN:
         return bool(cell.value)
     if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -53,6 +54,7 @@ def xls_grids(data: bytes) -> list[Grid]:
             sheet=sheet.name,
             hidden=bool(sheet.visibility),
             layout=partial(_layout, sheet),
+            notes=notes_on(each.format_str or "" for each in book.format_map.values()),
         )
         for sheet in book.sheets()
     ]

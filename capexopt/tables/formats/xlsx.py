@@ -19,7 +19,7 @@ from openpyxl.styles.numbers import BUILTIN_FORMATS
 from openpyxl.utils import column_index_from_string, get_column_letter, range_boundaries
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from capexopt.tables.formats.number_formats import Sign, as_shown, sign_of
+from capexopt.tables.formats.number_formats import Sign, as_shown, notes_on, sign_of
 from capexopt.tables.grid import Grid, Layout, Row, Span, guarded, require_shape
 from capexopt.tables.options import TooLargeError
 
@@ -91,15 +91,14 @@ class _Survey:
             raise TooLargeError(f"has a nearly empty sheet that reaches to {corner}. Delete the stray cells.")
 
 
-def _signed_styles(archive: zipfile.ZipFile) -> dict[str, Sign]:
-    """The sign of each style that has one."""
+def _number_formats(archive: zipfile.ZipFile) -> list[str]:
+    """That of each style."""
     if "xl/styles.xml" not in archive.namelist():
-        return {}
+        return []
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     formats = {str(number): code for number, code in BUILTIN_FORMATS.items()}
     formats |= {own.get("numFmtId", ""): own.get("formatCode") for own in styles.iterfind("{*}numFmts/*")}
-    codes = [formats.get(style.get("numFmtId", "0")) or "" for style in styles.iterfind("{*}cellXfs/*")]
-    return {str(place): sign for place, code in enumerate(codes) if (sign := sign_of(code))}
+    return [formats.get(style.get("numFmtId", "0")) or "" for style in styles.iterfind("{*}cellXfs/*")]
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> list[str]:
@@ -148,7 +147,8 @@ def _layout(surveyed: Callable[[], _Survey]) -> Layout:
 
 def xlsx_grids(data: bytes, archive: zipfile.ZipFile) -> list[Grid]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    signed_styles = _signed_styles(archive)
+    codes = _number_formats(archive)
+    signed_styles = {str(place): sign for place, code in enumerate(codes) if (sign := sign_of(code))}
     grids = []
     for place, (sheet, part) in enumerate(zip(book.sheets_metadata, _sheet_parts(archive), strict=True)):
         if sheet.typ != SheetTypeEnum.WorkSheet:
@@ -161,6 +161,7 @@ def xlsx_grids(data: bytes, archive: zipfile.ZipFile) -> list[Grid]:
                 sheet=sheet.name,
                 hidden=sheet.visible != SheetVisibleEnum.Visible,
                 layout=partial(_layout, surveyed),
+                notes=notes_on(codes),
             )
         )
     return grids
