@@ -1,6 +1,7 @@
 """The small tables that the terminal, the report and the workbook show of a result."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -161,11 +162,17 @@ def price_table(result: ResultData, date: Callable[[float], str] = as_decimal) -
     rows = []
     origin = result.scenario.start_year or 0
     for (policy, unit), prices in result.policy_prices.groupby(["policy", "unit"], sort=False):
-        dates = [date(origin + time) for time in prices["time"]]
-        if not policy.endswith(ONE_OFF):
-            dates = _spans(dates, prices["price"].to_numpy() > 0)
+        dates, binding = [date(origin + time) for time in prices["time"]], prices["price"].to_numpy() > 0
+        dates = list(compress(dates, binding)) if falls_due_once(result, prices) else _spans(dates, binding)
         rows.append((policy, prices["price"].max(), unit, ", ".join(dates) or "never"))
     return pd.DataFrame(rows, columns=["policy", "highest price", "unit", "binds"])
+
+
+def falls_due_once(result: ResultData, prices: pd.DataFrame) -> bool:
+    """Whether a constraint's prices are one-off. A running price has a row at nearly all of the times."""
+    times, own = result._arrays["times"], prices["time"]
+    spanned = len(times[(own.min() < times) & (times < own.max())])
+    return len(own) == 1 or len(own) < spanned / 2 or prices["policy"].iloc[0].endswith(ONE_OFF)
 
 
 def _spans(dates: list[str], binding: np.ndarray) -> list[str]:

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from capexopt.errors import ScenarioError, suggest
 from capexopt.presentation import wording
 from capexopt.presentation.canvas import COLOURS, canvas, png, shortened
-from capexopt.presentation.exhibits import units_for
+from capexopt.presentation.exhibits import falls_due_once, units_for
 from capexopt.presentation.hourly_plots import HEIGHTS, HourlyPlots
 from capexopt.presentation.time_axis import time_axis
-from capexopt.result.data import ONE_OFF, ResultData
+from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import standard_unit
 
 TWO_ROWS, _ONE_ROW = 5.6, 3.6  # the height of a figure, in inches
@@ -121,7 +121,7 @@ def _policy_prices(figure: Figure, result: ResultData) -> None:
         size, unit = units.of(standard_unit(given_unit))
         names = []
         for policy, rows in prices.groupby("policy", sort=False):
-            once = len(rows) == 1 or policy.endswith(ONE_OFF)
+            once = falls_due_once(result, rows)
             axes.plot(origin + rows["time"], rows["price"] / size, "o" if once else "-", clip_on=False)
             names.append(shortened(policy, _LEGEND_LETTERS))
         axes.legend(axes.lines, names)

@@ -10,7 +10,9 @@ from capexopt.readable import Formatted, encodable, number
 from capexopt.result.data import ResultData
 from capexopt.scenario.display_units import DisplayUnits
 
-DISCOUNTED = "Money is discounted to the start, and ends at the horizon unless its row says otherwise."
+DISCOUNTED = (
+    "Totals of money are discounted to the start, and end at the horizon unless their row says otherwise."
+)
 _HOURLY_DIGITS = 3  # its default tolerance supports about this many
 _NOTHING = 1e-5  # of the market: less is what a solver leaves of zero
 

@@ -6,12 +6,14 @@ from xml.etree import ElementTree
 
 import openpyxl
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from markets import LINEAR, paper, policy, solved
 from matplotlib.text import Text
 
 import capexopt
 from capexopt import ScenarioError
+from capexopt.presentation.exhibits import price_table
 
 POLICIES = [
     policy("install-subsidy", name="grant", amount="200 USD/kW", start=2026.5, end=2030),
@@ -167,3 +169,16 @@ def test_a_scenarios_table_escapes_what_users_wrote():
     rows = rows_of(html)
     assert rows["fleet.where"][0] == f"state = {hostile}"
     assert rows[f"policies.{hostile}.name"][0] == hostile
+
+
+def test_targets_in_one_constraint_are_shown_as_one_off_prices():
+    def milestones(block, market):
+        goals = {3: 70_000, 6: 10_000, 9: 75_000}
+        block.goals = pyo.Constraint(
+            list(goals), rule=lambda b, year: market.capacity_at(year) >= goals[year]
+        )
+        market.reward(block.goals, on="capacity")
+
+    result = capexopt.solve(paper(horizon=10), blocks=[milestones], tolerance=1e-3)
+    assert price_table(result)["binds"].tolist() == ["3.00, 9.00"]
+    assert result.plot("policy_prices").axes[0].lines[0].get_linestyle() == "None"
