@@ -6,7 +6,10 @@ import pyomo.environ as pyo
 
 
 def yearly_budget(block, market, budget=12e9):
-    """All producers together invest at most `budget` in each year. Spending, K·(α + βK), is nonlinear."""
+    """All producers together invest at most `budget` in each year. Spending, K·(α + βK), is nonlinear.
+
+    It leaves out owners' cost factors and economies of scale.
+    """
 
     @block.Constraint(range(math.ceil(market.horizon)))
     def limit(block, year):

@@ -13,7 +13,7 @@ from pyomo.common.log import LoggingIntercept
 from capexopt.equations.market import Market
 from capexopt.errors import CapexoptError, ScenarioError
 
-Block = Callable[[Any, Any], None]
+Block = Callable[[Any, Any], Any]
 
 
 class NamedBlock(NamedTuple):

@@ -149,7 +149,7 @@ class GroupView:
         moments = self._totals.moments
         for owners in self._market.by_technology(self._owners):
             vintage = None if term is None else self._vintage(owners, on, start, end, term)
-            window = self.during(*(vintage.running if vintage else (start, end)))
+            window = self.during(*(vintage.running if vintage and start < end else (start, end)))
             times = [t for t in window if moments[t].point(on) is not None and not moments[t].after_jump]
             amounts = {t: unwrapped(amount(t) if follows_time else amount) for t in times}
             self._require_smooth(amounts.values())

@@ -184,6 +184,8 @@ class Splitter:
             neighbour = amounts[k - 1 : k] if k else amounts[1:2]
             self._dated = self._dated_in(amount, neighbour) if moment.time in self._named_dates else set()
             shape = self._shape(amount, moment.time if pay.follows_time else None, givens, ())
+            if not _is_seen(shape):  # such as another technology's capacity, which is taken as given
+                shape, givens = _GIVEN, [amount]
             if shape not in streams:
                 streams[shape] = Stream(policy, pay, None if shape == _GIVEN else Rule(shape))
             streams[shape].givens[moment.point(pay.on) or 0] = tuple(givens)
@@ -306,6 +308,11 @@ class Splitter:
                         waiting.append(leaf)
             self._times[id(variable)] = times
         return self._times[id(variable)]
+
+
+def _is_seen(shape: Shape) -> bool:
+    """Whether it holds anything that a producer sees."""
+    return any(map(_is_seen, shape[1:])) if isinstance(shape, tuple) else shape != _GIVEN
 
 
 def _solved_for(variable: Any, definition: Statement) -> Any:

@@ -5,16 +5,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import RelationalExpression
 
 from capexopt.equations.ages import Window
 from capexopt.equations.conditions import Conditions, Payment, Transfer, base_of
 from capexopt.errors import CapexoptError, ScenarioError
 from capexopt.model.blocks import NamedBlock, blaming
-from capexopt.model.contents import name_in
+from capexopt.model.contents import leaves_of, name_in
 from capexopt.model.frame import Frame, timeline_of
 from capexopt.model.market_totals import MarketTotals, Owners, Requests
 from capexopt.model.market_view import MarketView
@@ -65,7 +67,12 @@ class PolicyLayer:
         for each in blocks:
             block, requests[each] = self._frame.model.policy[each.name], Requests()
             with blaming(each):
-                each.build(block, MarketView(self.totals, block, requests[each]))
+                returned = each.build(block, MarketView(self.totals, block, requests[each]))
+                if isinstance(returned, RelationalExpression):
+                    raise ScenarioError(
+                        "it returns a comparison, which would have no effect. Make it a Constraint of the "
+                        "block, and give that to market.charge or market.reward."
+                    )
                 parts = list(block.component_objects(descend_into=False))
                 if not block.active:
                     parts, requests[each] = [], Requests()
@@ -264,6 +271,7 @@ class PolicyLayer:
                 f"The variables of {self.own.goal.block} are a local optimum of its objective: with the "
                 "equilibrium as a constraint the problem is not convex, so a better choice may exist."
             )
+        notes += [*self._on_install_costs(), *self._on_bids()]
         if not self._frame.market.game.market_power:
             return notes
         if prices := [*(each.name for each in self.constraints), *self.own.blocks_with_pairs()]:
@@ -278,6 +286,34 @@ class PolicyLayer:
                 "the same time."
             )
         return notes
+
+    def _on_install_costs(self) -> Iterator[str]:
+        market = self._frame.market
+        unequal = [
+            owners
+            for owners in market.technologies.values() or [None]
+            if (own := market.of(owners).scenario).technology.economies_of_scale
+            or own.fleet.own_cost_factors() is not None
+        ]
+        for name, block in self._frame.model.policy.items() if unequal else ():
+            rooms = (each.rooms for each in self.constraints if each.name.partition(".")[0] == name)
+            terms, known = chain(getattr(block, "market_terms", {}).values(), *rooms), self.totals.readings
+            readings = (known.get(id(leaf)) for term in terms for leaf in leaves_of(term, known))
+            if any(each and each.name == "install_cost" and each.owners in unequal for each in readings):
+                yield (
+                    f"In an integral or a constraint of {name}, install_cost is that of an owner of no size "
+                    "with a cost factor of 1. So what it counts is not what these owners invest."
+                )
+
+    def _on_bids(self) -> Iterator[str]:
+        market = self._frame.market
+        on_output = (each for each in self.streams if each.pay.on == "production" and not each.pay.vintage)
+        for name in dict.fromkeys(each.policy for each in on_output if each.rule):
+            if market.technologies and name not in market.policies:
+                yield (
+                    f"A payment of {name} on production depends on its market at the same time. So, like a "
+                    "contract, it is paid on mean output, and lowers no bid."
+                )
 
     def _looks_elsewhere(self, stream: Stream) -> bool:
         distinct = {id(given): given for givens in stream.givens.values() for given in givens}

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from capexopt.mesh.timeline import Timeline
 from capexopt.model.arrays import read, write
 from capexopt.model.frame import timeline_of
 from capexopt.model.market_totals import Enforcement, MarketTotals, Reading, Span
+from capexopt.model.row_times import RowTimes
 
 _NO_PRICE = 1e-9  # scaled; below it a price is what IPOPT leaves of zero
 _CREEP_SOFTNESS = CREEP / 1000  # a creeping cap's price then ends in a short ramp, which a mesh can follow
@@ -59,12 +59,12 @@ class PricedConstraint:
         self.name, self.on, self.sign, self.owners = name, request.on, request.sign, request.owners
         self._totals, frame = totals, totals.frame
         self.timeline = timeline_of(frame, self.on)
-        family = request.constraint.parent_component()  # indexed by the mesh's times, or by a few dates
-        self._follows_mesh = any(a in family and b in family for a, b in pairwise(totals.moments))
+        parts = [times_in(row.body) for row, _ in rows]
+        self._times = RowTimes(totals, request.constraint, parts)
         self.rows: list[_Row] = []
         self.rooms: list[Any] = []  # of each row, scaled
-        for row, size in rows:
-            placed = self._placed(row, times_in(row.body), request)
+        for (row, size), held in zip(rows, parts, strict=True):
+            placed = self._placed(row, held, request)
             if placed is None:  # under a lead time, only the points of its own channel can hold a price
                 row.deactivate()
                 continue
@@ -103,15 +103,8 @@ class PricedConstraint:
     def _placed(self, row: Any, parts: set[Span | Reading], request: Enforcement) -> _Row | None:
         frame, times = self._totals.frame, self.timeline.times
         spans = [part for part in parts if isinstance(part, Span)]
-        moments = [(part.time, part.after_jump) for part in parts if isinstance(part, Reading)]
-        by_time = row.parent_component().index_set() is self._totals.block.policy_time
-        own_time = (
-            self._totals.moments.get(row.index()) if by_time or isinstance(row.index(), float) else None
-        )
-        if own_time and self._follows_mesh:  # `capacity_at(t)` is then `capacity[t]`
-            spans = [each for each in spans if each.end > each.start or each.end not in (0, own_time.time)]
-        if moments or (own_time and not spans):
-            time, after_jump = (own_time.time, own_time.after_jump) if own_time else max(moments)
+        if moment := self._times.of(row, parts):
+            time, after_jump = moment
             if after_jump and self.on == "installation":
                 return None
             points = np.flatnonzero(times == time)

@@ -3,6 +3,7 @@
 import signal
 import threading
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -281,6 +282,18 @@ def test_a_design_says_that_its_cost_leaves_out_what_supplies_pay_for_carbon(mar
     found = capexopt.design(taxed, grant, capacity=700, year=2, technology="solar", tolerance=0.02)
     assert found.public_cost == found.result.summary["public_spending"] > 0
     assert "that supply steps pay for carbon" in " ".join(found.notes)
+
+
+def test_a_blocks_subsidy_lowers_bids_unless_it_follows_its_own_technology(market):
+    def subsidy(block, market, follows):
+        market["solar"].pay(lambda t: 60 - 1e-9 * market[follows].capacity[t], on="production")
+
+    glut = market.replace({"horizon": 5, "technologies.solar.fleet.capacities": [4000]})
+    own, other = (
+        capexopt.solve(glut, blocks=[partial(subsidy, follows=name)], tolerance=0.02) for name in NAMES
+    )
+    assert other.hours(2)["price_per_mwh"].min() < -1 < own.hours(2)["price_per_mwh"].min()
+    assert ["lowers no bid" in " ".join(each.notes) for each in (own, other)] == [True, False]
 
 
 def test_design_does_not_take_another_technologys_unnamed_policy_for_a_new_one(market):

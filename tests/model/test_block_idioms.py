@@ -1,9 +1,11 @@
 """Different ways to write one policy give one answer."""
 
+from functools import partial
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from markets import policy, real, solved
+from markets import BLOCKS, paper, policy, real, solved
 from pyomo import mpec
 
 import capexopt
@@ -266,3 +268,67 @@ def all_but_the_ends(block, market):
 def test_a_row_that_is_left_out_at_one_point_changes_nothing(block, window):
     everywhere = solved(COMPETITIVE.replace({"policies": [policy("build-limit", limit=3000, **window)]}))
     assert built(COMPETITIVE, block) == pytest.approx(everywhere.summary["built_mw"], rel=3e-5)
+
+
+def floor_by_index(block, market, now):
+    rule = lambda b, t: now(market, t) >= 0.2 * market.capacity_at(2) + 60_000  # noqa: E731
+    block.floor = pyo.Constraint(market.during(4, 7), rule=rule)
+    market.reward(block.floor, on="capacity")
+
+
+def floor_by_two_indices(block, market, now):
+    rule = lambda b, share, t: now(market, t) >= share * 0.05 * market.capacity_at(2) + 60_000  # noqa: E731
+    block.floor = pyo.Constraint([4.0], market.during(4, 7), rule=rule)
+    market.reward(block.floor, on="capacity")
+
+
+def floor_as_list(block, market, now):
+    block.floor = pyo.ConstraintList()
+    for t in market.during(4, 7):
+        block.floor.add(now(market, t) >= 0.2 * market.capacity_at(2) + 60_000)
+    market.reward(block.floor, on="capacity")
+
+
+@pytest.mark.parametrize("floor", [floor_by_index, floor_by_two_indices, floor_as_list])
+def test_a_row_for_each_time_is_priced_then_and_not_at_its_year_of_reference(floor):
+    plain, other = (
+        capexopt.solve(paper(horizon=10), blocks=[partial(block, now=now)], tolerance=1e-3)
+        for block, now in (
+            (floor_by_index, lambda m, t: m.capacity[t]),
+            (floor, lambda m, t: m.capacity_at(t)),
+        )
+    )
+    assert other.summary["public_spending"] == pytest.approx(plain.summary["public_spending"], rel=2e-3)
+    assert plain.summary["public_spending"] > 0
+    assert other.policy_prices["time"].min() >= 4
+    assert other.policy_prices["price"].max() == pytest.approx(plain.policy_prices["price"].max(), rel=1e-2)
+
+
+def test_capacity_at_a_date_beside_an_integral_only_sets_its_level():
+    def output(block, market, year):
+        made = market.integral(lambda t: market.capacity[t], 0, 10)
+        block.limit = pyo.Constraint(expr=made <= 4e5 + market.capacity[year])
+        market.charge(block.limit, on="production")
+
+    as_int, as_float = (
+        capexopt.solve(paper(horizon=10), blocks=[partial(output, year=year)], tolerance=1e-3)
+        for year in (10, 10.0)
+    )
+    assert as_float.summary["public_receipts"] == pytest.approx(as_int.summary["public_receipts"], rel=1e-3)
+    assert (as_float.policy_prices["price"] > 0).all()
+
+
+def test_a_block_that_would_do_nothing_is_told_so():
+    with pytest.raises(capexopt.ScenarioError, match="returns a comparison"):
+        capexopt.solve(paper(), blocks=[lambda block, market: market.capacity_at(10) <= 4e4])
+    backward = lambda block, market: market.pay(30, on="production", start=4, end=2, term=5)  # noqa: E731
+    assert "covers no time" in " ".join(
+        capexopt.solve(paper(horizon=8), blocks=[backward], tolerance=1e-2).notes
+    )
+
+
+@pytest.mark.parametrize("factors", [None, [1.3, 1.5]])
+def test_a_budget_is_noted_to_leave_out_owners_cost_factors(factors):
+    fleet = {"kind": "list", "capacities": [5000, 5000], "cost_factors": factors}
+    result = capexopt.solve(paper(horizon=3, fleet=fleet), blocks=[BLOCKS["yearly_budget"]], tolerance=1e-2)
+    assert ("not what these owners invest" in " ".join(result.notes)) == bool(factors)
