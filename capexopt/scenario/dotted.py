@@ -10,6 +10,7 @@ from capexopt.scenario.policies import KINDS
 from capexopt.scenario.section import Section
 from capexopt.scenario.technology import Technology
 from capexopt.scenario.values import as_option
+from capexopt.tables.cells import fold
 
 _KEYS_OF_EVERY_KIND = {"demand_growth", "remaining", "pipeline", "name", "technology", "start", "end"}
 _SIZE_OF_A_FLEET = {"capacity", "producers"}
@@ -17,6 +18,7 @@ _FLEETS_OF_OWNERS = ("list", "table")  # their size follows from their owners
 _OTHER_WAY_TO_SAY = {"half_life": "depreciation", "depreciation": "half_life"}
 _BY_NAME = {"technologies": "technology", "supply": "supply step"}
 _OF_KEYS = ("price", "technology", "fleet", "availability", "demand_column")  # others hold years or owners
+_NOT_BY_YEAR = ("capacities", "cost_factors", "discount_rates", "where")
 
 
 def put_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
@@ -31,6 +33,24 @@ def put_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
             _put_in_policy(data["policies"], rest, changes[given], key)
         else:
             _put(data, path, changes[given], key)
+    _require_whole_tables(data)
+
+
+class _LoneYear(dict[Any, Any]):
+    """A year table with the one entry that `key` has set, where the scenario had no value."""
+
+    key: str
+
+
+def _require_whole_tables(table: dict[Any, Any]) -> None:
+    if isinstance(table, _LoneYear):
+        whole = table.key.rstrip("0123456789.")
+        raise ScenarioError(
+            f"{table.key} cannot be set alone, as it would hold in all years. Set more years, or {whole}."
+        )
+    for inner in table.values():
+        if isinstance(inner, dict):
+            _require_whole_tables(inner)
 
 
 def _require_one_way(changes: Mapping[str, Any]) -> None:
@@ -112,7 +132,7 @@ def _put_in_file(price: dict[str, Any], path: str, value: Any, key: str) -> None
 
 
 def _put(table: dict[str, Any], path: str, value: Any, key: str) -> None:
-    """Into a table of keys. Years, owners and columns may hold dots themselves, and keep their case."""
+    """Into a table of keys. Years, owners and columns may hold dots themselves."""
     step, _, rest = path.partition(".")
     step = step.strip().casefold()
     if not rest:
@@ -130,9 +150,22 @@ def _put(table: dict[str, Any], path: str, value: Any, key: str) -> None:
             table[step] = {"column": table[step]}
         _put(_opened(table, step, key), rest, value, key)
     else:
-        entries = _opened(table, step, key)
-        has_years = entries and all(isinstance(year, float) for year in entries)
-        entries[float(rest) if has_years and rest.replace(".", "", 1).isdecimal() else rest] = value
+        _put_in_entries(table, step, rest, value, key)
+
+
+def _put_in_entries(table: dict[str, Any], step: str, entry: str, value: Any, key: str) -> None:
+    """Into a table by year, owner or column. One that is there is found in any letter case."""
+    is_number = entry.replace(".", "", 1).isdecimal()
+    if table.get(step) is None and is_number and step not in _NOT_BY_YEAR:
+        table[step] = _LoneYear({entry: value})
+        table[step].key = key
+        return
+    entries = _opened(table, step, key)
+    if is_number and entries and all(isinstance(year, float) for year in entries):
+        entries[float(entry)] = value
+        return
+    alike = [name for name in entries if fold(name) == fold(entry)]
+    entries[alike[0] if len(alike) == 1 else entry] = value
 
 
 def _clear_for_kind(table: dict[str, Any], kind: str) -> None:

@@ -176,11 +176,12 @@ def changed(scenario: Scenario, changes: Mapping[str, Any], context: Any = None)
 
 
 def _with_changes(scenario: Scenario, changes: Mapping[str, Any], context: Any) -> Scenario:
-    context = {**(context or {}), "before": scenario}
-    if not any(str(key).strip().casefold().endswith(("fleet", "fleet.file")) for key in changes):
-        context["fleets_read"] = [
-            plant.fleet for plant in plants(scenario)
-        ]  # or else a file is asked for anew
+    context, keys = dict(context or {}), [str(key).strip().casefold() for key in changes]
+    # What was read is kept, unless its file is named again.
+    if not any(key.startswith("price.file") for key in keys):
+        context["before"] = scenario
+    if not any(key.endswith(("fleet", "fleet.file")) for key in keys):
+        context["fleets_read"] = [plant.fleet for plant in plants(scenario)]
     data = scenario._given() | {"policies": named_policies(scenario)}
     if "policies" in changes:
         # Keys of single policies apply to the new list, which in turn may need the other changes to be valid.

@@ -69,6 +69,8 @@ def _described(value: Any) -> Any:
         return value.to_json()
     if isinstance(value, set | frozenset):
         return sorted(map(repr, value))
+    if _is_users(kind := type(value)) and kind.__repr__ is object.__repr__:  # which holds its address
+        return kind.__qualname__
     return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from capexopt.errors import ScenarioError
+from capexopt.ipopt.routes import choose_route
 from capexopt.result.writing import write_file
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.settings import Settings
@@ -24,7 +25,7 @@ class SweepFolder:
     def __init__(
         self, path: Path, scenario: Scenario, runs: list[dict[str, Any]], settings: Settings
     ) -> None:
-        self.path = path
+        self.path, self._route = path, choose_route(settings.solver)
         asked = [scenario, runs, settings.method, settings.tolerance, settings.cross_check, settings.blocks]
         functions = [getattr(scenario.price, "function", None), settings.blocks]
         self._mark = {"format": FORMAT, "sweep": fingerprint(asked)}
@@ -69,9 +70,17 @@ class SweepFolder:
             return None
 
     def finished(self, count: int) -> dict[int, dict[str, Any]]:
-        """The records that the folder holds of the first `count` runs, by number."""
+        """The records that the folder holds of the first `count` runs, by number.
+
+        A failure on another route to IPOPT is left out, so that it is tried again.
+        """
         records = {number: self._read(self.path / "runs" / f"{number:06d}.json") for number in range(count)}
-        return {n: record for n, record in records.items() if isinstance(record, dict) and "row" in record}
+        whole = {n: record for n, record in records.items() if isinstance(record, dict) and "row" in record}
+        return {
+            n: record for n, record in whole.items() if record.get("failed_on", self._route) == self._route
+        }
 
     def keep(self, number: int, record: dict[str, Any]) -> None:
+        if record["row"]["status"] in ("failed", "infeasible"):
+            record = record | {"failed_on": self._route}
         write_file(self.path / "runs" / f"{number:06d}.json", json.dumps(record).encode())

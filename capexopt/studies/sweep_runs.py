@@ -21,6 +21,7 @@ from capexopt.tables.cells import Percent, listing, split_heading
 _NEAR = 0.75  # the likeness of "horzon" to "horizon" is 0.92, and that of "source" to "price" 0.55
 _LABEL_WORDS = {"label", "source", "sources", "note", "notes", "remark", "remarks", "comment", "comments"}
 _WITH_NAMES = ("policies", "technologies", "price.supply.")  # keys in which a space may be part of a name
+_BEFORE_ENTRY = re.compile(r"(?:(?<=capacities)|(?<=factors)|(?<=rates)|(?<=where))(?=\.)", re.IGNORECASE)
 _FILTER = re.compile(r"(fleet|price|technologies\.[^.]+\.\w+|price\.[\w.]+)\.where\.", re.IGNORECASE)
 _KEY_SETS_TRIED = 20  # each costs one validation of the scenario
 _LIKELY_FRACTION = 0.2  # under "(%)", a column with nothing above this more likely means 0.05 as 5%
@@ -88,11 +89,16 @@ def _nearest_key(name: str, keys: list[str]) -> str | None:
     return None
 
 
+def _starts_as_key(name: str, keys: list[str]) -> bool:
+    return name.partition(".")[0].casefold() in keys
+
+
 def key_of(heading: str, keys: list[str]) -> str | None:
     """The key that a column sets, or None for a label. A near miss raises ScenarioError."""
     name = split_heading(heading)[0]
-    key = name if name.casefold().startswith(_WITH_NAMES) else name.replace(" ", "_")
-    if key.partition(".")[0].casefold() in keys:
+    steps, *entry = _BEFORE_ENTRY.split(name, maxsplit=1)
+    key = name if name.casefold().startswith(_WITH_NAMES) else "".join([steps.replace(" ", "_"), *entry])
+    if _starts_as_key(key, keys):
         return key  # a fault further along the key is the scenario's to name
     near = _nearest_key(name, keys)
     is_dotted = re.fullmatch(r"[A-Za-z_]{3,}(\.[\w-]{2,})+", name) and not name.startswith("label.")
@@ -179,8 +185,13 @@ def _runs_of_frame(frame: pd.DataFrame, scenario: Scenario) -> Runs:
         repeated = listing(frame.columns[frame.columns.duplicated()])
         raise ScenarioError(f"the table has several columns named {repeated}. Rename all but one.")
     keys = dotted_keys(scenario)
+    in_index = {
+        name: frame.index.get_level_values(name).tolist()
+        for name in frame.index.names
+        if name not in frame and _starts_as_key(split_heading(str(name))[0].replace(" ", "_"), keys)
+    }
     columns = []
-    for name, values in frame.to_dict("list").items():
+    for name, values in (in_index | frame.to_dict("list")).items():
         heading = str(name)
         cells = [None if pd.isna(cell) is True else cell for cell in values]
         if _FILTER.match(heading):  # the rest is a file's column, brackets and all

@@ -89,13 +89,15 @@ def _default_workers(scenario: Scenario, runs: int) -> int:
 
 def _table(runs: Runs, records: dict[int, Record]) -> tuple[pd.DataFrame, list[str]]:
     """One row a run, and the names of its columns that hold changes and labels."""
-    rows = []
+    rows, inputs = [], list(dict.fromkeys(key for change in runs.changes for key in change))
+    # A technology's operating_cost is a key in money/MWh, and in the summary a sum of money.
+    apart = {key: f"{key}_total" for key in inputs if str(key).startswith("technologies.")}
     for number, change in enumerate(runs.changes):
-        row = change | {key: value for key, value in records[number]["row"].items() if key not in change}
+        found = {apart.get(key, key): value for key, value in records[number]["row"].items()}
+        row = change | {key: value for key, value in found.items() if key not in change}
         row["notes"] = " ".join([*runs.notes, row["notes"]]).strip()
         rows.append(row)
     table = pd.DataFrame(rows).rename_axis("run")
-    inputs = list(dict.fromkeys(key for change in runs.changes for key in change))
     taken = {"run", *table, *(key for record in records.values() for key in record.get("trajectory") or ())}
     for name, cells in runs.labels.items():
         while name in taken:  # a label such as "notes" must not pass for the result's column

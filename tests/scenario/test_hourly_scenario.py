@@ -393,6 +393,12 @@ def test_one_fleet_without_producers_makes_the_game_competitive_with_a_caution(m
     assert not list(cautions(counted))
 
 
+def test_hours_are_read_again_when_their_file_is_named_again(market, tmp_path):
+    HOURS.assign(load=7.0).to_csv(tmp_path / "hours.csv", index=False)
+    assert market.replace({"horizon": 9}).load_mw[0] == 1000
+    assert market.replace({"price.file": tmp_path / "hours.csv"}).load_mw[0] == 7
+
+
 def test_each_technology_can_have_one_contract(market):
     contract = {"kind": "contract-for-difference", "strike": 70}
     wind = contract | {"technology": "wind"}

@@ -238,6 +238,13 @@ def test_a_series_goes_by_owner_where_owners_have_names(capacities, owners, rate
     assert fleet.own_discount_rates().tolist() == rates
 
 
+def test_one_year_of_a_key_without_a_value_is_not_taken_for_all_years():
+    with pytest.raises(capexopt.ScenarioError, match=r"Set more years, or price\.demand_growth\.$"):
+        paper().replace({"price.demand_growth.10": 0.03})
+    both = paper().replace({"price.demand_growth.0": 0, "price.demand_growth.10": 0.03})
+    assert both.price.demand_growth.years == (0, 10)
+
+
 def test_a_missing_date_in_a_year_table_is_refused():
     with pytest.raises(capexopt.ScenarioError, match="at NaT is not a year"):
         paper(technology__operating_cost=pd.Series([15.0, 10.0], index=pd.to_datetime(["2025", None])))

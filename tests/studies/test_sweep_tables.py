@@ -259,3 +259,18 @@ def test_a_section_heading_is_no_unit(tmp_path):
     rows = [["Costs for a 100 MW plant", None], [f"{COST} (USD/kW)", "technology.lifetime"], [800, 20]]
     path = workbook(tmp_path / "a.xlsx", merged=["A1:B1"], Runs=rows)
     assert read_runs(path, paper(), Options()).changes == [{COST: "800 USD/kW", "technology.lifetime": 20}]
+
+
+def test_an_owners_name_keeps_its_spaces_and_is_found_in_any_case():
+    owned = paper(fleet={"kind": "list", "capacities": {"Alder Energy": 100, "RWE": 200}})
+    frame = pd.DataFrame({"fleet.capacities.Alder Energy (GW)": [1], "fleet.capacities.rwe": [50]})
+    (change,) = list_runs(frame, owned).changes
+    assert "fleet.capacities.Alder Energy" in change
+    assert dict(owned.replace(change).fleet.capacities.items()) == {"Alder Energy": 1000, "RWE": 50}
+
+
+def test_an_index_counts_if_it_is_named_for_a_key():
+    frame = pd.DataFrame({"discount_rate": [0.04], "year": [2030], "horizon": [5]})
+    assert list_runs(frame.set_index(["discount_rate", "year"]), paper()).changes == [
+        {"discount_rate": 0.04, "horizon": 5}
+    ]

@@ -296,3 +296,33 @@ def test_no_output_replaces_an_input_a_users_file_or_a_sweep(tmp_path):
     capexopt.sweep(paper(), {"horizon": [2]}, out=tmp_path / "sweep")
     with pytest.raises(ScenarioError, match="holds a sweep"):
         capexopt.compare({"a": result, "b": result}).save(tmp_path / "sweep")
+
+
+def test_a_failed_run_is_tried_again_with_another_solver(tmp_path, monkeypatch):
+    pytest.importorskip("cyipopt")
+    tried = []
+
+    def failing(scenario, settings, *_, **__):
+        tried.append(settings.solver)
+        raise capexopt.SolveError("lost")
+
+    monkeypatch.setattr(sweeping, "run", failing)
+    for solver in ("cyipopt", "cyipopt", "casadi"):
+        capexopt.sweep(paper(), {"horizon": [5]}, out=tmp_path, workers=1, solver=solver)
+    assert tried == ["cyipopt", "casadi"]
+
+
+class Line:
+    def __init__(self, slope):
+        self.slope = slope
+
+    def __call__(self, supply):
+        return 500 - self.slope * supply
+
+
+def test_a_price_that_is_an_object_is_known_by_its_values(tmp_path):
+    first, same, other = (paper(Line(slope)) for slope in (0.01, 0.01, 0.02))
+    for scenario in (first, same):
+        capexopt.sweep(scenario, {"horizon": [2]}, out=tmp_path, workers=1, tolerance=1e-2)
+    with pytest.raises(ScenarioError, match="a different sweep"):
+        capexopt.sweep(other, {"horizon": [2]}, out=tmp_path, workers=1, tolerance=1e-2)
