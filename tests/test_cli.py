@@ -173,3 +173,10 @@ def test_a_long_solve_shows_progress_on_a_terminal_and_stops_cleanly(tmp_path):
     os.close(ours)
     assert (process.returncode, list(Path(tmp_path).iterdir())) == (130, [])
     assert b"Traceback" not in seen
+
+
+def test_a_second_goal_of_a_design_is_refused(capsys):
+    goals = ["--capacity", "80 GW", "--year", "10", "--capacity", "50 GW", "--year", "5"]
+    with pytest.raises(SystemExit, match="2"):
+        main(["design", SOLAR, "--instrument", "install-subsidy=0,8e5", *goals])
+    assert "--capacity is given twice" in capsys.readouterr().err

@@ -150,7 +150,7 @@ def currency_of(given: Any, history: History) -> tuple[str, list[str]]:
     written = re.sub(r"\b(?:p|pence)\b", "GBP", " ".join(history.price_units))
     words = re.findall(r"([A-Za-z]{3}|[$€£¥₹])[\s_]*(?:/|per)?[\s_]*[kM]Wh", written, re.IGNORECASE)
     named = {word.upper() for word in words if units.is_currency(word)} | history.years.currencies
-    found = units.distinct_currencies(named | ({given} if given else set()))
+    found = units.distinct_currencies(named | set(units.currencies_in(f"1 {given or ''}")))
     if len(found) > 1:
         raise ScenarioError(f"prices and costs are in {listing(found)}. Convert them to one currency.")
     if not found:

@@ -11,6 +11,15 @@ from capexopt.version import __version__
 _METHODS = "collocation, hjb-fp, iteration, shooting, closed-form, planner, quadratic or finite-differences"
 
 
+class _Once(argparse.Action):
+    """Given twice, the flag would silently keep its last value."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        if getattr(namespace, self.dest) is not None:
+            parser.error(f"{option_string} is given twice, and a design has one goal. Remove one.")
+        setattr(namespace, self.dest, values)
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="capexopt",
@@ -82,8 +91,8 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME=LOW,HIGH",
         help='an incentive by name or kind, with its bounds ("install-subsidy=0,800 USD/kW"); repeatable',
     )
-    design.add_argument("--capacity", required=True, help='the goal, such as "80 GW"')
-    design.add_argument("--year", required=True, help="when the goal must be met")
+    design.add_argument("--capacity", required=True, action=_Once, help='the goal, such as "80 GW"')
+    design.add_argument("--year", required=True, action=_Once, help="when the goal must be met")
     design.add_argument(
         "--technology", action="append", metavar="NAME", help="in an hourly market: whose goal; repeatable"
     )

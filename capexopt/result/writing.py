@@ -15,6 +15,15 @@ from capexopt.readable import printable
 
 _SIGNED_QUANTITY = re.compile(r"[-+][\d.]+(e[-+]?\d+)?( [\w/]+)?")  # such as -5 EUR/MWh, which is no formula
 _LONE_RETURN = re.compile(r"\r(?!\n)")  # the writer does not quote one, and readers end the row there
+TECHNOLOGIES, OF_A_COMPARISON = "technologies.csv", "scenario,technology,"
+
+
+def holds_technologies(folder: str | os.PathLike[str], headings: str) -> bool:
+    """Whether the folder's table of technologies starts so. Results and comparisons both write one."""
+    try:
+        return Path(folder, TECHNOLOGIES).read_text("utf-8-sig", "replace").startswith(headings)
+    except OSError:
+        return False
 
 
 def write_file(path: str | os.PathLike[str], content: bytes, inputs: Iterable[Path] = ()) -> None:

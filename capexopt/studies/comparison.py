@@ -17,7 +17,14 @@ from capexopt.presentation.result import Result, load_result
 from capexopt.presentation.workbook import notes_sheet, workbook
 from capexopt.readable import encodable
 from capexopt.result.storage import ARCHIVE
-from capexopt.result.writing import csv_bytes, write_file, write_files
+from capexopt.result.writing import (
+    OF_A_COMPARISON,
+    TECHNOLOGIES,
+    csv_bytes,
+    holds_technologies,
+    write_file,
+    write_files,
+)
 from capexopt.scenario import units
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.display_units import DisplayUnits
@@ -29,7 +36,6 @@ from capexopt.solving.run import solve
 from capexopt.solving.settings import Settings
 from capexopt.studies.sweep_folder import MARK
 
-_TECHNOLOGIES = "technologies.csv"
 _TAKEN = ("quantity", "unit", "key")  # the columns that stand beside those of the cases
 _ROUNDING = 1e-12  # of a value: a smaller difference comes from summing in another order
 _SURPLUS = {"consumer_surplus": ("Consumers' surplus", "money")}
@@ -61,14 +67,6 @@ def compare(*cases: Any, **settings: Any) -> "Comparison":
         except (SolveError, InfeasibleError) as error:
             raise type(error)(f"{name}: {error.args[0]}") from error
     return Comparison(results)
-
-
-def _holds(folder: str | os.PathLike[str], headings: str) -> bool:
-    """Whether the folder's table of technologies starts so. Results and comparisons both write one."""
-    try:
-        return Path(folder, _TECHNOLOGIES).read_text("utf-8-sig", "replace").startswith(headings)
-    except OSError:
-        return False
 
 
 def _require_one_currency(scenarios: list[Scenario]) -> None:
@@ -123,6 +121,11 @@ class Comparison:
         # A case without a policy or a technology has none of its amounts, but has no rate for it either.
         parts = values.index.str.contains(": ") & (unit.reindex(order) != "%").to_numpy()
         values[parts] = values[parts].fillna(0.0)
+        hourly = [result for result in self.results.values() if result.scenario.is_hourly]
+        named = {row for result in hourly for row in by_technology.technology_rows(result)["quantity"]}
+        for name, result in self.results.items():
+            if not result.scenario.is_hourly:  # its one technology has no name, and may be any of them
+                values.loc[values.index.isin(named), name] = float("nan")
         first, *others = self.results
         differences = pd.DataFrame({f"{name} minus {first}": values[name] - values[first] for name in others})
         differences = differences.mask(differences.abs().le(_ROUNDING * values[first].abs(), axis=0), 0.0)
@@ -256,9 +259,9 @@ class Comparison:
             raise ScenarioError(
                 "holds a sweep, whose trajectories would be lost. Choose another folder.", str(folder)
             )
-        if self._is_hourly and Path(folder, ARCHIVE).exists() and _holds(folder, "technology,"):
+        if self._is_hourly and Path(folder, ARCHIVE).exists() and holds_technologies(folder, "technology,"):
             raise ScenarioError(
-                f"holds a result, whose {_TECHNOLOGIES} would be lost. Choose another folder.", str(folder)
+                f"holds a result, whose {TECHNOLOGIES} would be lost. Choose another folder.", str(folder)
             )
         image = png(self._figure())
         files = {
@@ -268,8 +271,8 @@ class Comparison:
             "comparison.html": self._html(image).encode(),
         }
         if self._is_hourly:
-            files[_TECHNOLOGIES] = csv_bytes(self.technologies)
-        earlier = [_TECHNOLOGIES] if _holds(folder, "scenario,technology,") else []
+            files[TECHNOLOGIES] = csv_bytes(self.technologies)
+        earlier = [TECHNOLOGIES] if holds_technologies(folder, OF_A_COMPARISON) else []
         write_files(folder, files, earlier, self._input_files())
 
     def _input_files(self) -> Iterator[Path]:

@@ -131,6 +131,11 @@ def test_later_rows_of_the_years_are_the_scenarios_outlook(fit):
     assert any("solar_mw after 2016 is not used" in note for note in found.notes)
 
 
+def test_a_currency_may_be_given_in_lower_case(fit):
+    lower = capexopt.calibrate(HOURS, YEARS, **COLUMNS, until=UNTIL, currency="eur")
+    assert lower.scenario.technologies.keys() == fit.scenario.technologies.keys()
+
+
 def test_size_and_currency_change_nothing(fit):
     hours = HOURS.assign(**(HOURS.filter(regex="_mw") / 20), price=7.5 * HOURS["price"])
     years = YEARS.assign(**(YEARS.filter(regex="_mw") / 20), **(7.5 * YEARS.filter(regex="_price")))

@@ -174,7 +174,9 @@ def test_a_market_without_hours_has_no_hourly_plot_but_can_be_compared(result, t
     plain = capexopt.solve(capexopt.load(tmp_path / "plain.toml"), tolerance=1e-3)
     with pytest.raises(capexopt.ScenarioError, match="is of an hourly market"):
         plain.plot("dispatch")
-    capexopt.compare(plain, result).save(tmp_path)
+    mixed = capexopt.compare({"plain": plain, "hourly": result})
+    assert mixed.table.loc["Capacity built: solar", ["plain", "hourly minus plain"]].isna().all()
+    mixed.save(tmp_path)
     capexopt.compare(result, result).save(tmp_path)
     assert (tmp_path / "technologies.csv").exists()
     capexopt.compare(plain, plain).save(tmp_path)
@@ -187,6 +189,23 @@ def test_a_comparison_does_not_replace_a_results_table(result, tmp_path):
     with pytest.raises(capexopt.ScenarioError, match="holds a result"):
         capexopt.compare(result, result).save(tmp_path)
     assert (tmp_path / "technologies.csv").read_bytes() == before
+
+
+def test_a_result_does_not_replace_a_comparisons_table(result, tmp_path):
+    capexopt.compare(result, result).save(tmp_path)
+    with pytest.raises(capexopt.ScenarioError, match="holds a comparison"):
+        result.save(tmp_path)
+
+
+def test_a_swept_operating_cost_is_kept_apart_from_its_sum(result, monkeypatch):
+    monkeypatch.setattr("capexopt.studies.sweeping.run", lambda *_, **__: (result, None))
+    key, total = (
+        "technologies.solar.operating_cost",
+        result.summary["technologies"]["solar"]["operating_cost"],
+    )
+    table = capexopt.sweep(result.scenario, [{}, {key: 5}], workers=1)
+    assert table[key].isna().tolist() == [True, False]
+    assert table[f"{key}_total"].tolist() == [total, total]
 
 
 def test_the_command_prints_by_technology(result, file, monkeypatch, capsys):

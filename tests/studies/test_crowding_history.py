@@ -189,3 +189,9 @@ def test_a_unit_above_a_heading_counts(tmp_path):
 def test_a_title_gives_a_unit_only_if_it_says_so(tmp_path, title, added):
     (tmp_path / "h.csv").write_text(f"{title}\nyear,added\n2015,5\n2016,6\n")
     assert read_history(tmp_path / "h.csv", Options(), "", "EUR").columns["added"][2015] == added
+
+
+def test_learning_does_not_lower_a_historys_costs_again(read):
+    learning = MARKET.replace({"technology.learning_rate": 0.15, "technology.experience": 1e4})
+    with pytest.raises(capexopt.ScenarioError, match="learning_rate would lower them again"):
+        read("year,added_mw,install_cost (EUR/kW)|2010,1,900|2011,2,800", learning)

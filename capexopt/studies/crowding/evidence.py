@@ -118,6 +118,11 @@ def _costs(history: History, plant: Plant, notes: list[str]) -> dict[str, Any]:
         if costs is not None:
             notes.append("The history's install_cost is blank, so the scenario's is used.")
         return {}
+    if plant.technology.learning_rate:
+        raise ScenarioError(
+            f"gives install costs, which hold what was learnt, and {plant.key}.learning_rate would lower "
+            "them again. Remove the learning, or the column install_cost."
+        )
     first, last = min(costs), max(costs)
     own, origin = plant.technology.install_cost, plant.scenario.start_year or 0
     table = {year + 0.5: cost for year, cost in costs.items()}
