@@ -105,6 +105,11 @@ class GroupView:
         self._totals.standing[id(term)] = Reading("capacity", time, self._owners)
         return term
 
+    def _unavoidable(self, time: float) -> float:
+        """The MW that stand then even if nobody orders any more."""
+        markets = map(self._market.of, self._market.by_technology(self._owners))
+        return float(sum(each.unavoidable(time) for each in markets))
+
     def integral(
         self,
         flow: Callable[[float], Any],

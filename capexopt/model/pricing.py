@@ -95,7 +95,8 @@ class PricedConstraint:
 
     def _creep(self, row: _Row) -> float:
         market = self._totals.frame.market.of(self.owners)
-        lasts = not market.decay and market.plants.life == np.inf
+        fleet = market.scenario.fleet  # one of unknown ages closes steadily, and is steadily replaced
+        lasts = not market.decay and (market.plants.life == np.inf or fleet.knows_its_ages or not fleet.total)
         if row.pointwise and self.on != "installation" and lasts and isinstance(self.timeline, Mesh):
             return CREEP * float(self.timeline.times[row.points[0]]) / market.horizon
         return 0.0

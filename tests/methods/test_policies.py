@@ -235,3 +235,17 @@ def test_the_remedies_hold_when_a_cap_and_a_queue_stand_in_the_way():
 def test_a_payment_that_changes_in_time_has_no_steady_state():
     scenario = paper(policies=[policy("install-subsidy", amount={0: 0, 20: "600 USD/kW"})])
     assert capexopt.solve(scenario).summary["steady_state_mw"] is None
+
+
+@pytest.mark.parametrize(
+    "constraint", [policy("capacity-cap", limit=3e4), policy("capacity-target", capacity=3e4, year=5)]
+)
+@pytest.mark.parametrize(("lifetime", "cost"), [(40, 5e7), (None, 5e6)])
+def test_a_constraint_that_an_idle_young_fleet_just_meets_has_no_price(constraint, lifetime, cost):
+    young = {"kind": "identical", "capacity": 3e4, "remaining": {15: 1, 35: 0}}
+    keys = {"technology.depreciation": 0, "technology.lifetime": lifetime, "technology.install_cost": cost}
+    market = paper({"kind": "linear", "intercept": 140, "slope": 0.0015}, horizon=10, fleet=young)
+    summary = capexopt.solve(market.replace(keys | {"policies": [constraint]})).summary
+    assert [summary[key] for key in ("built_mw", "public_spending", "public_receipts")] == pytest.approx(
+        [0, 0, 0], abs=1
+    )
