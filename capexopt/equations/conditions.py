@@ -68,6 +68,7 @@ class Transfer:
     owners: frozenset[int] | None = None  # their places in the fleet; None for everyone
     reacts_to: frozenset[str] = frozenset()
     lowers_bids: bool = False  # though it enforces a constraint
+    only_takes: bool = False  # as a carbon price does
 
 
 def base_of(on: str, vintage: Window | None) -> str | Window:

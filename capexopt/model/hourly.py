@@ -258,5 +258,8 @@ class HourlyModel:
             for name, each in self.market.of_kind(CarbonPrice).items()
         }
         if market.intensity:
-            paid += [Transfer(name, "production", flow, -market.intensity) for name, flow in carbon.items()]
+            paid += [
+                Transfer(name, "production", flow, -market.intensity, only_takes=True)
+                for name, flow in carbon.items()
+            ]
         return tuple(paid)

@@ -22,6 +22,7 @@ _PAST_SATURATION = 0.005  # reference prices, so that a certificate of zero does
 # Of the load, for each scaled unit of its price: by this a share yields. Under a lead time some zigzags of
 # that price move no order, and nothing else would pin them down.
 _GIVE = 1e-7
+_FAR_FROM_THE_CUT_OFF = 0.1  # the least weight of a later year in which a shortfall is no artefact of it
 _PAIRS = (("price", "slack"), ("shortfall", "below_buyout"), ("beyond_bid", "below_saturation"))
 UNAFFORDABLE = 1000
 """Reference prices. A price is held below this, and a standard that needs more cannot be met.
@@ -161,7 +162,11 @@ class Standards:
     def require_met(self) -> None:
         for name, policy in self.policies.items():
             block = self._blocks[name]
-            short = [t for t in block.time if block.shortfall[t].value > 1e-6 and t <= self._market.horizon]
+            short = [
+                t
+                for t in block.time
+                if block.shortfall[t].value > 1e-6 and self._market.relevance(t) > _FAR_FROM_THE_CUT_OFF
+            ]
             if short and getattr(policy, "buyout", None) is None:
                 remedy = (
                     "Lower the share then, or give a buyout"

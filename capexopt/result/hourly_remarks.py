@@ -8,6 +8,7 @@ import numpy as np
 from capexopt.equations.hourly import HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.result.data import IDLE, LEAST_MEAN_PRICE
+from capexopt.result.remarks import on_later_prices
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
@@ -31,6 +32,8 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
     if taxes := " and ".join(market.of_kind(CarbonPrice)):
         for cap in market.of_kind(EmissionsCap):
             yield f"The price of {cap} comes on top of {taxes}. The path of the carbon price shows their sum."
+    if market.continues:  # every other price is noted with the technologies that it falls on
+        yield from on_later_prices(market, (each for each in solution.transfers if each.on == "emissions"))
     yield from _on_costs_of_capital(market)
     yield from _on_cycling(solution)
     yield from _on_rough_output(solution)

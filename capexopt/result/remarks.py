@@ -1,13 +1,14 @@
 """Notes on an answer: what was assumed for it, and what in it may surprise."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import inf
 
 import numpy as np
 
 from capexopt.checks.best_response import has_one_state
+from capexopt.equations.conditions import Transfer
 from capexopt.equations.curves import inside
-from capexopt.equations.hourly import TechnologyMarket
+from capexopt.equations.hourly import HourlyMarket, TechnologyMarket
 from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Solution
 from capexopt.result.ledger import Ledger
@@ -163,7 +164,11 @@ def _on_later_years(market: Market, solution: Solution) -> Iterator[str]:
         yield "Producers build right up to the horizon, and stop there."
     if later and later[0] >= market.horizon and market.relevance(later[0]) > _FORESEEN:
         yield f"Building is not over: it starts after the horizon, in year {market.origin + later[0]:.1f}."
-    for transfer in solution.transfers:
+    yield from on_later_prices(market, solution.transfers)
+
+
+def on_later_prices(market: Market | HourlyMarket, transfers: Iterable[Transfer]) -> Iterator[str]:
+    for transfer in transfers:
         if transfer.enforces:
             starts, middles = inside(transfer.flow.x, np.array([0, 0.5])).T  # type: ignore[attr-defined]
             t = np.where(transfer.flow(starts) > 0, starts, middles)

@@ -7,6 +7,7 @@ from typing import TypeGuard
 from capexopt.scenario.hourly_price import HourlyPrice
 from capexopt.scenario.plants import plants
 from capexopt.scenario.policies.base import Incentive, LastingPolicy, Policy
+from capexopt.scenario.policies.capacity_cap import CapacityCap
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.install_subsidy import InstallSubsidy
@@ -73,14 +74,19 @@ def cautions(scenario: Scenario) -> Iterator[str]:
 def _about_dates(key: str, policy: LastingPolicy, scenario: Scenario) -> Iterator[str]:
     origin = scenario.start_year or 0
     start, end = policy.window(origin)
-    pays = isinstance(policy, Incentive | CarbonPrice)  # a constraint still holds at its first moment
-    is_late = start >= scenario.horizon if pays else start > scenario.horizon
+    at_once = isinstance(policy, CapacityCap)  # it holds at its first moment, and the others over a time
+    is_late = start > scenario.horizon if at_once else start >= scenario.horizon
     if getattr(policy, "term", None) is not None and (end <= 0 or -inf < start < 0):
         left = "It covers only later orders." if end > 0 else "So it changes nothing."
         yield f"{key} opens before year {origin:g}, but the first fleet gets no support for a term. {left}"
     elif end <= 0 or (is_late and scenario.after_horizon != "continue"):
         last = origin + scenario.horizon
-        yield f"{key} changes nothing, as it lies outside the years {origin:g} to {last:g}."
+        where = (
+            "starts only as the market ends, in"
+            if start == scenario.horizon
+            else f"lies outside the years {origin:g} to"
+        )
+        yield f"{key} changes nothing, as it {where} {last:g}."
 
 
 def _about_game(scenario: Scenario) -> Iterator[str]:

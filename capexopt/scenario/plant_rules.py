@@ -143,6 +143,7 @@ def credits_leave_a_cost(scenario: Any, plant: Plant) -> Iterator[Fault]:
     bends = [year - origin for each in credits.values() for year in getattr(each.share, "years", ())]
     edges = [max(edge, 0) for each in credits.values() for edge in each.window(origin) if edge < inf]
     times = [side for t in (*edges, *bends) for side in (t, nextafter(t, -inf)) if side >= 0]
+    times = [t for t in times if t < scenario.horizon or scenario.after_horizon == "continue"]
 
     def total_at(t: float) -> float:
         year = origin + min(t, scenario.horizon)

@@ -8,7 +8,7 @@ from capexopt.scenario import hourly_rules, plant_rules, units
 from capexopt.scenario.named import Named
 from capexopt.scenario.plants import game_of, plants
 from capexopt.scenario.section import Fault, Section
-from capexopt.scenario.values import Amount, YearTable, largest
+from capexopt.scenario.values import TIME_PLACES, Amount, YearTable, largest
 
 _EARLIEST_CALENDAR_YEAR = 1000
 
@@ -81,6 +81,7 @@ def price_is_finite(scenario: Any) -> Iterator[Fault]:
 
 
 def years_match_the_calendar(scenario: Any) -> Iterator[Fault]:
+    origin = scenario.start_year or 0
     for key, value in leaves(scenario):
         if isinstance(value, YearTable):
             years = value.years
@@ -92,8 +93,8 @@ def years_match_the_calendar(scenario: Any) -> Iterator[Fault]:
             yield key, f"names the year {max(years):g}. Add start_year, or count years from 0."
         elif scenario.start_year is not None and min(years) < _EARLIEST_CALENDAR_YEAR:
             yield key, f"names the year {min(years):g}. With start_year, write calendar years."
-        elif (
-            key.endswith(".year") and not 0 < value - (origin := scenario.start_year or 0) <= scenario.horizon
+        elif key.endswith(".year") and not 0 < round(value - origin, TIME_PLACES) <= round(
+            scenario.horizon, TIME_PLACES
         ):
             end = origin + scenario.horizon
             yield key, f"is {value:g}. Give a year after {origin:g} and no later than {end:g}."

@@ -296,6 +296,25 @@ def test_a_blocks_subsidy_lowers_bids_unless_it_follows_its_own_technology(marke
     assert ["lowers no bid" in " ".join(each.notes) for each in (own, other)] == [True, False]
 
 
+def test_an_emissions_cap_after_the_horizon_is_noted_or_refused(market):
+    going_on = market.replace({"horizon": 4, "after_horizon": "continue", "discount_rate": 0.1})
+    capped = going_on.replace({"policies": [{"kind": "emissions-cap", "limit": 1e6, "start": 5}]})
+    assert "emissions-cap binds only after the horizon" in " ".join(
+        capexopt.solve(capped, tolerance=0.02).notes
+    )
+    with pytest.raises(capexopt.InfeasibleError, match="no price meets emissions-cap in year 5"):
+        capexopt.solve(capped.replace({"price.supply.gas.minimum": 300}), tolerance=0.02)
+
+
+def test_an_emissions_cap_pays_no_plant(market):
+    peaker = {"install_cost": 3e5, "crowding": 500, "half_life": 20, "availability": 0.9, "intensity": 0.6}
+    peaker |= {"operating_cost": 45, "fleet": {"kind": "identical", "capacity": 100}}
+    cap = {"kind": "emissions-cap", "limit": {2: 4e6, 6: 2.5e6}, "start": 2}
+    changes = {"horizon": 6, "technologies.battery": None, "technologies.peaker": peaker, "policies": [cap]}
+    summary = capexopt.solve(market.replace(changes)).summary
+    assert summary["public_receipts"] > summary["public_spending"] == 0
+
+
 def test_design_does_not_take_another_technologys_unnamed_policy_for_a_new_one(market):
     grant = {"kind": "install-subsidy", "amount": 1e4, "technology": "battery"}
     with pytest.raises(capexopt.ScenarioError, match="or the scenario's for battery"):

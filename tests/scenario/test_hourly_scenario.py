@@ -363,6 +363,10 @@ def test_a_table_of_runs_reaches_technologies_by_their_names(market):
             policies({"kind": "contract-for-difference", "strike": 70}),
             "policies.contract-for-difference names no technology, so it also covers the discharge of",
         ),
+        (
+            policies({"kind": "renewable-share", "share": 0.8, "start": 2045}),
+            "policies.renewable-share changes nothing, as it starts only as the market ends",
+        ),
         (policies({"kind": "emissions-cap", "limit": 2}), "policies.emissions-cap.limit is only 2"),
         (
             policies({"kind": "install-subsidy", "amount": 1e6, "technology": ["wind", "battery"]}),

@@ -245,6 +245,15 @@ def test_one_year_of_a_key_without_a_value_is_not_taken_for_all_years():
     assert both.price.demand_growth.years == (0, 10)
 
 
+def test_what_lies_at_or_after_the_horizon_is_not_refused_by_mistake():
+    target = policy("capacity-target", capacity=1, year=2035.7)
+    assert paper(start_year=2025, horizon=10.7, policies=[target]).policies[0].year == 2035.7
+    credits = [policy("investment-credit", share=0.6, start=start) for start in (0, 12)]
+    with pytest.raises(capexopt.ScenarioError, match="building would be free"):
+        paper(horizon=10, policies=credits).replace({"after_horizon": "continue"})
+    assert len(paper(horizon=10, policies=credits).policies) == 2
+
+
 def test_a_missing_date_in_a_year_table_is_refused():
     with pytest.raises(capexopt.ScenarioError, match="at NaT is not a year"):
         paper(technology__operating_cost=pd.Series([15.0, 10.0], index=pd.to_datetime(["2025", None])))
