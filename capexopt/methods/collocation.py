@@ -27,6 +27,7 @@ from capexopt.methods.compression import FEW_COHORTS, IsLast, always, never, ove
 from capexopt.methods.continuation import FOLLOWED, followed
 from capexopt.methods.request import Request
 from capexopt.methods.status import BY_COHORT, RESCUED, ipopt_status, price_checks, solve_mpcc
+from capexopt.model.block_notes import block_notes
 from capexopt.model.collocation import CollocationModel
 from capexopt.model.nlp import Nlp
 from capexopt.tables.cells import counted
@@ -166,7 +167,7 @@ def refine(
             break
     assert earlier is not None
     checks = ipopt_status(mpcc.last), *price_checks(model.policies)
-    return earlier.with_checks(*checks).with_notes(*notes, *model.policies.notes())
+    return earlier.with_checks(*checks).with_notes(*notes, *block_notes(model.policies))
 
 
 def _next_mesh(

@@ -6,6 +6,7 @@ from capexopt.equations.curves import spells_of
 from capexopt.equations.producer import Holding, Producer, Totals
 from capexopt.equations.solution import Field, Solution
 from capexopt.mesh.grid import Grid
+from capexopt.model.block_notes import block_notes
 from capexopt.model.hjb_fp import GridModel, GridState
 
 _ROUNDING, _UNDER_LIMITS = 1e-9, 1e-5  # of one producer's usual build rate; a ban holds only so exactly
@@ -37,7 +38,7 @@ def solution_on_grid(model: GridModel, grid: Grid, state: GridState) -> Solution
     )
     trickle = _trickle(model, total_rate)
     spells = spells_of(lambda t: build_rate(t) - trickle, steps.edges)
-    notes, variables = tuple(model.policies.notes()), model.policies.own.values()
+    notes, variables = tuple(block_notes(model.policies)), model.policies.own.values()
     return Solution(capacity, build_rate, spells, transfers, field=field, notes=notes, variables=variables)
 
 

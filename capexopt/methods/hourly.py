@@ -44,6 +44,7 @@ from capexopt.methods.dispatching import Dispatcher
 from capexopt.methods.hourly_request import HourlyRequest, model_on, scales_of
 from capexopt.methods.safeguards import State
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
+from capexopt.model.block_notes import block_notes
 from capexopt.model.hourly import HourlyModel
 from capexopt.model.nlp import Nlp
 from capexopt.scenario.policies.renewable_share import RenewableShare
@@ -255,7 +256,7 @@ class Search:
             solution, model = self.settle(leeway, self.request.tolerance), self.model
             model.standards.require_met()
             solution = solution.with_checks(self.status, *price_checks(model.policies))
-            solution = solution.with_notes(*model.policies.notes())
+            solution = solution.with_notes(*block_notes(model.policies))
             if all(len(few) == len(fleet) for few, fleet in zip(self.cohorts(), fleets, strict=True)):
                 return solution
             check = self._cohort_check(solution)

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from capexopt.equations.ages import Window
 from capexopt.equations.conditions import Conditions, Payment, Transfer, base_of
 from capexopt.errors import CapexoptError, ScenarioError
 from capexopt.model.blocks import NamedBlock, blaming
-from capexopt.model.contents import leaves_of, name_in
+from capexopt.model.contents import name_in
 from capexopt.model.frame import Frame, timeline_of
 from capexopt.model.market_totals import MarketTotals, Owners, Requests
 from capexopt.model.market_view import MarketView
@@ -42,12 +41,12 @@ class PolicyLayer:
     where several prices would do, it picks the least. capexopt's own last solve lowers it further."""
 
     def __init__(self, frame: Frame, jumps: Iterable[float] = ()) -> None:
-        self._frame, self._jumps = frame, tuple(jumps)
+        self.frame, self._jumps = frame, tuple(jumps)
         self.blocks: list[NamedBlock] = []
         self.constraints: list[PricedConstraint] = []
         self.streams: list[Stream] = []
         self.own = OwnParts()
-        self._idle: list[tuple[str, str]] = []  # a block, and what in it has no effect
+        self.idle: list[tuple[str, str]] = []  # a block, and what in it has no effect
         # By point: payments that do not depend on the market at their time, and one-off ones.
         self.plain: dict[Route, dict[int, Any]] = defaultdict(lambda: defaultdict(int))
         self.lumps: dict[Owners, dict[int, Any]] = defaultdict(lambda: defaultdict(int))
@@ -58,14 +57,14 @@ class PolicyLayer:
     @cached_property
     def totals(self) -> MarketTotals:
         """`model.market`, which is built only if someone will read it."""
-        return MarketTotals(self._frame, self._jumps)
+        return MarketTotals(self.frame, self._jumps)
 
     def add(self, blocks: Sequence[NamedBlock]) -> None:
         if not blocks:
             return
         requests = {}
         for each in blocks:
-            block, requests[each] = self._frame.model.policy[each.name], Requests()
+            block, requests[each] = self.frame.model.policy[each.name], Requests()
             with blaming(each):
                 returned = each.build(block, MarketView(self.totals, block, requests[each]))
                 if isinstance(returned, RelationalExpression):
@@ -99,15 +98,15 @@ class PolicyLayer:
         except CapexoptError:
             vars(self.own).update(before)
             self.blocks, self.streams = blocks, streams
-            if name in self._frame.model.policy:
-                del self._frame.model.policy[name]
+            if name in self.frame.model.policy:
+                del self.frame.model.policy[name]
             raise
 
     def adopt(self, components: list[Any]) -> None:
         """Take in components that a user put straight onto the built model."""
         stand_in = NamedBlock("added", lambda block, market: None)
         with blaming(stand_in):
-            self._take_in(stand_in.name, self._frame.model, components, Requests())
+            self._take_in(stand_in.name, self.frame.model, components, Requests())
         self.own.roles()
         self._connect({}, [])
 
@@ -131,7 +130,7 @@ class PolicyLayer:
                     rows = [row for row in _rows_of(request.constraint) if self.own.is_priced(row)]
                     priced[id(request)] = [(row, slack_of(row)) for row in rows]
         amounts = [
-            (amount, self._frame.scales.payment(pay.on))
+            (amount, self.frame.scales.payment(pay.on))
             for asked in requests.values()
             for pay in asked.payments
             for amount in pay.amounts.values()
@@ -140,14 +139,14 @@ class PolicyLayer:
         slacks = [slack for rows in priced.values() for _, slack in rows]
         sizes = Sizes(self.own.free_variables(), amounts, [*self.own.unscaled(), *slacks])
         row_sizes = iter(sizes.of_rows)
-        self.own.scale(sizes.of_variables, row_sizes, self._frame.model.softness)
+        self.own.scale(sizes.of_variables, row_sizes, self.frame.model.softness)
         for each, asked in requests.items():
             if not all(pay.amounts for pay in asked.payments):
-                self._idle.append((each.name, f"A payment of {each.name} covers no time"))
+                self.idle.append((each.name, f"A payment of {each.name} covers no time"))
             for request in asked.enforcements:
                 rows = [(row, next(row_sizes)) for row, _ in priced[id(request)]]
                 several = len(asked.enforcements) > 1
-                name = name_in(self._frame.model.policy[each.name], request.constraint)
+                name = name_in(self.frame.model.policy[each.name], request.constraint)
                 label = f"{each.name}.{name}" if several else each.name
                 if rows:
                     with blaming(each):
@@ -155,7 +154,7 @@ class PolicyLayer:
                             PricedConstraint(label, request, rows, self.totals, self.own.dependence.times_in)
                         )
                 elif all(row.active for row in _rows_of(request.constraint)):
-                    self._idle.append((each.name, f"The constraint {name} of {each.name} limits nothing"))
+                    self.idle.append((each.name, f"The constraint {name} of {each.name} limits nothing"))
         for stream in streams:
             if stream.rule is None:
                 self._add_plain(stream)
@@ -198,7 +197,7 @@ class PolicyLayer:
         self, now: Conditions, t: float, running: int | None, ordering: int | None, owner: int
     ) -> tuple[Payment, ...]:
         """To one owner at a time, which is a point of the running plants, of the orders, or of both."""
-        payments, technologies = [], self._frame.market.technologies.values()
+        payments, technologies = [], self.frame.market.technologies.values()
         for (on, vintage, owners, enforces), flows in self.plain.items():
             point = ordering if on == "installation" else running
             if point in flows and (owners is None or owner in owners):
@@ -222,12 +221,12 @@ class PolicyLayer:
         assert stream.rule is not None
         if stream.pay.on != "installation" and stream.rule.reacts_to <= {"capacity", "price"}:
             return []  # it has no bearing on the cost of an order
-        points, weights = timeline_of(self._frame, stream.pay.on).basis(np.nextafter([t], 0), stream.pay.on)
+        points, weights = timeline_of(self.frame, stream.pay.on).basis(np.nextafter([t], 0), stream.pay.on)
         return zip(points[0].tolist(), weights[0].tolist(), strict=True)
 
     def drops(self, owner: int) -> dict[float, Any]:
         """The one-off payments on each MW that an owner has standing, by time."""
-        times, paid = self._frame.running.times.tolist(), defaultdict[float, Any](int)
+        times, paid = self.frame.running.times.tolist(), defaultdict[float, Any](int)
         for owners, lumps in self.lumps.items():
             for point, amount in lumps.items() if owners is None or owner in owners else ():
                 paid[times[point]] += amount
@@ -235,7 +234,7 @@ class PolicyLayer:
 
     def transfers(self) -> tuple[Transfer, ...]:
         """The prices and payments at the model's present values. The scenario's incentives are left out."""
-        own = [stream for stream in self.streams if stream.policy not in self._frame.market.policies]
+        own = [stream for stream in self.streams if stream.policy not in self.frame.market.policies]
         return (
             *(each.transfer() for each in self.constraints),
             *(each.transfer(self.totals) for each in own),
@@ -243,11 +242,11 @@ class PolicyLayer:
 
     def own_constraints(self) -> list[str]:
         """The priced constraints of the user's blocks."""
-        return [each.name for each in self.constraints if each.name not in self._frame.market.policies]
+        return [each.name for each in self.constraints if each.name not in self.frame.market.policies]
 
     def own_limits(self) -> list[list[Any]]:
         """For each limit of the user's blocks, the expressions that it keeps at 0 or above."""
-        priced = [each.rooms for each in self.constraints if each.name not in self._frame.market.policies]
+        priced = [each.rooms for each in self.constraints if each.name not in self.frame.market.policies]
         return priced + self.own.paired_limits()
 
     def start_from(
@@ -258,70 +257,6 @@ class PolicyLayer:
             if constraint.name in earlier:
                 constraint.start_from(earlier[constraint.name])
         self.own.start_from(variables)
-
-    def notes(self) -> list[str]:
-        """What has no effect, what producers with market power take as given, and a regulator's optimum."""
-        notes = [
-            f"{fault}, so it has no effect. Check its window: times are years from the start."
-            for block, fault in self._idle
-            if block not in self._frame.market.policies
-        ]
-        if self.own.goal is not None:
-            notes.append(
-                f"The variables of {self.own.goal.block} are a local optimum of its objective: with the "
-                "equilibrium as a constraint the problem is not convex, so a better choice may exist."
-            )
-        notes += [*self._on_install_costs(), *self._on_bids()]
-        if not self._frame.market.game.market_power:
-            return notes
-        if prices := [*(each.name for each in self.constraints), *self.own.blocks_with_pairs()]:
-            notes.append(
-                f"Producers take the price of {' and '.join(dict.fromkeys(prices))} as given. They do not "
-                "reckon with their own effect on it."
-            )
-        if lagged := [stream.policy for stream in self.streams if self._looks_elsewhere(stream)]:
-            notes.append(
-                f"A payment of {' and '.join(dict.fromkeys(lagged))} depends on the market at other times, "
-                "or on an integral. Producers take that part as given, and reckon only with their effect at "
-                "the same time."
-            )
-        return notes
-
-    def _on_install_costs(self) -> Iterator[str]:
-        market = self._frame.market
-        unequal = [
-            owners
-            for owners in market.technologies.values() or [None]
-            if (own := market.of(owners).scenario).technology.economies_of_scale
-            or own.fleet.own_cost_factors() is not None
-        ]
-        for name, block in self._frame.model.policy.items() if unequal else ():
-            rooms = (each.rooms for each in self.constraints if each.name.partition(".")[0] == name)
-            terms, known = chain(getattr(block, "market_terms", {}).values(), *rooms), self.totals.readings
-            readings = (known.get(id(leaf)) for term in terms for leaf in leaves_of(term, known))
-            if any(each and each.name == "install_cost" and each.owners in unequal for each in readings):
-                yield (
-                    f"In an integral or a constraint of {name}, install_cost is that of an owner of no size "
-                    "with a cost factor of 1. So what it counts is not what these owners invest."
-                )
-
-    def _on_bids(self) -> Iterator[str]:
-        market = self._frame.market
-        on_output = (each for each in self.streams if each.pay.on == "production" and not each.pay.vintage)
-        for name in dict.fromkeys(each.policy for each in on_output if each.rule):
-            if market.technologies and name not in market.policies:
-                yield (
-                    f"A payment of {name} on production depends on its market at the same time. So, like a "
-                    "contract, it is paid on mean output, and lowers no bid."
-                )
-
-    def _looks_elsewhere(self, stream: Stream) -> bool:
-        distinct = {id(given): given for givens in stream.givens.values() for given in givens}
-        return any(
-            self.own.dependence.times_in(given)
-            for given in distinct.values()
-            if hasattr(given, "is_expression_type")
-        )
 
 
 def _rows_of(constraint: Any) -> list[Any]:

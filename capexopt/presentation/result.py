@@ -10,14 +10,7 @@ from capexopt.presentation.by_technology import shown_technologies
 from capexopt.presentation.exhibits import input_table, shown_checks, shown_summary, units_for
 from capexopt.result import storage
 from capexopt.result.data import ResultData
-from capexopt.result.writing import (
-    OF_A_COMPARISON,
-    TECHNOLOGIES,
-    csv_bytes,
-    holds_technologies,
-    write_file,
-    write_files,
-)
+from capexopt.result.writing import TECHNOLOGIES, csv_bytes, write_file, write_files, writer_of_technologies
 from capexopt.scenario.input_files import input_files
 
 if TYPE_CHECKING:
@@ -44,7 +37,7 @@ class Result(ResultData):
         """Write the tables, the figures, the report and the file that `load_result` reads."""
         from capexopt.presentation import html_report, plots
 
-        if self.scenario.is_hourly and holds_technologies(folder, OF_A_COMPARISON):
+        if self.scenario.is_hourly and writer_of_technologies(folder) == "comparison":
             raise ScenarioError(
                 f"holds a comparison, whose {TECHNOLOGIES} would be lost. Choose another folder.", str(folder)
             )

@@ -15,15 +15,18 @@ from capexopt.readable import printable
 
 _SIGNED_QUANTITY = re.compile(r"[-+][\d.]+(e[-+]?\d+)?( [\w/]+)?")  # such as -5 EUR/MWh, which is no formula
 _LONE_RETURN = re.compile(r"\r(?!\n)")  # the writer does not quote one, and readers end the row there
-TECHNOLOGIES, OF_A_COMPARISON = "technologies.csv", "scenario,technology,"
+TECHNOLOGIES = "technologies.csv"
 
 
-def holds_technologies(folder: str | os.PathLike[str], headings: str) -> bool:
-    """Whether the folder's table of technologies starts so. Results and comparisons both write one."""
+def writer_of_technologies(folder: str | os.PathLike[str]) -> str | None:
+    """Whether a "result" or a "comparison" wrote the folder's table of technologies. Both have one."""
     try:
-        return Path(folder, TECHNOLOGIES).read_text("utf-8-sig", "replace").startswith(headings)
+        table = Path(folder, TECHNOLOGIES).read_text("utf-8-sig", "replace")
     except OSError:
-        return False
+        return None
+    if table.startswith("scenario,technology,"):
+        return "comparison"
+    return "result" if table.startswith("technology,") else None
 
 
 def write_file(path: str | os.PathLike[str], content: bytes, inputs: Iterable[Path] = ()) -> None:

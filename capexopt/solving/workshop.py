@@ -17,6 +17,7 @@ from capexopt.methods import collocation, hjb_fp
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
 from capexopt.model import unimposed
 from capexopt.model.arrays import read, write
+from capexopt.model.block_notes import block_notes
 from capexopt.model.blocks import Block, NamedBlock, named
 from capexopt.model.changes import Changes
 from capexopt.model.nlp import Nlp, state_objective
@@ -177,7 +178,7 @@ class Workshop:
                 notes += self._sharpen(mpcc)
                 checks.append(ipopt_status(mpcc.last))
             solution, error = self._solution_in(mpcc)
-        return solution.with_checks(*checks).with_notes(*notes, *self.inner.policies.notes()), error
+        return solution.with_checks(*checks).with_notes(*notes, *block_notes(self.inner.policies)), error
 
     def _solution_in(self, mpcc: Mpcc) -> tuple[Any, float]:
         if self.level is not None:

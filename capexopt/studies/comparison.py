@@ -17,14 +17,7 @@ from capexopt.presentation.result import Result, load_result
 from capexopt.presentation.workbook import notes_sheet, workbook
 from capexopt.readable import encodable
 from capexopt.result.storage import ARCHIVE
-from capexopt.result.writing import (
-    OF_A_COMPARISON,
-    TECHNOLOGIES,
-    csv_bytes,
-    holds_technologies,
-    write_file,
-    write_files,
-)
+from capexopt.result.writing import TECHNOLOGIES, csv_bytes, write_file, write_files, writer_of_technologies
 from capexopt.scenario import units
 from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.display_units import DisplayUnits
@@ -259,7 +252,7 @@ class Comparison:
             raise ScenarioError(
                 "holds a sweep, whose trajectories would be lost. Choose another folder.", str(folder)
             )
-        if self._is_hourly and Path(folder, ARCHIVE).exists() and holds_technologies(folder, "technology,"):
+        if self._is_hourly and Path(folder, ARCHIVE).exists() and writer_of_technologies(folder) == "result":
             raise ScenarioError(
                 f"holds a result, whose {TECHNOLOGIES} would be lost. Choose another folder.", str(folder)
             )
@@ -272,7 +265,7 @@ class Comparison:
         }
         if self._is_hourly:
             files[TECHNOLOGIES] = csv_bytes(self.technologies)
-        earlier = [TECHNOLOGIES] if holds_technologies(folder, OF_A_COMPARISON) else []
+        earlier = [TECHNOLOGIES] if writer_of_technologies(folder) == "comparison" else []
         write_files(folder, files, earlier, self._input_files())
 
     def _input_files(self) -> Iterator[Path]:
