@@ -409,7 +409,7 @@ def test_more_crowding_leads_to_the_same_answer_where_ipopt_finds_no_way(monkeyp
     expected = capacity(capexopt.solve(scenario), 1, 5)
 
     def lost_at_first(mpcc, policies, warm, ways):
-        crowdings.append(policies._frame.market.crowding / scenario.technology.crowding)
+        crowdings.append(policies.frame.market.crowding / scenario.technology.crowding)
         if len(crowdings) == 1:
             raise NotConverged("lost")
         return usual(mpcc, policies, warm, ways)
