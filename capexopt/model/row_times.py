@@ -44,21 +44,24 @@ class RowTimes:
         readings = [(each.time, each.after_jump) for each in parts if isinstance(each, Reading)]
         has_integral = any(isinstance(each, Span) and each.end > each.start for each in parts)
         own = self._own_time(row, times := _single_times(parts))
+        listed = None
+        if self._is_listed and times:
+            time = max(times - self._in_every_row or times)
+            listed = time, (time, True) in readings
         if readings:
             is_level = has_integral and times <= self._dates and not (self._is_indexed or self._is_listed)
-            return None if is_level else own or max(readings)
+            return None if is_level else own or listed or max(readings)
         if has_integral:
             return None
         if own and (not times or (self._is_indexed and (own[0] in times or times == {0}))):
             return own  # `capacity_at(t)` is then `capacity[t]`
-        return (max(times - self._in_every_row or times), False) if self._is_listed and times else None
+        return listed
 
     def _own_time(self, row: Any, times: set[float]) -> tuple[float, bool] | None:
         """The one in its index. Among several indices a number may be no time, so the row must hold it."""
         totals = self._totals
-        is_plain = row.parent_component().index_set() is totals.block.policy_time or isinstance(
-            row.index(), float
-        )
+        by_time = row.parent_component().index_set() is totals.block.policy_time
+        is_plain = by_time or isinstance(row.index(), float)
         shown: Any = row.index() if is_plain else totals.place_of(row)[0]
         moment = totals.moments.get(shown)
         return (moment.time, moment.after_jump) if moment and (is_plain or moment.time in times) else None

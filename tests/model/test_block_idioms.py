@@ -332,3 +332,16 @@ def test_a_budget_is_noted_to_leave_out_owners_cost_factors(factors):
     fleet = {"kind": "list", "capacities": [5000, 5000], "cost_factors": factors}
     result = capexopt.solve(paper(horizon=3, fleet=fleet), blocks=[BLOCKS["yearly_budget"]], tolerance=1e-2)
     assert ("not what these owners invest" in " ".join(result.notes)) == bool(factors)
+
+
+def test_a_list_of_rows_is_priced_at_their_own_times_and_not_at_a_later_reference():
+    def cap(block, market):
+        block.limit = pyo.ConstraintList()
+        for t in market.during(0, 3):
+            block.limit.add(market.capacity[t] <= 35_000 + 0.1 * market.capacity[market.horizon])
+        market.charge(block.limit, on="capacity")
+
+    result = capexopt.solve(paper(horizon=10), blocks=[cap], tolerance=1e-3)
+    at_three, at_end = result.at([3, 10])["capacity_mw"]
+    assert at_three == pytest.approx(35_000 + 0.1 * at_end, rel=2e-3)
+    assert result.policy_prices["time"].max() == pytest.approx(3)
