@@ -29,6 +29,25 @@ class ByOwner(tuple[float, ...]):
     __hash__ = tuple.__hash__
 
 
+class _Indexed(tuple[float, ...]):
+    """Values from a pandas Series whose index names nobody, but still says which row is which."""
+
+    labels: list[Any]
+
+
+def _in_order_of_capacities(values: list[float], raw: Any, info: ValidationInfo) -> tuple[float, ...]:
+    """Two Series with the same labels are aligned, as pandas would align them."""
+    labels = [label for label, _ in raw.items()] if hasattr(raw, "items") else getattr(raw, "labels", [])
+    if not labels:
+        return tuple(values)
+    wanted = getattr((info.data or {}).get("capacities"), "labels", [])
+    by_label = dict(zip(labels, values, strict=True))
+    is_aligned = len(by_label) == len(labels) == len(wanted) and by_label.keys() == set(wanted)
+    indexed = _Indexed(map(by_label.__getitem__, wanted) if is_aligned else values)
+    indexed.labels = wanted if is_aligned else labels
+    return indexed
+
+
 def _has_owners_as_index(raw: Any, info: ValidationInfo) -> bool:
     """Whether a pandas Series goes by name. Numbers may only count rows, so alone they name nobody."""
     labels = [label for label, _ in raw.items()] if hasattr(raw, "items") else []
@@ -62,11 +81,11 @@ def by_owner(each: Any, example: str) -> PlainValidator:
         if faults:
             raise invalid(faults[:_FAULTS_SHOWN])
         if not named:
-            return tuple(values)
+            return _in_order_of_capacities(values, raw, info)
         table = ByOwner(values)
         table.names = tuple(encodable(str(name)) for name, _ in raw.items())
         if len(set(table.names)) < len(table):
-            raise ValueError("names an owner twice. Give each owner once.")
+            raise ValueError("names an owner twice. Give each owner once, or a list without names.")
         return table
 
     return PlainValidator(read)

@@ -171,13 +171,20 @@ class Table:
         if self.overflows(row):
             raise TableError(shifted_cells([number]))
 
-    def require_same_header(self, number: int, row: Row, columns: Iterable[int]) -> None:
-        """Downloads that were pasted together repeat their header, perhaps with other columns or units."""
-        if sum(_stem(text(cell)) in self._stems for cell in row) < min(2, len(self.names)):
+    def require_same_header(self, number: int, row: Row, columns: Iterable[int], sure: bool = False) -> None:
+        """Downloads that were pasted together repeat their header, perhaps with other columns or units.
+
+        Unless the row is `sure` to be a header, only the names of columns show that.
+        """
+        if not sure and sum(_stem(text(cell)) in self._stems for cell in row) < min(2, len(self.names)):
             return
         for column in columns:
             cell, heading = _CONTINUED.sub("", text(row[column])), self.headings[column]
-            if _stem(cell) in self._stems and fold(cell) not in map(fold, heading.spellings):
+            if (
+                cell
+                and (sure or _stem(cell) in self._stems)
+                and fold(cell) not in map(fold, heading.spellings)
+            ):
                 raise TableError(
                     f"has another header in row {number}, with {listing([cell])} in place of "
                     f"{listing([heading.full])}. Give its parts the same columns and units."

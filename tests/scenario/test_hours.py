@@ -439,6 +439,8 @@ def test_a_unit_is_taken_whole_and_from_the_series_own_column(tmp_path, header, 
         ("time,load,unit", "5000,kWh", "5,MWh", "", "'MWh as well as kWh', which names no single unit"),
         ("time,load,wind", "9,3", "3,9", "time,wind,load\n", "another header in row 26"),
         ("time,load [MW]", "52000", "52", "time,load [GW]\n", "'load [GW]' in place of 'load [MW]'"),
+        ("time,load,wind", "9,3", "3,9", "time,solar,load\n", "'solar' in place of 'load'"),
+        ("time,load\n,MW", "9", "9000", "time,load\n,kW\n", "'kW' in place of 'load MW'"),
         ("time,load,flag", "950,", "1,050,", "", "more cells in row 26"),
     ],
 )

@@ -238,6 +238,15 @@ def test_a_series_goes_by_owner_where_owners_have_names(capacities, owners, rate
     assert fleet.own_discount_rates().tolist() == rates
 
 
+def test_series_with_the_same_numbers_as_labels_are_aligned():
+    capacities, factors = pd.Series({101: 1e3, 205: 9e3}), pd.Series({205: 0.8, 101: 1.2})
+    listed = paper(fleet={"kind": "list", "capacities": capacities, "cost_factors": factors})
+    assert listed.fleet.own_cost_factors().tolist() == [1.2, 0.8]
+    later = listed.replace({"fleet.discount_rates": factors / 10}).fleet
+    assert later.own_discount_rates() * 10 == pytest.approx(later.own_cost_factors())
+    assert listed == paper(fleet={"kind": "list", "capacities": [1e3, 9e3], "cost_factors": [1.2, 0.8]})
+
+
 def test_one_year_of_a_key_without_a_value_is_not_taken_for_all_years():
     with pytest.raises(capexopt.ScenarioError, match=r"Set more years, or price\.demand_growth\.$"):
         paper().replace({"price.demand_growth.10": 0.03})

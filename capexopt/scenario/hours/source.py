@@ -20,6 +20,7 @@ from capexopt.tables import TableError, Wanted, find_table
 from capexopt.tables.cells import fold, has_letters, is_ditto, listing, nearest, text
 from capexopt.tables.filling import filled_down
 from capexopt.tables.filtering import filter_key, keys_of
+from capexopt.tables.grid import Row
 from capexopt.tables.numbers import is_number
 from capexopt.tables.table import shifted_cells
 
@@ -103,18 +104,27 @@ class Source:
 
     def _keep(self, columns: set[int]) -> None:
         self.cells: dict[int, list[Any]] = {column: [] for column in columns}
-        numbers, shifted = [], []
+        numbers, shifted, worded = [], [], []
         for number, row in self.table.rows():
             numbers.append(number)
             for column, cells in self.cells.items():
                 cells.append(row[column])
             if self.table.overflows(row) and any(is_number(row[column]) for column in self.values):
                 shifted.append(number)
-            if isinstance(first := row[self.values[0]], str) and first[:1].isalpha():
-                self.table.require_same_header(number, row, columns)
+            if isinstance(first := row[self.values[0]], str) and first.lstrip(" ([")[:1].isalpha():
+                worded.append((number, row))
+            while worded and is_number(first):  # words after the last value are footnotes
+                self._require_same_header(*worded.pop(0), columns)
         if shifted:
             raise TableError(shifted_cells(shifted))
         self.rows = np.array(numbers, np.int64)
+
+    def _require_same_header(self, number: int, row: Row, columns: set[int]) -> None:
+        headings, times_at = self.table.headings, self.time_columns.all if self.time_columns else ()
+        names_times = any(text(row[column]) == headings[column].name != "" for column in times_at)
+        has_units = any(headings[each].below and names_a_unit(text(row[each])) for each in self.values)
+        self.table.require_same_header(number, row, self.values, sure=names_times or has_units)
+        self.table.require_same_header(number, row, columns)
 
     def _fill_down(self, blanks_in: set[int]) -> None:
         for column, cells in self.cells.items():
