@@ -11,6 +11,8 @@ from capexopt.model.blocks import Block, NamedBlock
 from capexopt.model.contents import active_parts, entries, name_in, require_continuous
 from capexopt.model.other_mesh import along_time, value_at
 from capexopt.model.own_parts import OwnParts
+from capexopt.scenario.scenario import Scenario
+from capexopt.scenario.technology import Technology
 
 
 class _Setting(NamedTuple):
@@ -24,6 +26,7 @@ class _Statement(NamedTuple):
     form: Any  # an objective's sense, or whether a row is an equality
 
 
+_SCENARIO_KEYS = {*Scenario.model_fields, *Technology.model_fields}
 _Settings = dict[str, dict[Any, _Setting]]  # by a component's name in its block, and by index
 
 
@@ -54,12 +57,15 @@ class Changes:
 
     def _plain_numbers(self) -> set[tuple[str, Real]]:
         """Python sets any attribute, also one that is no component and that nothing reads."""
-        return {
+        set_values = [
             (f"policy[{name!r}].{key}", value)
             for name, block in self._model.policy.items()
             for key, value in vars(block).items()
-            if isinstance(value, Real) and not key.startswith("_")
-        }
+            if not key.startswith("_")
+        ]
+        # The model itself may carry what a user likes, but a key of the scenario is meant to count.
+        set_values += [(key, value) for key, value in vars(self._model).items() if key in _SCENARIO_KEYS]
+        return {(name, value) for name, value in set_values if isinstance(value, Real)}
 
     def require_same_structure(self) -> None:
         for entry, was_active in self._switches:
@@ -119,6 +125,10 @@ class Changes:
     def _changed(self, name: str) -> _Settings:
         now, before = self._settings(self._model.policy[name]), self._as_built[name]
         return {key: settings for key, settings in now.items() if key in before and settings != before[key]}
+
+    def present(self) -> list[_Settings]:
+        """The Params, fixed Vars and bounds of every block."""
+        return list(map(self._settings, self._model.policy.values()))
 
     def any(self) -> bool:
         return self._accepted > 1 or any(self._changed(name) for name in self._as_built)

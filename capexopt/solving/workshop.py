@@ -29,6 +29,7 @@ from capexopt.solving.stages import prepare
 _INSIDE = 0.01  # scaled: how far the pairs start from zero, which is where IPOPT would push them anyway
 _SOLVED = 1e-5  # scaled: what a solver at its default settings may leave of the equations and products
 _EXACT = 1e-7  # a side of a pair that is farther from zero than this is sharpened before the checks
+_SOLVE_FIRST = 'Run pyomo.environ.SolverFactory("capexopt").solve(model) first.'
 
 
 class Workshop:
@@ -41,6 +42,7 @@ class Workshop:
         self.iterations = 0
         self._notes: list[str] = []
         self._solved_values = np.empty(0)
+        self._solved_for: Any = None
         self.level: hjb_fp.Level | None = None
         self.inner = self._laid_out(scenario)
         self.inner.policies.totals  # noqa: B018  it adds model.market
@@ -155,7 +157,7 @@ class Workshop:
             unimposed.require_bounds(self.inner.policies.own)
             _require_bounds(nlp)
         self.route, self.iterations = route, progress.count_iterations() - before
-        self._solved_values = read(nlp.variables)
+        self._solved_values, self._solved_for = read(nlp.variables), self.changes.present()
         return mpcc
 
     def held_solution(self) -> tuple[Any, float]:
@@ -167,11 +169,13 @@ class Workshop:
         if not violation <= _SOLVED:
             raise SolveError(
                 f"the model is not solved: its values miss its scaled equations by {violation:.2g}. "
-                'Run pyomo.environ.SolverFactory("capexopt").solve(model) first.'
+                + _SOLVE_FIRST
             )
         _require_bounds(nlp)
         if not np.array_equal(read(nlp.variables), self._solved_values):  # another solver has been at work
             self.route, self.iterations, self._notes = None, 0, []
+        elif nlp.goal is not None and self.changes.present() != self._solved_for:  # no equation shows that
+            raise SolveError(f"the regulator chose before the model was changed. {_SOLVE_FIRST}")
         checks, notes = [Check("model equations", violation, _SOLVED, "")], list(self._notes)
         with _restoring(nlp, always=True):
             if mpcc.unpaired() > _EXACT / 10 or (self.route is None and violation > _EXACT / 100):

@@ -328,3 +328,20 @@ def test_a_large_built_model_of_plants_that_close_is_started_cohort_by_cohort(mo
     monkeypatch.setattr(status, "_LARGE", 0)
     assert pyo.check_optimal_termination(SOLVER.solve(model))
     assert status.BY_COHORT in capexopt.result_of(model).notes
+
+
+def test_a_regulators_choice_is_stale_once_its_objective_has_changed():
+    def regulator(block, market):
+        block.goal = pyo.Param(initialize=45_000, mutable=True)
+        block.grant = pyo.Var(bounds=(0, 1.3e6), initialize=1e5)
+        market.pay(block.grant, on="installation", end=2)
+        block.miss = pyo.Objective(expr=((market.capacity_at(2) - block.goal) / 1e3) ** 2)
+
+    model = capexopt.build(paper(horizon=4, technology__crowding=20), blocks=[regulator], tolerance=1e-2)
+    SOLVER.solve(model)
+    model.policy["regulator"].goal = 60_000
+    with pytest.raises(capexopt.SolveError, match="the regulator chose before"):
+        capexopt.result_of(model)
+    model.run_number, model.discount_rate = 1, 0.03
+    with pytest.raises(ScenarioError, match=r"^discount_rate is no mutable Param"):
+        SOLVER.solve(model)
