@@ -75,9 +75,7 @@ class Ledger:
             self.years.weights * flow, transfer.sign * np.array(list(lumps.values())) * standing
         )
         is_spent = np.append(level, amounts[len(level) :]) > 0
-        if (
-            transfer.enforces or transfer.only_takes
-        ):  # rounding in a price must not show as a flow the other way
+        if transfer.enforces or transfer.only_takes:  # or rounding would show as a flow the other way
             is_spent = np.full(len(amounts), amounts @ self.years.discount(times) > 0)
         return PublicMoney(
             transfer.policy, times, np.where(is_spent, amounts, 0), np.where(is_spent, 0, -amounts)

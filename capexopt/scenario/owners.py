@@ -35,12 +35,11 @@ class _Indexed(tuple[float, ...]):
     labels: list[Any]
 
 
-def _in_order_of_capacities(values: list[float], raw: Any, info: ValidationInfo) -> tuple[float, ...]:
+def _in_order_of_capacities(values: list[float], labels: list[Any], capacities: Any) -> tuple[float, ...]:
     """Two Series with the same labels are aligned, as pandas would align them."""
-    labels = [label for label, _ in raw.items()] if hasattr(raw, "items") else getattr(raw, "labels", [])
     if not labels:
         return tuple(values)
-    wanted = getattr((info.data or {}).get("capacities"), "labels", [])
+    wanted = getattr(capacities, "labels", [])
     by_label = dict(zip(labels, values, strict=True))
     is_aligned = len(by_label) == len(labels) == len(wanted) and by_label.keys() == set(wanted)
     indexed = _Indexed(map(by_label.__getitem__, wanted) if is_aligned else values)
@@ -48,11 +47,10 @@ def _in_order_of_capacities(values: list[float], raw: Any, info: ValidationInfo)
     return indexed
 
 
-def _has_owners_as_index(raw: Any, info: ValidationInfo) -> bool:
+def _are_owners(labels: list[Any], capacities: Any) -> bool:
     """Whether a pandas Series goes by name. Numbers may only count rows, so alone they name nobody."""
-    labels = [label for label, _ in raw.items()] if hasattr(raw, "items") else []
     has_names = any(isinstance(label, str) for label in labels)
-    if (capacities := (info.data or {}).get("capacities")) is None:
+    if capacities is None:
         return has_names
     return isinstance(capacities, ByOwner) and (has_names or set(map(str, labels)) == set(capacities.names))
 
@@ -61,7 +59,9 @@ def by_owner(each: Any, example: str) -> PlainValidator:
     """Validator for one value an owner, where `each` validates a single one."""
 
     def read(raw: Any, info: ValidationInfo) -> tuple[float, ...]:
-        named = isinstance(raw, Mapping | ByOwner) or _has_owners_as_index(raw, info)
+        has_items, capacities = hasattr(raw, "items"), (info.data or {}).get("capacities")
+        labels = [label for label, _ in raw.items()] if has_items else getattr(raw, "labels", [])
+        named = isinstance(raw, Mapping | ByOwner) or (has_items and _are_owners(labels, capacities))
         if isinstance(raw, str | bytes) or not hasattr(raw, "__len__") or getattr(raw, "ndim", 1) != 1:
             raise ValueError(f"is {repr(raw)[:40]}. Give a list, like {example}, or a table by owner.")
         if not 0 < len(raw) <= limits.PRODUCERS:
@@ -81,9 +81,9 @@ def by_owner(each: Any, example: str) -> PlainValidator:
         if faults:
             raise invalid(faults[:_FAULTS_SHOWN])
         if not named:
-            return _in_order_of_capacities(values, raw, info)
+            return _in_order_of_capacities(values, labels, capacities)
         table = ByOwner(values)
-        table.names = tuple(encodable(str(name)) for name, _ in raw.items())
+        table.names = tuple(encodable(str(name)) for name in labels)
         if len(set(table.names)) < len(table):
             raise ValueError("names an owner twice. Give each owner once, or a list without names.")
         return table

@@ -115,10 +115,10 @@ class Comparison:
         parts = values.index.str.contains(": ") & (unit.reindex(order) != "%").to_numpy()
         values[parts] = values[parts].fillna(0.0)
         hourly = [result for result in self.results.values() if result.scenario.is_hourly]
-        named = {row for result in hourly for row in by_technology.technology_rows(result)["quantity"]}
-        for name, result in self.results.items():
-            if not result.scenario.is_hourly:  # its one technology has no name, and may be any of them
-                values.loc[values.index.isin(named), name] = float("nan")
+        if unnamed := [name for name, result in self.results.items() if not result.scenario.is_hourly]:
+            # The one technology of such a case has no name, and may be any of the others'.
+            named = {row for result in hourly for row in by_technology.technology_rows(result)["quantity"]}
+            values.loc[values.index.isin(named), unnamed] = float("nan")
         first, *others = self.results
         differences = pd.DataFrame({f"{name} minus {first}": values[name] - values[first] for name in others})
         differences = differences.mask(differences.abs().le(_ROUNDING * values[first].abs(), axis=0), 0.0)
