@@ -180,3 +180,13 @@ def test_a_second_goal_of_a_design_is_refused(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["design", SOLAR, "--instrument", "install-subsidy=0,8e5", *goals])
     assert "--capacity is given twice" in capsys.readouterr().err
+
+
+def test_a_sweep_shows_years_as_years_and_no_stop_where_building_goes_on(tmp_path, capsys):
+    keys = ["--vary", "after_horizon=stop,continue", "--vary", "start_year=2030:2032:2"]
+    keys += ["--vary", "price.demand_growth=-1 %", "--set", "horizon=10"]
+    assert main(["sweep", SOLAR, *keys, "--workers", "1", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert re.search(r"stop +2030 +-1 % +solved +\d\.\d+ ", printed)
+    assert re.search(r"continue +2032 +-1 % +solved +\d+,\d+ ", printed)
+    assert ",-1 %," in (tmp_path / "runs.csv").read_text("utf-8")

@@ -351,3 +351,8 @@ def test_a_campaign_that_was_cut_short_goes_on_where_it_stopped(tmp_path, monkey
     table = campaign.run(seeds, 600, 1, tmp_path / "rows.csv")
     assert tried == [*seeds[:3], *seeds[2:]]
     assert list(table["seed"]) == list(pd.read_csv(tmp_path / "rows.csv")["seed"]) == seeds
+
+
+def test_points_go_to_the_size_at_which_a_first_boom_ends():
+    result = capexopt.solve(draw(1510353), method="iteration", tolerance=0.01)
+    assert len(result.distribution.query("time == 0")) < 120  # laid without regard to errors, it takes 172

@@ -1,7 +1,6 @@
 """What each command does. Each imports only what it needs, and returns the exit status."""
 
 import json
-import re
 import sys
 from argparse import Namespace
 from contextlib import nullcontext
@@ -41,7 +40,7 @@ def _print_json(facts: dict[str, Any], notes: tuple[str, ...]) -> None:
 
 def sweep(arguments: Namespace) -> int:
     from capexopt.cli.run_table import read_runs, table_options
-    from capexopt.presentation import wording
+    from capexopt.cli.sweep_overview import sweep_overview
     from capexopt.studies.sweep_runs import list_runs
 
     scenario = _scenario(arguments)
@@ -60,11 +59,7 @@ def sweep(arguments: Namespace) -> int:
             executor=client,
             **_settings(arguments),
         )
-    changed = list(dict.fromkeys(key for change in runs.changes for key in change))
-    labels = [name for name in table.columns[: table.columns.get_loc("status")] if name not in changed]
-    shown = _sweep_headings(list(table), scenario.is_hourly)
-    rows = table[changed + labels + list(shown)].rename(columns=shown)
-    overview = wording.as_text(rows.head(_RUNS_SHOWN).reset_index())
+    overview = sweep_overview(table.head(_RUNS_SHOWN), scenario, runs.changes)
     overruled = [
         f"--set {key} has no effect, as every run sets that key."
         for key in typed.assignments("--set", arguments.set)
@@ -75,7 +70,7 @@ def sweep(arguments: Namespace) -> int:
     own_notes = own_notes[own_notes != ""]
     alike = own_notes.groupby(own_notes.str.replace(r"\d[\d.,]*", "", regex=True), sort=False)
     for _, notes in list(alike)[:_MESSAGES_SHOWN]:
-        others = f" (and {len(notes) - 1} more, but for their figures)" * (len(notes) > 1)
+        others = f" (and {len(notes) - 1} more, with other numbers)" * (len(notes) > 1)
         print(f"run {notes.index[0]}{others}: {notes.iloc[0]}")
     failed = table["reason"][table["status"] != "solved"]
     for run, reason in failed.head(_MESSAGES_SHOWN).items():
@@ -87,15 +82,6 @@ def sweep(arguments: Namespace) -> int:
     )
     print(f"{len(table) - len(failed)} of {len(table)} runs solved.{where}")
     return int(len(failed) > 0)
-
-
-def _sweep_headings(columns: list[str], is_hourly: bool) -> dict[str, str]:
-    """The columns of a sweep that the terminal shows, and their headings."""
-    wanted = ["status", "stop_time", "peak_capacity_mw", "built_mw", "profit"]
-    if is_hourly:
-        final = [each for each in columns if re.fullmatch(r"technologies\..*\.final_capacity_mw", each)]
-        wanted = ["status", *final, "emissions_t", "profit"]
-    return {column: column.removeprefix("technologies.") for column in wanted if column in columns}
 
 
 def compare(arguments: Namespace) -> int:

@@ -69,6 +69,7 @@ class Transfer:
     reacts_to: frozenset[str] = frozenset()
     lowers_bids: bool = False  # though it enforces a constraint
     only_takes: bool = False  # as a carbon price does
+    dates: tuple[float, ...] = ()  # on which a block's payment may jump or bend
 
 
 def base_of(on: str, vintage: Window | None) -> str | Window:

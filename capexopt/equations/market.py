@@ -208,7 +208,7 @@ class Market:
         if self.scenario.fleet.pipeline:
             times += [self.plants.life, self.plants.life + self.plants.lead_time]
         for transfer in self.transfers:
-            times += [*transfer.lumps, *(transfer.in_force or ())]
+            times += [*transfer.lumps, *(transfer.in_force or ()), *transfer.dates]
             times += transfer.vintage.running if transfer.vintage else ()
         for policy in self.policies.values():
             if isinstance(policy, LastingPolicy):

@@ -43,6 +43,7 @@ class Field:
     build_rate: np.ndarray
     threshold: np.ndarray  # (times,)
     mass: np.ndarray | None = None  # the share of producers at each point
+    surplus: np.ndarray | None = None  # in each step, the most by which a MW's value exceeds its cost
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Solution
+from capexopt.mesh.spacing import Changes
 from capexopt.mesh.steps import Steps
 
 _SAMPLES = 2000  # at which the density of points is laid out
@@ -30,14 +31,27 @@ class GridPoints:
     at_builders: float = 0.8  # the weight of points placed where the pilot builds, beside 1 for the rest
     at_moments: float = 1.2  # and of those where it builds at any one moment, such as at the end of a boom
     blur: float = 0.1  # of that placement, in e-folds of size
+    at_largest: float = 0.25  # the most that is added, of all these, for an owner far above the builders
+    around_largest: tuple[float, float] = (
+        0.67,
+        2.0,
+    )  # the sizes that it is added at, as multiples of its own
+    at_errors: float = 1.0  # the weight of those at sizes that build when too few points cause most error
+    sharp_variance: float = 0.02  # of log size: by then noise has spread the error over all sizes
 
     def laid(
-        self, market: Market, scales: Scales, steps: Steps, count: int, pilot: Solution | None
+        self,
+        market: Market,
+        scales: Scales,
+        steps: Steps,
+        count: int,
+        pilot: Solution | None,
+        errors: Changes | None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The frame at each edge, in MW, and the `count` multiples of it."""
+        """The frame at each edge, in MW, and the `count` multiples of it. `errors` are due to the points."""
         frame = self._frame(market, scales, steps, pilot)
         low, high = self.builders
-        sizes, built, relevance = _building(market, pilot, frame, steps)
+        times, sizes, built = _building(market, pilot, frame, steps)
         if built.sum() > 0:
             lower, upper = np.quantile(sizes, self.quantiles, weights=built, method="inverted_cdf")
             low, high = np.maximum([lower, self.headroom * upper], self.smallest)
@@ -49,22 +63,40 @@ class GridPoints:
         if reach and market.scenario.price.kind != "linear":
             density = np.maximum(density, _far_density(market, low * np.sinh(z[1:])))
         if built.sum() > 0:
-            density = density / density.sum() + self._at_builders(
-                z, np.arcsinh(sizes / low), built, relevance
-            )
+            places = zip(np.arcsinh(sizes / low), built, strict=True)
+            rows = np.array([np.histogram(at, z, weights=each)[0] for at, each in places])
+            rows = gaussian_filter1d(rows, self.blur / z[1])
+            density = density / density.sum() + self._at_builders(rows, market.relevance(times))
+            if errors is not None:
+                density += self._at_errors(rows, errors.shares(times), market.volatility**2 * times)
+        density += density.sum() * self._at_largest(market, steps, frame, low * np.sinh(z[1:]), high)
         total = np.append(0, np.cumsum(density))
         return frame, low * np.sinh(np.interp(np.linspace(0, total[-1], count), total, z))
 
-    def _at_builders(
-        self, z: np.ndarray, sizes: np.ndarray, built: np.ndarray, relevance: np.ndarray
-    ) -> np.ndarray:
+    def _at_builders(self, rows: np.ndarray, relevance: np.ndarray) -> np.ndarray:
         """The tolerance holds at every time, so sizes that build only briefly need points too."""
-        rows = np.array([np.histogram(at, z, weights=each)[0] for at, each in zip(sizes, built, strict=True)])
-        rows = gaussian_filter1d(rows, self.blur / z[1])
         usual = rows.sum(axis=0)
-        shares = rows / np.maximum(rows.sum(axis=1, keepdims=True), _TINY)
-        ever = np.sqrt((relevance[:, None] * shares).max(axis=0))  # the best spacing for a first-order error
+        ever = np.sqrt(_at_any_moment(rows, relevance))  # the best spacing for a first-order error
         return np.maximum(self.at_builders * usual / usual.sum(), self.at_moments * ever / ever.sum())
+
+    def _at_errors(self, rows: np.ndarray, errors: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """A first boom leaves all producers at nearly one size, so the points there alone set its total."""
+        blame = errors**2 * np.exp(-variance / self.sharp_variance)
+        blamed = _at_any_moment(rows, blame)
+        return np.asarray(self.at_errors * blame.max() * blamed / max(blamed.sum(), _TINY))
+
+    def _at_largest(
+        self, market: Market, steps: Steps, frame: np.ndarray, sizes: np.ndarray, builders: float
+    ) -> np.ndarray:
+        """The totals do not need points where a large owner wears away. Its value and concentration do."""
+        fleet = market.cohorts
+        path = fleet.sizes[-1] * np.exp(-market.decay * steps.edges) / frame
+        if path.max() <= builders:
+            return np.zeros(len(sizes))
+        below, above = self.around_largest
+        near = (sizes > max(builders, below * path.min())) & (sizes < above * path.max())
+        squares = fleet.weights * fleet.sizes**2
+        return np.asarray(self.at_largest * squares[-1] / squares.sum() * near / max(near.sum(), 1))
 
     def _frame(self, market: Market, scales: Scales, steps: Steps, pilot: Solution | None) -> np.ndarray:
         expected = scales.capacity if pilot is None else pilot.capacity(steps.edges)
@@ -75,6 +107,12 @@ class GridPoints:
             frame = np.full_like(frame, scales.capacity)
         worn = np.exp(market.decay * steps.edges)
         return np.maximum.accumulate(frame * worn) / worn / market.game.producers
+
+
+def _at_any_moment(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The largest share that each size has in a step's building, with the steps weighted."""
+    shares = rows / np.maximum(rows.sum(axis=1, keepdims=True), _TINY)
+    return np.asarray((weights[:, None] * shares).max(axis=0))
 
 
 def _far_density(market: Market, sizes: np.ndarray) -> np.ndarray:
@@ -94,7 +132,7 @@ def _far_density(market: Market, sizes: np.ndarray) -> np.ndarray:
 def _building(
     market: Market, pilot: Solution | None, frame: np.ndarray, steps: Steps
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By the pilot's steps: the sizes that build, how much each counts, and the step's relevance.
+    """By the pilot's steps: the time, the sizes that build, and how much each counts.
 
     Slow years count nearly in full.
     """
@@ -102,8 +140,7 @@ def _building(
         return np.zeros(0), np.zeros(0), np.zeros(0)
     field = pilot.field
     built = (pilot.field.mass * field.build_rate)[1:, :-1]
-    relevance = market.relevance(field.times[1:])
-    years = np.diff(field.times) * relevance
+    years = np.diff(field.times) * market.relevance(field.times[1:])
     built = built / np.maximum(built.sum(axis=1, keepdims=True), _TINY) ** 0.8 * years[:, None]
     sizes = field.capacity[1:] / np.interp(field.times[1:], steps.edges, frame)[:, None]
-    return (sizes[:, 1:] + sizes[:, :-1]) / 2, built, relevance
+    return field.times[1:], (sizes[:, 1:] + sizes[:, :-1]) / 2, built

@@ -18,8 +18,8 @@ from capexopt.mesh.timeline import graded
 
 
 @dataclass(frozen=True)
-class StepErrors:
-    """How much capacity changed, at each edge of some steps, when they were halved."""
+class Changes:
+    """How much capacity changed, at each edge of some steps, when the steps or the points were halved."""
 
     edges: np.ndarray
     change: np.ndarray
@@ -27,6 +27,10 @@ class StepErrors:
     reach = 2  # steps on either side of an error that are taken to cause it
     least = 0.1  # of the largest error: steps with less still pass errors on to other times
     order = 0.6  # steps shrink with this power of their error: between first and second order
+
+    def shares(self, t: np.ndarray) -> np.ndarray:
+        """The changes at these times, as shares of the largest."""
+        return np.asarray(np.interp(t, self.edges, self.change / self.change.max()))
 
     def emphasis(self, t: np.ndarray) -> np.ndarray:
         """How much shorter steps should be at these times, if their number stays the same."""
@@ -58,7 +62,7 @@ class StepSpacing:
         dates: np.ndarray,
         count: int,
         pilot: Solution | None,
-        errors: Sequence[StepErrors] = (),
+        errors: Sequence[Changes] = (),
     ) -> Steps:
         """About `count` steps, short after each date and wherever `pilot` changes its build rate.
 

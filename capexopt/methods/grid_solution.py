@@ -35,6 +35,7 @@ def solution_on_grid(model: GridModel, grid: Grid, state: GridState) -> Solution
         np.vstack([np.interp(grid.capacity[0], grid.capacity[1], rate[0]), rate]),
         np.array([threshold[0], *threshold]),
         np.vstack([grid.initial_mass, state.mass]),
+        state.surplus.max(axis=1),
     )
     trickle = _trickle(model, total_rate)
     spells = spells_of(lambda t: build_rate(t) - trickle, steps.edges)

@@ -15,7 +15,7 @@ from capexopt.equations.solution import Check, Solution
 from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import LIKELY_CAUSE, Mpcc, NotConverged
 from capexopt.mesh.grid import Grid
-from capexopt.mesh.spacing import StepErrors, StepSpacing
+from capexopt.mesh.spacing import Changes, StepSpacing
 from capexopt.methods.grid_solution import solution_on_grid
 from capexopt.methods.iteration import Iteration
 from capexopt.methods.request import Request
@@ -68,7 +68,8 @@ class Pilot(NamedTuple):
     """What earlier grids have shown, by which the next is laid out."""
 
     solution: Solution | None = None
-    step_errors: tuple[StepErrors, ...] = ()
+    step_errors: tuple[Changes, ...] = ()
+    point_errors: Changes | None = None
 
 
 class Level:
@@ -78,7 +79,7 @@ class Level:
         self.request, self.shape, self.pilot = request, np.array(shape), pilot
         length, size = map(round, self.shape)
         market, scales, survey = request.market, request.scales, request.survey
-        steps = StepSpacing().laid(market, scales, survey.dates, length, *pilot)
+        steps = StepSpacing().laid(market, scales, survey.dates, length, pilot.solution, pilot.step_errors)
         progress.tick(f"iteration: {len(steps.times)} × {size} points")
         self.model = GridModel(market, steps, scales, request.blocks, survey.dates, survey.jumps, model)
         if (earlier := pilot.solution) is not None:
@@ -88,7 +89,7 @@ class Level:
         market = market.paying(reacting)
         if market.offsets_price:
             steps.weigh_sales_like_payments()
-        self.grid = Grid(market, scales, steps, size, earlier)
+        self.grid = Grid(market, scales, steps, size, earlier, pilot.point_errors)
         self.accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
         self.restart(earlier)
 
@@ -158,7 +159,7 @@ def _refined(request: Request, pilot: Pilot, finish: Callable[[Level], Solution]
         pilot = pilot if attempt else Pilot(coarse)
         level = Level(request, shape, pilot)
         accuracy = discretisation_error(request, level.solution, coarse)
-        step_errors, solution = pilot.step_errors, level.solution
+        step_errors, point_errors, solution = pilot.step_errors, pilot.point_errors, level.solution
         if not accuracy.passed:
             mixed = Level(request, shape / [2, 1], pilot).solution
             in_time = max(_change(market, level.solution, mixed), _between_steps(request, level.solution))
@@ -167,7 +168,9 @@ def _refined(request: Request, pilot: Pilot, finish: Callable[[Level], Solution]
             haste = max(attempt - 1, 1)  # so many misses show that errors fall more slowly than assumed
             larger = rule.grown(shape, wanted**haste)
             if wanted[0] > 1:
-                step_errors += (StepErrors(mixed.capacity.x, _changes(market, level.solution, mixed)),)
+                step_errors += (Changes(mixed.capacity.x, _changes(market, level.solution, mixed)),)
+            if wanted[1] > 1:
+                point_errors = Changes(coarse.capacity.x, _changes(market, mixed, coarse))
         else:
             solution = with_simulation(market, finish(level), tolerance)
             if all(check.value <= rule.room * check.tolerance for check in solution.checks[-2:]):
@@ -178,7 +181,7 @@ def _refined(request: Request, pilot: Pilot, finish: Callable[[Level], Solution]
         improving, before = accuracy.value < rule.progress * before, accuracy.value
         if hopeless or ((larger / shape).max() < 1.1 and not improving):
             break
-        shape, pilot = larger, Pilot(level.solution, step_errors)
+        shape, pilot = larger, Pilot(level.solution, step_errors, point_errors)
     return level, solution.with_checks(accuracy)
 
 

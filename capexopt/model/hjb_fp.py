@@ -104,7 +104,9 @@ class GridModel:
         return Totals(capacity, self._rate[k], ordered)
 
     def inputs(self, t: float, owners: Owners = None) -> Conditions:
-        return self._inputs[self._step_of(t)]
+        if t == self.steps.times[k := self._step_of(t)]:
+            return self._inputs[k]
+        return by_time(self.market.inputs(np.nextafter([t], 0)), 1)[0]
 
     def set_totals(self, capacity: np.ndarray, build_rate: np.ndarray) -> None:
         write(self.model.total_capacity.values(), capacity / self.scales.capacity)

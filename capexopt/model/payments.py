@@ -139,7 +139,8 @@ class Stream:
     def transfer(self, totals: MarketTotals) -> Transfer:
         """At the model's present values."""
         pay, timeline = self.pay, timeline_of(totals.frame, self.pay.on)
-        transfer = partial(Transfer, self.policy, pay.on, vintage=pay.vintage, owners=pay.owners)
+        dates = tuple(totals.frame.dates.tolist())
+        transfer = partial(Transfer, self.policy, pay.on, vintage=pay.vintage, owners=pay.owners, dates=dates)
         if self.rule is not None:
             return transfer(_Reacting(self, timeline), reacts_to=self.rule.reacts_to)
         values = np.zeros(len(timeline.times))

@@ -1,7 +1,6 @@
 """An empty figure in the project's style. Names are plain text, so a dollar sign starts no formula."""
 
 import io
-import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -74,6 +73,9 @@ def png(figure: Figure) -> bytes:
 
 
 def shortened(name: Any, letters: int) -> str:
-    """A name cut at a word, or within its first word if that alone is too long."""
-    text = printable(str(name))
-    return textwrap.shorten(text, letters, placeholder="…").strip("…") or text[:letters]
+    """A name on one line, cut in the middle: the names of similar cases mostly differ at their ends."""
+    text = " ".join(printable(str(name)).split())
+    if len(text) <= letters:
+        return text
+    kept = (letters - 1) // 2
+    return f"{text[:kept]}…{text[-kept:]}"

@@ -41,8 +41,10 @@ _TIE_BREAK = 1e-12  # makes a cumulative share rise strictly, so that it can be 
 
 
 def _with_gini(result: ResultData) -> pd.DataFrame:
-    concentration = result.concentration
-    return result.trajectory.join(concentration["gini"]) if len(concentration) else result.trajectory
+    """An hourly market has one for each technology, and none of its own."""
+    if result.scenario.is_hourly or result.concentration.empty:
+        return result.trajectory
+    return result.trajectory.join(result.concentration["gini"])
 
 
 def overlay(figure: Figure, results: Mapping[str, ResultData]) -> None:

@@ -15,6 +15,7 @@ from capexopt.readable import Formatted, places_for, printable
 _ROWS = 1_048_575  # what a sheet holds below its header
 _DATES = ("year", "time", "start_time", "end_time")
 _DATE_PLACES = 3
+_KINDS = ("unit", "name")  # the columns that tell unlike numbers apart: of prices, and of blocks' variables
 _DIGITS = 6  # one more than in a report, since a column's small values share the places of its largest
 _WIDEST = 60  # characters; a longer name must not push the numbers off the screen
 _MARGIN = 4  # characters, for the indent, bold headers and wide letters
@@ -31,7 +32,7 @@ def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
     for name, table in sheets.items():
         for part, start in enumerate(range(0, max(len(table), 1), _ROWS), 1):
             sheet = book.create_sheet(name if part == 1 else f"{name} {part}")
-            _fill(sheet, table.iloc[start : start + _ROWS])
+            _fill(sheet, _by_unit(table.iloc[start : start + _ROWS]))
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
@@ -39,6 +40,22 @@ def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
 
 def notes_sheet(notes: Iterable[str]) -> pd.DataFrame:
     return pd.DataFrame({"note": list(notes)})
+
+
+def _by_unit(table: pd.DataFrame) -> pd.DataFrame:
+    """A price of 0.3 USD/MWh must not get the places of one of 300,000 USD/MW in the same column."""
+    kind = next((table[name] for name in _KINDS if name in table), None)
+    if kind is None or kind.nunique() < 2:
+        return table
+    table = table.copy()
+    for name in table.select_dtypes(float).columns.difference(_DATES):
+        largest = table[name].abs().groupby(kind.to_numpy()).transform("max")
+        shown = [
+            Formatted(value, places_for(size, _DIGITS))
+            for value, size in zip(table[name], largest, strict=True)
+        ]
+        table[name] = pd.Series(shown, table.index, object)
+    return table
 
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:

@@ -53,9 +53,14 @@ def _least_in_a_ban(
     """Any price that is high enough upholds a ban, so the solver's can be higher than is needed."""
     t, least = np.append(t[:-1], np.nextafter(t[-1:], 0)), []
     for market, solution in parts:
-        if solution.paths is not None and (banned := market.bans(t).get(permit.policy)) is not None:
+        if (banned := market.bans(t).get(permit.policy)) is None:
+            continue
+        if solution.paths is not None:
             reach, beta = solution.paths.reach(market, t)
             least.append(np.where(banned, permit.flow(t) + (reach * beta).max(axis=1), prices))
+        elif (field := solution.field) is not None and field.surplus is not None:
+            surplus = PPoly(field.surplus[None], field.times)
+            least.append(np.where(banned, permit.flow(t) + surplus(t), prices))
     return np.maximum(np.max(least, axis=0), 0) if least else prices
 
 

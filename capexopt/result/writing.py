@@ -13,7 +13,7 @@ import pandas as pd
 from capexopt.errors import ScenarioError
 from capexopt.readable import printable
 
-_SIGNED_QUANTITY = re.compile(r"[-+][\d.]+(e[-+]?\d+)?( [\w/]+)?")  # such as -5 EUR/MWh, which is no formula
+_SIGNED_QUANTITY = re.compile(r"[-+][\d.]+(e[-+]?\d+)?( [\w/%]+)?")  # such as -5 EUR/MWh, which is no formula
 _LONE_RETURN = re.compile(r"\r(?!\n)")  # the writer does not quote one, and readers end the row there
 TECHNOLOGIES = "technologies.csv"
 

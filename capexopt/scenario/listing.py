@@ -80,7 +80,7 @@ def _amount(key: str, amount: Amount, units: DisplayUnits) -> Row:
 
 def _years(key: str, table: YearTable, units: DisplayUnits) -> Iterator[Row]:
     for year, amount in table.items():
-        yield _amount(key, amount, units)._replace(key=f"{key}.{as_typed(year, grouped=False)}")
+        yield _amount(key, amount, units)._replace(key=f"{key}.{year:.15g}")
 
 
 def _by_owner(key: str, values: Sequence[float], names: Sequence[str], units: DisplayUnits) -> Iterator[Row]:

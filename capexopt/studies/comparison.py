@@ -23,6 +23,7 @@ from capexopt.scenario.builtin import as_builtin
 from capexopt.scenario.display_units import DisplayUnits
 from capexopt.scenario.files import load
 from capexopt.scenario.input_files import input_files
+from capexopt.scenario.prices import CustomPrice
 from capexopt.scenario.scenario import Scenario
 from capexopt.solving.cut_off import UNTIMED
 from capexopt.solving.run import solve
@@ -88,6 +89,10 @@ def _demand_of(scenario: Scenario) -> Hashable:
 
 def _without_policies(scenario: Scenario) -> Hashable:
     return tuple(value for key, value in scenario if key not in ("name", "policies"))
+
+
+def _lacks_its_curve(scenario: Scenario) -> bool:
+    return isinstance(scenario.price, CustomPrice) and scenario.price.function is None
 
 
 def _quantities(result: Result) -> pd.DataFrame:
@@ -328,6 +333,11 @@ class Comparison:
             yield (
                 "The cases differ in more than their policies. Consumers' gain is measured against each "
                 "case's own market without policies, so its difference does not say which case suits them."
+            )
+        elif len(cases) > 1 and any(_lacks_its_curve(each.scenario) for each in cases.values()):
+            yield (
+                "A saved result does not keep its price function. Consumers' gain says which case suits "
+                "them only if the functions were the same."
             )
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, capacity, noisy, paper, real, solved
+from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, capacity, noisy, paper, policy, real, solved
 
 import capexopt
 from capexopt import SolveError
@@ -168,3 +168,37 @@ def test_a_discounted_budget_is_what_the_accounts_show():
 def test_an_empty_market_can_stay_empty():
     result = small(**{"fleet.capacity": 0, "technology.install_cost": 5e6})
     assert (result.summary["peak_capacity_mw"], result.summary["stop_time"]) == (0, 0)
+
+
+def test_a_dominant_owner_keeps_its_weight_in_the_concentration():
+    sizes = np.array([15_000.0] + [75.0] * 200)
+    fleet = {"kind": "list", "capacities": sizes}
+    result = capexopt.solve(noisy(volatility=0.05, fleet=fleet), method="iteration")
+    assert result.concentration["hhi"].iloc[0] == pytest.approx(sizes @ sizes / sizes.sum() ** 2, rel=0.02)
+
+
+def test_a_models_price_between_steps_has_the_inputs_of_its_own_time():
+    scenario = noisy(volatility=0.1, price__intercept={0: 500, 10: 200})
+    model = capexopt.build(scenario)
+    pyo.SolverFactory("capexopt").solve(model)
+    prices = [pyo.value(model.market.price[year]) for year in range(11)]
+    assert prices == pytest.approx(list(capexopt.result_of(model).at(range(11))["price_per_mwh"]), abs=0.5)
+
+
+def test_the_threshold_jumps_on_the_dates_of_a_blocks_payment():
+    def grant(block, market):
+        market.pay(5e5, on="installation", start=2, end=5)
+
+    scenario = noisy(volatility=0.15)
+    stated = scenario.replace({"policies": [policy("install-subsidy", amount=5e5, start=2, end=5)]})
+    by_policy = capexopt.solve(stated, method="iteration").at([2, 5])["threshold_mw"]
+    by_block = capexopt.solve(scenario, blocks=[grant], method="iteration").at([2, 5])["threshold_mw"]
+    assert list(by_block) == pytest.approx(list(by_policy), rel=0.01)
+
+
+def test_a_ban_has_its_least_price_under_weak_noise_as_without():
+    ban = [policy("build-limit", limit=0, start=2, end=4)]
+    fleet = {"kind": "identical", "capacity": "30 GW", "producers": 11}
+    markets = (noisy(volatility=sigma, fleet=fleet, policies=ban) for sigma in (0, 0.05))
+    calm, shaken = (capexopt.solve(each).policy_prices.query("time == 3")["price"].item() for each in markets)
+    assert calm < shaken < 5 * calm  # it must also hold back the smallest producer that noise could make

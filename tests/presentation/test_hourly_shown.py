@@ -228,3 +228,8 @@ def test_the_example_needs_no_other_file(tmp_path, capsys):
     assert main(["example", "hourly"]) == 0
     (tmp_path / "hourly.toml").write_text(capsys.readouterr().out)
     assert len(capexopt.load(tmp_path / "hourly.toml").hours) == 8760
+
+
+def test_a_market_of_several_fleets_has_no_gini_curve_of_its_own(result):
+    assert result.concentration["gini"].notna().any()
+    assert "gini" not in plots._with_gini(result)

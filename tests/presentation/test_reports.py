@@ -13,7 +13,9 @@ from matplotlib.text import Text
 
 import capexopt
 from capexopt import ScenarioError
+from capexopt.presentation.canvas import shortened
 from capexopt.presentation.exhibits import price_table
+from capexopt.presentation.workbook import workbook
 
 POLICIES = [
     policy("install-subsidy", name="grant", amount="200 USD/kW", start=2026.5, end=2030),
@@ -182,3 +184,28 @@ def test_targets_in_one_constraint_are_shown_as_one_off_prices():
     result = capexopt.solve(paper(horizon=10), blocks=[milestones], tolerance=1e-3)
     assert price_table(result)["binds"].tolist() == ["3.00, 9.00"]
     assert result.plot("policy_prices").axes[0].lines[0].get_linestyle() == "None"
+
+
+def test_a_small_price_keeps_its_places_beside_a_large_one_of_another_unit():
+    table = pd.DataFrame({"price": [0.272, 348_626.0], "unit": ["USD/MWh", "USD/MW"]})
+    sheet = openpyxl.load_workbook(io.BytesIO(workbook({"prices": table})))["prices"]
+    assert [sheet[cell].number_format for cell in ("A2", "A3")] == ["#,##0.000000", "#,##0"]
+
+
+def test_long_names_that_differ_at_their_ends_stay_apart_in_a_legend():
+    names = [shortened(f"carbon price rising to {level} USD/t", 24) for level in (100, 200)]
+    assert names == ["carbon pric…o 100 USD/t", "carbon pric…o 200 USD/t"]
+
+
+def test_a_sharp_step_in_a_year_table_is_listed_and_compared(tmp_path):
+    step = paper(start_year=2025, technology__install_cost={2030: 1.4e6, 2030.000001: 1e6})
+    html = report_of(capexopt.compare(paper(start_year=2025), step), tmp_path)
+    assert {"technology.install_cost.2030", "technology.install_cost.2030.000001"} <= set(rows_of(html))
+
+
+def test_saved_results_say_that_their_own_price_functions_may_differ(tmp_path):
+    for name, level in (("low", 400), ("high", 800)):
+        own = paper(name=name).replace({"price": lambda x, level=level: level / (1 + x / 2e4)})
+        capexopt.solve(own).save(tmp_path / name)
+    notes = capexopt.compare(tmp_path / "low", tmp_path / "high").notes
+    assert any("does not keep its price function" in note for note in notes)
