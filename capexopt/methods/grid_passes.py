@@ -1,10 +1,10 @@
 """What given build rates lead to on the grid: a pass back for V and one forward for the density."""
 
 import numpy as np
-from scipy.linalg.lapack import dgtsv
 
 from capexopt.equations.scales import IMAGINARY_STEP
 from capexopt.mesh.grid import Grid
+from capexopt.methods.grid_chain import Chain, Columns
 from capexopt.model.hjb_fp import GridModel, GridState, reward
 
 
@@ -15,17 +15,17 @@ class Passes:
         self.model, self.grid, self.drivers, steps = model, grid, drivers, grid.steps
         self._to_slope = grid.push / steps.spending[:, None]
         self._carried = np.append(steps.discount[1:], 0).tolist()
-        up = grid.up[:, :-1] + grid.push * build_rate
-        diagonal = 1 + grid.down + np.pad(up, ((0, 0), (0, 1)))
-        self._bands = list(zip(-grid.down[:, 1:], diagonal, -up, strict=True))  # of I − L
+        up = np.pad(grid.up[:, :-1] + grid.push * build_rate, ((0, 0), (0, 1)))
+        self._chain = chain = Chain(up, grid.down)
 
         nu = np.pad(build_rate, ((0, 0), (0, 1)))
         rewards, cost = self._rewards_and_costs(drivers, nu)
-        value, mass, later, before = rewards + grid.correction, np.empty_like(nu), 0.0, grid.initial_mass
+        value, mass = rewards + grid.correction, np.empty_like(nu)
+        later, before = np.zeros(nu.shape[1]), grid.initial_mass
         for k in reversed(range(len(nu))):
-            later = value[k] = dgtsv(*self._bands[k], value[k] + self._carried[k] * later)[3]
-        for k, bands in enumerate(self._bands):
-            before = mass[k] = dgtsv(*bands[::-1], before)[3]
+            later = value[k] = chain.back(k, value[k] + self._carried[k] * later)
+        for k in range(len(nu)):
+            before = mass[k] = chain.forward(k, before)
         built = model.market.game.producers * (mass * nu).sum(axis=1)
         slope = self._to_slope * np.diff(value)
         first_cost = model.on_grid(drivers, grid.capacity[1:, :-1], 0.0)[0].marginal_cost
@@ -45,10 +45,11 @@ class Passes:
         cost = self.model.on_grid(self.drivers, self.grid.capacity[1:, :-1], nu)[0].marginal_cost
         return np.imag(cost) / np.imag(IMAGINARY_STEP)
 
-    def surplus_slopes(self, changes: np.ndarray) -> np.ndarray:
+    def surplus_slopes(self, changes: np.ndarray, room: np.ndarray) -> np.ndarray:
         """How ∂V/∂x less the marginal cost moves along `changes`, by step, direction and driver.
 
-        The axes are step, direction and point. Two more directions are left for the caller to fill.
+        The axes are step, point and direction. Two more directions are left for the caller to fill. The
+        answer is written into `room`, which is flat.
         """
         moving = np.flatnonzero(changes.any(axis=(0, 1)))
         nudged = [
@@ -56,30 +57,33 @@ class Passes:
         ]
         effects = [self._rewards_and_costs(drivers, self.state.build_rate) for drivers in nudged]
         rewards, costs = (
-            np.imag(np.stack(part, axis=1)) / np.imag(IMAGINARY_STEP) for part in zip(*effects, strict=True)
+            np.imag(np.stack(part, axis=2)) / np.imag(IMAGINARY_STEP) for part in zip(*effects, strict=True)
         )
-        steps, directions, points = len(changes), changes.shape[1], rewards.shape[2]
-        slopes, value = np.empty((steps, directions + 2, points - 1)), np.zeros((directions, points))
+        causes = np.pad(changes[..., moving].swapaxes(1, 2), ((0, 0), (0, 0), (0, 2)))
+        steps, points, directions = len(changes), rewards.shape[1], causes.shape[2]
+        slopes = room[: steps * (points - 1) * directions].reshape(steps, points - 1, directions)
+        values = Columns(points, directions)
+        value = values.table
         for k in reversed(range(steps)):
-            causes = changes[k][:, moving]
             value *= self._carried[k]
-            value += causes @ rewards[k]
-            value = dgtsv(*self._bands[k], value.T, overwrite_b=1)[3].T
-            slope = np.subtract(value[:, 1:], value[:, :-1], out=slopes[k, :directions])
-            slope *= self._to_slope[k]
-            slope -= causes @ costs[k]
+            value += rewards[k] @ causes[k]
+            self._chain.all_back(k, values)
+            slope = np.subtract(value[1:], value[:-1], out=slopes[k])
+            slope *= self._to_slope[k, :, None]
+            slope -= costs[k] @ causes[k]
         return slopes
 
     def total_slopes(self, response: np.ndarray, surplus: np.ndarray) -> np.ndarray:
         """How K moves, by step and direction, if ν moves by `response` times the changes in `surplus`."""
-        state = self.state
+        state, (steps, _, directions) = self.state, surplus.shape
         builders = response * state.mass[:, :-1]
-        movers = builders * self.grid.push
-        mass, total = np.zeros((surplus.shape[1], state.mass.shape[1])), np.empty(surplus.shape[:2])
-        for k, bands in enumerate(self._bands):
+        movers = (builders * self.grid.push)[..., None]
+        masses, total = Columns(state.mass.shape[1], directions), np.empty((steps, directions))
+        mass = masses.table
+        for k in range(steps):
             moved = surplus[k] * movers[k]
-            mass[:, 1:] += moved
-            mass[:, :-1] -= moved
-            mass = dgtsv(*bands[::-1], mass.T, overwrite_b=1)[3].T
-            total[k] = mass @ state.build_rate[k] + surplus[k] @ builders[k]
+            mass[1:] += moved
+            mass[:-1] -= moved
+            self._chain.all_forward(k, masses)
+            total[k] = state.build_rate[k] @ mass + builders[k] @ surplus[k]
         return self.model.market.game.producers * total

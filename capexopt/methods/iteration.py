@@ -98,6 +98,8 @@ class Iteration:
 
     def run(self, goal: float, enough: float) -> None:
         """Go on until the residual is below `goal`, or below `enough` and no longer falling."""
+        # One array serves every step's slopes: getting fresh memory takes ten times as long as filling it.
+        room = np.empty(self._cells * (len(self._guess) + 2))
         with np.errstate(all="ignore"):
             while self._point is not None or self._starts:
                 point, least = self._point or self._start(*self._starts.pop(0)), np.inf
@@ -111,7 +113,7 @@ class Iteration:
                     if self.residual <= goal or least / 2 < self.residual <= enough:
                         return
                     least = min(least, self.residual)
-                    point = self._step(point, passes, gaps, rows)
+                    point = self._step(point, passes, self._directions(point, passes, gaps, rows, room))
                 self._point = None
         raise NotConverged(f"the iteration on the grid did not converge. {LIKELY_CAUSE}")
 
@@ -147,19 +149,17 @@ class Iteration:
         return passes, (state.gap / self._gap_unit).ravel(), rows
 
     def _directions(
-        self, point: _Point, passes: Passes, gaps: np.ndarray, rows: np.ndarray
+        self, point: _Point, passes: Passes, gaps: np.ndarray, rows: np.ndarray, room: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Newton's step toward left·right = 0, and what each unit of a larger product adds to it."""
         policies, steps, cells, size = self._policies, self._steps, self._cells, len(point.totals)
         changes, row_slopes = policies.slopes(point.totals, min(_GIVE * self.residual, _MOST_GIVE))
-        surplus = passes.surplus_slopes(changes)
+        felt = np.flatnonzero(changes.any(axis=(0, 2)))  # by producers, as a slack is not
+        surplus = passes.surplus_slopes(changes[:, felt], room)
         nu, z = (side[:cells].reshape(steps, -1) for side in (point.left, point.right))
         own = passes.steepness() * self._rate_unit / self._gap_unit + self._damping * min(self.residual, 1)
         response = nu / (z + own * nu) / self._gap_unit
-        surplus[:, size], surplus[:, size + 1] = (
-            -self._gap_unit * gaps.reshape(steps, -1),
-            self._gap_unit / nu,
-        )
+        surplus[..., -2], surplus[..., -1] = -self._gap_unit * gaps.reshape(steps, -1), self._gap_unit / nu
         answer = passes.total_slopes(self._rate_unit * response, surplus)
         answer *= self._length[:, None] / self.model.scales.build_rate
 
@@ -169,16 +169,15 @@ class Iteration:
             slack / (price + slack),
             price / (price + slack),
         )
-        matrix = np.vstack(
-            [self._length[:, None] * np.eye(steps, size) - answer[:, :size], row_slopes, products]
-        )
-        known = np.pad(answer[:, size:], ((0, len(row_slopes)), (0, 0)))
+        matrix = np.vstack([self._length[:, None] * np.eye(steps, size), row_slopes, products])
+        matrix[:steps, felt] -= answer[:, :-2]
+        known = np.pad(answer[:, -2:], ((0, len(row_slopes)), (0, 0)))
         known[:, 0] -= rows
         of_pairs = np.column_stack([-price * slack, np.ones_like(price)]) / (price + slack)[:, None]
         totals = np.linalg.solve(matrix, np.vstack([known, of_pairs]))
 
-        moved = surplus[:, :size].swapaxes(1, 2) @ totals
-        built = response[..., None] * (moved + surplus[:, size:].swapaxes(1, 2))
+        moved = surplus[..., :-2] @ totals[felt]
+        built = response[..., None] * (moved + surplus[..., -2:])
         widened = (own[..., None] * built - moved / self._gap_unit[..., None]).reshape(-1, 2)
         widened[:, 0] += gaps - point.right[:cells]
         left = np.vstack([built.reshape(-1, 2), totals[policies.prices]])
@@ -190,9 +189,9 @@ class Iteration:
         )
         return totals, left, np.where((point.left > point.right)[:, None], exact / point.left[:, None], right)
 
-    def _step(self, point: _Point, passes: Passes, gaps: np.ndarray, rows: np.ndarray) -> _Point:
+    def _step(self, point: _Point, passes: Passes, directions: tuple[np.ndarray, ...]) -> _Point:
         """The step's length keeps every policy's pair positive."""
-        totals, left, right = self._directions(point, passes, gaps, rows)
+        totals, left, right = directions
         cells = self._cells
         weight = np.append(
             passes.state.mass[:, :-1] + _StepRule.empty_point, np.ones(len(self._policies.prices))

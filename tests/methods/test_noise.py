@@ -6,6 +6,7 @@ from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, capacity, noisy, paper, 
 import capexopt
 from capexopt import SolveError
 from capexopt.ipopt.mpcc import Mpcc
+from capexopt.methods.grid_chain import Chain, Columns
 
 
 @pytest.mark.parametrize(
@@ -202,3 +203,15 @@ def test_a_ban_has_its_least_price_under_weak_noise_as_without():
     markets = (noisy(volatility=sigma, fleet=fleet, policies=ban) for sigma in (0, 0.05))
     calm, shaken = (capexopt.solve(each).policy_prices.query("time == 3")["price"].item() for each in markets)
     assert calm < shaken < 5 * calm  # it must also hold back the smallest producer that noise could make
+
+
+def test_many_columns_go_through_a_step_as_each_does_alone():
+    random = np.random.default_rng(0)
+    up, down = 10 ** random.uniform(-3, 3, (2, 3, 12))
+    up[:, -1] = down[:, 0] = 0
+    chain, given = Chain(up, down), random.normal(size=(12, 5))
+    for together, alone in ((chain.all_back, chain.back), (chain.all_forward, chain.forward)):
+        columns = Columns(*given.shape)
+        columns.table[:] = given
+        together(1, columns)
+        assert columns.table.T == pytest.approx(np.array([alone(1, each) for each in given.T]), abs=1e-9)
