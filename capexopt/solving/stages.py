@@ -31,6 +31,9 @@ _one_at_a_time = threading.RLock()  # neither Pyomo nor IPOPT's linear solver is
 # Objects between collections. At Python's own pace a model takes twice as long to build, and with none a long
 # solve keeps every model that it has built.
 _GARBAGE = 3_000_000
+# Once glibc has seen so large a block freed, it keeps smaller ones for reuse. Otherwise it hands each year of
+# hours back to the system, and fetching them again takes a tenth of an hourly solve. It heeds up to 32 MiB.
+_KEPT_BYTES = 31 * 2**20
 _FOR_SHOOTING = 0.5  # of the time that is left. With dozens of cohorts in a fast market it can take any time
 _TOO_SLOW = f"the {progress.CUT_SHORT} it, as it gets only half of the time that is left"
 
@@ -48,6 +51,7 @@ def _thread_pools() -> ThreadpoolController:
 def working(seconds: float, show: bool = True, log: bool = False) -> Iterator[None]:
     """The matrices are too small for threads to pay, and garbage is collected only now and then."""
     with _one_at_a_time, progress.watch(seconds, show, log), _thread_pools().limit(limits=1):
+        np.empty(_KEPT_BYTES, np.uint8)  # freed at once
         thresholds = gc.get_threshold()
         gc.set_threshold(_GARBAGE, 1, 1)
         try:
