@@ -55,7 +55,7 @@ class AssumedPlants:
         for name in self.history.technologies:
             yield from self._generator(name)
         yield from self._store()
-        for name, megawatts in self.history.abroad.items():
+        for name, megawatts in self.weather.abroad.items():
             yield from self._abroad(name, megawatts)
 
     def placeholders(self) -> list[str]:

@@ -38,7 +38,8 @@ from capexopt.tables import Options
 SCENARIO_FILE, REPORT_FILE = "scenario.toml", "calibration.html"
 _NAME = re.compile(r"[^\W\d_][\w -]{0,39}(?<! )")
 _TAKEN = re.compile(
-    rf"{'|'.join(FUELS)}|{STORE}|{LOAD_COLUMN}|load|demand|price|year|exports|must-run|below-zero|flexible-\d|scarcity|.*-abroad"
+    rf"{'|'.join(FUELS)}|{STORE}|{LOAD_COLUMN}|load|demand|price|year|time|observed(_.*)?|"
+    r"exports|must-run|below-zero|flexible-\d|scarcity|.*-abroad"
 )
 _CHECKSUM = "# A checksum, by which `calibrate` knows not to overwrite your changes: "
 

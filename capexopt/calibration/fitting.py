@@ -100,7 +100,9 @@ def _merit_order_of(history: History) -> MeritOrder:
     price = hours[PRICE]
     usual = float(price.groupby(hours["year"]).mean().median())
     negative = float(price[price < 0].mean()) if (price < 0).any() else 0.0
-    columns = frozenset(history.years.table.columns) - set(map(capacity_column, history.technologies))
+    table = history.years.table
+    no_plants = {column for column in table if column.endswith("_mw") and not (table[column] > 0).any()}
+    columns = frozenset(table.columns) - no_plants - set(map(capacity_column, history.technologies))
     return MeritOrder(columns, history.mean_load, usual, min(negative, -_SHALLOWEST_BID * usual))
 
 

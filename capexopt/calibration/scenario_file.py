@@ -63,7 +63,7 @@ class ScenarioWriter(AssumedPlants):
     def _first_year(self) -> tuple[np.ndarray, float]:
         """Hourly prices at the start, and tonnes a year, before demand answers the price."""
         hours, capacities = self.weather.years[self.year], self.weather.capacities.loc[self.year]
-        fleets = capacities.add(pd.Series(self.history.abroad, dtype=float), fill_value=0)
+        fleets = capacities.add(pd.Series(self.weather.abroad, dtype=float), fill_value=0)
         residual_load = (hours[LOAD_COLUMN] - hours[fleets.index] @ fleets).to_numpy()
         now = {column: values.to_numpy()[:1] for column, values in outlook(self.history).items()}
         steps = self.fitted.merit_order.steps(self.fitted.values, now)
@@ -139,7 +139,7 @@ class ScenarioWriter(AssumedPlants):
 
     def notes(self) -> Iterator[str]:
         yield from self.weather.notes
-        for name, megawatts in self.history.abroad.items():
+        for name, megawatts in self.weather.abroad.items():
             yield (
                 f"Prices follow the weather of {name} by more than its own output explains, so "
                 f"{megawatts:,.0f} MW more are taken to stand abroad, in every year."

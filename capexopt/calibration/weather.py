@@ -11,6 +11,7 @@ from capexopt.scenario.hours.stamps import HOUR
 
 LOAD_COLUMN = "load_mw"
 _FAULTY_HOURS = 0.001  # the share of a year's hours whose output may be a meter's fault
+_LONG_GAP = 72  # hours; the days on either side say little of the weather in a longer one
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,14 @@ class Weather:
 
     years: dict[int, pd.DataFrame]
     capacities: pd.DataFrame  # MW of each technology, by year
+    abroad: dict[str, float]  # MW, on the scale of these availabilities
     notes: tuple[str, ...]
 
     @classmethod
     def of(cls, history: History) -> "Weather":
         year, last, load = history.hours["year"], history.calendar[-1], history.hours[LOAD]
         series = {LOAD_COLUMN: load * load[year == last].mean() / load.groupby(year).transform("mean")}
-        capacities, notes = {}, []
+        capacities, abroad, notes = {}, dict(history.abroad), []
         for name in history.technologies:
             share, column = history.availability(name), capacity_column(name)
             excess = max(share[year == last].quantile(1 - _FAULTY_HOURS), 1.0)
@@ -37,8 +39,25 @@ class Weather:
                     "fleet is that much larger."
                 )
             series[name], capacities[name] = (share / excess).clip(upper=1), excess * history.capacity(name)
-        years = {
-            each: pd.DataFrame({key: filled(table[key].to_numpy(), HOUR).round(5) for key in table})
-            for each, table in pd.DataFrame(series).groupby(year)
-        }
-        return cls(years, pd.DataFrame(capacities), tuple(notes))
+            if name in abroad:
+                abroad[name] *= excess
+        given = {each: table.reset_index(drop=True) for each, table in pd.DataFrame(series).groupby(year)}
+        years = {}
+        for each, table in given.items():
+            mended = _with_seasons_borrowed(given, each)
+            if borrowed := (table.isna() & mended.notna()).any(axis=1).sum():
+                notes.append(
+                    f"In the scenario's hours of {each}, {borrowed:,} that are missing come from the same "
+                    "dates of the nearest year that has them."
+                )
+            years[each] = pd.DataFrame({key: filled(mended[key].to_numpy(), HOUR).round(5) for key in table})
+        return cls(years, pd.DataFrame(capacities), abroad, tuple(notes))
+
+
+def _with_seasons_borrowed(years: dict[int, pd.DataFrame], year: int) -> pd.DataFrame:
+    table = years[year]
+    gaps = table.apply(lambda values: values.isna().groupby(values.notna().cumsum()).transform("sum"))
+    is_long = table.isna() & (gaps > _LONG_GAP)
+    for other in sorted(years, key=lambda each: abs(each - year)):
+        table = table.fillna(years[other].reindex(table.index).where(is_long))
+    return table

@@ -130,4 +130,4 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
         if column not in columns:
             rows.table.notes.append(f"{rows.headings[place]!r} is blank, and is taken as absent.")
     index = pd.Index(sorted(years.values()), name="year", dtype=int)
-    return pd.DataFrame(columns, index=index, dtype=float), currencies
+    return pd.DataFrame(columns, index=index, dtype=float), currencies or rows.titles_currencies()

@@ -1,6 +1,6 @@
 """An hourly scenario as equations: a market for each technology, and the auction that joins them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
@@ -102,7 +102,7 @@ class TechnologyMarket(Market):
     def expect(self, transfers: Iterable[Transfer]) -> None:
         """Note whether the incentives, or these transfers of users' blocks, pay it on average output."""
         paid = (*self.incentives, *self.own_part(transfers))
-        self.paid_on_output = any(each.on == "production" and not self.is_bid(each) for each in paid)
+        self.yield_moves = any(each.on == "production" and not self.is_bid(each) for each in paid)
 
     def with_groups(self, groups: Iterable[frozenset[int]]) -> "TechnologyMarket":
         local = [frozenset(owner - self.first_owner for owner in group & self.everyone) for group in groups]
@@ -114,6 +114,10 @@ class TechnologyMarket(Market):
         """A fleet that names no owners takes one place, however many producers it has."""
         places = cohorts.examples if self.scenario.fleet.owners else np.zeros_like(cohorts.examples)
         return replace(cohorts, examples=self.first_owner + places)
+
+    def is_name(self, owner: Any) -> bool:
+        """Whether an owner was given this name, which then means the same firm in every fleet."""
+        return isinstance(owner, str) and not self.scenario.fleet.is_anonymous(owner)
 
     def own_part(self, transfers: Iterable[Transfer]) -> tuple[Transfer, ...]:
         """Those of the whole market's transfers that reach this technology."""
@@ -144,7 +148,7 @@ class TechnologyMarket(Market):
             return self.costs(t)
         state = list(np.moveaxis(self._state(t), -1, 0))
         return self._rents.at(t).conditions(
-            self.costs(t), self.place, state, self.intensity, self.paid_on_output
+            self.costs(t), self.place, state, self.intensity, self.yield_moves
         )
 
     def conditions(self, t: Any, cohorts: Cohorts | None = None) -> Conditions:
@@ -212,10 +216,7 @@ class HourlyMarket:
         holdings = defaultdict[str, list[Owner]](list)
         if self.game.name == "nash":
             for owner in self.owners_among(None):
-                if isinstance(owner.name, str) and not self.of(
-                    frozenset([owner.place])
-                ).scenario.fleet.is_anonymous(owner.name):
-                    holdings[owner.name].append(owner)
+                holdings[owner.name].append(owner)
         several = [name for name, held in holdings.items() if len(held) > 1]
         several.sort(key=lambda name: -sum(owner.capacity for owner in holdings[name]))
         firms = {owner.place: name for name in several[:MOST_PORTFOLIOS] for owner in holdings[name]}
@@ -236,6 +237,14 @@ class HourlyMarket:
         twin.markets = [each.with_groups(groups) for each in self.markets]
         return twin
 
+    def for_regulator(self) -> "HourlyMarket":
+        """Its objective may count output, or a capture price, so it must see how each yield moves."""
+        twin = copy(self)
+        twin.markets = [copy(each) for each in self.markets]
+        for each in twin.markets:
+            each.yield_moves = True
+        return twin
+
     def of(self, owners: frozenset[int] | None) -> TechnologyMarket:
         """The technology of the first of some owners."""
         return next(each for each in self.markets if owners is None or min(owners) in each.everyone)
@@ -245,12 +254,20 @@ class HourlyMarket:
         return [part for part in parts if part]
 
     def owners_among(self, owners: frozenset[int] | None) -> list[Owner]:
-        listed = (
-            owner._replace(place=each.first_owner + owner.place)
+        """A number or a row that stands for an owner in several fleets is paired with its technology."""
+        listed = [
+            (each, owner._replace(place=each.first_owner + owner.place))
             for each in self.markets
             for owner in each.owners_among(None)
-        )
-        return [owner for owner in listed if owners is None or owner.place in owners]
+            if owners is None or each.first_owner + owner.place in owners
+        ]
+        counts = Counter(owner.name for _, owner in listed)
+        return [
+            owner._replace(name=(each.name, owner.name))
+            if counts[owner.name] > 1 and not each.is_name(owner.name)
+            else owner
+            for each, owner in listed
+        ]
 
     def relevance(self, t: Any) -> Any:
         return np.max([each.relevance(t) for each in self.markets], axis=0)

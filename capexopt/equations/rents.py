@@ -77,14 +77,14 @@ class LocalRents(NamedTuple):
         return self.yields[k] * (1 + change / (1 + change**2) ** 0.5)
 
     def conditions(
-        self, inputs: Conditions, k: int, state: Sequence[Any], intensity: float, paid_on_output: bool
+        self, inputs: Conditions, k: int, state: Sequence[Any], intensity: float, yield_moves: bool
     ) -> Conditions:
         """Technology k's market as the paper's: its yield for h, and its capture price for P.
 
         That price falls with the technology's own capacity as its rent does. The yield cancels out of the
-        rent, so it needs to follow the state only where support is paid on output.
+        rent, so it needs to move with the state only where support is paid on output, or for a regulator.
         """
-        count, hours = len(self.yields), self.yield_at(k, state) if paid_on_output else self.yields[k]
+        count, hours = len(self.yields), self.yield_at(k, state) if yield_moves else self.yields[k]
         bid = inputs.operating_cost + intensity * state[-1] - state[count + k]
         price, slope = self.at_state(k, state) / hours + bid, -self.slopes[k][k] / hours
         return inputs._replace(hours=hours, demand=1.0, coefficients=(price + slope * state[k], slope))

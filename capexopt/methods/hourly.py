@@ -76,6 +76,10 @@ _FEW_HOURS = (
     "The likely cause is a rent that is earned in very few hours. "
     "Raise price.elasticity, use more hours, or give flat supplies a spread."
 )
+_FLAT_OPTIMUM = (
+    " A regulator's choice also keeps moving if its objective is nearly flat. Allow a tolerance such as 0.02, "
+    "or fix its variables and compare a few values."
+)
 UNSETTLED = f"the equilibrium and the dispatch did not settle. {_FEW_HOURS} Or allow a larger tolerance."
 
 
@@ -307,7 +311,8 @@ def solve(request: HourlyRequest) -> HourlySolution:
     except progress.OutOfTime as error:
         if not search.dispatcher.careful:
             raise
-        raise progress.OutOfTime(f"{error}\nThe dispatch was slow to settle. {_FEW_HOURS}") from None
+        cause = _FEW_HOURS + _FLAT_OPTIMUM * request.survey.regulated
+        raise progress.OutOfTime(f"{error}\nThe dispatch was slow to settle. {cause}") from None
 
 
 def started(request: HourlyRequest) -> Search:

@@ -202,9 +202,7 @@ class HourlyModel:
         """With the certificates that a technology gets, and the carbon price that it pays."""
         if (k, t) not in self._conditions:
             market, state = self.market.markets[k], self.state(t)
-            now = self.local(t).conditions(
-                self._costs[t][k], k, state, market.intensity, market.paid_on_output
-            )
+            now = self.local(t).conditions(self._costs[t][k], k, state, market.intensity, market.yield_moves)
             self._conditions[k, t] = now
         now, market = self._conditions[k, t], self.market.markets[k]
         if not hasattr(self, "standards"):  # blocks are being built, and see the price alone

@@ -287,7 +287,8 @@ class MarketView(GroupView):
             raise ScenarioError(
                 f'a group cannot be honoured with {cause}. Use "nash" or "mean-field" without noise.'
             )
-        names = {owners} if isinstance(owners, str) or not isinstance(owners, Iterable) else set(owners)
+        is_one = isinstance(owners, str) or not isinstance(owners, Iterable)
+        names = {owners} if is_one or (isinstance(owners, tuple) and owners in known) else set(owners)
         if not names:
             raise ScenarioError("a group has no owner. Name at least one of market.owners.")
         for name in names - known.keys():

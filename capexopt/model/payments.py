@@ -273,7 +273,8 @@ class Splitter:
 
     def _reading(self, part: Any, givens: list[Any]) -> str:
         reading = self._readings[id(part)]
-        if reading.owners == self._own_market:
+        alone = reading.owners is None and len(self._totals.frame.market.technologies) == 1
+        if reading.owners == self._own_market or alone:
             return reading.name
         if self._totals.frame.market.game.market_power:
             raise ScenarioError(

@@ -14,7 +14,7 @@ from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
 from capexopt.scenario.units import HOURS_A_YEAR
 from capexopt.scenario.values import value_in
-from capexopt.tables.cells import listing
+from capexopt.tables.cells import fold, listing
 
 _MUCH_CYCLING = 0.02  # of a store's discharge; less hardly shows in its figures
 _LEAST_DISCHARGE = 0.01  # of the hours, at the least capacity that counts: below it, cycling is rounding
@@ -34,6 +34,7 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
             yield f"The price of {cap} comes on top of {taxes}. The path of the carbon price shows their sum."
     if market.continues:  # every other price is noted with the technologies that it falls on
         yield from on_later_prices(market, (each for each in solution.transfers if each.on == "emissions"))
+    yield from _on_firms(market)
     yield from _on_costs_of_capital(market)
     yield from _on_cycling(solution)
     yield from _on_rough_output(solution)
@@ -41,6 +42,27 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
     yield from _on_low_prices(solution)
     yield from _on_buyouts(solution)
     yield from _on_spikes(solution)
+
+
+def _on_firms(market: HourlyMarket) -> Iterator[str]:
+    """Portfolios form only by equal names, and a slip in one changes what the firm builds."""
+    named = [each for each in market.markets if each.scenario.fleet.owners]
+    if market.game.name != "nash" or len(named) < 2:
+        return
+    spellings = defaultdict[str, dict[str, str]](dict)
+    for each in named:
+        for name in filter(each.is_name, each.scenario.fleet.owners or ()):
+            spellings[fold(name.removesuffix(".0"))][name] = each.name
+    if apart := [list(names) for names in spellings.values() if len(set(names.values())) > 1]:
+        yield (
+            f"Names that nearly match count as different firms: {listing(map(' and '.join, apart), 3)}. "
+            "Spell a firm alike in all fleets, so that it reckons with its whole portfolio."
+        )
+    elif not market.portfolios:
+        yield (
+            "No owner's name stands in two fleets, so no firm reckons with a portfolio. Numbers in the index "
+            "of a pandas Series are no names; its to_dict() makes them so."
+        )
 
 
 def _on_costs_of_capital(market: HourlyMarket) -> Iterator[str]:

@@ -53,6 +53,8 @@ def prepare_hourly(scenario: Scenario, settings: Settings, end: float | None = N
     found = survey_of(market, blocks[len(market.policies) :])
     for each in market.markets:
         each.expect(found.transfers)
+    if found.regulated:
+        market = market.for_regulator()
     return HourlyRequest(
         market.with_groups(found.groups), tolerance, blocks, found, choose_route(settings.solver)
     )

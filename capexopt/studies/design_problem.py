@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from capexopt import progress
 from capexopt.equations.feasibility import require_feasible
 from capexopt.equations.market import Market
 from capexopt.errors import InfeasibleError, SolveError
-from capexopt.ipopt.mpcc import Mpcc
+from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.methods import hourly
 from capexopt.methods.collocation import model_on
 from capexopt.methods.status import solve_mpcc
@@ -24,8 +25,14 @@ from capexopt.solving.hourly import checked_hourly, prepare_hourly
 from capexopt.solving.settings import Settings
 from capexopt.solving.stages import equilibrium, prepare
 
-_ROUNDS = 8
+_ROUNDS = 12
 _SETTLED = 0.01  # of its range: if no level moves more, the mesh of the last answer was right for this one
+_SWING = (
+    0.5  # a move that undoes so much of the last has crossed the optimum, and the next may be half as long
+)
+_HALVINGS = 5
+_LAVISH = 2  # times the goal: from so large a capacity, IPOPT can lose its way to the optimum
+_NARROWER = "Narrow the bounds, or use fewer instruments."
 
 
 def level_key_of(scenario: Scenario, name: str) -> str:
@@ -78,19 +85,26 @@ class DesignProblem:
 
     def optimum(self) -> dict[str, float]:
         """Solve the MPEC on the mesh of an ordinary solve at its last answer, until the two agree."""
-        levels, (request, solution) = self._most_generous()
+        levels, (request, solution) = self._thriftier(*self._most_generous())
+        lows, highs = np.transpose(list(self.bounds.values()))
+        reach, before = highs - lows, np.zeros(len(levels))
         for _ in range(_ROUNDS):
             progress.tick("designing")
-            found, promised = self._solve_mpec(request, solution, levels)
-            moved = max(
-                abs(found[name] - levels[name]) / (high - low) for name, (low, high) in self.bounds.items()
+            now = np.array(list(levels.values()))
+            near = zip(
+                np.maximum(now - reach, lows).tolist(), np.minimum(now + reach, highs).tolist(), strict=True
             )
+            found, promised = self._solve_mpec(
+                request, solution, levels, dict(zip(levels, near, strict=True))
+            )
+            move = np.array(list(found.values())) - now
             levels, (request, solution) = found, self.equilibrium(found)
-            if moved < _SETTLED and abs(self.reached(solution) - promised) <= self.tolerance * promised:
+            kept = abs(self.reached(solution) - promised) <= self.tolerance * promised
+            if kept and (np.abs(move) < _SETTLED * (highs - lows)).all():
                 return levels
-        raise SolveError(
-            "the design did not settle on one set of levels. Narrow the bounds, or use fewer instruments."
-        )
+            swings = (move * before < -_SWING * before**2) & (self.reached(solution) >= self.capacity)
+            reach, before = np.where(swings, np.abs(move) / 2, reach), move
+        raise SolveError(f"the design did not settle on one set of levels. {_NARROWER}")
 
     def _most_generous(self) -> tuple[dict[str, float], tuple[Any, Any]]:
         """Bounds that meet the goal. A late subsidy can delay building, so highest is not always best."""
@@ -110,8 +124,19 @@ class DesignProblem:
             )
         return levels, best
 
+    def _thriftier(self, levels: dict[str, float], best: Any) -> tuple[dict[str, float], tuple[Any, Any]]:
+        """Levels nearer to their lower bounds, if those given bring far more than the goal."""
+        for _ in range(_HALVINGS):
+            if self.reached(best[1]) <= _LAVISH * self.capacity:
+                break
+            halved = {name: (level + self.bounds[name][0]) / 2 for name, level in levels.items()}
+            if halved == levels or self.reached((other := self.equilibrium(halved))[1]) < self.capacity:
+                break
+            levels, best = halved, other
+        return levels, best
+
     def _solve_mpec(
-        self, request: Any, start: Any, levels: dict[str, float]
+        self, request: Any, start: Any, levels: dict[str, float], bounds: dict[str, tuple[float, float]]
     ) -> tuple[dict[str, float], float]:
         policies: Any = request.market.policies
         blocks = [
@@ -124,11 +149,15 @@ class DesignProblem:
         m = model.model
         for name in levels:
             m.policy[name].level.unfix()
+            m.policy[name].level.bounds = bounds[name]
         m.regulator = pyo.Block()
         m.regulator.public_cost = pyo.Objective(expr=model.net_public_spending())
         m.regulator.goal = pyo.Constraint(expr=reached >= self.capacity)
         model.policies.adopt([m.regulator])
-        solve_mpcc(Mpcc(Nlp.of(m, model.pairs, model.policies), request.route), model.policies, warm=True)
+        try:
+            solve_mpcc(Mpcc(Nlp.of(m, model.pairs, model.policies), request.route), model.policies, warm=True)
+        except NotConverged:
+            raise NotConverged(f"IPOPT found no cheapest levels. {_NARROWER}") from None
         return {name: float(m.policy[name].level.value) for name in levels}, pyo.value(reached)
 
     def _free(self, name: str, policy: Incentive, level: float) -> NamedBlock:
@@ -163,6 +192,7 @@ class HourlyDesignProblem(DesignProblem):
 
     def model(self, request: Any, start: Any) -> tuple[Any, Any]:
         cohorts = [part.paths.cohorts for part in start.parts]
+        request = replace(request, market=request.market.for_regulator())
         model = hourly.model_on(request, cohorts, start.mesh, start.rents, start)
         groups = (request.market.technologies[name] for name in self.names)
         return model, sum(model.totals(self.time, owners).capacity for owners in groups)

@@ -21,6 +21,8 @@ _IN_TITLE = re.compile(
 )
 _PRICE_LEVEL = re.compile(r"\b(?:(?:real|nominal|constant|(?:19|20)\d\d) )+(?=\S+/)")  # "in 2020 EUR/GJ"
 _PER = re.compile(r"\s*(?:/|\bper\b)\s*")
+_PER_ENERGY = re.compile(r"/(?:[kMG](?:Wh|J)|therm|MMBtu)")
+_CURRENCY_IN_TITLE = re.compile(r"\bin (EUR|USD|GBP|CHF|[$€£])(?![\w/])")
 _MOST_ROWS = limits.TABLE_YEARS * limits.TECHNOLOGIES
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
@@ -76,7 +78,8 @@ class YearRows:
                 (_IN_TITLE, self.table.titles),
             )
         )
-        found = list(filter(fits, over)) or list(over) or list(filter(fits, titled))
+        per_energy = [unit for unit in titled if _PER_ENERGY.search(unit) and fits("EUR/MWh")]
+        found = list(filter(fits, over)) or list(over) or list(filter(fits, titled)) or per_energy
         if len(found) > 1 or not all(map(fits, found)):
             raise TableError(
                 f"has {listing(found)} above {name!r}, which gives it no single unit that fits. "
@@ -84,6 +87,10 @@ class YearRows:
             )
         self.table.notes += [f"{name!r} is read in {unit}, which stands above it." for unit in found]
         return "".join(found)
+
+    def titles_currencies(self) -> set[str]:
+        """As in "Prices in USD", which gives no unit."""
+        return {found for title in self.table.titles for found in _CURRENCY_IN_TITLE.findall(title)}
 
     def other_columns(self, used: set[int]) -> list[str | int]:
         """The headings, or else the numbers, of the columns that hold something and are not `used`."""

@@ -7,6 +7,7 @@ from countries import COLUMNS, YEARS, hours_of
 
 import capexopt
 from capexopt.calibration.history import History, read_history, requests_for
+from capexopt.calibration.weather import Weather
 from capexopt.calibration.years import Years, read_years
 from capexopt.scenario.hours import HourOptions
 from capexopt.tables import Options
@@ -42,6 +43,7 @@ def years_from(source):
         ({"price": "prise"}, "has no column 'prise'"),
         ({"demand": {"name": "load_mw"}}, "demand is"),
         ({"generation": {"gas": "solar_mw"}}, "burn fuel"),
+        ({"generation": {"observed": "solar_mw"}}, "is taken"),
         ({"generation": {'a"\n[b]': "solar_mw"}}, "Give a short word"),
         ({"generation": {"a": "solar_mw", "b": ["onshore_mw", "solar_mw"]}}, "Count it once"),
         ({"years": YEARS.assign(gas_mw=9, coal_mw=4, nuclear_mw=3)}, "16 MW in nuclear_mw, coal_mw, gas_mw"),
@@ -144,3 +146,54 @@ def test_a_cell_in_another_currency_than_its_heading_is_refused(cell):
 def test_a_calibration_heeds_its_time_limit():
     with pytest.raises(capexopt.SolveError, match="time limit of 1e-09 s"):
         capexopt.calibrate(HOURS, YEARS, **COLUMNS, time_limit=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("hours", "price"),
+    [
+        (HOURS.assign(price=HOURS["price"].abs().map("£{:.2f}".format)), "price"),
+        (HOURS.assign(Currency="GBP"), "price"),
+        (HOURS.rename(columns={"price": "price_gbp"}), "price_gbp"),
+    ],
+    ids=["cells", "column", "name"],
+)
+def test_a_currency_of_the_hours_counts_wherever_it_stands(hours, price):
+    with pytest.raises(capexopt.ScenarioError, match="one currency"):
+        capexopt.calibrate(hours, YEARS, price=price, currency="EUR", **COLUMNS)
+
+
+def test_a_title_gives_a_currency_and_may_not_give_a_unit_that_does_not_fit(tmp_path):
+    file = tmp_path / "years.csv"
+    file.write_text("Prices in USD\n" + YEARS.to_csv(index=False))
+    assert years_from(file).currencies == {"USD"}
+    file.write_text("Gas in p/therm\n" + YEARS.to_csv(index=False))
+    with pytest.raises(capexopt.ScenarioError, match="'p/therm' above 'gas_price'"):
+        years_from(file)
+
+
+def test_a_column_of_no_plants_is_as_good_as_none():
+    fits = (
+        capexopt.calibrate(HOURS, years, **COLUMNS)
+        for years in (YEARS.drop(columns="gas_mw"), YEARS.assign(gas_mw=0))
+    )
+    pd.testing.assert_frame_equal(*(each.backcast for each in fits))
+
+
+def weather_of(solar, capacity, abroad):
+    """Two years of 20 days each."""
+    hours = pd.DataFrame({"year": np.repeat([2020, 2021], 480), "demand": 100.0, "generation.solar": solar})
+    years = Years("years", pd.DataFrame({"solar_mw": capacity}, [2020, 2021]), frozenset(), ())
+    return Weather.of(History(hours, years, ("solar",), (), abroad={"solar": abroad}))
+
+
+def test_a_long_gap_in_the_scenarios_hours_has_another_years_weather():
+    solar = np.random.default_rng(0).uniform(0, 10, 960)
+    solar[-200:] = np.nan
+    weather = weather_of(solar, 10.0, 0)
+    assert list(weather.years[2021]["solar"][-200:]) == list(weather.years[2020]["solar"][-200:])
+    assert "hours of 2021, 200 that are missing" in weather.notes[0]
+
+
+def test_the_fleet_abroad_keeps_its_output_where_availabilities_are_scaled_down():
+    weather = weather_of(np.full(960, 20.0), 10.0, 50)
+    assert weather.abroad["solar"] * weather.years[2021]["solar"].mean() == pytest.approx(50 * 20 / 10)

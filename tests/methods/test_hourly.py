@@ -471,3 +471,48 @@ def test_a_gain_is_blamed_on_learning_only_where_a_technology_has_it(market):
     assert "weaken" not in advice(market)
     learning = {"technologies.battery.learning_rate": 0.05, "technologies.battery.experience": 1000}
     assert advice(market.replace(learning)).endswith("for a term of battery.")
+
+
+def test_unnamed_owners_of_two_fleets_stay_apart_in_a_block(market):
+    fleets = {f"technologies.{name}.fleet": {"kind": "list", "capacities": [300, 20]} for name in NAMES}
+    seen = {}
+
+    def grant(block, view):
+        seen.update(all=view.owners, solar=view["solar"].owners)
+        view.group(("solar", 1)).pay(1e5, on="installation")
+
+    result = capexopt.solve(market.replace(fleets | {"game": "nash"}), blocks=[grant], tolerance=0.02)
+    assert seen["all"] == {(name, k): size for name in NAMES for k, size in enumerate([300, 20])}
+    assert seen["solar"] == {0: 300, 1: 20}
+    assert result.summary["technologies"]["battery"]["public_spending"] == 0
+    assert any("no firm reckons with a portfolio" in note for note in result.notes)
+
+
+def test_firms_whose_names_nearly_match_are_noted(market):
+    slip = market.replace({"game": "nash", "technologies.battery.fleet.capacities": {"ALDER": 20}})
+    assert any("'alder and ALDER'" in note for note in capexopt.solve(slip, tolerance=0.02).notes)
+
+
+def test_the_whole_markets_capacity_is_that_of_its_only_technology(market):
+    alone = market.replace({"game": "nash", "technologies": {"solar": market.technologies["solar"]}})
+
+    def built(of):
+        def subsidy(block, view):
+            view.pay(lambda t: 30 - 0.01 * of(view).capacity[t], on="production")
+
+        return capexopt.solve(alone, blocks=[subsidy], tolerance=0.02).summary["built_mw"]
+
+    assert built(lambda view: view) == pytest.approx(built(lambda view: view["solar"]), rel=1e-6)
+
+
+def test_a_design_sees_that_a_tax_on_output_stops_backup_from_running(market):
+    backup = {"availability": 0.9, "operating_cost": 70, "install_cost": "500 EUR/kW", "crowding": 1500}
+    backup |= {"half_life": 20, "fleet": {"kind": "identical", "capacity": 200}}
+    tax = {"kind": "production-subsidy", "name": "tax", "amount": 0}
+    scenario = market.replace({"technologies": {"backup": backup}, "policies": [tax], "horizon": 6})
+    goal = {"capacity": 300, "year": 4, "technology": "backup", "tolerance": 0.01}
+    grant = {"install-subsidy": (0, 1.5e6)}
+    best = capexopt.design(scenario, grant | {"tax": (-60, 10)}, **goal)
+    for step in (-5, 5):
+        nearby = scenario.replace({"policies.tax.amount": best.levels["tax"] + step})
+        assert best.public_cost < capexopt.design(nearby, grant, **goal).public_cost

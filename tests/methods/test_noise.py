@@ -214,4 +214,4 @@ def test_many_columns_go_through_a_step_as_each_does_alone():
         columns = Columns(*given.shape)
         columns.table[:] = given
         together(1, columns)
-        assert columns.table.T == pytest.approx(np.array([alone(1, each) for each in given.T]), abs=1e-9)
+        assert pytest.approx(np.array([alone(1, each) for each in given.T]), abs=1e-9) == columns.table.T

@@ -1,6 +1,6 @@
 import pandas as pd
 import pytest
-from markets import FIVE, capacity, paper, policy, real, solved
+from markets import FIVE, ROOT, capacity, paper, policy, real, solved
 from scipy.optimize import brentq
 
 import capexopt
@@ -136,3 +136,9 @@ def test_a_case_that_fails_is_named_once_with_its_advice():
     with pytest.raises(SolveError, match=r"^stiff: .*Use the default method\.$") as caught:
         capexopt.compare({"stiff": stiff, "usual": paper()}, method="shooting")
     assert str(caught.value).count("Use the default method") == 1
+
+
+def test_a_design_is_found_under_a_lavish_bound():
+    market = capexopt.load(ROOT / "models" / "solar.toml").replace({"after_horizon": "continue"})
+    found = capexopt.design(market, {"production-subsidy": (0, 100)}, capacity="80 GW", year=10)
+    assert found.result.at(10)["capacity_mw"].item() == pytest.approx(80_000, rel=1e-4)

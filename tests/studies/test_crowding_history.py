@@ -195,3 +195,8 @@ def test_learning_does_not_lower_a_historys_costs_again(read):
     learning = MARKET.replace({"technology.learning_rate": 0.15, "technology.experience": 1e4})
     with pytest.raises(capexopt.ScenarioError, match="learning_rate would lower them again"):
         read("year,added_mw,install_cost (EUR/kW)|2010,1,900|2011,2,800", learning)
+
+
+def test_a_currency_alone_under_a_strike_is_not_dropped(read):
+    with pytest.raises(ScenarioError, match="USD"):
+        read("year,added,strike|,MW,USD|2011,100,80|2012,120,70|2013,90,60|2014,90,60")

@@ -45,6 +45,7 @@ class Survey:
     jumps: tuple[float, ...] = ()
     groups: tuple[frozenset[int], ...] = ()
     transfers: tuple[Transfer, ...] = ()  # the payments that are known before solving
+    regulated: bool = False  # whether a block has an objective
 
 
 def survey(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
@@ -64,7 +65,8 @@ def survey(market: Any, scales: Scales, blocks: Sequence[NamedBlock]) -> Survey:
     for more in (kinks, waves):
         dates = as_dates([*dates, *_apart(np.unique(more), dates, _SAME_KINK)], market.end)
     dates = as_dates([*dates, *search.around_left_out(jumps)], market.end)
-    return Survey(dates, tuple(jumps), tuple(dict.fromkeys(search.whole.groups)), search.whole.transfers)
+    groups = tuple(dict.fromkeys(search.whole.groups))
+    return Survey(dates, tuple(jumps), groups, search.whole.transfers, first.regulated)
 
 
 class _Search:

@@ -129,6 +129,7 @@ class Trial:
         policies = [frame.model.policy]
         parameters = [part for part in active_parts(policies) if part.ctype is pyo.Param and part.mutable]
         self._settable = [*entries(policies, pyo.Var), *entries(parameters, pyo.Param)]
+        self.regulated = any(part.ctype is pyo.Objective for part in active_parts(policies))
         self.variants = totals.variants
         self.dates = np.round(
             [t for requests in self._requests.values() for t in requests.dates], TIME_PLACES

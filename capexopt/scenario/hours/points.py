@@ -151,7 +151,7 @@ def _read(column: Column, period: Period) -> pd.DataFrame:
     is_capacity = kind == "capacity"
     if not is_capacity:  # faults in other years do not matter, but a day on each side shows the steps
         selection = selection.between(period.starts[0] - DAY, period.starts[-1] + DAY)
-    values, own_unit = selection.numbers(column.position)
+    values, own_unit, currencies = selection.numbers(column.position)
     clues = [own_unit, *selection.unit_clues(column.position)]
     option = "capacity_unit" if is_capacity else "its unit (--price-unit)" if kind == "price" else "unit"
     of_file = None if column.unit else selection.source.options.unit
@@ -161,7 +161,10 @@ def _read(column: Column, period: Period) -> pd.DataFrame:
     if of_file:
         _compare_units(unit, stated_unit(kind, clues), selection, name)
     if kind == "price":
-        selection.source.price_units |= {unit.name, *currencies_in(clues)}
+        selection.source.price_units |= {
+            unit.name,
+            *currencies_in([*clues, *(f"({each})" for each in currencies)]),
+        }
     if kind == "share" and column.unit is None and not unit.name and any(map(names_a_unit, clues)):
         notes.append(f"{name!r} seems to be output, but is read as a share. If it is, give its capacity.")
     if kind != "price" and (coded := np.isin(values, _CODES)).any():

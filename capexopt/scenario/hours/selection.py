@@ -16,7 +16,7 @@ from capexopt.scenario.hours.time_columns import stamps_in
 from capexopt.scenario.hours.units import MIXED, in_titles, names_a_unit
 from capexopt.scenario.register.report import rows_in_words
 from capexopt.tables import Table, TableError
-from capexopt.tables.cells import counted, listing, text
+from capexopt.tables.cells import counted, fold, listing, text
 from capexopt.tables.decimals import Decimals, decide_decimals
 from capexopt.tables.numbers import Reading, read_number
 from capexopt.tables.unit_columns import is_unit_heading, unit_columns
@@ -28,6 +28,7 @@ _HOURS_A_DAY = 24
 class Numbers(NamedTuple):
     values: np.ndarray  # NaN where there is none
     unit: str  # that the cells themselves give
+    currencies: set[str]  # that lead them, or stand in a column of currencies
 
 
 def _is_blank(cell: Any) -> bool:
@@ -183,7 +184,11 @@ class Selection:
                 f"has {cell!r} in row {listing(sorted(faults), 5)} of {name!r}, which {faults[first]}"
             )
         values = [decimals.value(reading) if reading else None for reading in readings]
-        return Numbers(np.array(values, float), unit)
+        currencies = {reading.currency for _, reading in given} | {unit} & set("€$£")
+        for label in self.source.labels:
+            if fold(table.names[label]) == "currency":
+                currencies |= set(map(text, self.cells(label)))
+        return Numbers(np.array(values, float), unit, currencies - {""})
 
     def unit_clues(self, column: int) -> list[str]:
         """What may name a column's unit, besides its cells. The surest is first."""

@@ -61,6 +61,12 @@ class _Reader(YearRows):
         quantity, unit = found
         if not unit and quantity.unit not in ("", "year"):
             unit = self.unit_above(place, quantity.fits)
+        currency = next(filter(units.is_currency, self.table.headings[place].below), None)
+        if not unit and currency and quantity.unit == "money/MWh":
+            unit = f"{currency}/MWh"
+            self.table.notes.append(
+                f"{self.table.names[place]!r} names only a currency, and is read in {unit}."
+            )
         self.known[name] = place, quantity, unit
 
     def _measure(self) -> str:
