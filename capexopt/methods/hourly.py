@@ -77,8 +77,8 @@ _FEW_HOURS = (
     "Raise price.elasticity, use more hours, or give flat supplies a spread."
 )
 _FLAT_OPTIMUM = (
-    " A regulator's choice also keeps moving if its objective is nearly flat. Allow a tolerance such as 0.02, "
-    "or fix its variables and compare a few values."
+    " A regulator's choice also keeps moving if its objective is nearly flat. Allow a tolerance such as "
+    "0.02, or fix its variables and compare a few values."
 )
 UNSETTLED = f"the equilibrium and the dispatch did not settle. {_FEW_HOURS} Or allow a larger tolerance."
 
