@@ -65,17 +65,24 @@ def test_a_market_too_fast_for_shooting_is_confirmed_by_best_responses():
 
 @pytest.mark.parametrize(
     "seed",
-    [1020020, 2040050, 1060181, 2120057, 2120102, 1230071, 2320035, 2500111, 1500136],
-    ids=[
-        "economies of scale reward no zigzags",
-        "a lead time before a constraint",
-        "learning with a lead time and next to no crowding",
-        "plants close within the spike of a certificate",
-        "two firms rest on a bend that is sharper than the tolerance",
-        "with learning, an element's error comes from the jump that starts the next",
-        "under a lead time, some zigzags of a certificate move no order",
-        "an order is misvalued where it arrives",
-        "most leaders are left behind, and the first start hides a gain",
+    [
+        pytest.param(1020020, id="economies of scale reward no zigzags", marks=pytest.mark.slow),
+        pytest.param(2040050, id="a lead time before a constraint"),
+        pytest.param(1060181, id="learning with a lead time and next to no crowding"),
+        pytest.param(2120057, id="plants close within the spike of a certificate"),
+        pytest.param(
+            2120102, id="two firms rest on a bend that is sharper than the tolerance", marks=pytest.mark.slow
+        ),
+        pytest.param(
+            1230071, id="with learning, an element's error comes from the jump that starts the next"
+        ),
+        pytest.param(2320035, id="under a lead time, some zigzags of a certificate move no order"),
+        pytest.param(2500111, id="an order is misvalued where it arrives", marks=pytest.mark.slow),
+        pytest.param(
+            1500136,
+            id="most leaders are left behind, and the first start hides a gain",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_hard_random_market_is_solved(seed):
@@ -131,6 +138,7 @@ def test_an_hourly_answer_is_refined_until_its_best_response_passes():
     assert capexopt.solve(draw(2210131)).checks.loc["best response", "passed"]
 
 
+@pytest.mark.slow
 def test_market_power_settles_where_curtailment_sets_in_under_a_contract():
     checks = capexopt.solve(draw(2040042), tolerance=0.02).checks
     assert checks.loc[["change by a fresh dispatch", "best response"], "passed"].all()
@@ -221,6 +229,7 @@ def test_the_one_owner_who_gains_by_staying_out_is_searched(monkeypatch):
     assert sampled.max() == pytest.approx(every.max())
 
 
+@pytest.mark.slow
 def test_identical_owners_take_the_lead_like_listed_ones_even_for_a_tiny_gain():
     identical = draw(1210096).replace({"policies": [], "fleet.producers": 400})
     fleet = {"kind": "list", "capacities": identical.fleet.sizes(), "remaining": identical.fleet.remaining}
@@ -353,6 +362,7 @@ def test_a_campaign_that_was_cut_short_goes_on_where_it_stopped(tmp_path, monkey
     assert list(table["seed"]) == list(pd.read_csv(tmp_path / "rows.csv")["seed"]) == seeds
 
 
+@pytest.mark.slow
 def test_points_go_to_the_size_at_which_a_first_boom_ends():
     result = capexopt.solve(draw(1510353), method="iteration", tolerance=0.01)
     assert len(result.distribution.query("time == 0")) < 120  # laid without regard to errors, it takes 172
