@@ -11,10 +11,7 @@ from scipy.special import exprel
 
 from capexopt.equations.market import Market
 from capexopt.equations.producer import Holding, Producer, Totals
-from capexopt.equations.scales import IMAGINARY_STEP, Scales
-from capexopt.equations.solution import Solution
-from capexopt.mesh.grid_points import GridPoints
-from capexopt.mesh.spacing import Changes
+from capexopt.equations.scales import IMAGINARY_STEP
 from capexopt.mesh.steps import Steps
 
 _MOST_VARIANCE = 0.8  # of one step, over x²: at 1 the implicit step for x² would be singular
@@ -22,18 +19,12 @@ _ROUNDING = 1e-12  # of the slope of the price
 
 
 class Grid:
-    def __init__(
-        self,
-        market: Market,
-        scales: Scales,
-        steps: Steps,
-        count: int,
-        pilot: Solution | None,
-        errors: Changes | None,
-    ) -> None:
-        """`market` holds the payments that depend on the market, as they too bend the value function."""
+    def __init__(self, market: Market, steps: Steps, frame: np.ndarray, levels: np.ndarray) -> None:
+        """The points are `levels` times the `frame` at each edge.
+
+        `market` holds the payments that depend on the market, as they too bend the value function.
+        """
         self.steps, fleet = steps, market.cohorts
-        frame, levels = GridPoints().laid(market, scales, steps, count, pilot, errors)
         self.capacity = frame[:, None] * levels
         self.initial_mass = spread(fleet.sizes, fleet.weights / fleet.weights.sum(), self.capacity[0])
 

@@ -15,6 +15,7 @@ from capexopt.equations.solution import Check, Solution
 from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import LIKELY_CAUSE, Mpcc, NotConverged
 from capexopt.mesh.grid import Grid
+from capexopt.mesh.grid_points import GridPoints
 from capexopt.mesh.spacing import Changes, StepSpacing
 from capexopt.methods.grid_solution import solution_on_grid
 from capexopt.methods.iteration import Iteration
@@ -89,7 +90,8 @@ class Level:
         market = market.paying(reacting)
         if market.offsets_price:
             steps.weigh_sales_like_payments()
-        self.grid = Grid(market, scales, steps, size, earlier, pilot.point_errors)
+        points = GridPoints().laid(market, scales, steps, size, earlier, pilot.point_errors)
+        self.grid = Grid(market, steps, *points)
         self.accuracy = 1e-8 * max(1, market.game.producers / 100)  # rounding in ∂V/∂x grows with N
         self.restart(earlier)
 
