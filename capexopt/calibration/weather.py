@@ -41,7 +41,7 @@ class Weather:
             series[name], capacities[name] = (share / excess).clip(upper=1), excess * history.capacity(name)
             if name in abroad:
                 abroad[name] *= excess
-        given = {each: table.reset_index(drop=True) for each, table in pd.DataFrame(series).groupby(year)}
+        given = {each: _by_date(table, each) for each, table in pd.DataFrame(series).groupby(year)}
         years = {}
         for each, table in given.items():
             mended = _with_seasons_borrowed(given, each)
@@ -52,6 +52,11 @@ class Weather:
                 )
             years[each] = pd.DataFrame({key: filled(mended[key].to_numpy(), HOUR).round(5) for key in table})
         return cls(years, pd.DataFrame(capacities), abroad, tuple(notes))
+
+
+def _by_date(table: pd.DataFrame, year: int) -> pd.DataFrame:
+    hours = pd.date_range(str(year), periods=len(table), freq="h")
+    return table.set_axis(10_000 * hours.month + 100 * hours.day + hours.hour)
 
 
 def _with_seasons_borrowed(years: dict[int, pd.DataFrame], year: int) -> pd.DataFrame:

@@ -23,6 +23,7 @@ _STEPS_BY_ELEMENT, _STEPS_BY_TIME = 200, 300
 # Times those steps, for all the years after a short horizon. Each step blurs w a little by interpolating it,
 # and ten thousand of them show a gain that is not there.
 _MOST_AFTER_HORIZON = 4
+_WIDENING = 30  # of the sizes, to find a threshold far above everyone. Under a contract there may be none
 _SECANT_STEPS = 4  # for the build rate, where its cost is not linear in it
 
 
@@ -102,10 +103,10 @@ class BestResponse:
     It goes by capacity at the step's end. `steepness` is how fast the marginal cost rises with ν.
     """
 
-    def __init__(self, market: Market, outlook: Outlook) -> None:
+    def __init__(self, market: Market, outlook: Outlook, widening: float = 1.0) -> None:
         self.market, self.outlook = market, outlook
         times, dt = outlook.times, np.diff(outlook.times)
-        self.points = x = _capacities(market, outlook)
+        self.points = x = _capacities(market, outlook, widening)
         now, totals = market.conditions(times[:, None]), Totals(*(each[:, None] for each in outlook.totals))
         income = Producer(now, Holding(x), totals).margin - Producer(now, Holding(0.0), totals).margin
         self._straight = _straightness(x, income.sum(axis=0))
@@ -163,12 +164,19 @@ class BestResponse:
     def field(self) -> Field:
         marginal = self.outlook.entry_value[:, None] + self.shortfall
         value = self.entrant_value[:, None] + cumulative_trapezoid(marginal, self.points, initial=0)
-        threshold = np.array([np.interp(0, -row, self.points) for row in self.surplus])
+        threshold = self._thresholds()
+        if (beyond := threshold == self.points[-1]).any() and not self.market.offsets_price:
+            threshold[beyond] = BestResponse(self.market, self.outlook, _WIDENING)._thresholds()[beyond]
+        # The price of a ban holds back only the sizes that exist.
+        allowed = ~self.market.is_banned(np.append(self._middles[0], self._middles))
         capacity = np.broadcast_to(self.points, value.shape)
-        return Field(self.outlook.times, capacity, value, self.rate, threshold)
+        return Field(self.outlook.times, capacity, value, self.rate * allowed[:, None], threshold * allowed)
+
+    def _thresholds(self) -> np.ndarray:
+        return np.array([np.interp(0, -row, self.points) for row in self.surplus])
 
 
-def _capacities(market: Market, outlook: Outlook) -> np.ndarray:
+def _capacities(market: Market, outlook: Outlook, widening: float) -> np.ndarray:
     """Even up to a tenth of the usual size, and then in proportion, to three deviations above the largest."""
     sizes = outlook.totals.capacity / market.game.producers
     largest = sizes.max() or 1.0
@@ -176,7 +184,7 @@ def _capacities(market: Market, outlook: Outlook) -> np.ndarray:
         np.exp(3 * market.volatility * market.end**0.5), 1e4
     )
     small = 0.1 * max(np.median(sizes), 0.01 * largest)
-    return small * np.sinh(np.linspace(0, np.arcsinh(top / small), _POINTS))
+    return small * np.sinh(np.linspace(0, np.arcsinh(widening * top / small), _POINTS))
 
 
 def _straightness(x: np.ndarray, income: np.ndarray) -> float:

@@ -1,8 +1,9 @@
 """An empty figure in the project's style. Names are plain text, so a dollar sign starts no formula."""
 
 import io
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +14,7 @@ from matplotlib.rcsetup import cycler
 from capexopt.readable import printable
 
 COLOURS = ["#0b6aa2", "#d1600f", "#1b8a5a", "#b04a8f", "#8a7400", "#5b5bd6", "#7a5238", "#444444"]
+_MOST_LINES = 4  # of a name in a legend
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -79,3 +81,12 @@ def shortened(name: Any, letters: int) -> str:
         return text
     kept = (letters - 1) // 2
     return f"{text[:kept]}…{text[-kept:]}"
+
+
+def told_apart(names: Iterable[Any], letters: int) -> list[str]:
+    """The names shortened or, if some would then look alike, on several lines."""
+    names = list(names)
+    short = [shortened(name, letters) for name in names]
+    if len(set(short)) == len(names):
+        return short
+    return [textwrap.fill(shortened(name, _MOST_LINES * letters), letters) for name in names]

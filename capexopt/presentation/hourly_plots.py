@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from capexopt.errors import ScenarioError
-from capexopt.presentation.canvas import COLOURS, shortened
+from capexopt.presentation.canvas import COLOURS, shortened, told_apart
 from capexopt.presentation.exhibits import as_year, units_for
 from capexopt.presentation.plant_colours import MUTED, technology_colours
 from capexopt.presentation.time_axis import time_axis
@@ -253,6 +253,6 @@ def overlay(figure: Figure, results: Mapping[str, ResultData]) -> None:
                 axes.plot(origin + curve.index, curve, color=key.get_color(), ls=key.get_linestyle(), lw=1.6)
         axes.set_title(f"{title} ({unit})")
         _from_zero(axes)
-    for key, name in zip(keys, results, strict=True):
-        key.set_label(shortened(name, _LEGEND_LETTERS))
+    for key, name in zip(keys, told_apart(results, _LEGEND_LETTERS), strict=True):
+        key.set_label(name)
     _legend(figure, keys)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from capexopt.errors import ScenarioError, suggest
 from capexopt.presentation import wording
-from capexopt.presentation.canvas import COLOURS, canvas, png, shortened
+from capexopt.presentation.canvas import COLOURS, canvas, png, shortened, told_apart
 from capexopt.presentation.exhibits import falls_due_once, units_for
 from capexopt.presentation.hourly_plots import HEIGHTS, HourlyPlots
 from capexopt.presentation.time_axis import time_axis
@@ -63,10 +63,10 @@ def overlay(figure: Figure, results: Mapping[str, ResultData]) -> None:
             axes.plot(origin + curve.index, curve, lw=1.6, ls="--" if colour_is_reused else "-")
         axes.set_title(f"{label} ({unit})")
         axes.set_ylim(bottom=min(0, *(curve.min() for curve in curves)))
-        if column == "build_rate_mw_per_year":
+        if column in ("build_rate_mw_per_year", "threshold_mw"):
             _compress_booms(axes, curves)
     if len(results) > 1:
-        names = [shortened(name, _LEGEND_LETTERS) for name in results]
+        names = told_apart(results, _LEGEND_LETTERS)
         columns = min(len(names), _LEGEND_COLUMNS)
         figure.legend(panels[0].lines, names, loc="outside lower center", ncols=columns)
 
@@ -169,6 +169,7 @@ def _regions(figure: Figure, result: ResultData) -> None:
     axes.fill_between(years, threshold, top, color="#999999", alpha=0.18, lw=0, label="waits")
     axes.plot(years, threshold, label="threshold")
     axes.set(title=f"Who builds, by a producer's capacity ({unit})", ylim=(0, top))
+    _compress_booms(axes, [threshold])
     figure.legend(loc="outside lower center", ncols=3)
 
 

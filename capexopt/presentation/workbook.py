@@ -84,6 +84,7 @@ class _Column:
         texts = [self.name]
         if self.largest is None:
             texts += [printable(str(value)) for value in self.values.head(_ROWS_MEASURED)]
+            texts += [str(value) for value in self.values if isinstance(value, Formatted)]
         else:
             texts.append(f"-{self.largest}")
         return min(max(map(len, texts)), _WIDEST) + _MARGIN

@@ -72,6 +72,9 @@ def _thinned(market: Market, field: Field, owners: OwnerPaths, times: np.ndarray
         make_interp_spline(field.times, each[:, columns], k=1)(shown)
         for each in (field.value, field.build_rate)
     )
+    on_date = np.abs(shown[:-1, None] - market.dates()).min(axis=1) < SAME_TIME
+    after = np.searchsorted(field.times, shown[:-1][on_date] + SAME_TIME)
+    rate[:-1][on_date] = field.build_rate[after][:, columns]  # a result holds the value just after a jump
     held = make_interp_spline(times, owners.capacity, k=1)(shown)
     mass = np.array([spread(row, owners.weights / owners.weights.sum(), sizes[columns]) for row in held])
     return Field(shown, np.broadcast_to(sizes[columns], value.shape), value, rate, field.threshold, mass)

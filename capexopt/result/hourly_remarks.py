@@ -49,11 +49,12 @@ def _on_firms(market: HourlyMarket) -> Iterator[str]:
     named = [each for each in market.markets if each.scenario.fleet.owners]
     if market.game.name != "nash" or len(named) < 2:
         return
-    spellings = defaultdict[str, dict[str, str]](dict)
+    spellings, fleets = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
     for each in named:
         for name in filter(each.is_name, each.scenario.fleet.owners or ()):
-            spellings[fold(name.removesuffix(".0"))][name] = each.name
-    if apart := [list(names) for names in spellings.values() if len(set(names.values())) > 1]:
+            spellings[key := fold(name.removesuffix(".0"))].add(name)
+            fleets[key].add(each.name)
+    if apart := [sorted(names) for key, names in spellings.items() if min(len(names), len(fleets[key])) > 1]:
         yield (
             f"Names that nearly match count as different firms: {listing(map(' and '.join, apart), 3)}. "
             "Spell a firm alike in all fleets, so that it reckons with its whole portfolio."

@@ -40,6 +40,7 @@ def owner_paths(market: Market, solution: Solution, policy: Field | None, times:
     What they build is then scaled, by one factor at each time, to add up to the reported totals.
     """
     t, paths, fleet, of_owner = times[:, None], solution.paths, market.cohorts, None
+    within = np.minimum(times, np.nextafter(market.horizon, 0))  # building may jump at the horizon
     if not market.game.market_power:  # the game fixes only the total, so all build alike
         sizes, counts = np.unique(market.scenario.fleet.sizes(), return_counts=True)
         weights = counts.astype(float)
@@ -53,7 +54,7 @@ def owner_paths(market: Market, solution: Solution, policy: Field | None, times:
         followed = fleet if of_owner is not None else Cohorts.alike(sizes, weights, market.discount_rate)
         blend = followed.blend(paths.cohorts)
         built = (paths.capacity(times) - market.first_fleet(t, paths.cohorts.sizes)) @ blend
-        rate = paths.wanted(market, times) @ blend
+        rate = paths.wanted(market, within) @ blend
     else:
         assert policy is not None
         sizes, weights = _representatives(market)
@@ -64,7 +65,7 @@ def owner_paths(market: Market, solution: Solution, policy: Field | None, times:
     else:  # the one producer of the competitive game holds the whole pipeline
         first_fleet, total_built = 0 * first_fleet, solution.capacity(times)
     built = _scaled(built, weights, np.maximum(total_built, 0))
-    rate = _scaled(rate, weights, build_rate_at(solution, times))
+    rate = _scaled(rate, weights, build_rate_at(solution, within))
     capacity = _scaled(first_fleet + built, weights, np.maximum(solution.capacity(times), 0))
     return OwnerPaths(sizes, weights, capacity, rate, of_owner)
 

@@ -44,6 +44,8 @@ def remarks(ledger: Ledger) -> Iterator[str]:
             "Where a contract fixes the price, producers of any size may build. threshold_mw is then only "
             "the largest size that was looked at."
         )
+    elif (grid := ledger.solution.field) is not None and (grid.threshold > grid.capacity[:, -2]).any():
+        yield "At times producers of every size on the grid build. threshold_mw is then only the largest one."
     below_zero = ledger.price < 0
     if below_zero.any() and not below_zero[0] and not isinstance(market, TechnologyMarket):
         yield (

@@ -21,7 +21,8 @@ _IN_TITLE = re.compile(
 )
 _PRICE_LEVEL = re.compile(r"\b(?:(?:real|nominal|constant|(?:19|20)\d\d) )+(?=\S+/)")  # "in 2020 EUR/GJ"
 _PER = re.compile(r"\s*(?:/|\bper\b)\s*")
-_PER_ENERGY = re.compile(r"/(?:[kMG](?:Wh|J)|therm|MMBtu)")
+# Prices that must not pass for money/MWh: in hundredths, or for another energy. A mass is no price.
+_OTHER_PRICE = re.compile(r"(?:p|pence|ct?|cents?)/|(?!k?g|t)[^/]+/(?:kWh|[MG]J|therm|MMBtu)")
 _CURRENCY_IN_TITLE = re.compile(r"\bin (EUR|USD|GBP|CHF|[$€£])(?![\w/])")
 _MOST_ROWS = limits.TABLE_YEARS * limits.TECHNOLOGIES
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
@@ -78,8 +79,8 @@ class YearRows:
                 (_IN_TITLE, self.table.titles),
             )
         )
-        per_energy = [unit for unit in titled if _PER_ENERGY.search(unit) and fits("EUR/MWh")]
-        found = list(filter(fits, over)) or list(over) or list(filter(fits, titled)) or per_energy
+        unfit = [unit for unit in titled if _OTHER_PRICE.match(unit) and fits("EUR/MWh")]
+        found = list(filter(fits, over)) or list(over) or list(filter(fits, titled)) or unfit
         if len(found) > 1 or not all(map(fits, found)):
             raise TableError(
                 f"has {listing(found)} above {name!r}, which gives it no single unit that fits. "
@@ -90,7 +91,10 @@ class YearRows:
 
     def titles_currencies(self) -> set[str]:
         """As in "Prices in USD", which gives no unit."""
-        return {found for title in self.table.titles for found in _CURRENCY_IN_TITLE.findall(title)}
+        titles = [title for title in self.table.titles if "convert" not in title.casefold()]
+        found = {currency for title in titles for currency in _CURRENCY_IN_TITLE.findall(title)}
+        self.table.notes += [f"Its money is read in {each}, as a title says." for each in sorted(found)]
+        return found
 
     def other_columns(self, used: set[int]) -> list[str | int]:
         """The headings, or else the numbers, of the columns that hold something and are not `used`."""

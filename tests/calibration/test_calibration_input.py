@@ -162,10 +162,20 @@ def test_a_currency_of_the_hours_counts_wherever_it_stands(hours, price):
         capexopt.calibrate(hours, YEARS, price=price, currency="EUR", **COLUMNS)
 
 
+def test_a_column_of_currencies_does_not_overrule_the_prices_own():
+    hours = HOURS.rename(columns={"price": "price (EUR/MWh)"}).assign(Currency="PLN")
+    requests = requests_for("load_mw", "price", {})
+    assert read_history(hours, years_from(YEARS), requests, (), HourOptions(keeps_gaps=True)).price_units == (
+        "EUR/MWh",
+    )
+
+
 def test_a_title_gives_a_currency_and_may_not_give_a_unit_that_does_not_fit(tmp_path):
     file = tmp_path / "years.csv"
     file.write_text("Prices in USD\n" + YEARS.to_csv(index=False))
     assert years_from(file).currencies == {"USD"}
+    file.write_text("Converted from quotes in USD; carbon intensity in g/kWh\n" + YEARS.to_csv(index=False))
+    assert not years_from(file).currencies
     file.write_text("Gas in p/therm\n" + YEARS.to_csv(index=False))
     with pytest.raises(capexopt.ScenarioError, match="'p/therm' above 'gas_price'"):
         years_from(file)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, ROOT, capacity, paper, solved
+from markets import EXPONENTIAL, FIVE, INVERSE, LINEAR, ROOT, capacity, paper, policy, solved
 from random_markets import draw
 
 import capexopt
@@ -168,3 +168,35 @@ def test_a_local_optimum_under_a_price_that_is_not_concave_is_refused():
     price = {"kind": "custom", "function": lambda x: 135 - 2e-4 * x + 1500 * np.exp(-x / 3000)}
     with pytest.raises(capexopt.SolveError, match=r"exploitability.*concave"):
         capexopt.solve(paper(price, game="nash", fleet={"kind": "list", "capacities": [3000]}))
+
+
+def test_a_threshold_far_above_every_producer_is_found():
+    fleet = {"kind": "identical", "capacity": 15_000, "producers": 500}
+    price = {"kind": "linear", "intercept": 112, "slope": 5e-5}
+    result = capexopt.solve(paper(price, 15, game="mean-field", fleet=fleet, technology__crowding=400))
+    t, others, wear = np.linspace(0, 15, 3001), 499 / 500, np.log(2) / 10
+    path = result.at(t)
+    # A producer at the threshold is valued as if it never built.
+    value = np.trapezoid(np.exp(-(0.1 + wear) * t) * 3000 * (97 - 5e-5 * others * path["capacity_mw"]), t)
+    cost = 1.4e6 + 400 * others * path["build_rate_mw_per_year"].iloc[0]
+    slope = 2 * 3000 * 5e-5 * -np.expm1(-(0.1 + 2 * wear) * 15) / (0.1 + 2 * wear)
+    assert path["threshold_mw"].iloc[0] == pytest.approx((value - cost) / slope, rel=0.02)
+    assert path["threshold_mw"].iloc[0] > 12 * 30
+
+
+def test_owners_build_rates_add_up_at_a_horizon_at_which_support_ends():
+    grant = [policy("install-subsidy", amount=2e5, end=10)]
+    result = capexopt.solve(
+        paper(horizon=10, game="nash", fleet=FIVE, policies=grant, after_horizon="continue")
+    )
+    owners = result.producers.query("time == 10")["build_rate_mw_per_year"].sum()
+    assert owners == pytest.approx(result.trajectory["build_rate_mw_per_year"].iloc[-1])
+    assert owners > 0
+
+
+def test_no_size_builds_from_the_start_of_a_ban_until_its_end():
+    ban = [policy("build-limit", limit=0, start=1, end=3)]
+    result = capexopt.solve(paper(horizon=10, game="mean-field", fleet=FIVE, policies=ban))
+    most = result.optimal_build_rate.groupby("time")["build_rate_mw_per_year"].max()
+    assert most[1] == most[2] == 0 < most[3]
+    assert list(result.at([1, 2])["threshold_mw"]) == [0, 0]

@@ -490,7 +490,7 @@ def test_unnamed_owners_of_two_fleets_stay_apart_in_a_block(market):
 
 def test_firms_whose_names_nearly_match_are_noted(market):
     slip = market.replace({"game": "nash", "technologies.battery.fleet.capacities": {"ALDER": 20}})
-    assert any("'alder and ALDER'" in note for note in capexopt.solve(slip, tolerance=0.02).notes)
+    assert any("'ALDER and alder'" in note for note in capexopt.solve(slip, tolerance=0.02).notes)
 
 
 def test_the_whole_markets_capacity_is_that_of_its_only_technology(market):

@@ -13,7 +13,7 @@ from matplotlib.text import Text
 
 import capexopt
 from capexopt import ScenarioError
-from capexopt.presentation.canvas import shortened
+from capexopt.presentation.canvas import told_apart
 from capexopt.presentation.exhibits import price_table
 from capexopt.presentation.workbook import workbook
 
@@ -192,9 +192,11 @@ def test_a_small_price_keeps_its_places_beside_a_large_one_of_another_unit():
     assert [sheet[cell].number_format for cell in ("A2", "A3")] == ["#,##0.000000", "#,##0"]
 
 
-def test_long_names_that_differ_at_their_ends_stay_apart_in_a_legend():
-    names = [shortened(f"carbon price rising to {level} USD/t", 24) for level in (100, 200)]
+def test_long_names_stay_apart_in_a_legend():
+    names = told_apart([f"carbon price rising to {level} USD/t" for level in (100, 200)], 24)
     assert names == ["carbon pric…o 100 USD/t", "carbon pric…o 200 USD/t"]
+    names = [f"Germany, reference case, {level} demand, with the subsidy" for level in ("high", "low")]
+    assert [name.replace("\n", " ") for name in told_apart(names, 24)] == names
 
 
 def test_a_sharp_step_in_a_year_table_is_listed_and_compared(tmp_path):

@@ -11,7 +11,14 @@ from capexopt.scenario.hours.clocks import usual_step
 from capexopt.scenario.hours.period import Period
 from capexopt.scenario.hours.selection import Selection
 from capexopt.scenario.hours.stamps import DAY, HOUR
-from capexopt.scenario.hours.units import Unit, currencies_in, find_unit, names_a_unit, stated_unit
+from capexopt.scenario.hours.units import (
+    NO_CURRENCY,
+    Unit,
+    currencies_in,
+    find_unit,
+    names_a_unit,
+    stated_unit,
+)
 from capexopt.scenario.register.report import rows_in_words
 from capexopt.tables import TableError
 from capexopt.tables.cells import counted, listing
@@ -161,10 +168,10 @@ def _read(column: Column, period: Period) -> pd.DataFrame:
     if of_file:
         _compare_units(unit, stated_unit(kind, clues), selection, name)
     if kind == "price":
-        selection.source.price_units |= {
-            unit.name,
-            *currencies_in([*clues, *(f"({each})" for each in currencies)]),
-        }
+        named = currencies_in(clues, currencies)
+        if not named and unit.name == NO_CURRENCY:  # or a column of currencies may speak of another price
+            named = currencies_in([], selection.in_currency_column())
+        selection.source.price_units |= {unit.name, *named}
     if kind == "share" and column.unit is None and not unit.name and any(map(names_a_unit, clues)):
         notes.append(f"{name!r} seems to be output, but is read as a share. If it is, give its capacity.")
     if kind != "price" and (coded := np.isin(values, _CODES)).any():

@@ -28,7 +28,7 @@ _HOURS_A_DAY = 24
 class Numbers(NamedTuple):
     values: np.ndarray  # NaN where there is none
     unit: str  # that the cells themselves give
-    currencies: set[str]  # that lead them, or stand in a column of currencies
+    currencies: set[str]  # that stand beside their digits
 
 
 def _is_blank(cell: Any) -> bool:
@@ -185,10 +185,12 @@ class Selection:
             )
         values = [decimals.value(reading) if reading else None for reading in readings]
         currencies = {reading.currency for _, reading in given} | {unit} & set("€$£")
-        for label in self.source.labels:
-            if fold(table.names[label]) == "currency":
-                currencies |= set(map(text, self.cells(label)))
         return Numbers(np.array(values, float), unit, currencies - {""})
+
+    def in_currency_column(self) -> set[str]:
+        names = self.source.table.names
+        columns = [each for each in self.source.labels if fold(names[each]) == "currency"]
+        return {text(cell) for each in columns for cell in self.cells(each)}
 
     def unit_clues(self, column: int) -> list[str]:
         """What may name a column's unit, besides its cells. The surest is first."""

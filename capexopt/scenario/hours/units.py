@@ -1,7 +1,7 @@
 """The unit of a column, from what is given or from its cells, its heading or the file's title."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from capexopt.scenario.register import power
@@ -18,6 +18,7 @@ _CURRENCY_IN_NAME = re.compile(r"_(eur|usd|gbp)$", re.IGNORECASE)
 _PERCENT = re.compile(r"%|percent|(?<![a-z])pct", re.IGNORECASE)
 _MEGAWATTS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _UP_TO_A_SCALE = r"(?: [^\s;)\]]+){0,2}"  # the rest of "MWh x 1000" or "thousand MWh"
+NO_CURRENCY = "money/MWh"  # the unit of a price that names none
 MIXED = " as well as "  # joins the units that a column's rows have
 _LONGEST_UNIT = 30  # characters of a cell that holds a unit and no more than a word or two
 
@@ -68,7 +69,7 @@ def _share(written: str) -> Unit | None:
 
 _KINDS = {  # how to read each kind of unit, what a column is in if it names none, and examples
     "power": (_power, "MW", '"MW", "GW" or "MWh"'),
-    "price": (_price, "money/MWh", '"EUR/MWh" or "ct/kWh"'),
+    "price": (_price, NO_CURRENCY, '"EUR/MWh" or "ct/kWh"'),
     "share": (_share, "", '"%" or "share"'),
 }
 
@@ -77,9 +78,9 @@ def names_a_unit(cell: str) -> bool:
     return len(cell) < _LONGEST_UNIT and bool(_ENERGY.search(cell) or power.units_in(cell) or cell == "%")
 
 
-def currencies_in(clues: Sequence[str]) -> set[str]:
+def currencies_in(clues: Sequence[str], words: Iterable[str]) -> set[str]:
     """What may be a currency without an energy, as in "price (GBP)", written as a price's unit."""
-    patterns = _CURRENCY_ALONE, _CURRENCY_IN_NAME
+    patterns, clues = (_CURRENCY_ALONE, _CURRENCY_IN_NAME), [*clues, *(f"({word})" for word in words)]
     return {f"{found.upper()}/MWh" for clue in clues for each in patterns for found in each.findall(clue)}
 
 
