@@ -1,11 +1,12 @@
 """The time limit, Ctrl-C, the progress line and the count of iterations of the solve under way."""
 
 import logging
+import math
 import signal
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from time import monotonic
@@ -72,14 +73,22 @@ def watch(seconds: float, show: bool = True, log: bool = False) -> Iterator[None
             raise KeyboardInterrupt from None
 
 
-@contextmanager
-def within(share: float) -> Iterator[None]:
+def within(share: float) -> AbstractContextManager[None]:
     """Limit the work inside to a share of the time that is left."""
+    return _with_deadline(lambda deadline: deadline - (1 - share) * (deadline - monotonic()))
+
+
+def unlimited() -> AbstractContextManager[None]:
+    """For brief work that must not be left half done."""
+    return _with_deadline(lambda _: math.inf)
+
+
+@contextmanager
+def _with_deadline(moved: Callable[[float], float]) -> Iterator[None]:
     if (current := _current.get()) is None:
         yield
         return
-    deadline = current.deadline
-    current.deadline -= (1 - share) * (deadline - monotonic())
+    deadline, current.deadline = current.deadline, moved(current.deadline)
     try:
         yield
     finally:

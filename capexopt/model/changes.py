@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from capexopt.errors import ScenarioError
+from capexopt.errors import ScenarioError, SolveError
 from capexopt.model.blocks import Block, NamedBlock
 from capexopt.model.contents import active_parts, entries, name_in, require_continuous
 from capexopt.model.other_mesh import along_time, value_at
@@ -35,6 +35,7 @@ class Changes:
         self._model, self._own = model, own
         self._as_built: dict[str, _Settings] = {}
         self._statements: dict[int, _Statement] = {}  # as each row or objective was first seen, by its id
+        self._formulas: dict[int, _Statement] = {}  # and so each of the blocks' named expressions
         self._accepted = 0
         self.accept()
 
@@ -48,6 +49,8 @@ class Changes:
         self._switches = [(entry, entry.active) for part in switchable for entry in part.values()]
         stated = [entry for entry, _ in self._switches if entry.ctype is not pyo.Block]
         self._statements = {id(each): self._statements.get(id(each), _statement(each)) for each in stated}
+        for each in entries([self._model.policy], pyo.Expression):
+            self._formulas.setdefault(id(each), _Statement(each, each.expr, None))
         self._parts = [
             (part.name, part) for each in self._model.policy.values() for part in each.component_objects()
         ]
@@ -93,6 +96,17 @@ class Changes:
             )
             if not honoured and (with_objective or entry is not self._model.objective):
                 raise _not_honoured(f"{entry.name} was rewritten")
+
+    def require_all_carried(self) -> None:
+        """Blocks that are built again bring only their Params, fixed Vars and bounds along."""
+        in_blocks = set(map(id, entries([self._model.policy], pyo.Constraint)))
+        rows = [each for key, each in self._statements.items() if key in in_blocks]
+        for before in (*rows, *self._formulas.values()):
+            if before.entry.expr is not before.expression:
+                raise SolveError(
+                    f"{before.entry.name} was rewritten, and this result must be solved again from the "
+                    "blocks, which would lose that. Change only mutable Params, fixed Vars and bounds."
+                )
 
     def new_components(self) -> list[Any]:
         """But for suffixes, which are for other solvers."""

@@ -4,7 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
+from capexopt import progress
 from capexopt.checks.hourly import change_between, hourly_errors
 from capexopt.equations.curves import joined
 from capexopt.equations.hourly_solution import HourlySolution
@@ -57,6 +59,7 @@ class HourlyWorkshop(Workshop):
         """IPOPT and the dispatch in turn, until no state moves."""
         self.update()
         first, iterations = self.inner.solution(), 0
+        values = {each.name: each.extract_values() for each in self.model.component_objects(pyo.Var)}
         try:
             for _ in range(hourly.MOST_ROUNDS):
                 mpcc = super().solve(route)
@@ -73,11 +76,14 @@ class HourlyWorkshop(Workshop):
         except CapexoptError:
             if self.inner.rents is not first.rents:
                 self._follow(first.rents, first)
+            for name, held_before in values.items():
+                self.model.find_component(name).set_values(held_before, skip_validation=True)
             raise
 
     def _follow(self, rents: Rents, solution: HourlySolution) -> None:
-        self.inner.follow(rents, solution)
-        self._finish()
+        with progress.unlimited():  # or time could run out on half a model
+            self.inner.follow(rents, solution)
+            self._finish()
         self.changes.accept()
 
     def _solution_in(self, mpcc: Mpcc) -> tuple[Any, float]:
@@ -87,6 +93,7 @@ class HourlyWorkshop(Workshop):
     def confirmed(self) -> tuple[hourly.HourlyRequest, HourlySolution]:
         """The model's answer, after the hours have been dispatched along it."""
         held, error = self.held_solution()
+        self.changes.require_all_carried()
         request = prepare_hourly(self.request.market.scenario, self.present_settings())
         search = hourly.Search(replace(request, neighbour=held), self._search.dispatcher)
         search.lay_fine_times()

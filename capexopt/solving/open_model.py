@@ -89,6 +89,7 @@ def result_of(model: Any, *, cross_check: bool = False, time_limit: float = limi
         method, request, settings = workshop.method, workshop.request, workshop.present_settings()
         solution, error = workshop.held_solution()
         if error > request.tolerance or workshop.has_stale_checks():
+            workshop.changes.require_all_carried()
             method, request = prepare(request.market.scenario, settings)
             solution = _refined(solution, method.solve(replace(request, neighbour=solution)), error, request)
         solution = checked(method, request, solution, cross_check)

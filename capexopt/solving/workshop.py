@@ -11,9 +11,10 @@ import pyomo.environ as pyo
 from capexopt import progress
 from capexopt.equations.market import SAME_TIME, as_dates
 from capexopt.equations.solution import Check, Solution
-from capexopt.errors import ScenarioError, SolveError
-from capexopt.ipopt.mpcc import ACCURACY, Mpcc
+from capexopt.errors import InfeasibleError, ScenarioError, SolveError
+from capexopt.ipopt.mpcc import ACCURACY, Mpcc, NotConverged
 from capexopt.methods import collocation, hjb_fp
+from capexopt.methods.compression import FEW_COHORTS
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
 from capexopt.model import unimposed
 from capexopt.model.arrays import read, write
@@ -34,7 +35,7 @@ _SOLVE_FIRST = 'Run pyomo.environ.SolverFactory("capexopt").solve(model) first.'
 
 class Workshop:
     request: Any
-    start: Any  # the answer by which the mesh was laid
+    start: Any  # the answer by which the mesh was laid, if there was one
 
     def __init__(self, scenario: Scenario, settings: Settings, model: Any) -> None:
         self.settings, self.model = settings, model
@@ -71,7 +72,15 @@ class Workshop:
         request, market = self.request, self.request.market
         dates = as_dates([*request.survey.dates, *np.arange(market.horizon)], market.end)
         self.request = request = replace(request, survey=replace(request.survey, dates=dates))
-        self.start = solution = collocation.solve(request)
+        try:
+            self.start = solution = collocation.solve(request)
+        except (InfeasibleError, NotConverged):
+            if len(market.cohorts) > FEW_COHORTS:
+                raise
+            self.start, self._fleet_checks = None, []  # such blocks are the ones that most need a look
+            return collocation.model_on(
+                request, market.cohorts, collocation.first_mesh(request), None, self.model
+            )
         assert solution.paths is not None
         self._fleet_checks = [check for check in solution.checks if check.name == "cohort error"]
         return collocation.model_on(request, solution.paths.cohorts, solution.mesh, solution, self.model)

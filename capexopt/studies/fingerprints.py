@@ -22,6 +22,8 @@ from capexopt.scenario.input_files import input_files
 from capexopt.scenario.scenario import Scenario
 
 _IDENTIFYING = ("keys", "register")  # the parts of a saved scenario that format 1 takes its fingerprint of
+# A register that format 1 read without asking may now need these, and its sweep must still resume.
+_AS_FORMAT_1_READ = {"fill_down": [], "shares": False}
 _WITH_FILES = ("fleet", "price", "technologies")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _DEPTH = 30  # of values within values: far more than inputs have, and well within Python's stack
@@ -53,6 +55,9 @@ def _described(value: Any) -> Any:
     if isinstance(value, Scenario):
         data = to_data(value)
         parts = {part: data[part] for part in _IDENTIFYING}
+        for key, answer in _AS_FORMAT_1_READ.items():
+            if (parts["keys"].get("fleet") or {}).get(key) == answer:
+                del parts["keys"]["fleet"][key]
         if value.is_hourly:
             parts |= {"registers": data["registers"], "hours": value.hours.digest}
         return [parts, getattr(value.price, "function", None)]

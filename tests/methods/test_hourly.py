@@ -516,3 +516,28 @@ def test_a_design_sees_that_a_tax_on_output_stops_backup_from_running(market):
     for step in (-5, 5):
         nearby = scenario.replace({"policies.tax.amount": best.levels["tax"] + step})
         assert best.public_cost < capexopt.design(nearby, grant, **goal).public_cost
+
+
+def test_a_model_keeps_its_values_if_time_runs_out_and_loses_no_rewritten_row(market, monkeypatch):
+    def aid(block, view):
+        block.amount, block.bonus = pyo.Param(initialize=0, mutable=True), pyo.Expression(expr=0)
+        view["solar"].pay(block.amount + block.bonus, on="production")
+
+    model, solver = capexopt.build(market, blocks=[aid], tolerance=0.02), pyo.SolverFactory("capexopt")
+    solver.solve(model)
+    before, rents = pyo.value(model.market.capacity[5]), dispatching.Dispatcher.rents
+
+    def then_out_of_time(*arguments):
+        found = rents(*arguments)
+        progress._current.get().deadline = 0
+        return found
+
+    model.policy["aid"].amount = 40
+    with monkeypatch.context() as patch:
+        patch.setattr(dispatching.Dispatcher, "rents", then_out_of_time)
+        assert solver.solve(model).solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
+    assert pyo.value(model.market.capacity[5]) == pytest.approx(before)
+    model.policy["aid"].bonus.set_value(0.1)
+    assert pyo.check_optimal_termination(solver.solve(model))
+    with pytest.raises(capexopt.SolveError, match="bonus was rewritten"):
+        capexopt.result_of(model)

@@ -3,6 +3,7 @@
 import logging
 import subprocess
 import sys
+from functools import partial
 
 import casadi
 import numpy as np
@@ -345,3 +346,9 @@ def test_a_regulators_choice_is_stale_once_its_objective_has_changed():
     model.run_number, model.discount_rate = 1, 0.03
     with pytest.raises(ScenarioError, match=r"^discount_rate is no mutable Param"):
         SOLVER.solve(model)
+
+
+def test_a_model_whose_block_cannot_be_met_can_still_be_inspected():
+    model = capexopt.build(paper(horizon=6), blocks=[partial(BLOCKS["cap"], megawatts=100)])
+    assert len(model.policy["cap"].limit) > 0
+    assert SOLVER.solve(model).solver.termination_condition == pyo.TerminationCondition.infeasible

@@ -326,3 +326,19 @@ def test_a_price_that_is_an_object_is_known_by_its_values(tmp_path):
         capexopt.sweep(scenario, {"horizon": [2]}, out=tmp_path, workers=1, tolerance=1e-2)
     with pytest.raises(ScenarioError, match="a different sweep"):
         capexopt.sweep(other, {"horizon": [2]}, out=tmp_path, workers=1, tolerance=1e-2)
+
+
+def test_a_sweep_resumes_once_its_register_says_how_it_was_read(tmp_path):
+    (tmp_path / "owners.csv").write_text("owner,mw\nA,100\nB,250\n")
+    fleet = {
+        "kind": "table",
+        "file": tmp_path / "owners.csv",
+        "capacity_column": "mw",
+        "owner_column": "owner",
+    }
+    runs, options = {"discount_rate": [0.1]}, {"out": tmp_path / "runs", "workers": 1, "progress": False}
+    first = capexopt.sweep(paper(horizon=3, fleet=fleet), runs, **options)
+    again = capexopt.sweep(
+        paper(horizon=3, fleet=fleet | {"fill_down": [], "shares": False}), runs, **options
+    )
+    assert again["built_mw"].item() == pytest.approx(first["built_mw"].item())
