@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from capexopt.equations.market import Market
 from capexopt.equations.scales import Scales
 from capexopt.equations.solution import Solution
-from capexopt.mesh.spacing import Changes
+from capexopt.mesh.spacing import GridErrors
 from capexopt.mesh.steps import Steps
 
 _SAMPLES = 2000  # at which the density of points is laid out
@@ -32,10 +32,7 @@ class GridPoints:
     at_moments: float = 1.2  # and of those where it builds at any one moment, such as at the end of a boom
     blur: float = 0.1  # of that placement, in e-folds of size
     at_largest: float = 0.25  # the most that is added, of all these, for an owner far above the builders
-    around_largest: tuple[float, float] = (
-        0.67,
-        2.0,
-    )  # the sizes that it is added at, as multiples of its own
+    around_largest: tuple[float, float] = (0.67, 2.0)  # where that goes, in multiples of the owner's size
     at_errors: float = 1.0  # the weight of those at sizes that build when too few points cause most error
     sharp_variance: float = 0.02  # of log size: by then noise has spread the error over all sizes
 
@@ -46,7 +43,7 @@ class GridPoints:
         steps: Steps,
         count: int,
         pilot: Solution | None,
-        errors: Changes | None,
+        errors: GridErrors | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The frame at each edge, in MW, and the `count` multiples of it. `errors` are due to the points."""
         frame = self._frame(market, scales, steps, pilot)

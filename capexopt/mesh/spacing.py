@@ -18,7 +18,7 @@ from capexopt.mesh.timeline import graded
 
 
 @dataclass(frozen=True)
-class Changes:
+class GridErrors:
     """How much capacity changed, at each edge of some steps, when the steps or the points were halved."""
 
     edges: np.ndarray
@@ -62,7 +62,7 @@ class StepSpacing:
         dates: np.ndarray,
         count: int,
         pilot: Solution | None,
-        errors: Sequence[Changes] = (),
+        errors: Sequence[GridErrors] = (),
     ) -> Steps:
         """About `count` steps, short after each date and wherever `pilot` changes its build rate.
 

@@ -16,7 +16,7 @@ from capexopt.errors import InfeasibleError
 from capexopt.ipopt.mpcc import LIKELY_CAUSE, Mpcc, NotConverged
 from capexopt.mesh.grid import Grid
 from capexopt.mesh.grid_points import GridPoints
-from capexopt.mesh.spacing import Changes, StepSpacing
+from capexopt.mesh.spacing import GridErrors, StepSpacing
 from capexopt.methods.grid_solution import solution_on_grid
 from capexopt.methods.iteration import Iteration
 from capexopt.methods.request import Request
@@ -69,8 +69,8 @@ class Pilot(NamedTuple):
     """What earlier grids have shown, by which the next is laid out."""
 
     solution: Solution | None = None
-    step_errors: tuple[Changes, ...] = ()
-    point_errors: Changes | None = None
+    step_errors: tuple[GridErrors, ...] = ()
+    point_errors: GridErrors | None = None
 
 
 class Level:
@@ -170,9 +170,9 @@ def _refined(request: Request, pilot: Pilot, finish: Callable[[Level], Solution]
             haste = max(attempt - 1, 1)  # so many misses show that errors fall more slowly than assumed
             larger = rule.grown(shape, wanted**haste)
             if wanted[0] > 1:
-                step_errors += (Changes(mixed.capacity.x, _changes(market, level.solution, mixed)),)
+                step_errors += (GridErrors(mixed.capacity.x, _changes(market, level.solution, mixed)),)
             if wanted[1] > 1:
-                point_errors = Changes(coarse.capacity.x, _changes(market, mixed, coarse))
+                point_errors = GridErrors(coarse.capacity.x, _changes(market, mixed, coarse))
         else:
             solution = with_simulation(market, finish(level), tolerance)
             if all(check.value <= rule.room * check.tolerance for check in solution.checks[-2:]):

@@ -42,9 +42,9 @@ _TIE_BREAK = 1e-12  # makes a cumulative share rise strictly, so that it can be 
 
 def _with_gini(result: ResultData) -> pd.DataFrame:
     """An hourly market has one for each technology, and none of its own."""
-    if result.scenario.is_hourly or result.concentration.empty:
+    if result.scenario.is_hourly or (concentration := result.concentration).empty:
         return result.trajectory
-    return result.trajectory.join(result.concentration["gini"])
+    return result.trajectory.join(concentration["gini"])
 
 
 def overlay(figure: Figure, results: Mapping[str, ResultData]) -> None:

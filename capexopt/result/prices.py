@@ -57,10 +57,12 @@ def _least_in_a_ban(
             continue
         if solution.paths is not None:
             reach, beta = solution.paths.reach(market, t)
-            least.append(np.where(banned, permit.flow(t) + (reach * beta).max(axis=1), prices))
+            surplus = (reach * beta).max(axis=1)
         elif (field := solution.field) is not None and field.surplus is not None:
-            surplus = PPoly(field.surplus[None], field.times)
-            least.append(np.where(banned, permit.flow(t) + surplus(t), prices))
+            surplus = PPoly(field.surplus[None], field.times)(t)
+        else:
+            continue
+        least.append(np.where(banned, permit.flow(t) + surplus, prices))
     return np.maximum(np.max(least, axis=0), 0) if least else prices
 
 

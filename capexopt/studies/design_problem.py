@@ -27,11 +27,9 @@ from capexopt.solving.stages import equilibrium, prepare
 
 _ROUNDS = 12
 _SETTLED = 0.01  # of its range: if no level moves more, the mesh of the last answer was right for this one
-_SWING = (
-    0.5  # a move that undoes so much of the last has crossed the optimum, and the next may be half as long
-)
-_HALVINGS = 5
+_SWING = 0.5  # a move that undoes so much of the last has crossed the optimum, so the next is shorter
 _LAVISH = 2  # times the goal: from so large a capacity, IPOPT can lose its way to the optimum
+_HALVINGS = 5  # of lavish levels, as each costs a solve
 _NARROWER = "Narrow the bounds, or use fewer instruments."
 
 
@@ -91,12 +89,9 @@ class DesignProblem:
         for _ in range(_ROUNDS):
             progress.tick("designing")
             now = np.array(list(levels.values()))
-            near = zip(
-                np.maximum(now - reach, lows).tolist(), np.minimum(now + reach, highs).tolist(), strict=True
-            )
-            found, promised = self._solve_mpec(
-                request, solution, levels, dict(zip(levels, near, strict=True))
-            )
+            near = np.column_stack([np.maximum(now - reach, lows), np.minimum(now + reach, highs)])
+            bounds = dict(zip(levels, map(tuple, near.tolist()), strict=True))
+            found, promised = self._solve_mpec(request, solution, levels, bounds)
             move = np.array(list(found.values())) - now
             levels, (request, solution) = found, self.equilibrium(found)
             kept = abs(self.reached(solution) - promised) <= self.tolerance * promised

@@ -184,7 +184,7 @@ class Selection:
                 f"has {cell!r} in row {listing(sorted(faults), 5)} of {name!r}, which {faults[first]}"
             )
         values = [decimals.value(reading) if reading else None for reading in readings]
-        currencies = {reading.currency for _, reading in given} | {unit} & set("€$£")
+        currencies = {reading.currency for _, reading in given} | ({unit} & set("€$£"))
         return Numbers(np.array(values, float), unit, currencies - {""})
 
     def in_currency_column(self) -> set[str]:
