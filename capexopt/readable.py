@@ -4,10 +4,15 @@ import math
 import re
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 _SURROGATES = re.compile(r"[\ud800-\udfff]")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 DIGITS = 5  # the default tolerance of a solve supports about this many
 _INPUT_DIGITS = 8  # enough for what people type, and too few to show the rounding of a conversion
+_FEWEST_DIGITS = 2  # so that a small policy in a large market does not seem to cost nothing
+_ROUNDING = 1e-7  # of the largest number of a kind; a smaller one is what a solver leaves of zero
 _MOST_PLACES = 9  # beyond that, a column holds only rounding errors
 _FIXED_POINT = (1e-4, 1e15)  # outside these sizes, an exponent is easier to read than a row of zeros
 # From what size a word is used, and what it stands for. A few million still read well in full.
@@ -67,6 +72,20 @@ def places_for(size: float, digits: int) -> int:
         return 0
     before_point = math.floor(math.log10(size)) + 1
     return min(max(digits - before_point, 0), _MOST_PLACES)
+
+
+def places_beside(size: float, largest: float, digits: int = DIGITS) -> int:
+    """The places of the largest number of the same kind, or more where they would round `size` away."""
+    shared = places_for(largest, digits)
+    if size < _ROUNDING * largest:
+        return shared
+    return max(shared, places_for(size, _FEWEST_DIGITS))
+
+
+def places_by_kind(sizes: pd.Series, kinds: Any, digits: int = DIGITS) -> list[int]:
+    """A price of 0.3 USD/MWh must not get the places of one of 300,000 USD/MW in the same column."""
+    largest = sizes.groupby(np.asarray(kinds)).transform("max")
+    return [places_beside(*pair, digits) for pair in zip(sizes, largest, strict=True)]
 
 
 def as_typed(value: float, grouped: bool = True) -> Formatted:

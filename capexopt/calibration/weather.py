@@ -6,7 +6,7 @@ import pandas as pd
 
 from capexopt.calibration.history import LOAD, History
 from capexopt.calibration.plants import capacity_column
-from capexopt.scenario.hours.resampling import filled
+from capexopt.scenario.hours.resampling import filled, in_long_gaps
 from capexopt.scenario.hours.stamps import HOUR
 
 LOAD_COLUMN = "load_mw"
@@ -61,8 +61,7 @@ def _by_date(table: pd.DataFrame, year: int) -> pd.DataFrame:
 
 def _with_seasons_borrowed(years: dict[int, pd.DataFrame], year: int) -> pd.DataFrame:
     table = years[year]
-    gaps = table.apply(lambda values: values.isna().groupby(values.notna().cumsum()).transform("sum"))
-    is_long = table.isna() & (gaps > _LONG_GAP)
+    is_long = table.apply(in_long_gaps, longer_than=_LONG_GAP)
     for other in sorted(years, key=lambda each: abs(each - year)):
         table = table.fillna(years[other].reindex(table.index).where(is_long))
     return table

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,8 @@ from capexopt.errors import ScenarioError
 from capexopt.scenario import units
 from capexopt.tables import Options, TableError, Wanted, find_table
 from capexopt.tables.by_year import YearRows
-from capexopt.tables.cells import fold, listing, split_heading
+from capexopt.tables.cells import fold, listing, split_heading, text
+from capexopt.tables.headers import Heading
 
 _UNIT_ALONE = re.compile(r"[(\[].*[)\]]|[kMG]W|\S+/\S+|[-–$€£]")  # a cell under a heading
 
@@ -38,19 +39,32 @@ def _standard_units(technologies: Iterable[str]) -> dict[str, str]:
     return capacities | {price_column(fuel): "money/MWh" for fuel in FUELS} | {CARBON_PRICE: "money/tonne"}
 
 
-def _meaning(heading: str, columns: Iterable[str]) -> tuple[str, str] | None:
+def _meaning(heading: Heading, columns: dict[str, str]) -> tuple[str, str] | None:
     """The column that a heading names, and any unit: `gas_mw`, `Gas GW` and `gas (GW)` are one column."""
-    name, unit = split_heading(heading)
-    for column in columns:
+    name, own = split_heading(heading.name)
+    written = [own or "", *(cell.strip("()[]") for cell in heading.below)]
+    stated = [each for each in written if each.strip("-–")]
+    for column, standard in columns.items():
         if fold(name) == fold(column):
-            return column, unit or ""
+            return column, _one_unit(heading, stated, standard)
         if column.endswith("_mw"):
             plant = column.removesuffix("_mw")
             if fold(name) == fold(f"{plant}_gw"):
-                return column, unit or "GW"
-            if fold(name) == fold(plant) and unit and unit.casefold().endswith(("w", "wp")):
-                return column, unit
+                return column, _one_unit(heading, stated, standard) or "GW"
+            if fold(name) == fold(plant) and any(each.casefold().endswith(("w", "wp")) for each in stated):
+                return column, _one_unit(heading, stated, standard)
     return None
+
+
+def _one_unit(heading: Heading, stated: list[str], standard: str) -> str:
+    """A row of units may repeat the heading's unit, or one of the two may give the currency alone."""
+    fullest = max(stated, key=lambda each: not units.is_currency(each), default="")
+    currencies = {currency for each in stated for currency in units.currencies_in(f"1 {each}")}
+    full = {each for each in stated if not units.is_currency(each)}
+    sizes = {units.conversion(each, standard)[0] if units.fits(each, standard) else each for each in full}
+    if len(units.distinct_currencies(currencies)) > 1 or len(sizes) > 1:
+        raise TableError(f"has the units {listing(stated)} for {heading.name!r}. Keep the one that is right.")
+    return fullest
 
 
 def read_years(source: Any, technologies: Iterable[str], options: Options) -> Years:
@@ -77,11 +91,18 @@ def _with_years(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename_axis("year").reset_index()
 
 
+def _currencies_in_column(rows: YearRows, place: int) -> Iterator[str]:
+    for row, cell in rows.cells(place):
+        if word := text(cell):
+            if not units.is_currency(word):
+                raise rows.fault(place, row, "is no currency. Give a code like EUR, or leave it blank.")
+            yield from units.currencies_in(f"1 {word}")
+
+
 def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[str]]:
     found: dict[str, tuple[int, str]] = {}
     for place, heading in enumerate(rows.table.headings):
-        below = "".join(f" ({cell.strip('()[]')})" for cell in heading.below if cell.strip("-–"))
-        if meaning := _meaning(heading.name + below, ["year", *standard]):
+        if meaning := _meaning(heading, {"year": "year"} | standard):
             column, unit = meaning
             if column in found:
                 both = listing([rows.headings[found[column][0]], rows.headings[place]])
@@ -94,7 +115,8 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
         raise TableError(
             f"has no column year. Its columns are {has}. Give that name to the one with the years."
         )
-    if others := rows.other_columns({place for place, _ in found.values()}):
+    of_currency = {place for place, name in enumerate(rows.table.names) if fold(name) == "currency"}
+    if others := rows.other_columns({place for place, _ in found.values()} | of_currency):
         rows.table.notes.append(
             f"These columns are not used: {listing(others, 30)}. Those that can be are {', '.join(standard)}."
         )
@@ -103,7 +125,7 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
         if year not in limits.CALENDAR_YEARS:
             raise rows.fault(year_place, row, "is no calendar year of a power market. Write it like 2038.")
     columns: dict[str, dict[int, float]] = {}
-    currencies: set[str] = set()
+    currencies = {currency for place in of_currency for currency in _currencies_in_column(rows, place)}
     for column, (place, column_unit) in found.items():
         readings, decimals = rows.readings(place)
         factors: dict[int, float] = {}

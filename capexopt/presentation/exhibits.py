@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from capexopt.equations.market import SAME_TIME
-from capexopt.readable import DIGITS, Formatted, as_typed, encodable, places_for
+from capexopt.readable import Formatted, as_typed, encodable, places_beside, places_by_kind
 from capexopt.result.data import ONE_OFF, ResultData
 from capexopt.scenario.display_units import DisplayUnits, standard_unit
 from capexopt.scenario.listing import Row, input_rows
@@ -55,8 +55,6 @@ YEARLY = {
     "public_receipts": ("Public receipts", "money"),
 }
 _YEARLY_DIGITS = 4  # one fewer than elsewhere, as the table is wide
-_FEWEST_DIGITS = 2  # so that a small policy in a large market does not seem to cost nothing
-_ROUNDING = 1e-7  # of the largest number of a unit; a smaller one is what a solver leaves of zero
 _DATE_PLACES = 2  # a hundredth of a year is under four days
 
 
@@ -101,20 +99,11 @@ def in_display_units(table: pd.DataFrame, units: DisplayUnits) -> pd.DataFrame:
     conversions = [units.of(standard_unit(unit)) for unit in table["unit"]]
     names = np.array([name for _, name in conversions])
     values = table[numeric].div([size for size, _ in conversions], axis=0)
-    sizes = values.abs().max(axis=1)
-    places = [_places(size, sizes[names == name].max()) for size, name in zip(sizes, names, strict=True)]
+    places = places_by_kind(values.abs().max(axis=1), names)
     shown = table.assign(unit=names)
     for column in numeric:
         shown[column] = pd.Series(list(map(Formatted, values[column], places)), table.index, object)
     return shown
-
-
-def _places(size: float, largest: float, digits: int = DIGITS) -> int:
-    """The places of the largest number of the same unit, or more where they would round `size` away."""
-    shared = places_for(largest, digits)
-    if size < _ROUNDING * largest:
-        return shared
-    return max(shared, places_for(size, _FEWEST_DIGITS))
 
 
 def shown_summary(
@@ -138,7 +127,7 @@ def shown_yearly(result: ResultData, units: DisplayUnits) -> pd.DataFrame:
         size, unit = units.of(standard)
         alike = [other for other in YEARLY if other in yearly and YEARLY[other][1] == standard]
         largest = yearly[alike].abs().max() / size
-        places = _places(largest[name], largest.max(), _YEARLY_DIGITS)
+        places = places_beside(largest[name], largest.max(), _YEARLY_DIGITS)
         columns[f"{label}\n({unit})"] = [Formatted(value / size, places) for value in yearly[name]]
     return pd.DataFrame(columns, dtype=object)
 

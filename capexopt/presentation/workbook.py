@@ -10,7 +10,7 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
-from capexopt.readable import Formatted, places_for, printable
+from capexopt.readable import Formatted, places_by_kind, places_for, printable
 
 _ROWS = 1_048_575  # what a sheet holds below its header
 _DATES = ("year", "time", "start_time", "end_time")
@@ -43,18 +43,13 @@ def notes_sheet(notes: Iterable[str]) -> pd.DataFrame:
 
 
 def _by_unit(table: pd.DataFrame) -> pd.DataFrame:
-    """A price of 0.3 USD/MWh must not get the places of one of 300,000 USD/MW in the same column."""
     kind = next((table[name] for name in _KINDS if name in table), None)
     if kind is None or kind.nunique() < 2:
         return table
     table = table.copy()
     for name in table.select_dtypes(float).columns.difference(_DATES):
-        largest = table[name].abs().groupby(kind.to_numpy()).transform("max")
-        shown = [
-            Formatted(value, places_for(size, _DIGITS))
-            for value, size in zip(table[name], largest, strict=True)
-        ]
-        table[name] = pd.Series(shown, table.index, object)
+        places = places_by_kind(table[name].abs(), kind, _DIGITS)
+        table[name] = pd.Series(list(map(Formatted, table[name], places)), table.index, object)
     return table
 
 

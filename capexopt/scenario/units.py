@@ -73,7 +73,7 @@ def _registry() -> pint.UnitRegistry:
 
 
 def is_currency(word: str) -> bool:
-    if re.fullmatch(r"[A-Z]{3}|usd|eur|gbp|kr|zł|Kč", word):
+    if re.fullmatch(r"[A-Z]{3}|[Uu]sd|[Ee]ur|[Gg]bp|kr|zł|Kč", word):
         return True
     return bool(re.fullmatch(r"[A-Z]{0,2}.", word)) and unicodedata.category(word[-1]) == "Sc"
 

@@ -207,3 +207,33 @@ def test_a_long_gap_in_the_scenarios_hours_has_another_years_weather():
 def test_the_fleet_abroad_keeps_its_output_where_availabilities_are_scaled_down():
     weather = weather_of(np.full(960, 20.0), 10.0, 50)
     assert weather.abroad["solar"] * weather.years[2021]["solar"].mean() == pytest.approx(50 * 20 / 10)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "year,gas_price (Eur/Gj),remark",
+        "year,gas_price (EUR/GJ),remark\n,€,",
+        "year,gas_price (EUR),remark\n,EUR/GJ,",
+        "year,gas_price (EUR/GJ),remark\n,[eur/GJ],",
+    ],
+)
+def test_a_unit_may_be_stated_twice(tmp_path, header):
+    (path := tmp_path / "years.csv").write_text(f"{header}\n2015,5,\n2016,10,\n", encoding="utf-8")
+    years = years_from(path)
+    assert years.table["gas_price"].tolist() == pytest.approx([18, 36])
+    assert years.currencies == {"EUR"}
+
+
+@pytest.mark.parametrize("below", ["EUR/MWh", "$"])
+def test_two_units_that_differ_are_refused(tmp_path, below):
+    (path := tmp_path / "years.csv").write_text(f"year,gas_price (EUR/GJ)\n,{below}\n2015,5\n2016,10\n")
+    with pytest.raises(capexopt.ScenarioError, match=r"has the units 'EUR/GJ', .* Keep the one"):
+        years_from(path)
+
+
+def test_a_column_can_give_the_currency():
+    table = pd.DataFrame({"year": [2015, 2016], "gas_price": [18, 36], "Currency": ["GBP", None]})
+    assert years_from(table).currencies == {"GBP"}
+    with pytest.raises(capexopt.ScenarioError, match="'pounds' in row 1 of 'Currency', which is no currency"):
+        years_from(table.assign(Currency="pounds"))

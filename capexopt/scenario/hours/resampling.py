@@ -1,6 +1,6 @@
 """From values at any whole part of an hour, with gaps, to one value an hour."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,16 +38,22 @@ def _runs(missing: np.ndarray) -> list[list[int]]:
     return np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
+def in_long_gaps(values: Any, longer_than: float) -> np.ndarray:
+    """Which values lie in a run of more than so many missing ones."""
+    long = np.zeros(len(values), bool)
+    for first, end in _runs(np.isnan(np.asarray(values))):
+        long[first:end] = end - first > longer_than
+    return long
+
+
 def filled(values: np.ndarray, step: int) -> np.ndarray:
     """Short gaps by a straight line, and longer ones from the same time of the days around them."""
     series = pd.Series(values)
     whole = series.interpolate(limit_direction="both").to_numpy(copy=True)
-    long = [slice(*run) for run in _runs(np.isnan(values)) if (run[1] - run[0]) * step > SHORT_GAP * HOUR]
-    if long:
+    if (long := in_long_gaps(values, SHORT_GAP * HOUR / step)).any():
         time_of_day = series.groupby(series.index % (DAY // step))
         by_day = time_of_day.transform(lambda each: each.interpolate(limit_direction="both")).to_numpy()
-        for run in long:
-            whole[run] = np.where(np.isnan(by_day[run]), whole[run], by_day[run])
+        whole = np.where(long & ~np.isnan(by_day), by_day, whole)
     return whole
 
 

@@ -13,7 +13,8 @@ _ENERGY = re.compile(
 )
 _PER_ENERGY = re.compile(r"(?:/|per)[\s_]*([kmg])wh|(?:eur|usd|gbp|ct|cents?)[\s_]*([kmg])wh", re.IGNORECASE)
 _HUNDREDTHS = re.compile(r"(?<![a-zø])(?:ct|c|cents?|p|pence|øre|öre|ore|rp|c€|€ct)(?![a-z])|¢", re.I)
-_CURRENCY_ALONE = re.compile(r"[(\[]([A-Z]{3}|[$€£¥₹])[)\]]")
+_CURRENCY = re.compile(r"[A-Z]{3}|[$€£¥₹]")
+_CURRENCY_ALONE = re.compile(rf"[(\[]({_CURRENCY.pattern})[)\]]")
 _CURRENCY_IN_NAME = re.compile(r"_(eur|usd|gbp)$", re.IGNORECASE)
 _PERCENT = re.compile(r"%|percent|(?<![a-z])pct", re.IGNORECASE)
 _MEGAWATTS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
@@ -80,8 +81,10 @@ def names_a_unit(cell: str) -> bool:
 
 def currencies_in(clues: Sequence[str], words: Iterable[str]) -> set[str]:
     """What may be a currency without an energy, as in "price (GBP)", written as a price's unit."""
-    patterns, clues = (_CURRENCY_ALONE, _CURRENCY_IN_NAME), [*clues, *(f"({word})" for word in words)]
-    return {f"{found.upper()}/MWh" for clue in clues for each in patterns for found in each.findall(clue)}
+    found = [
+        word for clue in clues for each in (_CURRENCY_ALONE, _CURRENCY_IN_NAME) for word in each.findall(clue)
+    ]
+    return {f"{word.upper()}/MWh" for word in (*found, *filter(_CURRENCY.fullmatch, words))}
 
 
 def in_titles(name: str, titles: Sequence[str]) -> list[str]:
