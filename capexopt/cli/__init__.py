@@ -1,11 +1,11 @@
 """The `capexopt` command. Exit status: 0 solved, 1 not solved or infeasible, 2 bad input."""
 
 import io
-import os
 import sys
 from collections.abc import Sequence
 
 from capexopt.cli.arguments import parser
+from capexopt.cli.printing import stop_printing
 from capexopt.errors import CapexoptError, ScenarioError
 
 
@@ -36,5 +36,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("Stopped. Earlier output is unchanged.", file=sys.stderr)
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        stop_printing()
         return 0

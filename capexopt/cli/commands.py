@@ -1,15 +1,19 @@
 """What each command does. Each imports only what it needs, and returns the exit status."""
 
 import json
+import signal
 import sys
+import threading
 from argparse import Namespace
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
 import capexopt
 from capexopt import examples
 from capexopt.cli import typed
+from capexopt.cli.printing import show
 from capexopt.errors import ScenarioError
 
 _RUNS_SHOWN, _MESSAGES_SHOWN = 60, 20  # of a sweep, in the terminal; runs.csv has them all
@@ -50,7 +54,10 @@ def sweep(arguments: Namespace) -> int:
     else:
         varied = typed.assignments("--vary", arguments.vary)
         runs = list_runs({key: typed.values(key, text) for key, text in varied.items()}, scenario)
-    with _cluster(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
+    with (
+        _stopped_by_kill(),
+        _cluster(arguments.scheduler) if arguments.scheduler else nullcontext() as client,
+    ):
         table = capexopt.sweep(
             scenario,
             runs,
@@ -65,13 +72,13 @@ def sweep(arguments: Namespace) -> int:
         for key in typed.assignments("--set", arguments.set)
         if all(key in change for change in runs.changes)
     ]
-    print(*scenario.input_notes, *overruled, *runs.notes, overview, sep="\n")
+    show(*scenario.input_notes, *overruled, *runs.notes, overview)
     own_notes = table["notes"].str.removeprefix(" ".join(runs.notes)).str.strip()
     own_notes = own_notes[own_notes != ""]
     alike = own_notes.groupby(own_notes.str.replace(r"\d[\d.,]*", "", regex=True), sort=False)
     for _, notes in list(alike)[:_MESSAGES_SHOWN]:
         others = f" (and {len(notes) - 1} more, with other numbers)" * (len(notes) > 1)
-        print(f"run {notes.index[0]}{others}: {notes.iloc[0]}")
+        show(f"run {notes.index[0]}{others}: {notes.iloc[0]}")
     failed = table["reason"][table["status"] != "solved"]
     for run, reason in failed.head(_MESSAGES_SHOWN).items():
         print(f"run {run}: {reason}", file=sys.stderr)
@@ -80,8 +87,21 @@ def sweep(arguments: Namespace) -> int:
         if arguments.out
         else " Add --out DIR for all rows and columns."
     )
-    print(f"{len(table) - len(failed)} of {len(table)} runs solved.{where}")
+    show(f"{len(table) - len(failed)} of {len(table)} runs solved.{where}")
     return int(len(failed) > 0)
+
+
+@contextmanager
+def _stopped_by_kill() -> Iterator[None]:
+    """As by Ctrl-C, or a sweep would leave its workers running."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
 
 
 def compare(arguments: Namespace) -> int:
@@ -143,7 +163,8 @@ def reproduce(arguments: Namespace) -> int:
 
     _require_places(arguments)
     table = regenerate(arguments.out, arguments.parts)
-    print(f"Compared {len(table)} of the paper's figures with ours. See {arguments.out / 'README.md'}.")
+    written = arguments.out if arguments.parts else arguments.out / "README.md"
+    print(f"Compared {len(table)} of the paper's figures with ours. See {written}.")
     return 0
 
 

@@ -115,16 +115,20 @@ def method_key(name: str) -> str:
     return str(name).strip().casefold().replace("_", "-")
 
 
+def named_method(name: str) -> Method:
+    if (key := method_key(name)) not in METHODS:
+        raise ScenarioError(f"method {name!r} is not known. {suggest(key, METHODS)}")
+    return METHODS[key]
+
+
 def choose_method(name: str | None, market: Market, has_blocks: bool) -> Method:
     needs = features_of(market, has_blocks)
     able = [method.name for method in METHODS.values() if needs <= method.honours]
     if name is None:
         return METHODS[able[0]]
-    key = method_key(name)
-    if key not in METHODS:
-        raise ScenarioError(f"method {name!r} is not known. {suggest(key, METHODS)}")
-    if refused := sorted(needs - METHODS[key].honours):
+    method = named_method(name)
+    if refused := sorted(needs - method.honours):
         raise ScenarioError(
-            f"method {key} cannot honour {' or '.join(refused)}. Use one of: {', '.join(able)}."
+            f"method {method.name} cannot honour {' or '.join(refused)}. Use one of: {', '.join(able)}."
         )
-    return METHODS[key]
+    return method

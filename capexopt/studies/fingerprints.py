@@ -4,8 +4,10 @@ import hashlib
 import json
 import os
 import pickle
+import pkgutil
 import sys
 import sysconfig
+from argparse import Namespace
 from collections import deque
 from collections.abc import ItemsView, Iterator, KeysView, Mapping, ValuesView
 from datetime import date, timedelta
@@ -20,6 +22,7 @@ import pandas as pd
 from capexopt.scenario.files import to_data
 from capexopt.scenario.input_files import input_files
 from capexopt.scenario.scenario import Scenario
+from capexopt.solving.settings import Settings
 
 _IDENTIFYING = ("keys", "register")  # the parts of a saved scenario that format 1 takes its fingerprint of
 # A register that format 1 read without asking may now need these, and its sweep must still resume.
@@ -36,18 +39,57 @@ def fingerprint(asked: Any) -> str:
 
 def fingerprint_of_files(runs: list[dict[str, Any]]) -> str:
     """Of the files that runs name, which the first leaves out."""
-    return fingerprint([_digest(name) for name in _texts(runs) if os.path.isfile(name)])
+    return fingerprint([_digest(name) for name in named_files(runs)])
+
+
+def named_files(runs: Any) -> list[Any]:
+    return [name for name in _texts(runs) if os.path.isfile(name)]
 
 
 def fingerprint_of_rereads(scenario: Scenario, runs: list[dict[str, Any]]) -> str:
     """Of the scenario's files, if runs may read other rows of them than the first has seen."""
+    return fingerprint([_digest(path) for path in reread_files(scenario, runs)])
+
+
+def reread_files(scenario: Scenario, runs: list[dict[str, Any]]) -> list[Any]:
     rereads = any(str(key).strip().casefold().startswith(_WITH_FILES) for run in runs for key in run)
-    return fingerprint([_digest(path) for path in input_files(scenario) if rereads and path.is_file()])
+    return [path for path in input_files(scenario) if rereads and path.is_file()]
+
+
+def users_functions(scenario: Scenario, settings: Settings, runs: list[dict[str, Any]]) -> list[Any]:
+    """All the parts of a sweep that can hold one."""
+    return [[getattr(scenario.price, "function", None), settings.blocks], runs]
 
 
 def fingerprint_of_values(held: Any) -> str:
     """Of all that the users' functions in it read, which the first leaves out too."""
     return fingerprint(_read_by(held, {}))
+
+
+def imported_names(held: Any) -> list[str]:
+    """The user's modules, classes and functions in it that another process imports, and is not sent."""
+    seen: dict[int, tuple[int, Any]] = {}
+    _read_by(held, seen)
+    definitions = (each for _, each in seen.values() if isinstance(each, ModuleType | type | FunctionType))
+    return [name for each in definitions if _is_users(each) and (name := _imported_as(each))]
+
+
+def _imported_as(definition: Any) -> str | None:
+    is_module = isinstance(definition, ModuleType)
+    module, path = (
+        (definition.__name__, "") if is_module else (definition.__module__, definition.__qualname__)
+    )
+    if module == "__main__" or not hasattr(sys.modules.get(module), "__file__"):
+        return None
+    try:
+        return f"{module}:{path}" if pkgutil.resolve_name(f"{module}:{path}") is definition else None
+    except (AttributeError, ValueError):  # as for a lambda, or a function within a function
+        return None
+
+
+def fingerprint_of_imports(names: list[str]) -> str:
+    """Of what those hold in this process."""
+    return fingerprint_of_values([pkgutil.resolve_name(name) for name in names])
 
 
 def _described(value: Any) -> Any:
@@ -79,14 +121,16 @@ def _described(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
-def _read_by(value: Any, seen: dict[int, Any], depth: int = _DEPTH) -> Any:
+def _read_by(value: Any, seen: dict[int, tuple[int, Any]], depth: int = _DEPTH) -> Any:
     """A value as JSON can hold it. A function is its code and the values that it names."""
     if value is None or isinstance(value, str | int | float):
         return value
-    if not depth or id(value) in seen:
+    if id(value) in seen:  # which of them it is may be the very choice, as in CASE = LOW
+        return {"seen": seen[id(value)][0]}
+    if not depth:
         return None
     if not isinstance(value, tuple):  # equal tuples are one object in some runs, and two in others
-        seen[id(value)] = value
+        seen[id(value)] = len(seen), value
     if isinstance(value, pd.DataFrame | pd.Series):
         return value.to_csv()
     if isinstance(value, np.ndarray | np.generic | pd.Index):
@@ -115,7 +159,7 @@ def _parts(value: Any) -> list[Any]:
         return [value.pyfunc]
     if isinstance(value, property):
         return [value.fget]
-    if isinstance(value, SimpleNamespace) or _is_users(type(value)):
+    if isinstance(value, SimpleNamespace | Namespace) or _is_users(type(value)):
         return [type(value), object.__getstate__(value)]
     if type(value).__module__.startswith("scipy.interpolate"):
         return [hashlib.sha256(pickle.dumps(value)).hexdigest()]

@@ -15,6 +15,7 @@ from capexopt.studies.fingerprints import (
     fingerprint_of_files,
     fingerprint_of_rereads,
     fingerprint_of_values,
+    users_functions,
 )
 
 FORMAT = 1
@@ -27,10 +28,9 @@ class SweepFolder:
     ) -> None:
         self.path, self._route = path, choose_route(settings.solver)
         asked = [scenario, runs, settings.method, settings.tolerance, settings.cross_check, settings.blocks]
-        functions = [getattr(scenario.price, "function", None), settings.blocks]
         self._mark = {"format": FORMAT, "sweep": fingerprint(asked)}
         self._files = {"files": fingerprint_of_files(runs), "reread": fingerprint_of_rereads(scenario, runs)}
-        self._values = partial(fingerprint_of_values, [functions, runs])
+        self._values = partial(fingerprint_of_values, users_functions(scenario, settings, runs))
         self._states = [self._values()]
         if (path / MARK).exists():
             self._resume(self._read(path / MARK))

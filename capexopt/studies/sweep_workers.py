@@ -1,9 +1,11 @@
 """Where a sweep's runs are solved: in this process, in processes of the sweep's own, or on an executor."""
 
 import math
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,6 +14,13 @@ import loky
 
 Record = dict[str, Any]
 Change = dict[str, Any]
+Finishing = Generator[tuple[int, Record], None, None]
+
+DECLINED: Record = {"declined": True}  # by a worker that could give another answer than the sweep's process
+_SOLVED_HERE = (
+    "A block or a price function reads a value that is not as its module's file has it, and other processes "
+    "would miss that. So the runs are solved in this one. Pass such values with functools.partial."
+)
 
 _SUBMITTED_AT_ONCE = 1024  # enough to keep a cluster busy, and few enough to cancel quickly
 _LONGEST_STRETCH = 8  # runs in one job of an executor; by then the cold start of the first is paid off
@@ -53,7 +62,7 @@ def _outcome(fetch: Callable[[], Record]) -> Record:
 class _Worker:
     """One process, and the stretch of neighbouring runs that it has yet to solve.
 
-    It is started for this sweep alone, so it has the modules and the working folder as they are now.
+    It is started for this sweep alone, so it has the modules' files and the working folder as they are now.
     """
 
     stretch: deque[tuple[int, Change]] = field(default_factory=deque)
@@ -72,7 +81,7 @@ class _Worker:
             self.stretch.appendleft(other.stretch.pop())
 
 
-def _in_own_processes(task: Task, waiting: dict[int, Change], count: int) -> Iterator[tuple[int, Record]]:
+def _in_own_processes(task: Task, waiting: dict[int, Change], count: int) -> Finishing:
     workers = [_Worker() for _ in range(count)]
     workers[0].stretch.extend(waiting.items())
     idle = deque(workers)
@@ -110,7 +119,7 @@ def _record_in(future: Future[dict[int, Record]], number: int) -> Record:
     return future.result()[number]
 
 
-def _on_executor(task: Task, waiting: dict[int, Change], executor: Any) -> Iterator[tuple[int, Record]]:
+def _on_executor(task: Task, waiting: dict[int, Change], executor: Any) -> Finishing:
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
     start, runs = WarmStart(), list(waiting.items())
@@ -134,13 +143,20 @@ def _on_executor(task: Task, waiting: dict[int, Change], executor: Any) -> Itera
             future.cancel()
 
 
-def finishing(
-    task: Task, waiting: dict[int, Change], workers: int, executor: Any
-) -> Generator[tuple[int, Record], None, None]:
+def finishing(task: Task, waiting: dict[int, Change], workers: int, executor: Any) -> Finishing:
     """Each run's number and record, as it finishes. Closing the iterator ends the sweep's processes."""
-    if executor is not None:
-        yield from _on_executor(task, waiting, executor)
-    elif min(workers, len(waiting)) > 1:
-        yield from _in_own_processes(task, waiting, min(workers, len(waiting)))
-    else:
-        yield from _in_turn(task, waiting, WarmStart())
+    left, count = dict(waiting), min(workers, len(waiting))
+    if executor is not None or count > 1:
+        elsewhere = (
+            _in_own_processes(task, waiting, count)
+            if executor is None
+            else _on_executor(task, waiting, executor)
+        )
+        with closing(elsewhere):
+            for number, record in elsewhere:
+                if record != DECLINED:
+                    del left[number]
+                    yield number, record
+        if left:
+            warnings.warn(_SOLVED_HERE, stacklevel=3)
+    yield from _in_turn(task, left, WarmStart())

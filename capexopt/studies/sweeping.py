@@ -14,14 +14,17 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from capexopt.errors import CapexoptError, InfeasibleError, ScenarioError
+from capexopt.methods.catalogue import named_method
 from capexopt.progress import CUT_SHORT, OutOfTime
 from capexopt.result.writing import csv_bytes, write_files
 from capexopt.scenario.scenario import Scenario, changed, require_scenario
 from capexopt.solving.run import run
 from capexopt.solving.settings import Settings
+from capexopt.studies.fingerprints import users_functions
 from capexopt.studies.sweep_folder import SweepFolder
+from capexopt.studies.sweep_inputs import Files, Imports
 from capexopt.studies.sweep_runs import Runs, list_runs
-from capexopt.studies.sweep_workers import Change, Record, WarmStart, failure, finishing
+from capexopt.studies.sweep_workers import DECLINED, Change, Record, WarmStart, failure, finishing
 
 _QUICK_RUNS = 60  # starting processes takes as long as this many competitive runs without policies
 _RUNS_PER_POLICY = 10  # and each policy adds about this many of them to a run
@@ -53,10 +56,13 @@ def sweep(
     changes = listed.changes
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
         raise ScenarioError(f"workers is {workers!r}. Give a whole number of at least 1.")
+    if options.method is not None:
+        named_method(options.method)  # a slip in its name would fail every run, and claim the folder
+    files, imports = Files(scenario, changes), Imports(users_functions(scenario, options, changes))
     folder = None if out is None else SweepFolder(Path(out), scenario, changes, options)
     records = {} if folder is None else folder.finished(len(changes))
     waiting = {number: change for number, change in enumerate(changes) if number not in records}
-    task = partial(_one_run, scenario, options, Path.cwd(), trajectories or folder is not None)
+    task = partial(_one_run, scenario, options, imports, Path.cwd(), trajectories or folder is not None)
     processes = _default_workers(scenario, len(waiting)) if workers is None else int(workers)
     hidden = None if progress is None else not progress
     with (
@@ -65,6 +71,7 @@ def sweep(
         closing(finishing(task, waiting, processes, executor)) as finished,
     ):
         for number, record in finished:
+            files.require_unchanged(number)
             if folder is not None and record.pop("final"):
                 folder.keep(number, record)
             records[number] = record
@@ -128,11 +135,14 @@ def _flat(summary: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def _one_run(
     scenario: Scenario,
     settings: Settings,
+    imports: Imports,
     working_folder: Path,
     with_trajectory: bool,
     change: Change,
     start: WarmStart,
 ) -> Record:
+    if not imports.are_alike_here():
+        return DECLINED
     try:
         varied = changed(scenario, change, {"folder": working_folder})  # an executor's folder may be another
         result, start.solution = run(varied, settings, start.solution, show=False)

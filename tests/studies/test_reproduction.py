@@ -77,3 +77,10 @@ def test_an_unknown_part_is_refused_before_any_work(tmp_path):
     with pytest.raises(capexopt.ScenarioError, match="Did you mean noise"):
         reproduce(tmp_path, [*PARTS, "nois"])
     assert not list(tmp_path.iterdir())
+
+
+def test_a_users_readme_is_not_overwritten(tmp_path):
+    (tmp_path / "README.md").write_text("# Our study\n")
+    with pytest.raises(capexopt.ScenarioError, match=r"README\.md: is no page of reproduce"):
+        reproduce(tmp_path)
+    assert [each.name for each in tmp_path.iterdir()] == ["README.md"]

@@ -76,3 +76,16 @@ def test_runs_on_another_process_start_from_their_neighbours_and_fail_alone():
     assert "ZeroDivisionError" in records.pop(1)["row"]["reason"]
     assert [records[k]["from"] for k in (0, 2, 3, 4, 5)] == [None, -1, 1, None, 3]
     assert len(records) == 127
+
+
+def test_a_value_that_workers_would_miss_keeps_the_runs_in_this_process(tmp_path, monkeypatch):
+    (tmp_path / "set_curve.py").write_text("INTERCEPT = 500\n" + CURVE.format("INTERCEPT"))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "set_curve", module := importlib.import_module("set_curve"))
+    module.INTERCEPT = 1000
+    scenario = paper({"kind": "custom", "function": module.price}, 2, game="competitive")
+    with pytest.warns(UserWarning, match="the runs are solved in this one"):
+        runs = capexopt.sweep(scenario, {"horizon": [2, 2]}, workers=2)
+    assert runs["profit"].tolist() == pytest.approx(
+        [capexopt.solve(scenario).summary["profit"]] * 2, rel=1e-5
+    )

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from argparse import Namespace
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -342,3 +343,44 @@ def test_a_sweep_resumes_once_its_register_says_how_it_was_read(tmp_path):
         paper(horizon=3, fleet=fleet | {"fill_down": [], "shares": False}), runs, **options
     )
     assert again["built_mw"].item() == pytest.approx(first["built_mw"].item())
+
+
+def test_a_choice_between_two_values_is_seen():
+    low, high = {"cap": 5e4}, {"cap": 7e4}
+    assert fingerprint_of_values([low, high, low]) != fingerprint_of_values([low, high, high])
+    assert fingerprint_of_values(Namespace(**low)) != fingerprint_of_values(Namespace(**high))
+
+
+def test_a_file_that_changes_meanwhile_stops_the_sweep_and_spoils_no_run(tmp_path, monkeypatch):
+    (register := tmp_path / "plants.csv").write_text("MW\n30000\n")
+    fleet = {"kind": "table", "file": str(register), "capacity_column": "MW"}
+    runs = [{"fleet": fleet, "horizon": horizon} for horizon in (2, 3)]
+    sweep = partial(capexopt.sweep, paper(game="competitive"), runs, workers=1, out=tmp_path / "out")
+
+    def edited(scenario, change, context, changed=sweeping.changed):
+        if change["horizon"] == 3:
+            register.write_text("MW\n600000\n")
+        return changed(scenario, change, context)
+
+    monkeypatch.setattr(sweeping, "changed", edited)
+    with pytest.raises(ScenarioError, match=r"plants\.csv: changed while"):
+        sweep()
+    monkeypatch.undo()
+    register.write_text("MW\n30000\n")
+    assert sweep()["initial_capacity_mw"].tolist() == [30000, 30000]
+
+
+def test_a_misspelt_method_claims_no_folder(tmp_path):
+    with pytest.raises(ScenarioError, match="'colocation' is not known"):
+        capexopt.sweep(paper(), {"horizon": [2]}, method="colocation", out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_failed_sweep_says_so_after_its_reader_has_left():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = ["sweep", str(ROOT / "models" / "solar.toml"), "--vary", "discount_rate=-5"]
+    done = subprocess.run([sys.executable, "-m", "capexopt", *command], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert done.returncode == 1
+    assert b"run 0:" in done.stderr

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-_PAGE = """\
-# The paper, reproduced
+TITLE = "# The paper, reproduced"
+_PAGE = """
 
 The numerical results of Hubert, Lolas and Sircar, *A Mean Field Game for Capacity Expansion Modeling*,
 from the scenarios in `models/paper`. This command writes this page, and the tables and figures on it:
@@ -88,7 +88,7 @@ def page(tables: Mapping[str, pd.DataFrame]) -> str:
     shown = {
         name: f"{_markdown(table)}\n\nAs a file: [{name}.csv]({name}.csv)." for name, table in tables.items()
     }
-    return _PAGE.format_map(shown)
+    return TITLE + _PAGE.format_map(shown)
 
 
 def _markdown(table: pd.DataFrame) -> str:
