@@ -63,11 +63,13 @@ def _standing(
 
 
 def capacity_by_quadrature(market: Market, paths: Paths) -> float:
-    """How far total capacity is from the first fleet plus the integral of the orders of running age."""
+    """How far total capacity, and the part with support for a term, are from plain sums over past orders."""
     t, weights = subdivided(paths.capacity.x, 3), paths.cohorts.weights
-    direct = market.unavoidable(t) + _standing(market.plants, paths, t, 0, market.end)[0] @ weights
-    reported = paths.capacity(t) @ weights
-    return float((market.relevance(t) * np.abs(direct - reported) / reference_capacity(reported)).max())
+    total = paths.capacity(t) @ weights
+    reported = [(market.plants, total - market.unavoidable(t))]
+    reported += [(vintage, mw @ weights) for vintage, mw in paths.covered(market, t).items()]
+    gaps = [mw - _standing(window, paths, t, 0, market.end)[0] @ weights for window, mw in reported]
+    return float((market.relevance(t) * np.abs(gaps) / reference_capacity(total)).max())
 
 
 def best_deviations(

@@ -10,6 +10,8 @@ import numpy as np
 from capexopt import progress
 from capexopt.checks.deviations import best_deviations, capacity_by_quadrature
 from capexopt.checks.dispatch import DISPATCH_ERROR
+from capexopt.checks.margins import margin_error, margins_check, market_power_error
+from capexopt.checks.prices import bids, price_dates
 from capexopt.checks.residuals import (
     Errors,
     complementarity,
@@ -95,13 +97,19 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
             name, worst, DISPATCH_ERROR, "The dispatch stopped short. Check the units of the supply table."
         )
     yield Check("equation residual", hourly_errors(solution, scales).largest, tolerance, COARSE)
-    paired, summed = [], []
+    yield bids(solution)
+    yield from price_dates(solution.market.policies, solution.transfers, solution.market.origin)
+    paired, summed, margins = [], [], []
     for k, part in enumerate(solution.parts):
         paths, market = part.paths, solution.seen_by(k, fresh)
         assert paths is not None
         paired.append(complementarity(solution.seen_by(k), paths, scales[k]))
-        if not market.ageless:
+        margins.append(margin_error(solution.accounts_of(k), paths, scales[k]))
+        if market.game.market_power:
+            margins.append(market_power_error(solution, k, scales[k]))
+        if not market.ageless or market.vintages:
             summed.append(capacity_by_quadrature(market, paths))
+    yield margins_check(float(np.max(margins)))
     yield Check(
         "complementarity", max(paired), COMPLEMENTARITY, "The solver stopped short. Try another route."
     )

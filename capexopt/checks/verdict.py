@@ -7,6 +7,8 @@ import numpy as np
 from capexopt import progress
 from capexopt.checks.best_response import BestResponse, Outlook
 from capexopt.checks.deviations import best_deviations, capacity_by_quadrature, needs_search
+from capexopt.checks.margins import margin_error, margins_check
+from capexopt.checks.prices import price_dates
 from capexopt.checks.residuals import complementarity, policy_violations, residuals
 from capexopt.checks.shooting import shoot
 from capexopt.checks.simulation import simulate
@@ -48,7 +50,8 @@ def check(
             advice = "The solver stopped short. Try another solver route."
             yield Check("complementarity", complementarity(market, paths, scales), COMPLEMENTARITY, advice)
             yield Check("equation residual", residuals(market, paths, scales).largest, tolerance, COARSE)
-        if not market.ageless:
+        yield margins_check(margin_error(market, paths, scales))
+        if not market.ageless or market.vintages:
             gap = capacity_by_quadrature(market, paths)
             yield Check("capacity by quadrature", gap, _SHOOTING_ALLOWANCE * tolerance, _DISAGREE)
         yield Check("exploitability", exploitability(market, solution, paths), tolerance, _UNSETTLED)
@@ -59,6 +62,7 @@ def check(
     broken = policy_violations(market, solution, scales, on_steps=not smooth)
     if broken.values.size:
         yield Check("policy violation", broken.largest, tolerance, COARSE)
+    yield from price_dates(market.policies, solution.transfers, market.origin)
     if solution.field is not None:
         yield from density_checks(market, solution, solution.field)
 

@@ -29,10 +29,7 @@ from capexopt.scenario.values import YearTable, integral_of, value_in
 
 _LEAST_CAPACITY = 0.02  # of mean load: a smaller technology's errors are measured against this
 MOST_PORTFOLIOS = 20
-"""So many firms that own several technologies are followed one by one.
-
-Smaller ones count as one owner in each.
-"""
+"""So many different portfolios are followed one by one. Smaller firms count as one owner in each fleet."""
 _LEAST_STORE_COST = 1e-5  # of the reference price: a dispatch sees it, and it is 0.01% of a store's margin
 
 
@@ -100,9 +97,11 @@ class TechnologyMarket(Market):
         self._portfolios: Callable[[np.ndarray, Cohorts], Any] | None = None
 
     def expect(self, transfers: Iterable[Transfer]) -> None:
-        """Note whether the incentives, or these transfers of users' blocks, pay it on average output."""
+        """Note whether the incentives, or these transfers of users' blocks, follow mean output or price."""
         paid = (*self.incentives, *self.own_part(transfers))
-        self.yield_moves = any(each.on == "production" and not self.is_bid(each) for each in paid)
+        self.yield_moves = any(
+            "price" in each.reacts_to or (each.on == "production" and not self.is_bid(each)) for each in paid
+        )
 
     def with_groups(self, groups: Iterable[frozenset[int]]) -> "TechnologyMarket":
         local = [frozenset(owner - self.first_owner for owner in group & self.everyone) for group in groups]
@@ -219,17 +218,22 @@ class HourlyMarket:
                 holdings[owner.name].append(owner)
         several = [name for name, held in holdings.items() if len(held) > 1]
         several.sort(key=lambda name: -sum(owner.capacity for owner in holdings[name]))
-        firms = {owner.place: name for name in several[:MOST_PORTFOLIOS] for owner in holdings[name]}
-        return firms, several[MOST_PORTFOLIOS:]
+        kinds = {name: tuple(self._kind(owner.place) for owner in holdings[name]) for name in several}
+        followed = list(dict.fromkeys(kinds.values()))[:MOST_PORTFOLIOS]
+        firms = {owner.place: name for name in several if kinds[name] in followed for owner in holdings[name]}
+        return firms, [name for name in several if kinds[name] not in followed]
+
+    def _kind(self, owner: int) -> tuple[str, int]:
+        """It is equal for owners in one fleet that have one size and the same costs."""
+        market = self.of(frozenset([owner]))
+        return market.name, market.kinds[owner - market.first_owner]
 
     def with_groups(self, groups: Iterable[frozenset[int]]) -> "HourlyMarket":
         """Firms that are alike in every holding act alike, so the first of them stands for all."""
         groups, twin = list(groups), copy(self)
         holdings = defaultdict[str, list[Any]](list)
         for owner, firm in self.portfolios.items():
-            market = self.of(frozenset([owner]))
-            own = market.kinds[owner - market.first_owner]
-            holdings[firm].append((market.name, own, *(owner in group for group in groups)))
+            holdings[firm].append((self._kind(owner), *(owner in group for group in groups)))
         first_alike = {tuple(held): firm for firm, held in reversed(holdings.items())}
         twin.firms = {owner: first_alike[tuple(holdings[firm])] for owner, firm in self.portfolios.items()}
         for first in first_alike.values():

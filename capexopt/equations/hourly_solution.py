@@ -87,7 +87,7 @@ class HourlySolution(Answer):
         """What given slopes add to the margin of one technology's builders, on average."""
         paths = self.parts[place].paths
         assert paths is not None
-        holdings = self._holdings(place, rents, t, paths.cohorts)
+        holdings = self.holdings(place, rents, t, paths.cohorts)
         weights = paths.cohorts.weights * (np.maximum(paths.ordered(self.market.end), 0) + _TINY)
         own = [each[place].exposure.price / each[place].now.hours for each in holdings]
 
@@ -103,10 +103,10 @@ class HourlySolution(Answer):
     def _portfolio_effect(self, place: int, rents: Rents, t: np.ndarray, cohorts: Cohorts) -> np.ndarray:
         local, column = rents.at(t[..., None]), t[..., None]
         bend = local.bend(place, list(np.moveaxis(self.state(column), -1, 0))) + 0 * column
-        holdings = self._holdings(place, rents, t, cohorts)
+        holdings = self.holdings(place, rents, t, cohorts)
         return np.concatenate([local.portfolio_effect(place, each) + bend for each in holdings], axis=-1)
 
-    def _holdings(
+    def holdings(
         self, place: int, rents: Rents, t: np.ndarray, cohorts: Cohorts
     ) -> list[dict[int, Producer]]:
         """For one producer of each cohort, all that its firm holds, by technology."""

@@ -52,13 +52,17 @@ class Paths:
     def ordered(self) -> PPoly:
         return self.build_rate.antiderivative()
 
+    def covered(self, market: Market, t: np.ndarray) -> dict[Window, np.ndarray]:
+        """The MW of each vintage that has support for a term."""
+        ageless, column = partial(_by_column, self.ageless), t[..., None]
+        return {each: each.standing(ageless, column) + 0 * self.cohorts.sizes for each in market.vintages}
+
     def producers(self, market: Market, t: np.ndarray) -> Producer:
         """One producer of each cohort at the times `t`."""
         weights, column = self.cohorts.weights[:, None], t[..., None]
         x, rate = self.capacity(t), self.build_rate(t)
         ordered = self.ordered(t) @ weights if market.scenario.technology.learning_rate else 0.0
-        covered = {each: each.standing(partial(_by_column, self.ageless), column) for each in market.vintages}
-        own = Holding(x, rate, covered, self.cohorts.cost_factors)
+        own = Holding(x, rate, self.covered(market, t), self.cohorts.cost_factors)
         return Producer(
             market.conditions(column, self.cohorts), own, Totals(x @ weights, rate @ weights, ordered)
         )

@@ -82,7 +82,7 @@ class LocalRents(NamedTuple):
         """Technology k's market as the paper's: its yield for h, and its capture price for P.
 
         That price falls with the technology's own capacity as its rent does. The yield cancels out of the
-        rent, so it needs to move with the state only where support is paid on output, or for a regulator.
+        rent, so it moves with the state only for support that output or the price sets, or for a regulator.
         """
         count, hours = len(self.yields), self.yield_at(k, state) if yield_moves else self.yields[k]
         bid = inputs.operating_cost + intensity * state[-1] - state[count + k]
@@ -97,7 +97,7 @@ class LocalRents(NamedTuple):
     def portfolio_effect(self, k: int, holdings: dict[int, Producer]) -> Any:
         """What one more MW of technology k does to a firm's holdings, beyond what `Producer.margin` counts.
 
-        That is Σⱼ J_kj·xⱼ over its other technologies, and the change in what is paid on average output.
+        That is Σⱼ J_kj·xⱼ over its other technologies, and the change in support that output or prices set.
         """
         effect: Any = 0
         for j, producer in holdings.items():
@@ -109,7 +109,7 @@ class LocalRents(NamedTuple):
                 for paid, each in zip(producer.receipts, producer.now.payments, strict=True)
                 if each.on_output
             ]
-            if receipts:
+            if receipts or any(each.reacts for each in producer.now.payments):
                 # With the rent given, a lower yield is a higher capture price.
                 through_price = (
                     (producer.exposure.price - hours * producer.own.capacity) * self.gradient[j] / hours

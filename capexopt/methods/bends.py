@@ -5,6 +5,7 @@ marginal plant, those change far faster than the rents do. Like the safeguards, 
 dispatch, and change no margin at its own state.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.rents import Rents, Sample
 
 _WIDEST = 0.15  # of a capacity: differences are taken over its last move, but no further
+_CHOICE_WIDTH = 0.05  # of a capacity: over less, a regulator would see single hours and not the trend
+_MOST_RISE = 0.8  # of the fall of a rent: a bend may undo so much, so that the margin still falls
 
 
 class _Around(NamedTuple):
@@ -47,6 +50,15 @@ class Bends:
     def to_judge(self, rents: Rents, solution: HourlySolution, narrowest: float) -> Rents:
         """With the mean of both sides, as the steeper would understate how far an answer is off."""
         return _with_bends(rents, self._sides(rents, solution, narrowest).mean(axis=-1))
+
+    def to_choose(self, rents: Rents, solution: HourlySolution) -> Rents:
+        """For a regulator, whose choice rests on how margins move, so bends of either sign count."""
+        bends = self._sides(rents, solution, _CHOICE_WIDTH).mean(axis=-1)
+        most = -_MOST_RISE * np.array([np.diag(each.steepened)[: self._count] for each in rents.samples])
+        own = np.einsum("tkk->tk", bends)
+        too_steep = own > np.maximum(most, 0)
+        bends[too_steep] *= (np.maximum(most, 0)[too_steep] / own[too_steep])[:, None]
+        return _holding(rents, bends)
 
     def _sides(self, rents: Rents, solution: HourlySolution, narrowest: float) -> np.ndarray:
         """By time, technology, capacity and side: how what market power adds to a margin changes."""
@@ -83,10 +95,16 @@ class Bends:
         return self._known[t]
 
 
+Way = Callable[[Bends, Rents, HourlySolution, float], Rents]
+
+
 def _with_bends(rents: Rents, bends: np.ndarray) -> Rents:
     """A margin that the bend would make rise with its own capacity gets none, or it would lead away."""
-    falling = bends * (np.einsum("tkk->tk", bends) < 0)[..., None]
-    samples = [each._replace(bends=own) for each, own in zip(rents.samples, falling, strict=True)]
+    return _holding(rents, bends * (np.einsum("tkk->tk", bends) < 0)[..., None])
+
+
+def _holding(rents: Rents, bends: np.ndarray) -> Rents:
+    samples = [each._replace(bends=own) for each, own in zip(rents.samples, bends, strict=True)]
     return replace(rents, samples=samples)
 
 

@@ -30,7 +30,7 @@ from capexopt.errors import SolveError
 from capexopt.ipopt.mpcc import Mpcc, NotConverged
 from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import Refinement
-from capexopt.methods.bends import Bends, has_cross_bends, own_bends_only
+from capexopt.methods.bends import Bends, Way, has_cross_bends, own_bends_only
 from capexopt.methods.collocation import switches_of
 from capexopt.methods.dispatch_times import (
     RADAU,
@@ -99,10 +99,13 @@ class Search:
         self.notes: list[str] = []
         self._bends = Bends(self.market, dispatcher.hours)
 
-    @property
-    def bends(self) -> Bends | None:
-        """Market power needs them once it is slow to settle. They cost several dispatches at each time."""
-        return self._bends if self.dispatcher.careful and self.market.game.market_power else None
+    def _bent(self, rents: Rents, near: HourlySolution | None, way: Way, narrowest: float) -> Rents:
+        """Market power needs bends under a regulator, or once it is slow to settle. They cost dispatches."""
+        if near is None or not self.market.game.market_power:
+            return rents
+        if self.request.survey.regulated:
+            return self._bends.to_choose(rents, near)
+        return way(self._bends, rents, near, narrowest) if self.dispatcher.careful else rents
 
     def cohorts(self) -> list[Cohorts]:
         fleets = [each.cohorts for each in self.market.markets]
@@ -141,8 +144,7 @@ class Search:
             rents = self.dispatcher.rents(
                 self.edges, self.fractions, last.bid_state if last else self.first_state, renewed
             )
-            if self.bends and last:
-                rents = self.bends.to_approach(rents, last, min(leeway, _BEND_WIDTH))
+            rents = self._bent(rents, last, Bends.to_approach, min(leeway, _BEND_WIDTH))
             self.model, self.solution = self.solved_with(rents)
             fine_enough = mesh_tolerance == np.inf or self._refine_mesh(self.solution, mesh_tolerance)
             moves.append(self.dispatcher.moved(rents, self.solution.bid_state))
@@ -292,7 +294,7 @@ class Search:
         """The solution with their checks, and the one that rents from dispatches at other times give."""
         fractions, tolerance = other_fractions(self.fractions), self.request.tolerance
         fresh = self.dispatcher.afresh(self.edges, fractions, solution.bid_state, leeway)
-        judged = self.bends.to_judge(fresh, solution, tolerance) if self.bends else fresh
+        judged = self._bent(fresh, solution, Bends.to_judge, tolerance)
         with_fresh = self.solved_with(judged)[1]
         change = change_between(with_fresh, solution)
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."

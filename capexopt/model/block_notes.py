@@ -18,6 +18,11 @@ def block_notes(layer: PolicyLayer) -> Iterator[str]:
             f"The variables of {layer.own.goal.block} are a local optimum of its objective: with the "
             "equilibrium as a constraint the problem is not convex, so a better choice may exist."
         )
+        if market.technologies and market.game.market_power:
+            yield (
+                "With market power, that optimum follows the trend of the rents and not their single steps. "
+                "On few hours a choice nearby can be a few percent better. Fix the variables to compare."
+            )
     yield from _on_install_costs(layer)
     if market.technologies:
         yield from _on_bids(layer)

@@ -256,6 +256,8 @@ class MarketView(GroupView):
     def __getitem__(self, names: Any) -> Any:
         """The view of one technology, or of a list of them taken together."""
         listed = [names] if isinstance(names, str) else list(names)
+        if not listed:
+            raise ScenarioError("market[[]] names no technology. Give one or more of market.technologies.")
         for name in listed:
             if name not in self.technologies:
                 remedy = (

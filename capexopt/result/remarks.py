@@ -142,7 +142,8 @@ def _on_open_prices(market: Market, solution: Solution) -> Iterator[str]:
 def _on_cohorts(market: Market, solution: Solution) -> Iterator[str]:
     if solution.paths is None or market.scenario.fleet.owners is None or is_exact(market, solution):
         return
-    if market.cohorts.differ_in_costs:
+    # An hourly market's looser tolerance is met with so few cohorts that sizes alone are followed roughly.
+    if market.cohorts.differ_in_costs or (isinstance(market, TechnologyMarket) and market.game.market_power):
         yield (
             f"The owners are solved as {len(solution.paths.cohorts)} cohorts, and each builds like its own. "
             "The tolerance holds for the total; a single owner's path, and so the concentration, is rough."

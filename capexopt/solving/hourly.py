@@ -93,9 +93,9 @@ def checked_hourly(
     require_passed(solution.checks)
     if split := request.market.split_firms:
         solution = solution.with_notes(
-            f"The {MOST_PORTFOLIOS} largest firms with several technologies reckon with their whole "
-            f"portfolios. The other {len(split):,}, from {split[0]} down, count as one owner "
-            "in each technology."
+            f"The firms with the {MOST_PORTFOLIOS} largest portfolios at the start reckon with all that they "
+            f"hold. The other {len(split):,}, from {split[0]} down, count as one owner in each technology. "
+            "If one of those grows large, it builds too much; see result.producers."
         )
     return solution.with_notes(_NO_SHOOTING) if cross_check else solution
 

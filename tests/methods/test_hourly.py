@@ -541,3 +541,56 @@ def test_a_model_keeps_its_values_if_time_runs_out_and_loses_no_rewritten_row(ma
     assert pyo.check_optimal_termination(solver.solve(model))
     with pytest.raises(capexopt.SolveError, match="bonus was rewritten"):
         capexopt.result_of(model)
+
+
+def test_support_that_follows_the_capture_price_counts_its_yield_however_it_is_paid(market):
+    def support(block, market):
+        solar = market["solar"]
+        solar.pay(lambda t: 1500 * (60 - solar.price[t]), on="capacity")
+
+    def nothing(block, market):
+        market["solar"].pay(0, on="production", term=30)
+
+    glut = market.replace({"game": "nash", "horizon": 4, "technologies.solar.install_cost": "50 EUR/kW"})
+    glut = glut.replace({"technologies.solar.fleet": {"kind": "list", "capacities": [2200, 300]}})
+    alone, beside = (capexopt.solve(glut, blocks=blocks) for blocks in ([support], [support, nothing]))
+    assert alone.summary["built_mw"] == pytest.approx(beside.summary["built_mw"], rel=1e-3)
+
+
+def test_equal_firms_count_once_against_the_limit_on_portfolios(market):
+    fleet = {"kind": "list", "capacities": {f"firm {k}": 5 for k in range(24)} | {"entrant": 1}}
+    many = market.replace({"game": "nash"} | {f"technologies.{name}.fleet": fleet for name in NAMES})
+    followed = HourlyMarket(many, hourly.TOLERANCE)
+    assert not followed.split_firms
+    assert set(followed.firms.values()) == {"firm 0", "entrant"}
+
+
+def test_a_regulator_sees_how_market_power_changes_with_capacity():
+    hour, random = np.arange(168), np.random.default_rng(1)
+    load = 1000 + 150 * np.sin((hour - 9) * np.pi / 12) + random.normal(0, 40, 168)
+    sun = np.maximum(np.sin((hour - 6) * np.pi / 12), 0) * np.repeat(random.uniform(0.4, 1, 7), 24)
+    price = {"kind": "hourly", "file": pd.DataFrame({"load": load, "sun": sun}), "demand_column": "load"}
+    price |= {"elasticity": 0.3, "reference_price": 80}
+    price |= {"supply": {"gas": {"capacity": 1500, "cost": 0, "spread": 150}}}
+    solar = {"availability": "sun", "install_cost": 2e5, "crowding": 30, "half_life": 20}
+    solar |= {"fleet": {"kind": "identical", "capacity": 1800, "producers": 2}}
+    duopoly = capexopt.Scenario(
+        horizon=6, discount_rate=0.06, game="nash", price=price, technologies={"solar": solar}
+    )
+
+    def solved(grant=None):
+        def regulator(block, market):
+            block.grant = pyo.Var(bounds=(0, 3e5), initialize=1e5)
+            market.pay(block.grant, on="installation", end=3)
+            block.gain = pyo.Var()
+            built = market.integral(lambda t: market.build_rate[t], 0, 3)
+            block.gained = pyo.Constraint(expr=block.gain == (3e5 - block.grant) * built)
+            if grant is None:
+                block.goal = pyo.Objective(expr=block.gain, sense=pyo.maximize)
+            else:
+                block.grant.fix(grant)
+
+        return capexopt.solve(duopoly, blocks=[regulator]).variables.set_index("name")["value"]
+
+    chosen = solved()
+    assert all(solved(factor * chosen["grant"])["gain"] < chosen["gain"] for factor in (0.95, 1.05))
