@@ -11,7 +11,7 @@ from capexopt import progress
 from capexopt.checks.deviations import best_deviations, capacity_by_quadrature
 from capexopt.checks.dispatch import DISPATCH_ERROR
 from capexopt.checks.margins import margin_error, margins_check, market_power_error
-from capexopt.checks.prices import bids, price_dates
+from capexopt.checks.prices import bids, certificates_in_bids, price_dates
 from capexopt.checks.residuals import (
     Errors,
     complementarity,
@@ -98,6 +98,8 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
         )
     yield Check("equation residual", hourly_errors(solution, scales).largest, tolerance, COARSE)
     yield bids(solution)
+    if solution.market.of_kind(RenewableShare):
+        yield certificates_in_bids(solution, _ALLOWANCE * tolerance)
     yield from price_dates(solution.market.policies, solution.transfers, solution.market.origin)
     paired, summed, margins = [], [], []
     for k, part in enumerate(solution.parts):

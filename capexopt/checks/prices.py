@@ -47,17 +47,41 @@ def bids(solution: HourlySolution) -> Check:
     """
     market, t = solution.market, np.nextafter(solution.mesh.times, 0)
     *subsidies, carbon = solution.policy_state(t).T
-    paid = sum(market.carbon_price(each, t) for each in market.of_kind(CarbonPrice).values())
-    paid += sum(each.flow(t) for each in solution.transfers if each.on == "emissions")
-    errors = [np.abs(carbon - paid)]
+    taxes = sum(market.carbon_price(each, t) for each in market.of_kind(CarbonPrice).values())
+    allowances = sum(each.flow(t) for each in solution.transfers if each.on == "emissions")
+    errors = [np.abs(carbon - taxes - allowances)]
     for place, subsidy in enumerate(subsidies):
-        technology = solution.accounts_of(place)
-        in_bids = [each for each in technology.transfers if technology.is_bid(each) and not each.only_takes]
-        least = sum(each.sign * each.flow(t) for each in in_bids if not each.enforces)
-        most = sum(each.sign * each.flow(t) for each in in_bids)
-        errors += [least - subsidy, subsidy - most]
+        paid, certificates = _paid_on_bids(solution, place, t)
+        errors += [paid - subsidy, subsidy - paid - certificates]
     for each in solution.transfers:
         policy = market.policies.get(each.policy)
         if isinstance(policy, RenewableShare) and policy.buyout is not None:
             errors.append(each.flow(t) - value_in(policy.buyout, market.year(t)))
     return Check("bids", float(np.max(errors)) / market.reference_price, _ROUNDING, _ADVICE)
+
+
+def certificates_in_bids(solution: HourlySolution, allowed: float) -> Check:
+    """A part of a certificate may stay out of bids only if nothing is curtailed, so that it moves no hour.
+
+    The lesser counts: that part in reference prices, or the curtailment as a share of load.
+    """
+    market, fresh = solution.market, solution.fresh
+    assert fresh is not None
+    t, errors = fresh.times, []
+    for k in {k for share in market.of_kind(RenewableShare).values() for k in market.places_of(share)}:
+        left_out = sum(_paid_on_bids(solution, k, t)) - solution.policy_state(t)[:, k]
+        curtailed = [(each.available[k] - each.yields[k]) * each.state[k] for each in fresh.samples]
+        errors.append(np.minimum(left_out / market.reference_price, curtailed / market.yearly_load(t)))
+    return Check(
+        "certificates in bids", float(np.max(errors * market.relevance(t), initial=0)), allowed, _ADVICE
+    )
+
+
+def _paid_on_bids(solution: HourlySolution, place: int, t: np.ndarray) -> tuple[Any, Any]:
+    """The subsidies and the certificates that one technology gets for each MWh that it makes."""
+    technology = solution.accounts_of(place)
+    paid = [each for each in technology.transfers if technology.is_bid(each) and not each.only_takes]
+    return (
+        sum(each.sign * each.flow(t) for each in paid if not each.enforces),
+        sum(each.sign * each.flow(t) for each in paid if each.enforces),
+    )

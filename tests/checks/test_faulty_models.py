@@ -64,3 +64,11 @@ def test_allowances_that_raise_no_bid(monkeypatch, hourly):
     allowances = Standards.allowances
     monkeypatch.setattr(Standards, "allowances", lambda self, t: allowances(self, t) / 2)
     refused_by("bids", hourly.replace({"policies": [policy("emissions-cap", limit=2e6)]}))
+
+
+def test_a_certificate_that_lowers_no_bid(monkeypatch, hourly):
+    monkeypatch.setattr(Standards, "_saturation", lambda self, name, t: 0.0)
+    share = policy("renewable-share", technology="solar", share=0.6, buyout=30)
+    glut = {"policies": [share], "technologies.solar.fleet": {"kind": "identical", "capacity": 3000}}
+    must_run = {"price.supply.nuclear": {"capacity": 600, "cost": -10}}
+    refused_by("certificates in bids", hourly.replace(glut | must_run))
