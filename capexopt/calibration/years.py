@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -42,8 +42,10 @@ def _standard_units(technologies: Iterable[str]) -> dict[str, str]:
 def _meaning(heading: Heading, columns: dict[str, str]) -> tuple[str, str] | None:
     """The column that a heading names, and any unit: `gas_mw`, `Gas GW` and `gas (GW)` are one column."""
     name, own = split_heading(heading.name)
-    written = [own or "", *(cell.strip("()[]") for cell in heading.below)]
+    written = [own or "", *(cell.strip("()[] ") for cell in heading.below)]
     stated = [each for each in written if each.strip("-–")]
+    if fold(name) == "year":
+        return "year", ""
     for column, standard in columns.items():
         if fold(name) == fold(column):
             return column, _one_unit(heading, stated, standard)
@@ -91,18 +93,20 @@ def _with_years(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename_axis("year").reset_index()
 
 
-def _currencies_in_column(rows: YearRows, place: int) -> Iterator[str]:
-    for row, cell in rows.cells(place):
-        if word := text(cell):
-            if not units.is_currency(word):
-                raise rows.fault(place, row, "is no currency. Give a code like EUR, or leave it blank.")
-            yield from units.currencies_in(f"1 {word}")
+def _currency_columns(rows: YearRows) -> dict[int, set[str]]:
+    """By place, the currencies in each column of that name that has any, as in "EUR" or "real 2020 USD"."""
+    found = {
+        place: {code for _, cell in rows.cells(place) for code in units.currencies_in(f"1 {text(cell)}")}
+        for place, name in enumerate(rows.table.names)
+        if fold(name) == "currency"
+    }
+    return {place: codes for place, codes in found.items() if codes}
 
 
 def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[str]]:
     found: dict[str, tuple[int, str]] = {}
     for place, heading in enumerate(rows.table.headings):
-        if meaning := _meaning(heading, {"year": "year"} | standard):
+        if meaning := _meaning(heading, standard):
             column, unit = meaning
             if column in found:
                 both = listing([rows.headings[found[column][0]], rows.headings[place]])
@@ -115,8 +119,8 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
         raise TableError(
             f"has no column year. Its columns are {has}. Give that name to the one with the years."
         )
-    of_currency = {place for place, name in enumerate(rows.table.names) if fold(name) == "currency"}
-    if others := rows.other_columns({place for place, _ in found.values()} | of_currency):
+    of_currency = _currency_columns(rows)
+    if others := rows.other_columns({place for place, _ in found.values()} | set(of_currency)):
         rows.table.notes.append(
             f"These columns are not used: {listing(others, 30)}. Those that can be are {', '.join(standard)}."
         )
@@ -125,7 +129,7 @@ def _read(rows: YearRows, standard: dict[str, str]) -> tuple[pd.DataFrame, set[s
         if year not in limits.CALENDAR_YEARS:
             raise rows.fault(year_place, row, "is no calendar year of a power market. Write it like 2038.")
     columns: dict[str, dict[int, float]] = {}
-    currencies = {currency for place in of_currency for currency in _currencies_in_column(rows, place)}
+    currencies = set[str]().union(*of_currency.values())
     for column, (place, column_unit) in found.items():
         readings, decimals = rows.readings(place)
         factors: dict[int, float] = {}

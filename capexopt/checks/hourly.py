@@ -106,7 +106,7 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
         paths, market = part.paths, solution.seen_by(k, fresh)
         assert paths is not None
         paired.append(complementarity(solution.seen_by(k), paths, scales[k]))
-        margins.append(margin_error(solution.accounts_of(k), paths, scales[k]))
+        margins.append(margin_error(solution.accounts_of(k), part, scales[k]))
         if market.game.market_power:
             margins.append(market_power_error(solution, k, scales[k]))
         if not market.ageless or market.vintages:

@@ -11,13 +11,13 @@ import numpy as np
 from capexopt.checks.valuation import changed_plan, profit_slope
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.market import Market
-from capexopt.equations.paths import Paths
-from capexopt.equations.producer import Producer
+from capexopt.equations.producer import Holding, Producer
 from capexopt.equations.rents import LocalRents
 from capexopt.equations.scales import IMAGINARY_STEP, Scales
-from capexopt.equations.solution import Check
+from capexopt.equations.solution import Check, Solution
 
 _ROUNDING = 1e-7  # both sides are exact, but for what large terms lose as they cancel
+_THINNED = 10  # of a grid's sizes every tenth is enough, as the formulas are the same for all
 _ADVICE = "The solver's equations do not fit this scenario's profit. Please report the scenario."
 
 
@@ -25,9 +25,9 @@ def margins_check(error: float) -> Check:
     return Check("margins", error, _ROUNDING, _ADVICE)
 
 
-def margin_error(market: Market, paths: Paths, scales: Scales) -> float:
+def margin_error(market: Market, solution: Solution, scales: Scales) -> float:
     """The largest at the solver's points, as a share of the slope itself and of what a MW costs."""
-    producer, yearly = paths.producers(market, paths.nodes), scales.cost / market.horizon
+    producer, yearly = _at_the_points(market, solution), scales.cost / market.horizon
     used = {"capacity": producer.margin} | {each: producer.paid(each) for each in market.vintages}
     if market.foresees_learning:
         used["experience"] = producer.learning_margin
@@ -35,6 +35,16 @@ def margin_error(market: Market, paths: Paths, scales: Scales) -> float:
     return float(
         np.max([*errors, _gap(-producer.marginal_cost, profit_slope(producer, "orders"), scales.cost)])
     )
+
+
+def _at_the_points(market: Market, solution: Solution) -> Producer:
+    if (paths := solution.paths) is not None:
+        return paths.producers(market, paths.nodes)
+    field = solution.field
+    assert field is not None
+    t, some = np.nextafter(field.times[1:, None], 0), np.s_[1:, ::_THINNED]
+    own = Holding(field.capacity[some], field.build_rate[some])
+    return Producer(market.conditions(t), own, solution.totals(t))
 
 
 def market_power_error(solution: HourlySolution, place: int, scales: Scales) -> float:

@@ -50,7 +50,6 @@ def check(
             advice = "The solver stopped short. Try another solver route."
             yield Check("complementarity", complementarity(market, paths, scales), COMPLEMENTARITY, advice)
             yield Check("equation residual", residuals(market, paths, scales).largest, tolerance, COARSE)
-        yield margins_check(margin_error(market, paths, scales))
         if not market.ageless or market.vintages:
             gap = capacity_by_quadrature(market, paths)
             yield Check("capacity by quadrature", gap, _SHOOTING_ALLOWANCE * tolerance, _DISAGREE)
@@ -59,6 +58,7 @@ def check(
             progress.tick("searching for better plans")
             gain = best_deviations(market, paths, scales, solution.limits).sum()
             yield Check(BEST_RESPONSE, gain / profit_scale(market, solution), tolerance, _LOCAL)
+    yield margins_check(margin_error(market, solution, scales))
     broken = policy_violations(market, solution, scales, on_steps=not smooth)
     if broken.values.size:
         yield Check("policy violation", broken.largest, tolerance, COARSE)

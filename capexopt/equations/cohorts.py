@@ -91,7 +91,7 @@ class Cohorts:
         """1 for each cohort in the group, and 0 for the rest."""
         return np.array([float(example in owners) for example in self.examples.tolist()])
 
-    def only(self, place: int) -> "Cohorts":
+    def only(self, *places: int) -> "Cohorts":
         traits = (
             self.sizes,
             self.weights,
@@ -100,7 +100,7 @@ class Cohorts:
             self.groups,
             self.examples,
         )
-        return Cohorts(*(trait[place : place + 1] for trait in traits))
+        return Cohorts(*(trait[list(places)] for trait in traits))
 
     def blend(self, other: "Cohorts") -> np.ndarray:
         """The matrix that turns values by cohort of `other` into values by cohort of this fleet."""
@@ -111,6 +111,17 @@ class Cohorts:
     def nearest(self, other: "Cohorts") -> np.ndarray:
         """For each cohort, the place of the one most like it in `other`."""
         return KDTree(other._traits()).query(self._traits())[1]
+
+    def keenest(self, among: np.ndarray, count: int) -> np.ndarray:
+        """The places of so many of the marked cohorts in each group, that seem the likeliest to build.
+
+        The largest is added, as it may have economies of scale.
+        """
+        ranked = np.argsort(self._traits()[:, 0])
+        groups = [ranked[among[ranked] & (self.groups[ranked] == each)] for each in np.unique(self.groups)]
+        return np.unique(
+            [place for each in groups if len(each) for place in (*each[:count], each.max())]
+        ).astype(int)
 
     def _traits(self) -> np.ndarray:
         """In shares of the market. Size, cost and the cost of capital all deter, so their sum counts most."""
@@ -125,12 +136,14 @@ class Cohorts:
         """About `count` cohorts with the same total, each the mean of some that are alike.
 
         `idle` marks cohorts that are known never to build, which need less detail. So do those of whose
-        size only a small share is `unworn` when they first build. No group is mixed with another.
+        size only a small share is `unworn` when they first build. No group is mixed with another, and
+        no idle cohort with one that builds: their mean might build nothing.
         """
         if len(self) <= count:
             return self
         idle = np.zeros(len(self), bool) if idle is None else idle
-        parts = [np.flatnonzero(self.groups == group) for group in np.unique(self.groups)]
+        kinds = 2 * self.groups + idle
+        parts = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
         whole = []
         if self.differ_in_size_alone and count > 2:
             # The smallest is the last to build. Wear is linear, so one cohort serves all who never build.

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from capexopt.checks.valuation import would_build
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import inside
 from capexopt.equations.market import Market
@@ -17,6 +18,7 @@ _PILOT = 6  # cohorts in that smaller fleet
 _COUNTS = (12, 24, 48, 96, 192, 384)
 _LEFT = 1 / 3  # of the change from half as many cohorts, as the error falls with the square of their width
 _FIRST_CAUTION = 10  # the pilot is too rough for that rule, so the first estimate must be this much smaller
+_CANDIDATES = 300  # in each group; if more of them would build, their cohort does too
 _MARGIN = 1.1  # above the first cohort that never builds, as some of its members may
 
 IsLast = Callable[[Solution], bool]
@@ -45,7 +47,9 @@ def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, Is
         # With owners' own costs the error falls in stairs, so one doubling can change nothing and miss it.
         coarse, before = before if fleet.differ_in_costs else solution, solution
         is_last = partial(_is_last, request, count, coarse)
-        cohorts = fleet.compressed(count * groups, _idle(fleet, before), _unworn(request.market, before))
+        cohorts = fleet.compressed(
+            count * groups, idle_producers(request.market, before), _unworn(request.market, before)
+        )
         solution = attempt(cohorts, before, is_last)
         if is_last(solution):
             break
@@ -56,7 +60,11 @@ def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, Is
 
 def _is_last(request: Request, count: int, coarse: Solution, fine: Solution) -> bool:
     allowed = request.tolerance / (_FIRST_CAUTION if count == _COUNTS[0] else 1)
-    return count == _COUNTS[-1] or _LEFT * change_in_capacity(request.market, fine, coarse) <= allowed
+    if count == _COUNTS[-1]:
+        return True
+    if not fine.spells and _hidden_builders(request.market, fine, request.market.cohorts.weights > 0).any():
+        return False
+    return _LEFT * change_in_capacity(request.market, fine, coarse) <= allowed
 
 
 def change_in_capacity(market: Market, fine: Solution, coarse: Solution) -> float:
@@ -65,16 +73,28 @@ def change_in_capacity(market: Market, fine: Solution, coarse: Solution) -> floa
     return float((market.relevance(t) * change).max())
 
 
-def _idle(fleet: Cohorts, solution: Solution) -> np.ndarray:
+def idle_producers(market: Market, solution: Solution) -> np.ndarray:
     """Which of the fleet's producers seem never to build, by an answer for fewer cohorts."""
-    paths = solution.paths
+    fleet, paths = market.cohorts, solution.paths
     assert paths is not None
     idle = paths.build_rate(paths.nodes).max(axis=0) <= 0
     if not fleet.differ_in_size_alone:
-        return idle[fleet.nearest(paths.cohorts)]
+        idle = idle[fleet.nearest(paths.cohorts)]
+        return idle & ~_hidden_builders(market, solution, idle)
     sizes = paths.cohorts.sizes  # with economies of scale it can be the small who never build
     above_builders = sizes > sizes[~idle].max(initial=-np.inf)
-    return fleet.sizes > _MARGIN * sizes[above_builders].min(initial=np.inf)
+    idle = fleet.sizes > _MARGIN * sizes[above_builders].min(initial=np.inf)
+    if market.scenario.technology.economies_of_scale:
+        idle &= fleet.sizes > fleet.sizes[_hidden_builders(market, solution, idle)].max(initial=-np.inf)
+    return idle
+
+
+def _hidden_builders(market: Market, solution: Solution, idle: np.ndarray) -> np.ndarray:
+    """Those of the `idle` producers to whom a first MW is worth its cost, though not to their cohort."""
+    fleet, hidden = market.cohorts, np.zeros(len(idle), bool)
+    if len(places := fleet.keenest(idle, _CANDIDATES)):
+        hidden[places] = would_build(market.paying(solution.transfers), solution, fleet.only(*places))
+    return hidden
 
 
 def _unworn(market: Market, solution: Solution) -> np.ndarray | float:

@@ -32,6 +32,7 @@ from capexopt.mesh.radau import Mesh
 from capexopt.mesh.refinement import Refinement
 from capexopt.methods.bends import Bends, Way, has_cross_bends, own_bends_only
 from capexopt.methods.collocation import switches_of
+from capexopt.methods.compression import idle_producers
 from capexopt.methods.dispatch_times import (
     RADAU,
     cut_where_at_fault,
@@ -96,6 +97,7 @@ class Search:
         self.first_state: State = self.market.first_state
         self.edges, self.fractions = rent_edges(self.market, request.survey.dates, _COARSE_YEARS), RADAU
         self.mesh: Mesh | None = None
+        self._idle: list[np.ndarray | None] = [None] * len(self.market.markets)  # by technology and producer
         self.notes: list[str] = []
         self._bends = Bends(self.market, dispatcher.hours)
 
@@ -109,7 +111,10 @@ class Search:
 
     def cohorts(self) -> list[Cohorts]:
         fleets = [each.cohorts for each in self.market.markets]
-        return [fleet.compressed(len(np.unique(fleet.groups)) - 1 + self.cohort_count) for fleet in fleets]
+        return [
+            fleet.compressed(len(np.unique(fleet.groups)) - 1 + self.cohort_count, idle)
+            for fleet, idle in zip(fleets, self._idle, strict=True)
+        ]
 
     def rough(self, leeway: float) -> HourlySolution:
         """On few times, with smoothed dispatches and no regard to the mesh."""
@@ -283,6 +288,10 @@ class Search:
         count = self.cohort_count
         in_stairs = any(each.cohorts.differ_in_costs for each in self.market.markets)  # see `over_fleet`
         self.cohort_count = min(count * (4 if in_stairs else 2), 2 * _MOST_COHORTS)
+        self._idle = [
+            idle_producers(solution.accounts_of(k), part) if each.cohorts.differ_in_costs else None
+            for k, (each, part) in enumerate(zip(self.market.markets, solution.parts, strict=True))
+        ]
         error = change_between(self.solved_with(solution.rents)[1], solution) / (1 - _LEFT)
         self.cohort_count = count
         advice = "The fleets need more cohorts than are allowed. Allow a larger tolerance."

@@ -1,9 +1,16 @@
 """What a result says of its blocks: what has no effect, and what is taken otherwise than it may be meant."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import replace_expressions
+from pyomo.repn import generate_standard_repn
 
 from capexopt.model.contents import leaves_of
+from capexopt.model.market_totals import Span
 from capexopt.model.payments import Stream
 from capexopt.model.policies import PolicyLayer
 
@@ -24,6 +31,7 @@ def block_notes(layer: PolicyLayer) -> Iterator[str]:
                 "On few hours a choice nearby can be a few percent better. Fix the variables to compare."
             )
     yield from _on_install_costs(layer)
+    yield from _on_opposed_integrals(layer)
     if market.technologies:
         yield from _on_bids(layer)
     if market.game.market_power:
@@ -47,6 +55,32 @@ def _on_install_costs(layer: PolicyLayer) -> Iterator[str]:
                 f"In an integral or a constraint of {name}, install_cost is that of an owner of no size "
                 "with a cost factor of 1. So what it counts is not what these owners invest."
             )
+
+
+def _on_opposed_integrals(layer: PolicyLayer) -> Iterator[str]:
+    for each in layer.constraints:
+        if not each.is_weighted and _has_opposed_integrals(each.rooms[-1], layer.totals.spans):
+            yield (
+                f"In the constraint of {each.name}, some years count against others, but its price has one "
+                "sign in all of them. To pay in some and charge in others, give a weight that changes sign."
+            )
+
+
+def _has_opposed_integrals(room: Any, spans: dict[int, Span]) -> bool:
+    """Whether one window holds only integrals that tighten a limit, and another only ones that relieve it."""
+    integrals = [each for each in leaves_of(room, spans) if id(each) in spans and not pyo.is_fixed(each)]
+    if len(integrals) < 2:
+        return False
+    stand_ins = pyo.Var(range(len(integrals)))
+    stand_ins.construct()
+    replaced = replace_expressions(room, {id(each): stand_ins[k] for k, each in enumerate(integrals)})
+    linear, signs = generate_standard_repn(replaced, quadratic=False), defaultdict[Any, set[bool]](set)
+    for variable, factor in zip(linear.linear_vars, linear.linear_coefs, strict=True):
+        if variable.parent_component() is stand_ins:
+            span = spans[id(integrals[variable.index()])]
+            if span.end > span.start:
+                signs[span.start, span.end].add(factor > 0)
+    return {True} in signs.values() and {False} in signs.values()
 
 
 def _on_bids(layer: PolicyLayer) -> Iterator[str]:

@@ -91,6 +91,8 @@ class Interpolated(NamedTuple):
 
     def _through_points(self, formula: Formula, seen: Seen) -> Any:
         """Equal values come out exactly, so that a contract takes away all of a price, however large."""
+        # Between its points a build rate rings below zero, where a root or a power of it has no value.
+        seen = seen._replace(build_rate=seen.build_rate - np.minimum(np.real(seen.build_rate), 0))
         values = formula(*(np.asarray(each)[..., None] for each in seen), *self.givens)
         values = np.where(self.weights != 0, values, 0)
         whole, first = np.round(self.weights.sum(axis=-1), _WEIGHT_DIGITS), values[..., :1]

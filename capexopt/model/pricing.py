@@ -57,6 +57,7 @@ class PricedConstraint:
     ) -> None:
         """`rows` are the constraint's rows with their sizes."""
         self.name, self.on, self.sign, self.owners = name, request.on, request.sign, request.owners
+        self.is_weighted = request.weight is not None
         self._totals, frame = totals, totals.frame
         self.timeline = timeline_of(frame, self.on)
         parts = [times_in(row.body) for row, _ in rows]

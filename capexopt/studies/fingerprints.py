@@ -29,6 +29,7 @@ _IDENTIFYING = ("keys", "register")  # the parts of a saved scenario that format
 _AS_FORMAT_1_READ = {"fill_down": [], "shares": False}
 _WITH_FILES = ("fleet", "price", "technologies")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_INSTALLED = frozenset({"site-packages", "dist-packages"})  # also those of other environments
 _DEPTH = 30  # of values within values: far more than inputs have, and well within Python's stack
 
 
@@ -139,7 +140,11 @@ def _read_by(value: Any, seen: dict[int, tuple[int, Any]], depth: int = _DEPTH) 
         return repr(value)
     if isinstance(value, Scenario | set | frozenset | os.PathLike):
         return fingerprint(value)
-    return [_read_by(part, seen, depth - 1) for part in _parts(value)]
+    try:
+        parts = _parts(value)
+    except Exception:  # such as an archive that is closed; its own error can wait until a block reads it
+        parts = [type(value).__name__]
+    return [_read_by(part, seen, depth - 1) for part in parts]
 
 
 def _parts(value: Any) -> list[Any]:
@@ -181,7 +186,8 @@ def _is_users(definition: Any) -> bool:
     """A library's objects hold caches and handles, which change when no input does."""
     name = definition.__name__ if isinstance(definition, ModuleType) else definition.__module__ or ""
     package, file = name.partition(".")[0], getattr(sys.modules.get(name), "__file__", None) or ""
-    return package not in ("capexopt", *sys.builtin_module_names) and not file.startswith(_LIBRARIES)
+    is_installed = file.startswith(_LIBRARIES) or not _INSTALLED.isdisjoint(file.split(os.sep))
+    return package not in ("capexopt", "pyomo", *sys.builtin_module_names) and not is_installed
 
 
 def _names_in(code: CodeType) -> Iterator[str]:

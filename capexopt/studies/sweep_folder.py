@@ -43,7 +43,8 @@ class SweepFolder:
         """An older folder lacks some fingerprints of files and values, and is taken to match them."""
         found, now = found if isinstance(found, dict) else {}, self._states[0]
         files = {key: found.pop(key, own) for key, own in self._files.items()}
-        states = found.pop("values", [now])
+        found.pop("values", None)  # by a rule that is no longer used
+        states = found.pop("held", [now])
         if found != self._mark or files != self._files or not isinstance(states, list) or now not in states:
             raise ScenarioError(
                 "holds a different sweep: another scenario, runs or settings, or a change in a file or a "
@@ -53,7 +54,7 @@ class SweepFolder:
         self._states = states
 
     def _write_mark(self) -> None:
-        mark = self._mark | self._files | {"values": self._states}
+        mark = self._mark | self._files | {"held": self._states}
         write_file(self.path / MARK, json.dumps(mark).encode())
 
     def close(self) -> None:

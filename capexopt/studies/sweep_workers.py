@@ -18,8 +18,9 @@ Finishing = Generator[tuple[int, Record], None, None]
 
 DECLINED: Record = {"declined": True}  # by a worker that could give another answer than the sweep's process
 _SOLVED_HERE = (
-    "A block or a price function reads a value that is not as its module's file has it, and other processes "
-    "would miss that. So the runs are solved in this one. Pass such values with functools.partial."
+    "A block or a price function uses a module whose values are not those that importing it gives, such as "
+    "a setting, a filled cache or a time stamp. Other processes would miss that, so the runs are solved in "
+    "this one. Pass settings with functools.partial."
 )
 
 _SUBMITTED_AT_ONCE = 1024  # enough to keep a cluster busy, and few enough to cancel quickly

@@ -235,5 +235,5 @@ def test_two_units_that_differ_are_refused(tmp_path, below):
 def test_a_column_can_give_the_currency():
     table = pd.DataFrame({"year": [2015, 2016], "gas_price": [18, 36], "Currency": ["GBP", None]})
     assert years_from(table).currencies == {"GBP"}
-    with pytest.raises(capexopt.ScenarioError, match="'pounds' in row 1 of 'Currency', which is no currency"):
-        years_from(table.assign(Currency="pounds"))
+    assert years_from(table.assign(Currency=["real 2020 USD", "n/a"])).currencies == {"USD"}
+    assert "are not used: 'Currency'" in years_from(table.assign(Currency="pounds")).notes[0]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hourly_markets import small_market
-from markets import FIVE, LINEAR, paper, policy
+from markets import FIVE, LINEAR, noisy, paper, policy
 
 import capexopt
 from capexopt.equations.ages import Window
@@ -72,3 +72,10 @@ def test_a_certificate_that_lowers_no_bid(monkeypatch, hourly):
     glut = {"policies": [share], "technologies.solar.fleet": {"kind": "identical", "capacity": 3000}}
     must_run = {"price.supply.nuclear": {"capacity": 600, "cost": -10}}
     refused_by("certificates in bids", hourly.replace(glut | must_run))
+
+
+def test_a_wrong_cost_of_building_with_noise(monkeypatch):
+    cost = Producer.marginal_cost.fget
+    monkeypatch.setattr(Producer, "marginal_cost", property(lambda self: 1.0001 * cost(self)))
+    with pytest.raises(capexopt.SolveError, match="the check 'margins' failed"):
+        capexopt.solve(noisy(), method="iteration", tolerance=0.02)

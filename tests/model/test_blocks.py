@@ -329,3 +329,14 @@ def test_a_calendar_year_in_a_block_is_refused():
 
     with pytest.raises(ScenarioError, match=r"2030 - market\.origin"):
         capexopt.solve(paper(start_year=2025), blocks=[grant])
+
+
+@pytest.mark.parametrize("weight", [None, lambda t: 1 if t <= 2 else -1])
+def test_years_on_opposite_sides_of_a_limit_get_a_note_unless_they_have_a_weight(weight):
+    def no_rush(block, market):
+        early, late = (market.integral(lambda t: market.build_rate[t], *each) for each in ((0, 2), (2, 4)))
+        block.limit = pyo.Constraint(expr=early <= late + 20_000)
+        market.charge(block.limit, on="installation", weight=weight)
+
+    notes = capexopt.solve(paper(), blocks=[no_rush], tolerance=1e-3).notes
+    assert any("some years count against others" in note for note in notes) == (weight is None)

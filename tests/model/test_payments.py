@@ -192,3 +192,12 @@ def test_an_implicit_definition_is_refused_where_producers_would_have_to_see_thr
     with pytest.raises(ScenarioError, match=r"through y\[.*only implicitly"):
         capexopt.solve(GAMES["nash"][0], blocks=[implicit])
     assert capexopt.solve(paper(horizon=10), blocks=[implicit]).summary["public_spending"] > 0
+
+
+def test_a_charge_may_be_a_root_of_the_build_rate():
+    def congestion(block, market):
+        market.pay(lambda t: -10 * pyo.sqrt(market.build_rate[t] + 1), on="installation")
+
+    result = capexopt.solve(paper(game="competitive"), blocks=[congestion], cross_check=True)
+    assert result.summary["public_receipts"] > 0
+    assert result.checks.loc["shooting gap", "passed"]

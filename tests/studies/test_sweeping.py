@@ -384,3 +384,15 @@ def test_a_failed_sweep_says_so_after_its_reader_has_left():
     os.close(writer)
     assert done.returncode == 1
     assert b"run 0:" in done.stderr
+
+
+def test_a_value_that_cannot_be_looked_into_stops_no_sweep(tmp_path):
+    np.savez(tmp_path / "grants.npz", grant=[1e5])
+    with np.load(tmp_path / "grants.npz") as archive:
+        amount = float(archive["grant"][0])
+
+    def grant(block, market, source=archive):
+        market.pay(amount, on="installation")
+
+    runs = capexopt.sweep(paper(game="competitive"), {"horizon": [2]}, blocks=[grant])
+    assert runs["status"].tolist() == ["solved"]
