@@ -198,6 +198,8 @@ def test_a_charge_may_be_a_root_of_the_build_rate():
     def congestion(block, market):
         market.pay(lambda t: -10 * pyo.sqrt(market.build_rate[t] + 1), on="installation")
 
-    result = capexopt.solve(paper(game="competitive"), blocks=[congestion], cross_check=True)
-    assert result.summary["public_receipts"] > 0
-    assert result.checks.loc["shooting gap", "passed"]
+    result = capexopt.solve(paper(game="competitive"), blocks=[congestion])
+    t = np.linspace(0, result.scenario.horizon, 4001)
+    rate = result.at(t)["build_rate_mw_per_year"].to_numpy()
+    charged = np.trapezoid(np.exp(-0.1 * t) * 10 * np.sqrt(rate + 1) * rate, t)
+    assert result.summary["public_receipts"] == pytest.approx(charged, rel=1e-3)
