@@ -132,10 +132,38 @@ def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[
     yield Check(
         "marginal value", _marginal_value_errors(solution).largest, _ALLOWANCE * tolerance, _UNCONFIRMED
     )
+    if len(missed := _missed_after_dates(solution).values):
+        yield Check("rents after dates", float(missed.max()), _ALLOWANCE * tolerance, _UNCONFIRMED)
     if broken := _standard_errors(solution):
         yield Check("share and emissions", float(np.max(broken)), _ALLOWANCE * tolerance, _UNCONFIRMED)
     gain = gains_by_element(solution, solution.fresh)[0].sum() / _profit(solution)
     yield Check("exploitability", float(gain), tolerance, _against_gains(solution))
+
+
+def unseen_rents(solution: HourlySolution, tolerance: float) -> np.ndarray:
+    """The ends of the spans after dates in which more dispatches are needed."""
+    errors = _missed_after_dates(solution)
+    return errors.times[errors.values > _ALLOWANCE * tolerance]
+
+
+def _missed_after_dates(solution: HourlySolution) -> Errors:
+    """What a rent could earn that jumps on a date and is gone by the next dispatch, as a share of the cost.
+
+    A jump at the very start is left out, as no earlier order could earn it.
+    """
+    fresh, ends, missed = solution.fresh, [], []
+    assert fresh is not None
+    for date, sample in solution.shown.items():
+        if date > 0 and date in fresh.edges:
+            local, end = fresh.at(date), fresh.times[fresh.times > date].min()
+            gaps = [
+                abs(sample.gradient[k] - local.at_state(k, sample.state.tolist()))
+                / each.costs(date).install_cost
+                for k, each in enumerate(solution.market.markets)
+            ]
+            ends.append(end)
+            missed.append(max(gaps) * (end - date) / 2)
+    return Errors(np.array(ends), np.array(missed))
 
 
 def _against_gains(solution: HourlySolution) -> str:

@@ -144,20 +144,6 @@ def entry_stop_time(market: Market, solution: Solution) -> float:
     return float(np.interp(0, -surplus[last : last + 2], t[last : last + 2]))
 
 
-def would_build(market: Market, solution: Solution, cohorts: Cohorts) -> np.ndarray:
-    """Whether a producer of each cohort, if it orders nothing, ever finds a MW worth more than it costs."""
-
-    def producers(t: np.ndarray) -> Producer:
-        column = t[..., None]
-        own = Holding(market.first_fleet(column, cohorts.sizes), cost_factor=cohorts.cost_factors)
-        return Producer(market.conditions(column, cohorts), own, solution.totals(column))
-
-    edges = joined(solution.build_rate.x, [market.dates()])
-    value = order_values(market, edges, knots_of(market, solution), cohorts, producers)
-    surplus = value + profit_slope(producers(inside(edges, _ENDS)), "orders")
-    return np.asarray((surplus > 0).any(axis=(0, 1)))
-
-
 def profit_scale(market: Market, solution: Solution) -> float:
     """All producers' discounted profit, or a twentieth of their costs and sales if that is more."""
     t, weights = quadrature(solution.capacity.x)

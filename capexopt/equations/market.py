@@ -17,12 +17,16 @@ from capexopt.scenario.policies.base import Incentive, LastingPolicy, Limit
 from capexopt.scenario.policies.build_limit import BuildLimit
 from capexopt.scenario.policies.capacity_target import CapacityTarget
 from capexopt.scenario.policies.carbon_price import CarbonPrice
+from capexopt.scenario.policies.contract_for_difference import ContractForDifference
 from capexopt.scenario.rules import leaves
 from capexopt.scenario.scenario import Scenario, named_policies
 from capexopt.scenario.values import TIME_PLACES, YearTable, integral_of, value_in
 
 SAME_TIME = 2e-9
 """Dates are rounded to TIME_PLACES decimals of a year, so times closer than this are one time."""
+
+_THIN_MARGIN = 0.05
+"""(u − α)/u. Under a contract no price answers, so an error in u moves building by so much more."""
 
 
 class Owner(NamedTuple):
@@ -56,13 +60,18 @@ class Market:
         self.continues = scenario.after_horizon == "continue"
         self.end = self.horizon
         if self.continues:
-            after = self.plants.lead_time + np.ceil((1 - log(tolerance)) / self.fading)
+            cut_off = tolerance * (_THIN_MARGIN if self._has_lasting_contract() else 1)
+            after = self.plants.lead_time + np.ceil((1 - log(cut_off)) / self.fading)
             self.end = as_date(self.horizon + after)
         self.policies = named_policies(scenario)
         self.constraints = {n: p for n, p in self.policies.items() if isinstance(p, Limit | CapacityTarget)}
         self.build_limits = {n: p for n, p in self.policies.items() if isinstance(p, BuildLimit)}
         self.end_at(self.end)
         self.cohorts = Cohorts.of(scenario, self.game)
+
+    def _has_lasting_contract(self) -> bool:
+        contracts = (each for each in self.scenario.policies if isinstance(each, ContractForDifference))
+        return any(each.term is None and each.window(self.origin)[1] > self.horizon for each in contracts)
 
     def paying(self, transfers: Iterable[Transfer]) -> Self:
         """The market with `transfers` paid on top of the scenario's incentives."""

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from capexopt.checks.valuation import would_build
+from capexopt.checks.hidden_builders import hidden_builders, hidden_orders
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import inside
 from capexopt.equations.market import Market
@@ -18,7 +18,6 @@ _PILOT = 6  # cohorts in that smaller fleet
 _COUNTS = (12, 24, 48, 96, 192, 384)
 _LEFT = 1 / 3  # of the change from half as many cohorts, as the error falls with the square of their width
 _FIRST_CAUTION = 10  # the pilot is too rough for that rule, so the first estimate must be this much smaller
-_CANDIDATES = 300  # in each group; if more of them would build, their cohort does too
 _MARGIN = 1.1  # above the first cohort that never builds, as some of its members may
 
 IsLast = Callable[[Solution], bool]
@@ -53,7 +52,9 @@ def over_fleet(request: Request, attempt: Callable[[Cohorts, Solution | None, Is
         solution = attempt(cohorts, before, is_last)
         if is_last(solution):
             break
-    error = _LEFT * change_in_capacity(request.market, solution, coarse)
+    error = max(
+        _LEFT * change_in_capacity(request.market, solution, coarse), hidden_orders(request.market, solution)
+    )
     advice = "The fleet needs more cohorts than are allowed. Allow a larger tolerance."
     return solution.with_checks(Check("cohort error", error, request.tolerance, advice))
 
@@ -62,9 +63,10 @@ def _is_last(request: Request, count: int, coarse: Solution, fine: Solution) -> 
     allowed = request.tolerance / (_FIRST_CAUTION if count == _COUNTS[0] else 1)
     if count == _COUNTS[-1]:
         return True
-    if not fine.spells and _hidden_builders(request.market, fine, request.market.cohorts.weights > 0).any():
-        return False
-    return _LEFT * change_in_capacity(request.market, fine, coarse) <= allowed
+    # If the coarse answer hides an owner, its change to the fine one says too little.
+    return _LEFT * change_in_capacity(request.market, fine, coarse) <= allowed and all(
+        hidden_orders(request.market, each) <= request.tolerance for each in (fine, coarse)
+    )
 
 
 def change_in_capacity(market: Market, fine: Solution, coarse: Solution) -> float:
@@ -80,21 +82,16 @@ def idle_producers(market: Market, solution: Solution) -> np.ndarray:
     idle = paths.build_rate(paths.nodes).max(axis=0) <= 0
     if not fleet.differ_in_size_alone:
         idle = idle[fleet.nearest(paths.cohorts)]
-        return idle & ~_hidden_builders(market, solution, idle)
+        idle &= ~hidden_builders(market, solution, idle)
+        if market.scenario.technology.economies_of_scale:  # a large plan may pay where a first MW does not
+            idle[fleet.keenest(idle, 1)] = False
+        return np.asarray(idle)
     sizes = paths.cohorts.sizes  # with economies of scale it can be the small who never build
     above_builders = sizes > sizes[~idle].max(initial=-np.inf)
     idle = fleet.sizes > _MARGIN * sizes[above_builders].min(initial=np.inf)
     if market.scenario.technology.economies_of_scale:
-        idle &= fleet.sizes > fleet.sizes[_hidden_builders(market, solution, idle)].max(initial=-np.inf)
+        idle &= fleet.sizes > fleet.sizes[hidden_builders(market, solution, idle)].max(initial=-np.inf)
     return idle
-
-
-def _hidden_builders(market: Market, solution: Solution, idle: np.ndarray) -> np.ndarray:
-    """Those of the `idle` producers to whom a first MW is worth its cost, though not to their cohort."""
-    fleet, hidden = market.cohorts, np.zeros(len(idle), bool)
-    if len(places := fleet.keenest(idle, _CANDIDATES)):
-        hidden[places] = would_build(market.paying(solution.transfers), solution, fleet.only(*places))
-    return hidden
 
 
 def _unworn(market: Market, solution: Solution) -> np.ndarray | float:

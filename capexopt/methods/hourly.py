@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from capexopt import progress
+from capexopt.checks.hidden_builders import hidden_orders
 from capexopt.checks.hourly import (
     against_fresh_rents,
     best_response,
@@ -19,6 +20,7 @@ from capexopt.checks.hourly import (
     gains_by_element,
     hourly_errors,
     misvalued_closings,
+    unseen_rents,
 )
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import inside, joined, subdivided
@@ -257,6 +259,7 @@ class Search:
                 self.fractions = other_fractions(self.fractions)  # the fresh dispatches are the better ones
             else:
                 self.edges = cut_where_at_fault(solution, self.solution, tolerance)
+            self.edges = as_dates([*self.edges, *unseen_rents(solution, tolerance)], self.market.end)
         assert solution.fresh is not None
         dispatches = self.dispatcher.kept([*solution.rents.times, *solution.fresh.times])
         return replace(solution, shown=self._to_show(solution), dispatches=dispatches).with_notes(*self.notes)
@@ -280,7 +283,9 @@ class Search:
         assert solution.fresh is not None
         dates = as_dates(self.request.survey.dates, self.market.horizon)
         t = np.union1d(solution.fresh.times, inside(dates, np.array([0.0, 1.0])))
-        t = t[t < self.market.horizon]
+        return self._dispatched(solution, t[t < self.market.horizon])
+
+    def _dispatched(self, solution: HourlySolution, t: np.ndarray) -> dict[float, Sample]:
         samples = self.dispatcher.along(t, solution.bid_state(t), self.request.tolerance)
         return dict(zip(t.tolist(), samples, strict=True))
 
@@ -293,6 +298,8 @@ class Search:
             for k, (each, part) in enumerate(zip(self.market.markets, solution.parts, strict=True))
         ]
         error = change_between(self.solved_with(solution.rents)[1], solution) / (1 - _LEFT)
+        for k, part in enumerate(solution.parts):
+            error = max(error, hidden_orders(solution.accounts_of(k), part, self.market.least_capacity))
         self.cohort_count = count
         advice = "The fleets need more cohorts than are allowed. Allow a larger tolerance."
         return Check("cohort error", error, self.request.tolerance, advice)
@@ -308,7 +315,10 @@ class Search:
         change = change_between(with_fresh, solution)
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."
         check = Check("change by a fresh dispatch", change, tolerance, advice)
-        solution = replace(solution, fresh=fresh)
+        after_dates = self._dispatched(
+            solution, as_dates(self.request.survey.dates, self.market.horizon)[:-1]
+        )
+        solution = replace(solution, fresh=fresh, shown=after_dates)
         checks = [check, *against_fresh_rents(solution, tolerance)]
         if self.market.game.market_power and all(each.passed for each in checks):  # the search is slow
             checks.append(best_response(solution, scales_of(self.request, solution.rents), tolerance))
