@@ -173,8 +173,8 @@ def _on_spikes(solution: HourlySolution) -> Iterator[str]:
         if len(spikes):
             yield (
                 f"The price of {transfer.policy} spikes around year {_years(market, spikes)}. Where a "
-                "share starts, ends or stops rising, it acts as a one-off payment for plants. The money in "
-                "the accounts is meaningful, but the spike's height and width in policy_prices are not."
+                "share starts, ends or stops rising, it acts as a one-off payment for plants. The accounts "
+                "hold that money roughly, but the spike's height and width in policy_prices mean nothing."
             )
 
 

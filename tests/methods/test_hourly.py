@@ -594,3 +594,19 @@ def test_a_regulator_sees_how_market_power_changes_with_capacity():
 
     chosen = solved()
     assert all(solved(factor * chosen["grant"])["gain"] < chosen["gain"] for factor in (0.95, 1.05))
+
+
+def test_a_scarcity_that_starts_on_a_date_and_soon_fades_is_seen(market):
+    """More entries on the table's straight line change no input, but bring dispatches into the scarcity."""
+    closure = {0: 1500, 4.999: 1500, 5: 900, 7.5: 4000}
+    costs = {"install_cost": 20e3, "crowding": 100, "depreciation": 0.04, "operating_cost": 200}
+    peaker = costs | {"availability": 1, "fleet": {"kind": "identical", "capacity": 20}}
+    market = market.replace({"price.elasticity": 0.02, "technologies": {"peaker": peaker}})
+    few, more = (
+        capexopt.solve(market.replace({"price.supply.gas": {"capacity": table, "cost": 60, "spread": 20}}))
+        for table in (closure, closure | {5.1: 1024, 5.25: 1210})
+    )
+    assert more.at([5])["capacity_mw"].item() > 100
+    assert few.at([3, 5])["capacity_mw"].tolist() == pytest.approx(
+        more.at([3, 5])["capacity_mw"].tolist(), rel=hourly.TOLERANCE
+    )

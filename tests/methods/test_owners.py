@@ -247,14 +247,24 @@ def test_cohorts_of_owners_with_their_own_costs_keep_the_tolerance(monkeypatch):
         assert any("a single owner's path" in note for note in result.notes) == is_noted
 
 
-def test_the_only_owner_who_would_build_is_not_lost_in_its_cohort():
+def only_the_cheapest_builds():
     factors = np.linspace(0.8, 1.2, 60)
     worth = 3000 * (300 - 0.004 * 30500 - 15) * (1 - np.exp(-1)) / 0.1  # of a first MW, to an owner of 500
     fleet = {"kind": "list", "capacities": [500] * 60, "cost_factors": factors}
     lasting = {"technology.half_life": None, "technology.depreciation": 0}
     price = {"kind": "linear", "intercept": 300, "slope": 0.004}
     scenario = paper(price, 10, game="nash", fleet=fleet).replace(lasting)
-    result = capexopt.solve(scenario.replace({"technology.install_cost": worth / 0.803}))
-    grown = owners_at(result, 10) - 500
+    return scenario.replace({"technology.install_cost": worth / 0.803})
+
+
+def test_the_only_owner_who_would_build_is_not_lost_in_its_cohort():
+    grown = owners_at(capexopt.solve(only_the_cheapest_builds()), 10) - 500
     assert grown.iloc[0] > 10
     assert grown.iloc[1:].max() < 1e-6
+
+
+def test_an_answer_is_refused_if_all_its_cohorts_hide_the_only_builder(monkeypatch):
+    monkeypatch.setattr(compression, "_COUNTS", (8,))
+    monkeypatch.setattr(compression, "idle_producers", lambda market, solution: None)
+    with pytest.raises(SolveError, match="the check 'cohort error' failed"):
+        capexopt.solve(only_the_cheapest_builds())

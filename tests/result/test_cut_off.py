@@ -92,3 +92,12 @@ def test_a_comparison_and_a_design_repeat_the_note():
     goal = 1.1 * capacity(solved(contracted(), tolerance=1e-3), 2)[0]
     design = capexopt.design(contracted(grant), {"grant": (0, 4e5)}, capacity=goal, year=2027, tolerance=1e-3)
     assert moved(design) > 0.01
+
+
+def test_the_cut_off_keeps_the_tolerance_under_a_contract_without_end():
+    """A MW is always worth the same, so building is constant. The margin over its cost is thin."""
+    worth = 1900 * (55 - 5) / (0.07 + 0.03)
+    scenario = contracted(strike=55, term=None).replace({"technology.install_cost": worth / 1.03})
+    rate, left = (worth - worth / 1.03) / 3, np.exp(-0.03 * TIMES)
+    exact = 4e4 * left + rate * (1 - left) / 0.03
+    assert capacity(solved(scenario), *2025 + TIMES) == pytest.approx(exact, rel=1e-6)
