@@ -162,10 +162,10 @@ def test_a_plan_that_is_best_only_nearby_is_refused():
 
 @pytest.mark.parametrize(("rates", "merged"), [([1, 1, 0, 0], True), ([0, 0, 1, 1], False)])
 def test_large_producers_are_merged_only_if_they_are_the_ones_who_never_build(rates, merged):
-    fleet = Market(real(fleet={"kind": "list", "capacities": np.arange(1, 101)}, game="nash")).cohorts
-    few = fleet.compressed(4)
+    market = Market(real(fleet={"kind": "list", "capacities": np.arange(1, 101)}, game="nash"))
+    few = market.cohorts.compressed(4)
     paths = SimpleNamespace(cohorts=few, nodes=[0], build_rate=lambda t: np.array([rates]))
-    assert compression._idle(fleet, SimpleNamespace(paths=paths))[-1] == merged
+    assert compression.idle_producers(market, SimpleNamespace(paths=paths))[-1] == merged
 
 
 def test_a_grant_for_small_producers_is_a_lower_cost_for_them():
