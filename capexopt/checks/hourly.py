@@ -91,6 +91,7 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
     fresh = solution.fresh
     assert fresh is not None
     samples = [*solution.rents.samples, *fresh.samples, *solution.shown.values()]
+    samples += solution.emitting.samples if solution.emitting else ()
     for name in samples[0].errors:
         worst = max(sample.errors[name] for sample in samples)
         yield Check(

@@ -194,6 +194,8 @@ def _limit_errors(
     on_capacity = policy.bounds == "capacity"
     limited = solution.capacity if on_capacity else solution.build_rate
     t = inside(limited.x, np.array([1.0 if on_capacity else 0.5]) if on_steps else _MARKS)
+    if on_capacity and not on_steps:
+        t = np.column_stack([t, _at_lowest(t, value_in(policy.limit, market.year(t)) - limited(t))])
     room = (value_in(policy.limit, market.year(t)) - limited(t)) / reference_capacity(solution.capacity(t))
     price = levy.flow(t) * market.inputs(t).per_mw(levy.on) / scales.value if levy else 0 * t
     in_force = policy.in_force(t, market.origin)
@@ -206,3 +208,12 @@ def _limit_errors(
         room = room * years
     fault = np.where(in_force, np.maximum(-room, np.minimum(room, np.abs(price))), 0)
     return Errors.by_element(market, limited.x, fault.max(axis=1), of_orders=not on_capacity)
+
+
+def _at_lowest(t: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """In each element, the vertex of a parabola through its lowest marks. A peak can pass a cap there."""
+    rows, middle = np.arange(len(t)), np.clip(values.argmin(axis=1), 1, _PARTS - 1)
+    before, at, after = (values[rows, middle + step] for step in (-1, 0, 1))
+    bend = before - 2 * at + after
+    steps = np.divide(before - after, 2 * bend, out=np.zeros(len(t)), where=bend > 0)
+    return np.asarray(np.clip(t[rows, middle] + steps * (t[:, 1] - t[:, 0]), t[:, 0], t[:, -1]))

@@ -32,6 +32,7 @@ class HourlySolution(Answer):
     regulated: bool = False
     fresh: Rents | None = None  # dispatches at times that the solver did not use
     shown: dict[float, Sample] = field(default_factory=dict)  # by time: what the result reports from
+    emitting: Rents | None = None  # `rents`, with more dispatches where emissions jump
     dispatches: Dispatches | None = None
 
     def state(self, t: Any) -> np.ndarray:
@@ -57,6 +58,11 @@ class HourlySolution(Answer):
         )
         state[..., count:] = np.clip(state[..., count:], low[element], high[element])
         return state
+
+    def emissions(self, t: np.ndarray, rents: Rents | None = None) -> np.ndarray:
+        """In t/year."""
+        local = (rents or self.emitting or self.rents).at(t)
+        return -np.asarray(local.at_state(-1, list(np.moveaxis(self.state(t), -1, 0))))
 
     def together(self, places: Iterable[int]) -> Solution:
         """The totals of some technologies."""

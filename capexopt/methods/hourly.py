@@ -44,6 +44,7 @@ from capexopt.methods.dispatch_times import (
     sample_of_hours,
 )
 from capexopt.methods.dispatching import Dispatcher
+from capexopt.methods.fuel_switches import through_fuel_switches
 from capexopt.methods.hourly_request import HourlyRequest, model_on, scales_of
 from capexopt.methods.safeguards import State
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
@@ -61,6 +62,7 @@ _SAMPLE_LEEWAY, _GUESS_LEEWAY = 0.2, 0.15  # the moves at which some days, and t
 # the square of that, so it can start wide, but beside a sharp bend even a tolerance is too far. Market power
 # rests on slopes, which err by the distance itself.
 _LEEWAYS, _LEEWAYS_WITH_POWER = (10, 2, 1, 0.3, 0.1), (3, 1, 1, 0.3, 0.1)
+_SHOWN_LEEWAY = 0.1  # tolerances: reported prices are not corrected for a move, and can fall in stairs
 _BEND_WIDTH = 0.01  # of a capacity: most slopes are smoothed over so much, so a rough answer needs no finer
 _STALE = 3  # tolerances: if the state lay further from its dispatches, a failed check is put down to that
 _EAGER = 3  # a round costs as much as many dispatches, so it renews all that moved a third of the leeway
@@ -262,7 +264,9 @@ class Search:
             self.edges = as_dates([*self.edges, *unseen_rents(solution, tolerance)], self.market.end)
         assert solution.fresh is not None
         dispatches = self.dispatcher.kept([*solution.rents.times, *solution.fresh.times])
-        return replace(solution, shown=self._to_show(solution), dispatches=dispatches).with_notes(*self.notes)
+        solution = replace(solution, shown=self._to_show(solution), dispatches=dispatches)
+        emitting = through_fuel_switches(solution, self.dispatcher, tolerance)
+        return replace(solution, emitting=emitting).with_notes(*self.notes)
 
     def _with_enough_cohorts(self, leeway: float) -> HourlySolution:
         fleets = [each.cohorts for each in self.market.markets]
@@ -286,7 +290,7 @@ class Search:
         return self._dispatched(solution, t[t < self.market.horizon])
 
     def _dispatched(self, solution: HourlySolution, t: np.ndarray) -> dict[float, Sample]:
-        samples = self.dispatcher.along(t, solution.bid_state(t), self.request.tolerance)
+        samples = self.dispatcher.along(t, solution.bid_state(t), _SHOWN_LEEWAY * self.request.tolerance)
         return dict(zip(t.tolist(), samples, strict=True))
 
     def _cohort_check(self, solution: HourlySolution) -> Check:

@@ -8,7 +8,7 @@ from scipy.interpolate import PPoly
 from capexopt import progress
 from capexopt.checks.best_response import BestResponse, Outlook, has_one_state
 from capexopt.checks.valuation import entry_stop_time
-from capexopt.equations.curves import Spells, fitted, joined, polynomials, subdivided
+from capexopt.equations.curves import Spells, fitted, joined, polynomials
 from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Field, Solution
 from capexopt.equations.steady_state import resting_capacity
@@ -18,7 +18,6 @@ from capexopt.result.owner_paths import is_exact
 _ROUND_TIMES = 200  # at most so many in a trajectory
 _EXTRA_TIMES = 60  # and about so many more where the solver's elements are short
 _JUST_BEFORE = 1e-6  # years before a date, so that a plot shows a jump as a jump
-_PEAK_SAMPLES = 16  # in each element, as capacity may peak inside one
 _TOUCHES = 1e-3  # of an element: a spell that covers less of it is rounding
 
 
@@ -67,8 +66,8 @@ def _is_held_back(solution: Solution, start: float, end: float) -> bool:
 
 
 def peak_of(capacity: PPoly, horizon: float) -> float:
-    edges = joined(np.array([0, horizon]), [capacity.x])
-    return float(capacity(subdivided(edges, _PEAK_SAMPLES)).max())
+    turns = capacity.derivative().roots(extrapolate=False)  # NaN where it stands still
+    return float(capacity(joined(np.array([0, horizon]), [capacity.x, turns[~np.isnan(turns)]])).max())
 
 
 def arrays_of(market: Market, solution: Solution, times: np.ndarray, with_field: bool = True) -> Arrays:

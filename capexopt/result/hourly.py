@@ -44,6 +44,7 @@ class HourlyAssembly:
         }
         self.total = solution.together(range(len(solution.parts)))
         self.edges = self.total.capacity.x
+        self.emission_edges = joined(self.edges, [(solution.emitting or solution.rents).edges])
         self.times = report_times(self.market, self.total)  # type: ignore[arg-type]
 
     def summary(self) -> dict[str, Any]:
@@ -70,14 +71,15 @@ class HourlyAssembly:
             else:
                 summary[key] = None if None in values else sum(values)
         years = next(iter(self.ledgers.values())).years
+        emitting = Years(self.market.horizon, years.discount_rate, self.emission_edges)
         surplus = self._through_dispatches(self._shown("consumer_surplus"))(years.times)
         return summary | {
             "peak_capacity_mw": peak_of(self.total.capacity, self.market.horizon),
             "steady_state_mw": None,
             "consumer_surplus_change": None,
             "consumer_surplus": float(years.weights * years.discount(years.times) @ surplus),
-            "supply_carbon_receipts": self._carbon_paid_by_supplies(years),
-            "emissions_t": float(years.weights @ self._emissions(years.times)),
+            "supply_carbon_receipts": self._carbon_paid_by_supplies(emitting),
+            "emissions_t": float(emitting.weights @ self.solution.emissions(emitting.times)),
             "technologies": parts,
         }
 
@@ -89,7 +91,7 @@ class HourlyAssembly:
             self.solution.rents.at(t).yields * state.T[: len(plants)]
         )
         price = state[:, -1] * (state[:, -1] > _NO_BID * self.market.reference_price)
-        return float(years.weights * years.discount(t) @ (price * (self._emissions(t) - own)))
+        return float(years.weights * years.discount(t) @ (price * (self.solution.emissions(t) - own)))
 
     def notes(self) -> list[str]:
         notes = [f"{name}: {note}" for name, ledger in self.ledgers.items() for note in remarks(ledger)]
@@ -111,7 +113,7 @@ class HourlyAssembly:
             "capacity_mw": self.total.capacity,
             "build_rate_mw_per_year": self.total.build_rate,
             "price_per_mwh": self._through_dispatches(self._shown("mean_price")),
-            "emissions_t_per_year": fitted(self.edges, self._emissions),
+            "emissions_t_per_year": fitted(self.emission_edges, self.solution.emissions),
             "carbon_price_per_t": self._in_bids(-1),
         }
         arrays = {"times": self.times} | curve_arrays(curves, self.market.horizon)
@@ -162,9 +164,6 @@ class HourlyAssembly:
         edges, ends = subdivided(self.solution.mesh.edges, _BID_PIECES), np.array([0.0, 1.0])
         values = self.solution.bid_state(inside(edges, ends))[..., place]
         return polynomials(edges, ends, values * (np.abs(values) > _NO_BID * self.market.reference_price))
-
-    def _emissions(self, t: np.ndarray) -> np.ndarray:
-        return -self.solution.rents.at(t).at_state(-1, list(np.moveaxis(self.solution.state(t), -1, 0)))
 
     def _shown(self, name: str) -> np.ndarray:
         return np.array([getattr(sample, name) for sample in self.solution.shown.values()])

@@ -8,7 +8,7 @@ import numpy as np
 from capexopt.equations.hourly import HourlyMarket
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.result.data import IDLE, LEAST_MEAN_PRICE
-from capexopt.result.remarks import on_later_prices
+from capexopt.result.remarks import on_brief_prices, on_later_prices
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.policies.renewable_share import RenewableShare
@@ -42,6 +42,8 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
     yield from _on_low_prices(solution)
     yield from _on_buyouts(solution)
     yield from _on_spikes(solution)
+    shares = market.of_kind(RenewableShare)
+    yield from on_brief_prices(market, (each for each in solution.transfers if each.policy not in shares))
 
 
 def _on_firms(market: HourlyMarket) -> Iterator[str]:

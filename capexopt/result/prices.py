@@ -16,6 +16,9 @@ from capexopt.scenario.policies.base import CHANNELS
 
 _RINGING = 0.003  # of a price: the fourth difference at which its polynomial no longer stands for it
 _BRIEF = 1 / 50  # of the horizon
+_FRACTIONS = np.linspace(0, 1, 9)
+_NEXT_TO_NOTHING = 1e-3  # of a price's integral: an element with less may hold only its ringing
+_UNRESOLVED = 0.1  # of an element's highest price: no true price is negative, so such a dip shows the error
 _GRID_ERROR = 0.1  # of what the two steps beside a date pay: any more is a one-off levy, or a dip
 
 
@@ -96,8 +99,9 @@ def _price_samples(flow: Any, t: np.ndarray, horizon: float) -> tuple[np.ndarray
     """A price at the times `t`, but for the brief elements in which it jumps.
 
     A polynomial rings there. Its integral is right and its values are not, so their two ends stand for them.
+    A spell that would so be lost whole gets one row, with the median of its main element.
     """
-    values = flow(inside(flow.x, np.linspace(0, 1, 9)))
+    values = flow(inside(flow.x, _FRACTIONS))
     bend = np.abs(np.diff(values, 4)).max(axis=1)
     ringing = (bend > _RINGING * np.abs(values).max(axis=1)) & (np.diff(flow.x) < _BRIEF * horizon)
     probe = np.append(t[:-1], np.nextafter(t[-1], 0))
@@ -105,5 +109,25 @@ def _price_samples(flow: Any, t: np.ndarray, horizon: float) -> tuple[np.ndarray
     change = np.diff(ringing.astype(int))
     ends = np.append(np.nextafter(flow.x[1:-1][change > 0], 0), flow.x[1:-1][change < 0])
     probe = np.union1d(probe, ends[(ends >= t[0]) & (ends < t[-1])])
-    shown, first = np.unique(np.round(probe, 10), return_index=True)
-    return shown, np.maximum(flow(probe[first]), 0)
+    unseen = np.setdiff1d(_main_elements(flow), np.searchsorted(flow.x, probe, "right") - 1)
+    middles = (flow.x[unseen] + flow.x[unseen + 1]) / 2
+    within = (middles > t[0]) & (middles < t[-1])
+    prices = np.append(flow(probe), np.median(values[unseen[within]], axis=1))
+    shown, first = np.unique(np.round(np.append(probe, middles[within]), 10), return_index=True)
+    return shown, np.maximum(prices[first], 0)
+
+
+def unresolved_prices(flow: Any) -> np.ndarray:
+    """The middles of the spells of a price that rings below zero even where it raises the most."""
+    main = _main_elements(flow)
+    values = flow(inside(flow.x, _FRACTIONS)[main])
+    main = main[values.min(axis=1) < -_UNRESOLVED * values.max(axis=1)]
+    return np.asarray((flow.x[main] + flow.x[main + 1]) / 2)
+
+
+def _main_elements(flow: Any) -> np.ndarray:
+    """For each spell in which a price is positive, the element with the largest integral."""
+    paid = np.diff(flow.antiderivative()(flow.x))
+    priced = paid > _NEXT_TO_NOTHING * np.abs(paid).sum()
+    spells = np.flatnonzero(np.diff(np.pad(priced, 1))).reshape(-1, 2)
+    return np.array([start + paid[start:end].argmax() for start, end in spells], dtype=int)

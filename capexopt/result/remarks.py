@@ -13,6 +13,7 @@ from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Solution
 from capexopt.result.ledger import Ledger
 from capexopt.result.owner_paths import is_exact
+from capexopt.result.prices import unresolved_prices
 from capexopt.scenario.plants import plants
 from capexopt.scenario.policies.base import Policy
 from capexopt.scenario.policies.contract_for_difference import ContractForDifference
@@ -55,6 +56,8 @@ def remarks(ledger: Ledger) -> Iterator[str]:
         )
     yield from _on_contracts(ledger)
     yield from _on_open_prices(market, ledger.solution)
+    if not isinstance(market, TechnologyMarket):
+        yield from on_brief_prices(market, ledger.solution.transfers)
     for name, policy in market.policies.items():
         level = getattr(policy, getattr(policy, "level_key", ""), None)
         if getattr(policy, "term", None) is not None and isinstance(level, YearTable):
@@ -137,6 +140,18 @@ def _on_open_prices(market: Market, solution: Solution) -> Iterator[str]:
                 "follow that one. For a definite levy, give the plants slight wear, such as "
                 "technology.depreciation = 0.001."
             )
+
+
+def on_brief_prices(market: Market | HourlyMarket, transfers: Iterable[Transfer]) -> Iterator[str]:
+    for transfer in transfers:
+        if transfer.enforces and transfer.in_force is not None:
+            t = unresolved_prices(transfer.flow)
+            if len(t := t[t < market.horizon]):
+                yield (
+                    f"{transfer.policy} binds only briefly around year {market.origin + t[0]:.1f}. The "
+                    "accounts hold its money, but its height and dates in policy_prices are rough. A smaller "
+                    "tolerance sharpens them."
+                )
 
 
 def _on_cohorts(market: Market, solution: Solution) -> Iterator[str]:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.integrate import trapezoid
 
 from capexopt.errors import InfeasibleError, ScenarioError, SolveError
 from capexopt.presentation import by_technology, exhibits, hourly_plots, html_report, plots, wording
@@ -32,6 +34,7 @@ from capexopt.studies.sweep_folder import MARK
 
 _TAKEN = ("quantity", "unit", "key")  # the columns that stand beside those of the cases
 _ROUNDING = 1e-12  # of a value: a smaller difference comes from summing in another order
+_CLEAR = 3  # tolerances: an hourly total errs by about a third of one, so by a tenth of such a difference
 _SURPLUS = {"consumer_surplus": ("Consumers' surplus", "money")}
 _ON_SURPLUS = "Consumers' surplus has a meaning only as a difference between cases with the same demand."
 _LABELS = exhibits.OUTCOMES | by_technology.CAPTURE | exhibits.ACCOUNTS | _SURPLUS
@@ -85,6 +88,23 @@ def _demand_of(scenario: Scenario) -> Hashable:
     """All that consumers' surplus in an hourly market rests on, but for the prices."""
     curve = (getattr(scenario.price, key) for key in ("demand_growth", "elasticity", "reference_price"))
     return scenario.load_mw.tobytes(), *curve, scenario.start_year, scenario.horizon, scenario.discount_rate
+
+
+def _within_error(first: Result, other: Result) -> list[str]:
+    """The totals of an hourly market whose difference is small beside the error of either."""
+    scenario, ours, t = first.scenario, first.summary, first.trajectory.index.to_numpy()
+    yearly_bill = units.HOURS_A_YEAR * scenario.load_mw.mean() * first.trajectory["price_per_mwh"].abs()
+    bill = trapezoid(yearly_bill * np.exp(-scenario.discount_rate * t), t)
+    tolerance = max(each.checks["tolerance"]["equation residual"] for each in (first, other))
+    totals = {
+        "emissions": ("emissions_t", abs(ours["emissions_t"])),
+        "consumers' surplus": ("consumer_surplus", bill),
+    }
+    return [
+        label
+        for label, (key, size) in totals.items()
+        if _ROUNDING * abs(ours[key]) < abs(other.summary[key] - ours[key]) < _CLEAR * tolerance * size
+    ]
 
 
 def _without_policies(scenario: Scenario) -> Hashable:
@@ -300,6 +320,14 @@ class Comparison:
                 "The cases differ in their demand, their years or their discount rate, so the difference in "
                 "consumers' surplus has no meaning."
             )
+        elif len(scenarios) > 1:
+            first, *others = scenarios
+            for name in others:
+                if small := _within_error(self.results[first], self.results[name]):
+                    yield (
+                        f"{name} differs so little from {first} in {' and '.join(small)} that the error of "
+                        "the solves can be a tenth of the difference, or more. Ask for a smaller tolerance."
+                    )
 
     def _about_the_years(self) -> Iterator[str]:
         scenarios = [each.scenario for each in self.results.values()]

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from markets import FIVE, INVERSE, LINEAR, capacity, noisy, paper, policy, solved
+from markets import FIVE, INVERSE, LINEAR, capacity, noisy, paper, policy, real, solved
 
 import capexopt
 from capexopt import InfeasibleError, ScenarioError
@@ -249,3 +249,26 @@ def test_a_constraint_that_an_idle_young_fleet_just_meets_has_no_price(constrain
     assert [summary[key] for key in ("built_mw", "public_spending", "public_receipts")] == pytest.approx(
         [0, 0, 0], abs=1
     )
+
+
+def test_a_cap_that_binds_for_weeks_is_listed_with_its_levy():
+    """Under the cap, owners just replace wear, and the levy takes what a MW earns beyond that."""
+    result = capexopt.solve(real(policies=[policy("capacity-cap", limit=71600)]))
+    time, levy = result.policy_prices.loc[result.policy_prices["price"].idxmax(), ["time", "price"]]
+    yearly_cost = (0.07 + 0.03) * (650e3 + 25 * 0.03 * 71600)
+    assert levy == pytest.approx(3.2e6 * np.exp(0.025 * time) / 71600 - 5 - yearly_cost / 1900, rel=0.02)
+
+
+@pytest.mark.parametrize(("limit", "is_noted"), [(71000, True), (60000, False)])
+def test_a_levy_that_is_too_brief_for_the_mesh_is_noted(limit, is_noted):
+    result = capexopt.solve(real(policies=[policy("capacity-cap", limit=limit)]), tolerance=1e-3)
+    assert any("binds only briefly around year 2036.9" in note for note in result.notes) == is_noted
+    assert any("briefly" in note for note in result.notes) == is_noted
+
+
+def test_a_cap_just_below_the_peak_holds():
+    limit = (1 - 3e-5) * solved(real()).summary["peak_capacity_mw"]
+    result = capexopt.solve(real(policies=[policy("capacity-cap", limit=limit)]))
+    highest = capacity(result, *np.linspace(11, 13, 20001)).max()
+    assert highest == pytest.approx(limit, rel=1e-6)
+    assert result.summary["peak_capacity_mw"] == pytest.approx(highest, rel=1e-8)
