@@ -258,6 +258,11 @@ def test_a_contract_is_paid_while_the_price_grows_without_bound():
     assert capexopt.solve(without, blocks=[block]).summary["built_mw"] == 0
 
 
+def test_what_rounding_leaves_of_a_huge_price_fails_no_check():
+    without, block = random_blocks.twin(1520094, draw(1520094))
+    assert capexopt.solve(without, blocks=[block]).checks.loc["margins", "passed"]
+
+
 def test_economies_of_scale_on_a_short_horizon_leave_the_typical_capacity_alone():
     scenario = draw(1120043)
     with_scale, without = (

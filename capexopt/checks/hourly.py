@@ -34,6 +34,7 @@ from capexopt.scenario.values import value_in
 
 _ALLOWANCE = 10  # tolerances, for what a single year of hours gives: it has bends that capacity smooths out
 _BETWEEN = np.array([0.4, 0.82])  # of an element: midway between its Radau points
+_CLOSELY = (np.arange(8) + 0.5) / 8  # of an element
 _UNCONFIRMED = "Dispatches at other times do not confirm the answer. Ask for a smaller tolerance."
 _NO_EQUILIBRIUM = "An owner gains by a change of plan. Ask for a smaller tolerance."
 _NOT_CONCAVE = " Or weaken the learning, economies of scale or contracts for a term of {}."
@@ -91,7 +92,7 @@ def check_hourly(solution: HourlySolution, scales: Sequence[Scales], tolerance: 
     fresh = solution.fresh
     assert fresh is not None
     samples = [*solution.rents.samples, *fresh.samples, *solution.shown.values()]
-    samples += solution.emitting.samples if solution.emitting else ()
+    samples += solution.reported.samples if solution.reported else ()
     for name in samples[0].errors:
         worst = max(sample.errors[name] for sample in samples)
         yield Check(
@@ -137,6 +138,8 @@ def against_fresh_rents(solution: HourlySolution, tolerance: float) -> Iterator[
         yield Check("rents after dates", float(missed.max()), _ALLOWANCE * tolerance, _UNCONFIRMED)
     if broken := _standard_errors(solution):
         yield Check("share and emissions", float(np.max(broken)), _ALLOWANCE * tolerance, _UNCONFIRMED)
+    if (off_cap := _off_cap_where_it_turns(solution)).any():
+        yield Check("emissions where a cap turns", float(off_cap.max()), tolerance, _UNCONFIRMED)
     gain = gains_by_element(solution, solution.fresh)[0].sum() / _profit(solution)
     yield Check("exploitability", float(gain), tolerance, _against_gains(solution))
 
@@ -184,7 +187,27 @@ def standards_missed(solution: HourlySolution, tolerance: float) -> np.ndarray:
     """By element of the fresh dispatches, whether a share or a cap fails its check there."""
     assert solution.fresh is not None
     none = np.zeros((len(solution.fresh.edges) - 1, len(solution.fresh.fractions)))
-    return np.asarray(np.max([none, *_standard_errors(solution)], axis=(0, 2)) > _ALLOWANCE * tolerance)
+    missed = np.max([none, *_standard_errors(solution)], axis=(0, 2)) > _ALLOWANCE * tolerance
+    return np.asarray(missed | (_off_cap_where_it_turns(solution) > tolerance))
+
+
+def where_caps_turn(solution: HourlySolution) -> np.ndarray:
+    """Times in the elements where a cap on emissions starts or stops binding. Its price can ring there."""
+    t = inside(solution.rents.edges, _CLOSELY)
+    capped = solution.is_capped(t)
+    return t[capped.any(axis=1) & ~capped.all(axis=1) & (t[:, 0] < solution.market.horizon)]
+
+
+def _off_cap_where_it_turns(solution: HourlySolution) -> np.ndarray:
+    """By element: what the dispatches at those times miss the cap by, as a share of it over the horizon."""
+    edges, t = solution.rents.edges, where_caps_turn(solution)
+    missed, elements = np.zeros(len(edges) - 1), np.searchsorted(edges, t[:, 0]) - 1
+    if len(t):
+        gradient = np.array([[solution.shown[time].gradient for time in row] for row in t.tolist()])
+        caps = solution.market.of_kind(EmissionsCap).items()
+        faults = [_standard_error(solution, name, policy, t, gradient) for name, policy in caps]
+        missed[elements] = np.max([0 * t, *faults], axis=0).mean(axis=1)
+    return np.asarray(missed * np.diff(edges) / solution.market.horizon)
 
 
 def misvalued_closings(solution: HourlySolution, tolerance: float) -> np.ndarray:

@@ -17,6 +17,7 @@ from capexopt.equations.scales import IMAGINARY_STEP, Scales
 from capexopt.equations.solution import Check, Solution
 
 _ROUNDING = 1e-7  # both sides are exact, but for what large terms lose as they cancel
+_LOST = 1e-6  # of a MW's sales: rounding loses less than this times _ROUNDING of them
 _THINNED = 10  # of a grid's sizes every tenth is enough, as the formulas are the same for all
 _ADVICE = "The solver's equations do not fit this scenario's profit. Please report the scenario."
 
@@ -27,7 +28,9 @@ def margins_check(error: float) -> Check:
 
 def margin_error(market: Market, solution: Solution, scales: Scales) -> float:
     """The largest at the solver's points, as a share of the slope itself and of what a MW costs."""
-    producer, yearly = _at_the_points(market, solution), scales.cost / market.horizon
+    producer = _at_the_points(market, solution)
+    # As capacity nears zero an inverse price has no bound, and a contract cancels it.
+    yearly = scales.cost / market.horizon + _LOST * np.abs(producer.now.hours * producer.price)
     used = {"capacity": producer.margin} | {each: producer.paid(each) for each in market.vintages}
     if market.foresees_learning:
         used["experience"] = producer.learning_margin
@@ -80,5 +83,5 @@ def _profit_with_more(local: LocalRents, place: int, held: int, producer: Produc
     return moved.profit + (more_rent - now.hours * rise) * producer.own.capacity
 
 
-def _gap(used: Any, slope: np.ndarray, usual: float) -> float:
+def _gap(used: Any, slope: np.ndarray, usual: Any) -> float:
     return float((np.abs(used - slope) / (np.abs(slope) + usual)).max())

@@ -123,10 +123,11 @@ def entrant(market: Market, solution: Solution, t: np.ndarray) -> Producer:
     return Producer(market.conditions(column), Holding(np.zeros_like(column)), solution.totals(column))
 
 
-def entry_stop_time(market: Market, solution: Solution) -> float:
+def entry_stop_time(market: Market, solution: Solution, unbroken_from: float = np.inf) -> float:
     """The last time within the horizon at which a producer with no capacity would build.
 
     That producer is taken to build nothing afterwards, so its marginal value then is a plain integral.
+    Whatever follows its first pause after `unbroken_from` is left out.
     """
     edges = subdivided(solution.build_rate.x, max(1, _ENOUGH_PARTS // len(solution.build_rate.x)))
     edges = joined(np.array([0, min(market.horizon, edges[-1])]), [edges])
@@ -136,6 +137,8 @@ def entry_stop_time(market: Market, solution: Solution) -> float:
     )
     surplus, t = (value - entrant(market, solution, t).marginal_cost).ravel(), t.ravel()
     surplus[market.is_banned(t)] = -1  # the permit's price is only what keeps the others from building
+    has_paused = np.logical_or.accumulate((surplus <= 0) & (t >= unbroken_from))
+    surplus[has_paused & (surplus > 0)] = -1
     if not (surplus > 0).any():
         return 0.0
     last = int(np.flatnonzero(surplus > 0)[-1])

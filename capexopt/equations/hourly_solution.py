@@ -17,6 +17,7 @@ from capexopt.equations.rents import Dispatches, LocalRents, Rents, Sample
 from capexopt.equations.solution import Answer, Solution
 
 _TINY = 1e-12  # MW: where nobody builds, all producers count alike
+_PRICED = 1e-3  # of the reference price: a cap whose price is lower does not bind
 _SMOOTH = 0.5  # of a price: if it changes by less within an element, it does not jump there
 
 
@@ -32,7 +33,7 @@ class HourlySolution(Answer):
     regulated: bool = False
     fresh: Rents | None = None  # dispatches at times that the solver did not use
     shown: dict[float, Sample] = field(default_factory=dict)  # by time: what the result reports from
-    emitting: Rents | None = None  # `rents`, with more dispatches where emissions jump
+    reported: Rents | None = None  # `rents`, with more dispatches where output or emissions jump
     dispatches: Dispatches | None = None
 
     def state(self, t: Any) -> np.ndarray:
@@ -61,8 +62,13 @@ class HourlySolution(Answer):
 
     def emissions(self, t: np.ndarray, rents: Rents | None = None) -> np.ndarray:
         """In t/year."""
-        local = (rents or self.emitting or self.rents).at(t)
+        local = (rents or self.rents).at(t)
         return -np.asarray(local.at_state(-1, list(np.moveaxis(self.state(t), -1, 0))))
+
+    def is_capped(self, t: np.ndarray) -> np.ndarray:
+        """Whether a cap on emissions has a price."""
+        above_tax = self.policy_state(t)[..., -1] - self.market.first_state(t)[..., -1]
+        return np.asarray(above_tax > _PRICED * self.market.reference_price)
 
     def together(self, places: Iterable[int]) -> Solution:
         """The totals of some technologies."""

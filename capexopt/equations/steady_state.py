@@ -31,9 +31,16 @@ def steady_state(market: Market) -> float | None:
 
 
 def resting_capacity(market: Market) -> float | None:
-    """The steady state, or a larger fleet that never wears out."""
-    steady = steady_state(market)
-    return steady if steady is None or market.decay else max(steady, float(market.initial_capacity))
+    """The steady state, or a larger fleet that never wears out.
+
+    Without wear, an owner above its equal share never shrinks to it, and the others still build.
+    """
+    if (steady := steady_state(market)) is None or market.decay:
+        return steady
+    sizes = market.cohorts.sizes
+    if market.game.market_power and len(sizes) > 1 and sizes.max() > steady / market.game.producers:
+        return None
+    return max(steady, float(market.initial_capacity))
 
 
 def _stays_the_same(market: Market) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
@@ -96,8 +97,10 @@ class StepSpacing:
             density *= np.maximum(emphasis / np.average(emphasis, weights=density), self.least_emphasis)
         total = np.append(0, np.cumsum(density)) * count / density.sum()
         edges = [dates]
-        for start, end in pairwise(np.interp(dates, t, total)):
-            cuts = np.interp(np.linspace(start, end, max(2, round(end - start)) + 1), total, t)
+        for (start, end), least in zip(
+            pairwise(np.interp(dates, t, total)), _least_steps(dates, pilot), strict=True
+        ):
+            cuts = np.interp(np.linspace(start, end, max(least, round(end - start)) + 1), total, t)
             width = min(self.smoothing * count, self.most_smoothing)
             ends = np.cumsum(np.exp(gaussian_filter1d(np.log(np.diff(cuts)), width, mode="nearest")))
             edges.append(cuts[0] + (cuts[-1] - cuts[0]) * ends[:-1] / ends[-1])
@@ -117,3 +120,15 @@ class StepSpacing:
         after = self.after_building * (market.scenario.price.kind != "linear")
         fading = after * np.exp(-(market.discount_rate + market.decay) * np.abs(t[:-1] - closes))
         return np.diff(t) * np.select([t[1:] <= opens, t[:-1] < closes], [self.before_building, 1], fading)
+
+
+def _least_steps(dates: np.ndarray, pilot: Solution | None) -> np.ndarray:
+    """Between each two dates. A levy is distorted in the steps beside a date, so it needs two clear ones."""
+    levied = np.zeros(len(dates) - 1, bool)
+    if pilot is not None and 4 * len(dates) <= limits.GRID_STEPS:
+        flows: list[Any] = [
+            each.flow for each in pilot.transfers if each.enforces and each.on != "installation"
+        ]
+        for flow in flows:
+            levied |= [flow.integrate(start, end) > 0 for start, end in pairwise(dates)]
+    return np.where(levied, 4, 2)

@@ -21,6 +21,7 @@ from capexopt.checks.hourly import (
     hourly_errors,
     misvalued_closings,
     unseen_rents,
+    where_caps_turn,
 )
 from capexopt.equations.cohorts import Cohorts
 from capexopt.equations.curves import inside, joined, subdivided
@@ -44,10 +45,10 @@ from capexopt.methods.dispatch_times import (
     sample_of_hours,
 )
 from capexopt.methods.dispatching import Dispatcher
-from capexopt.methods.fuel_switches import through_fuel_switches
 from capexopt.methods.hourly_request import HourlyRequest, model_on, scales_of
 from capexopt.methods.safeguards import State
 from capexopt.methods.status import ipopt_status, price_checks, solve_mpcc
+from capexopt.methods.switches import through_switches
 from capexopt.model.block_notes import block_notes
 from capexopt.model.hourly import HourlyModel
 from capexopt.model.nlp import Nlp
@@ -265,8 +266,8 @@ class Search:
         assert solution.fresh is not None
         dispatches = self.dispatcher.kept([*solution.rents.times, *solution.fresh.times])
         solution = replace(solution, shown=self._to_show(solution), dispatches=dispatches)
-        emitting = through_fuel_switches(solution, self.dispatcher, tolerance)
-        return replace(solution, emitting=emitting).with_notes(*self.notes)
+        reported = through_switches(solution, self.dispatcher, tolerance)
+        return replace(solution, reported=reported).with_notes(*self.notes)
 
     def _with_enough_cohorts(self, leeway: float) -> HourlySolution:
         fleets = [each.cohorts for each in self.market.markets]
@@ -319,10 +320,9 @@ class Search:
         change = change_between(with_fresh, solution)
         advice = "Rents change too sharply in time for the dispatches made. Allow a larger tolerance."
         check = Check("change by a fresh dispatch", change, tolerance, advice)
-        after_dates = self._dispatched(
-            solution, as_dates(self.request.survey.dates, self.market.horizon)[:-1]
-        )
-        solution = replace(solution, fresh=fresh, shown=after_dates)
+        dates = as_dates(self.request.survey.dates, self.market.horizon)[:-1]
+        probed = self._dispatched(solution, np.union1d(dates, where_caps_turn(solution)))
+        solution = replace(solution, fresh=fresh, shown=probed)
         checks = [check, *against_fresh_rents(solution, tolerance)]
         if self.market.game.market_power and all(each.passed for each in checks):  # the search is slow
             checks.append(best_response(solution, scales_of(self.request, solution.rents), tolerance))

@@ -59,7 +59,8 @@ def answer(result: ResultData, units: DisplayUnits | None = None) -> str:
     start, peak, end = (power(summary[f"{when}_capacity_mw"], units) for when in ("initial", "peak", "final"))
     spells = summary["building_spells"]
     if not spells:
-        return f"Nobody builds, and capacity goes from {start} to {end}."
+        between = "" if peak in (start, end) else f", with a peak of {peak}"
+        return f"Nobody builds, and capacity goes from {start} to {end}{between}."
     stop = f"{summary['stop_time']:.3f} years"
     if result.scenario.start_year:
         stop += f" (in {int(summary['stop_year'])})"

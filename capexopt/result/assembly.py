@@ -40,9 +40,10 @@ def outcomes(market: Market, solution: Solution) -> dict[str, Any]:
     spells = [[start, min(end, market.horizon)] for start, end in solution.spells if start < market.horizon]
     stop = spells[-1][1] if spells else 0.0
     entry = entry_stop_time(market, solution) if market.game.market_power else stop
-    # Shocks always leave someone near zero capacity.
-    if market.volatility and spells and entry > spells[-1][0] and not _is_held_back(solution, stop, entry):
-        stop = spells[-1][1] = entry
+    if market.volatility and spells:  # shocks always leave someone near zero capacity
+        last = entry_stop_time(market, solution, unbroken_from=stop)
+        if last > spells[-1][0] and not _is_held_back(solution, stop, last):
+            stop = spells[-1][1] = last
     peak, final = peak_of(solution.capacity, market.horizon), float(solution.capacity(market.horizon))
     return {
         "stop_time": stop,

@@ -132,8 +132,7 @@ class ResultData:
         capacities = np.maximum([part._curve("capacity_mw")(t) for part in parts], 0)
         subsidies = [float(part._curve("bid_subsidy")(t)) for part in parts]
         carbon_price = max(float(self._curve("carbon_price_per_t")(t)), 0)
-        emissions = float(self._curve("emissions_t_per_year")(t))
-        return hours_table(self.scenario, t, capacities, subsidies, carbon_price, emissions)
+        return hours_table(self.scenario, t, capacities, subsidies, carbon_price)
 
     def _of(self, technology: str) -> "ResultData":
         """One technology, as the result of a market of its own."""

@@ -34,17 +34,18 @@ _NOT_BY_TECHNOLOGY = ("consumer_surplus_change", "steady_state_mw")
 
 class HourlyAssembly:
     def __init__(self, solution: HourlySolution) -> None:
-        solution = replace(solution, rents=solution.rents.with_yields_along(solution.bid_state))
+        self.dates = np.append(
+            np.intersect1d(list(solution.shown), solution.rents.edges), solution.market.horizon
+        )
+        rents = (solution.reported or solution.rents).with_yields_along(solution.bid_state)
+        solution, knots = replace(solution, rents=rents), joined(solution.mesh.edges, [rents.edges])
         self.solution, self.market = solution, solution.market
         self.ledgers = {
-            each.name: Ledger(
-                solution.accounts_of(each.place), solution.parts[each.place], solution.mesh.edges
-            )
+            each.name: Ledger(solution.accounts_of(each.place), solution.parts[each.place], knots)
             for each in self.market.markets
         }
         self.total = solution.together(range(len(solution.parts)))
-        self.edges = self.total.capacity.x
-        self.emission_edges = joined(self.edges, [(solution.emitting or solution.rents).edges])
+        self.edges = joined(self.total.capacity.x, [rents.edges])
         self.times = report_times(self.market, self.total)  # type: ignore[arg-type]
 
     def summary(self) -> dict[str, Any]:
@@ -71,15 +72,14 @@ class HourlyAssembly:
             else:
                 summary[key] = None if None in values else sum(values)
         years = next(iter(self.ledgers.values())).years
-        emitting = Years(self.market.horizon, years.discount_rate, self.emission_edges)
         surplus = self._through_dispatches(self._shown("consumer_surplus"))(years.times)
         return summary | {
             "peak_capacity_mw": peak_of(self.total.capacity, self.market.horizon),
             "steady_state_mw": None,
             "consumer_surplus_change": None,
             "consumer_surplus": float(years.weights * years.discount(years.times) @ surplus),
-            "supply_carbon_receipts": self._carbon_paid_by_supplies(emitting),
-            "emissions_t": float(emitting.weights @ self.solution.emissions(emitting.times)),
+            "supply_carbon_receipts": self._carbon_paid_by_supplies(years),
+            "emissions_t": float(years.weights @ self.solution.emissions(years.times)),
             "technologies": parts,
         }
 
@@ -113,7 +113,7 @@ class HourlyAssembly:
             "capacity_mw": self.total.capacity,
             "build_rate_mw_per_year": self.total.build_rate,
             "price_per_mwh": self._through_dispatches(self._shown("mean_price")),
-            "emissions_t_per_year": fitted(self.emission_edges, self.solution.emissions),
+            "emissions_t_per_year": fitted(self.edges, self.solution.emissions),
             "carbon_price_per_t": self._in_bids(-1),
         }
         arrays = {"times": self.times} | curve_arrays(curves, self.market.horizon)
@@ -170,9 +170,7 @@ class HourlyAssembly:
 
     def _through_dispatches(self, values: np.ndarray) -> PPoly:
         """A curve through the dispatches that are shown, which may jump at the dates."""
-        t = np.array(list(self.solution.shown))
-        dates = np.append(np.intersect1d(t, self.solution.rents.edges), self.market.horizon)
-        pieces = []
+        t, dates, pieces = np.array(list(self.solution.shown)), self.dates, []
         for start, end in pairwise(dates):
             within = (t >= start) & (t < end)
             edges = joined(np.array([start, end]), [t[within]])

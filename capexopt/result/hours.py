@@ -13,21 +13,16 @@ from capexopt.readable import encodable
 from capexopt.scenario.policies.carbon_price import CarbonPrice
 from capexopt.scenario.policies.emissions_cap import EmissionsCap
 from capexopt.scenario.scenario import Scenario
+from capexopt.scenario.values import value_in
 
-_MISSED = 0.02  # of the reported emissions, as the check of a cap allows at the default tolerance
+_MISSED = 0.02  # of a cap, as its check allows at the default tolerance
 _NEARBY = 0.04  # of the reference price: how far from the reported carbon price a jump in emissions is sought
-_UNPRICED = 1e-3  # of that: a cap with a lower price does not bind
 
 
 def hours_table(
-    scenario: Scenario,
-    time: float,
-    capacities: np.ndarray,
-    subsidies: Sequence[float],
-    carbon_price: float,
-    emissions: float,
+    scenario: Scenario, time: float, capacities: np.ndarray, subsidies: Sequence[float], carbon_price: float
 ) -> pd.DataFrame:
-    """If emissions jump at this carbon price, the hours mix both sides so as to emit what is reported."""
+    """If emissions jump at this carbon price, the hours mix both sides so as to meet the cap."""
 
     def checked(auction: Auction, start: Clearing | None = None) -> Clearing:
         clearing = clear(auction, capacities, start)
@@ -44,8 +39,8 @@ def hours_table(
     taxes = (each for each in scenario.policies if isinstance(each, CarbonPrice))
     tax = sum(float(each.at(time, origin, scenario.horizon)) for each in taxes)
     caps = (each for each in scenario.policies if isinstance(each, EmissionsCap))
-    binds = carbon_price > tax + _UNPRICED * reach and any(cap.in_force(time, origin) for cap in caps)
-    if binds and (met := emitting(emissions, _MISSED, auction, clearing, reach, tax, checked)):
+    limits = [float(value_in(cap.limit, origin + time)) for cap in caps if cap.in_force(time, origin)]
+    if limits and (met := emitting(min(limits), _MISSED, auction, clearing, reach, tax, checked)):
         clearing = met[1]
     columns = [("price_per_mwh", clearing.price), ("load_mw", auction.load), ("demand_mw", clearing.demand)]
     for k, plant in enumerate(auction.plants):

@@ -9,7 +9,8 @@ from capexopt.result.year_sums import market_columns
 def yearly_arrays(ledger: Ledger) -> dict[str, np.ndarray]:
     """Each column of the table, under its name in a result's arrays."""
     years, market, solution = ledger.years, ledger.market, ledger.solution
-    ordered = added = years.integral(ledger.orders)
+    orders = years.integral(ledger.orders)
+    ordered = added = _without_ringing(orders, orders)
     if lead_time := market.plants.lead_time:
         from_pipeline = market.scenario.fleet.pipeline * np.minimum(years.bounds / lead_time, 1)
         added = np.maximum(
@@ -24,6 +25,8 @@ def yearly_arrays(ledger: Ledger) -> dict[str, np.ndarray]:
         outlay=ledger.investment,
     )
     columns["ordered_mw"] = ordered
+    for name in ("investment", "discounted_investment"):
+        columns[name] = _without_ringing(columns[name], orders)
     for side, attribute in (("spending", "spent"), ("receipts", "received")):
         paid = [(each.times, getattr(each, attribute)) for each in ledger.public]
         nothing = np.zeros(len(ordered))
@@ -32,3 +35,12 @@ def yearly_arrays(ledger: Ledger) -> dict[str, np.ndarray]:
             (years.collect(t, money * years.discount(t)) for t, money in paid), nothing
         )
     return {f"yearly.{name}": column for name, column in columns.items()}
+
+
+def _without_ringing(amounts: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """Orders can ring below zero beside a spell. Such a year's amount goes to the nearest with orders."""
+    if not len(busy := np.flatnonzero(orders > 0)):
+        return amounts
+    year = np.arange(len(orders))
+    nearest = busy[np.abs(year[:, None] - busy).argmin(axis=1)]
+    return np.bincount(np.where(orders < 0, nearest, year), amounts, len(year))

@@ -200,3 +200,12 @@ def test_no_size_builds_from_the_start_of_a_ban_until_its_end():
     most = result.optimal_build_rate.groupby("time")["build_rate_mw_per_year"].max()
     assert most[1] == most[2] == 0 < most[3]
     assert list(result.at([1, 2])["threshold_mw"]) == [0, 0]
+
+
+@pytest.mark.parametrize(("largest", "rests_there"), [(10000, True), (60000, False)])
+def test_without_wear_an_owner_above_its_share_leaves_no_steady_state(largest, rests_there):
+    fleet = {"kind": "list", "capacities": [1000] * 4 + [largest]}
+    lasting = {"technology__half_life": None, "technology__depreciation": 0}
+    summary = capexopt.solve(paper(fleet=fleet, game="nash", after_horizon="continue", **lasting)).summary
+    rest = pytest.approx(summary["final_capacity_mw"], rel=1e-3)
+    assert summary["steady_state_mw"] == (rest if rests_there else None)

@@ -120,14 +120,14 @@ def test_an_emissions_cap_has_the_price_that_would_meet_it(market, plain):
 def test_hours_seek_another_carbon_price_only_under_a_cap_and_above_the_tax(
     market, tax, cap_start, burns_coal
 ):
-    """Coal and gas are equally dear at 50 a tonne, and the reported emissions need some coal."""
+    """Coal and gas are equally dear at 50 a tonne, and the cap leaves room for some coal."""
     supply = {"coal": (20, 0.9), "gas": (45, 0.4)}
     flat = {name: {"capacity": 1500, "cost": cost, "intensity": t} for name, (cost, t) in supply.items()}
-    cap = {"kind": "emissions-cap", "limit": 1e7, "start": cap_start}
+    cap = {"kind": "emissions-cap", "limit": 5e6, "start": cap_start}
     scenario = market.replace(
         {"price.supply": flat, "policies": [cap, {"kind": "carbon-price", "amount": tax}]}
     )
-    hours = hours_table(scenario, 4, np.array([400.0, 20]), [0, 0], 51, emissions=5e6)
+    hours = hours_table(scenario, 4, np.array([400.0, 20]), [0, 0], 51)
     assert (hours["coal_mw"].mean() > 1) == burns_coal
 
 

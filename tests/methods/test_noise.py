@@ -215,3 +215,22 @@ def test_many_columns_go_through_a_step_as_each_does_alone():
         columns.table[:] = given
         together(1, columns)
         assert pytest.approx(np.array([alone(1, each) for each in given.T]), abs=1e-9) == columns.table.T
+
+
+def test_building_is_not_said_to_last_through_years_in_which_nobody_would_enter():
+    tax = policy("install-subsidy", amount="-3000 USD/kW", start=3, end=7.2)
+    result = capexopt.solve(noisy(volatility=0.02, policies=[tax]))
+    assert result.yearly["ordered_mw"].iloc[3:].max() < 1e-3
+    assert result.summary["stop_time"] == pytest.approx(3)
+    assert result.summary["entry_stop_time"] > 7.2
+
+
+def test_a_levy_rises_by_a_brief_subsidy_under_a_cap():
+    policies = [
+        policy("capacity-cap", limit=33000),
+        policy("production-subsidy", amount=30, start=2, end=2.1),
+    ]
+    fleet = {"kind": "identical", "capacity": "30 GW", "producers": 11}
+    prices = capexopt.solve(noisy(volatility=0.02, fleet=fleet, policies=policies)).policy_prices
+    before, during = np.interp([1.95, 2.05], prices["time"], prices["price"])
+    assert during - before == pytest.approx(30, rel=0.02)

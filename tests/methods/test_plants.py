@@ -447,3 +447,9 @@ def test_a_target_that_cannot_wear_down_to_a_later_cap_is_refused_with_the_most_
     assert capacity(capexopt.solve(asking(0.99 * most), tolerance=1e-3), 5) >= 0.989 * most
     with pytest.raises(InfeasibleError, match="can wear down only"):
         capexopt.solve(asking(1.001 * most))
+
+
+def test_the_answer_names_a_peak_that_comes_from_the_pipeline():
+    changes = {"technology__install_cost": 9e7, "technology__lead_time": 2, "fleet__pipeline": 30000}
+    result = capexopt.solve(paper(**changes))
+    assert f"with a peak of {result.summary['peak_capacity_mw']:,.0f} MW" in repr(result)

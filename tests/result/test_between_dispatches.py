@@ -36,6 +36,42 @@ def test_emissions_follow_a_switch_from_coal_to_gas(market, year):
     paid = weights * np.exp(-0.05 * t) @ (emitted * SWITCH * t / year)
     assert result.summary["emissions_t"] == pytest.approx(weights @ emitted, rel=2 * TOLERANCE)
     assert result.summary["supply_carbon_receipts"] == pytest.approx(paid, rel=2 * TOLERANCE)
+    path = result.at(np.linspace(0, 5, 2001))["emissions_t_per_year"]
+    assert [path.min(), path.max()] == pytest.approx([emitted.min(), emitted.max()], abs=0.02 * emitted.max())
+
+
+@pytest.mark.parametrize("year", [2.77, 4.0])
+def test_the_accounts_follow_a_technology_that_takes_over_from_coal(market, year):
+    costs = {"install_cost": 3e5, "crowding": 800, "depreciation": 0.04, "operating_cost": 50}
+    gas = costs | {"availability": 1, "intensity": 0.4, "fleet": {"kind": "identical", "capacity": 500}}
+    tax = policy("carbon-price", amount={0: 0, 5: 5 * SWITCH / year})
+    result = capexopt.solve(
+        market.replace({"price.supply.gas": None, "technologies.gas": gas, "policies": [tax]})
+    )
+    t, weights = quadrature(0, year, 5)
+    hours = [result.hours(time) for time in t]
+    energy, sales, coal = (
+        np.array([8760 * each.eval(flow).mean() for each in hours])
+        for flow in ("gas_mw", "gas_mw * price_per_mwh", "coal_mw")
+    )
+    own, discounted = result.summary["technologies"]["gas"], weights * np.exp(-0.05 * t)
+    assert (own["energy_mwh"], own["revenue"]) == pytest.approx(
+        (weights @ energy, discounted @ sales), rel=2 * TOLERANCE
+    )
+    paid = discounted @ (coal * SWITCH * t / year)
+    assert result.summary["supply_carbon_receipts"] == pytest.approx(paid, rel=0.01)
+
+
+@pytest.mark.parametrize("last_tax", [44, 48])
+def test_a_cap_holds_until_a_rising_tax_takes_over(market, last_tax):
+    """Until then, its price makes coal and gas equally dear."""
+    policies = [policy("carbon-price", amount={0: 0, 5: last_tax}), policy("emissions-cap", limit=6e6)]
+    result, year = capexopt.solve(market.replace({"policies": policies})), 5 * SWITCH / last_tax
+    t, weights = quadrature(0, year - 0.5, year, 5)
+    emitted = np.array([8760 * result.hours(time).eval("coal_mw + 0.4 * gas_mw").mean() for time in t])
+    assert emitted.max() < 1.02 * 6e6
+    assert result.summary["emissions_t"] == pytest.approx(6e6 * year + weights[-8:] @ emitted[-8:], rel=0.01)
+    assert result.at(t[t < year])["carbon_price_per_t"].to_numpy() == pytest.approx(SWITCH, abs=2)
 
 
 @pytest.mark.parametrize(("amount", "is_noted"), [(0, False), (0.1, True), (30, False)])

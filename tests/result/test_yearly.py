@@ -93,3 +93,9 @@ def test_a_format_1_result_has_its_years_and_says_what_they_lack(tmp_path):
     written = pd.read_csv(tmp_path / "yearly.csv", index_col="year")
     assert not set(PUBLIC) & {*written, *capexopt.load_result(tmp_path).yearly}
     np.testing.assert_allclose(written, saved.yearly, rtol=1e-11)
+
+
+def test_no_year_beside_a_spell_has_negative_orders():
+    result = capexopt.solve(paper(fleet=FIVE, policies=[policy("build-limit", limit=0, start=3, end=5)]))
+    assert result.yearly[["ordered_mw", "added_mw", "investment"]].min(axis=None) >= 0
+    assert result.yearly["ordered_mw"].sum() == pytest.approx(result.summary["built_mw"], rel=1e-9)
