@@ -4,14 +4,13 @@ import numpy as np
 
 from capexopt.checks.valuation import knots_of, order_values, profit_slope
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.curves import inside, joined
+from capexopt.equations.curves import ENDS, inside, joined
 from capexopt.equations.market import Market
 from capexopt.equations.producer import Holding, Producer
 from capexopt.equations.scales import reference_capacity
 from capexopt.equations.solution import Solution
 
 _CANDIDATES = 300  # in each group; if more of them would build, their cohort does too
-_ENDS = np.array([0.0, 1.0])
 
 
 def hidden_builders(market: Market, solution: Solution, idle: np.ndarray) -> np.ndarray:
@@ -29,7 +28,7 @@ def hidden_orders(market: Market, solution: Solution, least_capacity: float = 0.
     if not (fleet.differ_in_costs or market.scenario.technology.economies_of_scale):
         return 0.0  # the smallest is the keenest, and has a cohort to itself
     keen, edges = fleet.only(*fleet.keenest(fleet.weights > 0, _CANDIDATES)), _edges(market, solution)
-    solved, nearest = paths.surplus(market, inside(edges, _ENDS)), keen.nearest(paths.cohorts)
+    solved, nearest = paths.surplus(market, inside(edges, ENDS)), keen.nearest(paths.cohorts)
     ahead = _surplus(market, solution, keen) - _surplus(market, solution, paths.cohorts)[..., nearest]
     unmet = np.maximum(solved[..., nearest] + ahead, 0).max(axis=-1) * (solved <= 0).all(axis=-1)
     ordered = np.cumsum(unmet.mean(axis=1) * np.diff(edges)) / (2 * market.crowding)
@@ -51,4 +50,4 @@ def _surplus(market: Market, solution: Solution, cohorts: Cohorts) -> np.ndarray
         return Producer(market.conditions(column, cohorts), own, solution.totals(column))
 
     value = order_values(market, edges, knots_of(market, solution), cohorts, producers)
-    return np.asarray(value + profit_slope(producers(inside(edges, _ENDS)), "orders"))
+    return np.asarray(value + profit_slope(producers(inside(edges, ENDS)), "orders"))

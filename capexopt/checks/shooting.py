@@ -16,7 +16,7 @@ from scipy.linalg import solve_banded
 from capexopt import progress
 from capexopt.checks.residuals import OF_ITSELF, ONE_PRODUCER
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.curves import inside, joined, polynomials, subdivided
+from capexopt.equations.curves import ENDS, inside, joined, polynomials, subdivided
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
 from capexopt.equations.producer import Holding, Producer, Totals
@@ -214,7 +214,7 @@ def _from_mild_to_stiff(
     topped_up[0] = left[0]
     cost = _costs(cohorts, market.conditions(t[:, None], cohorts))[0]
     values = np.stack([topped_up, cost * np.minimum(1, 2 * (1 - t[:, None] / market.end))], axis=1)
-    guess = polynomials(t, np.array([0.0, 1.0]), np.stack([values[:-1], values[1:]], axis=1))
+    guess = polynomials(t, ENDS, np.stack([values[:-1], values[1:]], axis=1))
     factor, solved, ratio = max((scales.speed * market.end / _MILD) ** 2, 1.0), None, 10.0
     for _ in range(_MOST_ROUNDS):
         milder = copy(market)

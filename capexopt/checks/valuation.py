@@ -11,7 +11,7 @@ import numpy as np
 
 from capexopt.equations.ages import Window
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.curves import inside, joined, subdivided
+from capexopt.equations.curves import ENDS, inside, joined, subdivided
 from capexopt.equations.market import Market
 from capexopt.equations.paths import Paths
 from capexopt.equations.producer import Holding, Producer
@@ -19,7 +19,6 @@ from capexopt.equations.scales import IMAGINARY_STEP
 from capexopt.equations.solution import Solution
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_ENDS = np.array([0.0, 1.0])
 _ENOUGH_PARTS = 2000  # in all: each element is cut into seven parts, or fewer if that would be more
 _THIN_PROFIT = 20  # a profit below a twentieth of costs and sales is no measure of a gain
 
@@ -131,7 +130,7 @@ def entry_stop_time(market: Market, solution: Solution, unbroken_from: float = n
     """
     edges = subdivided(solution.build_rate.x, max(1, _ENOUGH_PARTS // len(solution.build_rate.x)))
     edges = joined(np.array([0, min(market.horizon, edges[-1])]), [edges])
-    t = inside(edges, _ENDS)
+    t = inside(edges, ENDS)
     value = order_values(
         market, edges, knots_of(market, solution), None, lambda t: entrant(market, solution, t)
     )
@@ -175,7 +174,7 @@ def gains(market: Market, solution: Solution, paths: Paths) -> tuple[np.ndarray,
     value = order_values(
         market, edges, knots_of(market, solution), paths.cohorts, lambda t: paths.producers(market, t)
     )
-    t = inside(edges, _ENDS)
+    t = inside(edges, ENDS)
     producer = paths.producers(market, t)
     slope, rate = value + profit_slope(producer, "orders"), np.maximum(producer.own.build_rate, 0)
     bend = paths.reach(market, t)[1] * (2 if market.game.market_power else 1)

@@ -8,6 +8,7 @@ from scipy.interpolate import PPoly
 
 Spells = tuple[tuple[float, float], ...]
 
+ENDS = np.array([0.0, 1.0])  # of an element, as fractions of it
 _FIT_NODES = (1 - np.cos(np.pi * (np.arange(8) + 0.5) / 8)) / 2  # exact for any curve that a method gives
 SAME_KNOT = 1e-12  # of the whole span: knots that differ by rounding alone
 _SAMPLES = 9  # in each element, when looking for a change of sign

@@ -32,7 +32,7 @@ class HourlySolution(Answer):
     variables: tuple[tuple[str, str, Any, float], ...] = ()
     regulated: bool = False
     fresh: Rents | None = None  # dispatches at times that the solver did not use
-    shown: dict[float, Sample] = field(default_factory=dict)  # by time: what the result reports from
+    shown: dict[float, Sample] = field(default_factory=dict)  # by time: probes, then those to report
     reported: Rents | None = None  # `rents`, with more dispatches where output or emissions jump
     dispatches: Dispatches | None = None
 

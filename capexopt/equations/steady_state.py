@@ -33,7 +33,7 @@ def steady_state(market: Market) -> float | None:
 def resting_capacity(market: Market) -> float | None:
     """The steady state, or a larger fleet that never wears out.
 
-    Without wear, an owner above its equal share never shrinks to it, and the others still build.
+    Without wear, an owner above its equal share never shrinks to it, and the others may still build.
     """
     if (steady := steady_state(market)) is None or market.decay:
         return steady

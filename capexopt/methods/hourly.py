@@ -24,7 +24,7 @@ from capexopt.checks.hourly import (
     where_caps_turn,
 )
 from capexopt.equations.cohorts import Cohorts
-from capexopt.equations.curves import inside, joined, subdivided
+from capexopt.equations.curves import ENDS, inside, joined, subdivided
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.market import as_dates
 from capexopt.equations.rents import Rents, Sample
@@ -287,7 +287,7 @@ class Search:
         """Dispatches within the horizon at the answer's own state: the fresh ones, and around each date."""
         assert solution.fresh is not None
         dates = as_dates(self.request.survey.dates, self.market.horizon)
-        t = np.union1d(solution.fresh.times, inside(dates, np.array([0.0, 1.0])))
+        t = np.union1d(solution.fresh.times, inside(dates, ENDS))
         return self._dispatched(solution, t[t < self.market.horizon])
 
     def _dispatched(self, solution: HourlySolution, t: np.ndarray) -> dict[float, Sample]:

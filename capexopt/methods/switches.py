@@ -6,7 +6,7 @@ equilibrium asks for dispatches there.
 
 import numpy as np
 
-from capexopt.equations.curves import inside, subdivided
+from capexopt.equations.curves import ENDS, inside, subdivided
 from capexopt.equations.hourly_solution import HourlySolution
 from capexopt.equations.rents import Rents, Sample
 from capexopt.methods.dispatching import Dispatcher
@@ -15,8 +15,9 @@ from capexopt.scenario.units import HOURS_A_YEAR
 _MOST_HALVINGS = 8  # an element of 2.5 years is then a few days long
 _MISPLACED = 1 / 3  # of an element: about so far can its dispatches move a jump
 _JUMP = 0.05  # of a flow's mean: a polynomial that misses by more would overshoot visibly
+_BRIEF_YEARS = 0.1  # the longest element whose mean may stand for both sides of a jump
+_CLEAN = 1e-3  # t/MWh of load: lower emissions hardly show
 _FEW_HOURS = 0.1  # of the hours, at the least capacity that counts: a smaller output hardly shows
-_ENDS = np.array([0.0, 1.0])
 
 
 def through_switches(solution: HourlySolution, dispatcher: Dispatcher, tolerance: float) -> Rents:
@@ -24,8 +25,10 @@ def through_switches(solution: HourlySolution, dispatcher: Dispatcher, tolerance
     rents, horizon, nodes = solution.rents, solution.market.horizon, len(solution.rents.fractions)
     is_new = np.zeros(len(rents.edges) - 1, bool)
     for _ in range(_MOST_HALVINGS):
-        years = np.diff(np.minimum(rents.edges, horizon))
-        if not (at_fault := _MISPLACED * years * _jumps(solution, rents) > tolerance * horizon).any():
+        years, jumps = np.diff(np.minimum(rents.edges, horizon)), _jumps(solution, rents)
+        at_fault = _MISPLACED * years * jumps > tolerance * horizon
+        at_fault |= is_new & (jumps > _JUMP) & (years > _BRIEF_YEARS)
+        if not at_fault.any():
             break
         edges, is_new = subdivided(rents.edges, 1 + at_fault), np.repeat(is_new | at_fault, 1 + at_fault)
         known = dict(zip(rents.times.tolist(), rents.samples, strict=True))
@@ -46,7 +49,7 @@ def _jumps(solution: HourlySolution, rents: Rents) -> np.ndarray:
 
     That is the next polynomial, or the dispatch on a date. Stores are left out: they are rough everywhere.
     """
-    market, ends = solution.market, inside(rents.edges, _ENDS)
+    market, ends = solution.market, inside(rents.edges, ENDS)
     generators = [k for k, each in enumerate(market.scenario.technologies.values()) if not each.is_store]
 
     def flows(t: np.ndarray) -> np.ndarray:
@@ -59,12 +62,13 @@ def _jumps(solution: HourlySolution, rents: Rents) -> np.ndarray:
         beyond[ends == time] = [*(sample.yields[generators] * sample.state[generators]), -sample.gradient[-1]]
     t, years = inside(rents.edges, rents.fractions), np.diff(np.minimum(rents.edges, market.horizon))
     means = years @ np.abs(flows(t)).mean(axis=1) / market.horizon
-    means[:-1] = np.maximum(means[:-1], _FEW_HOURS * HOURS_A_YEAR * market.least_capacity)
-    return np.asarray((np.abs(at_ends - beyond) / np.where(means > 0, means, np.inf)).max(axis=(1, 2)))
+    least = [_FEW_HOURS * market.least_capacity] * len(generators) + [_CLEAN * market.mean_load]
+    missed = np.abs(at_ends - beyond) / np.maximum(means, HOURS_A_YEAR * np.array(least))
+    return np.asarray(missed.max(axis=(1, 2)))
 
 
 def _levelled(samples: list[Sample]) -> list[Sample]:
-    """A brief element's mean in place of each of its dispatches, so that no curve overshoots its jump."""
+    """The mean of a brief element's dispatches in place of each, so that no curve overshoots its jump."""
     names = ("gradient", "yields", "available")
     means = {name: np.mean([getattr(each, name) for each in samples], axis=0) for name in names}
     return [

@@ -8,7 +8,7 @@ from scipy.interpolate import PPoly
 from capexopt import progress
 from capexopt.checks.best_response import BestResponse, Outlook, has_one_state
 from capexopt.checks.valuation import entry_stop_time
-from capexopt.equations.curves import Spells, fitted, joined, polynomials
+from capexopt.equations.curves import ENDS, Spells, fitted, joined, polynomials
 from capexopt.equations.market import SAME_TIME, Market
 from capexopt.equations.solution import Field, Solution
 from capexopt.equations.steady_state import resting_capacity
@@ -103,7 +103,7 @@ def _threshold(field: Field, dates: np.ndarray) -> PPoly:
     on_date = np.abs(field.times[:-1, None] - dates[dates > 0]).min(axis=1, initial=np.inf) < SAME_TIME
     next_slopes = np.append(((ends - starts) / steps * ~on_date)[1:], 0)
     starts = np.where(on_date, np.maximum(ends - next_slopes * steps, 0), starts)
-    return polynomials(field.times, np.array([0.0, 1.0]), np.column_stack([starts, ends]))
+    return polynomials(field.times, ENDS, np.column_stack([starts, ends]))
 
 
 def curve_arrays(curves: dict[str, PPoly], horizon: float) -> Arrays:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator, PPoly
 
-from capexopt.equations.curves import fitted, inside, joined, polynomials, subdivided
+from capexopt.equations.curves import ENDS, fitted, inside, joined, polynomials, subdivided
 from capexopt.equations.hourly import TechnologyMarket
 from capexopt.equations.hourly_solution import HourlySolution, merged_spells
 from capexopt.equations.rents import LEAST_YIELD
@@ -161,9 +161,9 @@ class HourlyAssembly:
 
     def _in_bids(self, place: int) -> PPoly:
         """An entry of θ, in short straight pieces, which cannot overshoot."""
-        edges, ends = subdivided(self.solution.mesh.edges, _BID_PIECES), np.array([0.0, 1.0])
-        values = self.solution.bid_state(inside(edges, ends))[..., place]
-        return polynomials(edges, ends, values * (np.abs(values) > _NO_BID * self.market.reference_price))
+        edges = subdivided(self.solution.mesh.edges, _BID_PIECES)
+        values = self.solution.bid_state(inside(edges, ENDS))[..., place]
+        return polynomials(edges, ENDS, values * (np.abs(values) > _NO_BID * self.market.reference_price))
 
     def _shown(self, name: str) -> np.ndarray:
         return np.array([getattr(sample, name) for sample in self.solution.shown.values()])

@@ -43,7 +43,8 @@ def hourly_remarks(solution: HourlySolution) -> Iterator[str]:
     yield from _on_buyouts(solution)
     yield from _on_spikes(solution)
     shares = market.of_kind(RenewableShare)
-    yield from on_brief_prices(market, (each for each in solution.transfers if each.policy not in shares))
+    others = (each for each in solution.transfers if each.policy not in shares)
+    yield from on_brief_prices(market.markets, others)
 
 
 def _on_firms(market: HourlyMarket) -> Iterator[str]:

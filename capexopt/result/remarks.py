@@ -1,6 +1,6 @@
 """Notes on an answer: what was assumed for it, and what in it may surprise."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from math import inf
 
 import numpy as np
@@ -57,7 +57,7 @@ def remarks(ledger: Ledger) -> Iterator[str]:
     yield from _on_contracts(ledger)
     yield from _on_open_prices(market, ledger.solution)
     if not isinstance(market, TechnologyMarket):
-        yield from on_brief_prices(market, ledger.solution.transfers)
+        yield from on_brief_prices([market], ledger.solution.transfers)
     for name, policy in market.policies.items():
         level = getattr(policy, getattr(policy, "level_key", ""), None)
         if getattr(policy, "term", None) is not None and isinstance(level, YearTable):
@@ -142,10 +142,14 @@ def _on_open_prices(market: Market, solution: Solution) -> Iterator[str]:
             )
 
 
-def on_brief_prices(market: Market | HourlyMarket, transfers: Iterable[Transfer]) -> Iterator[str]:
+def on_brief_prices(markets: Sequence[Market], transfers: Iterable[Transfer]) -> Iterator[str]:
+    """`markets` are those of all technologies. The price that is listed for a ban is not the solver's."""
+    market = markets[0]
     for transfer in transfers:
         if transfer.enforces and transfer.in_force is not None:
             t = unresolved_prices(transfer.flow)
+            for each in markets:
+                t = t[~each.bans(t).get(transfer.policy, np.zeros(len(t), bool))]
             if len(t := t[t < market.horizon]):
                 yield (
                     f"{transfer.policy} binds only briefly around year {market.origin + t[0]:.1f}. The "

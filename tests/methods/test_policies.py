@@ -272,3 +272,10 @@ def test_a_cap_just_below_the_peak_holds():
     highest = capacity(result, *np.linspace(11, 13, 20001)).max()
     assert highest == pytest.approx(limit, rel=1e-6)
     assert result.summary["peak_capacity_mw"] == pytest.approx(highest, rel=1e-8)
+
+
+def test_a_ban_that_holds_nobody_back_is_not_said_to_bind():
+    lasting = {"technology__half_life": None, "technology__depreciation": 0}
+    result = capexopt.solve(paper(policies=[policy("build-limit", limit=0, start=3, end=5)], **lasting))
+    assert result.policy_prices["price"].max() == 0
+    assert not any("binds only briefly" in note for note in result.notes)

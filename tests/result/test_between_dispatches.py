@@ -6,7 +6,10 @@ from hourly_markets import small_market
 from markets import policy
 
 import capexopt
+from capexopt.methods import hourly
 from capexopt.methods.hourly import TOLERANCE
+from capexopt.solving.hourly import prepare_hourly
+from capexopt.solving.settings import Settings
 
 SUPPLY = {
     "coal": {"capacity": 1400, "cost": 25, "intensity": 1.0},
@@ -80,3 +83,17 @@ def test_a_comparison_says_if_a_difference_is_near_the_error_of_its_solves(marke
     subsidy = policy("production-subsidy", amount=amount)
     notes = capexopt.compare(market, market.replace({"policies": [subsidy] if amount else []})).notes
     assert any("in emissions and consumers' surplus that the error" in note for note in notes) == is_noted
+
+
+def test_the_path_is_right_two_months_from_a_switch_on_a_long_horizon(market):
+    tax = policy("carbon-price", amount={0: 0, 30: 30 * SWITCH / 3.3})
+    result, times = capexopt.solve(market.replace({"horizon": 30, "policies": [tax]})), [3.15, 3.45]
+    emitted = [8760 * result.hours(time).eval("coal_mw + 0.4 * gas_mw").mean() for time in times]
+    assert result.at(times)["emissions_t_per_year"].tolist() == pytest.approx(emitted, rel=0.02)
+
+
+def test_an_emitter_that_never_runs_costs_no_dispatches(market):
+    oil = {"capacity": 500, "cost": 300, "intensity": 0.8}
+    supply = {"hydro": {"capacity": 1500, "cost": 10, "spread": 140}, "oil": oil}
+    solution = hourly.solve(prepare_hourly(market.replace({"price.supply": supply}), Settings()))
+    assert solution.reported.edges.tolist() == solution.rents.edges.tolist()
