@@ -31,6 +31,7 @@ _CAP_REACH = 1.0  # of the carbon and reference prices together: how far that se
 _CAP_TOLERANCES = 10  # of the reference price: how far it goes for a check, which allows so much error
 _SHARPEST_CAP = 0.2  # of both prices together: no smaller rise is expected to end all emissions
 _THREADED_HOURS = 4000  # with fewer, threads mostly wait for the interpreter's lock
+_UNDERFLOW = 1e-100  # a store with so few MW has a schedule that floats cannot hold
 _PIONEERS = 4  # so many dispatches start from nothing, and give the others their start
 _STRETCHES = 32  # of time, half of them within the horizon. Each keeps one start, which is as large as a year
 
@@ -108,6 +109,7 @@ class Dispatcher:
         count = len(self.market.markets)
         never_negative = [*range(count), -1]
         states[:, never_negative] = np.maximum(states[:, never_negative], 0)
+        states[np.abs(states) < _UNDERFLOW] = 0
         least = self.market.least_capacity
         sizes = [np.maximum(reference_capacity(column), least) for column in states[:, :count].T]
         prices = np.maximum(np.abs(states[:, count:]), self.market.reference_price)
